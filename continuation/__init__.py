@@ -1,0 +1,1 @@
+"""Dynamical-systems algorithms on PETSc objects. Internal: the public API is `nftpetsc`."""

@@ -1,0 +1,144 @@
+"""Pseudo-arclength steps: their size, and where a branch ends."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+from continuation.corrector import Corrector
+from continuation.errors import SolverError
+from continuation.point import Point
+from continuation.segment import Segment
+
+MOST_STEPS = 5000
+_SHARPEST_TURN = math.cos(math.radians(15))
+_GENTLE_TURN = math.cos(math.radians(5))
+_SMALLEST_STEP = 1e-9
+_FARTHEST = 10
+"""A branch is lost once it is this many times the range, or its ends' size, outside the range."""
+
+
+@dataclass(frozen=True)
+class Course:
+    """The range of the parameter to cover, and the values that it may take on the way."""
+
+    start: float
+    target: float
+    lowest: float = -math.inf
+    largest_step: float = 0.05
+
+    @property
+    def span(self) -> float:
+        return abs(self.target - self.start)
+
+    def stops(self) -> dict[float, str]:
+        """Values at which a branch ends, with the name of each ending."""
+        margin = _FARTHEST * max(self.span, abs(self.start), abs(self.target))
+        low, high = sorted((self.start, self.target))
+        lower = {self.lowest: "limit"} if self.lowest > low - margin else {low - margin: "far"}
+        return lower | {high + margin: "far", self.target: "target"}
+
+    def step_limit(self, parameter: float) -> float:
+        """Steps grow with the distance from the range, so that a detour stays short."""
+        low, high = sorted((self.start, self.target))
+        return self.largest_step * (1 + max(low - parameter, parameter - high, 0) / self.span)
+
+
+@dataclass
+class Stepper:
+    """Proposes segments from `point`; `accept` moves on to the end of one.
+
+    `merges(start, end)` tells that a step passes through a more symmetric branch. The solutions
+    beyond are mirror images of those before, so the branch ends just short of it.
+    """
+
+    corrector: Corrector
+    course: Course
+    point: Point
+    tangent: Point
+    step: float
+    merges: Callable[[Point, Point], bool] = lambda start, end: False
+
+    @classmethod
+    def from_solution(cls, corrector: Corrector, course: Course, point: Point) -> "Stepper":
+        heading = corrector.parameter_axis * math.copysign(1, course.target - course.start)
+        tangent = corrector.tangent(point, heading)
+        return cls(corrector, course, point, tangent, course.largest_step / 8)
+
+    def propose(self) -> Segment | None:
+        """The next segment: as long as Newton's method and the curvature allow, up to any stop."""
+        while True:
+            try:
+                end = self._predict_and_correct()
+                if not self.merges(self.point, end):
+                    return self._cut_at_stop(self._segment_to(end))
+                if self.step < self.course.largest_step / 10:
+                    return None
+                self.step /= 2
+            except SolverError as error:
+                self.step /= 2
+                if self.step < _SMALLEST_STEP:
+                    raise SolverError(
+                        f"no step is short enough: {error.problem}",
+                        "The equations may be singular here. Check the parameters, end the range "
+                        "before this point, or watch the solver with -snes_monitor -ksp_monitor.",
+                    ) from error
+
+    def accept(self, segment: Segment) -> None:
+        self.point, self.tangent = segment.end, segment.end_tangent
+        if segment.alignment > _GENTLE_TURN:
+            self.step *= 2
+        self.step = min(self.step, self.course.step_limit(self.point.parameter))
+
+    def run_to_target(self) -> None:
+        for _ in range(MOST_STEPS):
+            if (segment := self.propose()) is None:
+                break
+            self.accept(segment)
+            if self.ending():
+                break
+        if self.ending() != "target":
+            raise SolverError("the branch turns back")
+
+    def ending(self) -> str | None:
+        return self.course.stops().get(self.point.parameter)
+
+    def _predict_and_correct(self) -> Point:
+        slope = self.tangent.parameter
+        ahead = [
+            ((stop - self.point.parameter) / slope, stop)
+            for stop in self.course.stops()
+            if (stop - self.point.parameter) * slope > 0
+        ]
+        distance, stop = min(ahead, default=(math.inf, 0.0))
+        if distance <= 1.25 * self.step:  # land on the stop: the model may be undefined past it
+            guess = Point((self.point + self.tangent * distance).unknown, stop)
+            end = self.corrector.at_parameter(guess)
+        else:
+            distance, guess = self.step, self.point + self.tangent * self.step
+            end = self.corrector.correct(guess, self.tangent)
+        if self.corrector.metric.norm(end - guess) > 0.25 * distance + 1e-9:
+            raise SolverError("Newton's method jumped to another branch")
+        return end
+
+    def _segment_to(self, end: Point) -> Segment:
+        segment = Segment(self.corrector, self.point, self.tangent, end)
+        if segment.alignment < _SHARPEST_TURN:
+            raise SolverError("the branch has a corner")
+        segment.locate_fold()
+        return segment
+
+    def _cut_at_stop(self, segment: Segment) -> Segment:
+        turns = [] if segment.fold is None else [segment.fold]
+        for low, high in pairwise([0.0, *turns, segment.length]):
+            first, last = segment.point(low).parameter, segment.point(high).parameter
+            passed = [stop for stop in self.course.stops() if (first - stop) * (last - stop) < 0]
+            if passed:
+                return _up_to_value(segment, min(passed, key=lambda v: abs(v - first)), low, high)
+        return segment
+
+
+def _up_to_value(segment: Segment, value: float, low: float, high: float) -> Segment:
+    position = segment.root(lambda s: segment.point(s).parameter - value, low, high)
+    guess = Point(segment.point(position).unknown, value)
+    return segment.up_to(segment.corrector.at_parameter(guess))

@@ -1,0 +1,166 @@
+"""Finds where eigenvalues cross the imaginary axis within one segment.
+
+The k-th largest real part g_k(s) of a block is continuous along the branch, even where
+eigenvalues meet or swap. So every k between the block's unstable counts at the two ends gives
+a sign change to locate, and no eigenvalue needs to be tracked.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from continuation.errors import SolverError
+from continuation.parallel import concatenated, summed
+from continuation.point import Point
+from continuation.segment import POSITION_TOLERANCE, Segment
+from continuation.spectrum import Crossing, Spectrum, Stability
+
+_PROBES = 1024
+"""An excursion across the axis that is shorter than a step over this number can go unseen."""
+
+_SAME_VALUE = 100
+"""Values closer than this many times a spectrum's `zero` are one repeated value."""
+
+
+@dataclass(frozen=True)
+class Root:
+    """A crossing in a segment, at which the unstable count grows by `change`."""
+
+    position: float
+    point: Point
+    crossing: Crossing
+    change: int
+    precision: float
+    """An estimate of the error in `position`."""
+
+
+class CrossingSearch:
+    def __init__(self, segment: Segment, stability: Stability, start: Spectrum) -> None:
+        self.segment, self.start = segment, start
+        self.end = stability.spectrum(segment.end)
+        self._stability = stability
+        self._zero = max(start.zero, self.end.zero)
+        self._rows: dict[int, dict[float, np.ndarray]] = {}
+
+    def changes(self, end: Spectrum | None = None) -> np.ndarray:
+        """Rows (block, unstable before, unstable after, copies) for blocks whose count changes."""
+        before, after = self.start.unstable_in_blocks, (end or self.end).unstable_in_blocks
+        table = np.column_stack([self.start.blocks, before, after, self.start.copies])
+        table = concatenated(self.start.comm, table[before != after])
+        return table[np.argsort(table[:, 0])]
+
+    def hidden_crossing(self, earlier: Spectrum, distance: float) -> Point | None:
+        """A point past a crossing that is undone before the end, so that the counts miss it.
+
+        Where |g_k| is convex, the line through two of its values stays below it further on. So
+        g_k can hide a crossing only if that line reaches 0 within the step; then it is followed.
+        """
+        width = min(spectrum.values.shape[1] for spectrum in (earlier, self.start, self.end))
+        past, now, last = (s.values.real[:, :width] for s in (earlier, self.start, self.end))
+        predicted = now + (now - past) * self.segment.length / distance
+        is_suspect = (now * last > 0) & (now * predicted < 0) & (np.abs(now) > self._zero)
+        rows, indices = np.nonzero(is_suspect)
+        suspects = np.column_stack(
+            [self.start.blocks[rows], indices, past[is_suspect], now[is_suspect]]
+        )
+        found = [
+            self._follow_secants(int(block), int(index), (-distance, g_past), (0.0, g_now))
+            for block, index, g_past, g_now in concatenated(self.start.comm, suspects)
+        ]
+        position = min(found, default=math.inf)
+        return self.segment.point(position) if position < math.inf else None
+
+    def roots(self, most: int) -> list[Root]:
+        """The first `most` crossings, in the order met."""
+        if most <= 0:
+            return []
+        high, changes = self._narrow(most)
+        found = []
+        for block, before, after, _ in changes.tolist():
+            pending = list(range(min(before, after), max(before, after)))
+            while pending:
+                root, settled = self._locate(block, pending, high, 1 if after > before else -1)
+                pending = [index for index in pending if index not in settled]
+                found.append(root)
+        return sorted(found, key=lambda root: root.position)[:most]
+
+    def crossing_count(self) -> int:
+        """How many eigenvalues cross, conjugates and repeats included."""
+        difference = np.abs(self.end.unstable_in_blocks - self.start.unstable_in_blocks)
+        return int(summed(self.start.comm, difference @ self.start.copies))
+
+    def locate_index(self, block: int, index: int, high: float) -> tuple[float, float]:
+        """The root of g_index before `high`, and an estimate of its error."""
+        growth = partial(self._growth, block, index)
+        first, last = growth(0.0), growth(high)
+        if first * last >= 0:  # one end is on the axis, to round-off
+            if min(abs(first), abs(last)) > 2 * self._zero:
+                raise SolverError("two computations of one spectrum disagree")
+            return (0.0 if abs(first) < abs(last) else high), POSITION_TOLERANCE * high
+        # Values already computed for other crossings narrow the bracket for free.
+        known = [s for s, row in self._rows[block].items() if s <= high and len(row) > index]
+        high = min(s for s in known if growth(s) * first <= 0)
+        low = max(s for s in known if s < high)
+        slope = abs(growth(high) - growth(low)) / (high - low)
+        negligible = max(slope * POSITION_TOLERANCE * self.segment.length, self._zero / 10)
+        position = self.segment.root(
+            lambda s: g if abs(g := growth(s)) > negligible else 0.0, low, high
+        )
+        return position, (abs(growth(position)) + self._zero) / slope
+
+    def row(self, block: int, position: float, at_least: int) -> np.ndarray:
+        rows = self._rows.setdefault(block, {})
+        if len(rows.get(position, ())) < at_least:
+            rows[position] = self._stability.block(self.segment.point(position), block, at_least)
+        return rows[position]
+
+    def _growth(self, block: int, index: int, position: float) -> float:
+        return float(self.row(block, position, index + 1)[index].real)
+
+    def _follow_secants(
+        self, block: int, index: int, older: tuple[float, float], newer: tuple[float, float]
+    ) -> float:
+        spacing = self.segment.length / _PROBES
+        while abs(newer[1]) < abs(older[1]):
+            zero = newer[0] + newer[1] * (newer[0] - older[0]) / (older[1] - newer[1])
+            probe = math.floor(zero / spacing + 1e-6) + 1
+            if probe >= _PROBES:
+                break
+            older, newer = newer, (probe * spacing, self._growth(block, index, probe * spacing))
+            if newer[1] * older[1] < 0 and abs(newer[1]) > self._zero:
+                return newer[0]
+        return math.inf
+
+    def _narrow(self, most: int) -> tuple[float, np.ndarray]:
+        """Bisect for a position before which at least `most` blocks cross, but not many more."""
+        low, high, changes = 0.0, self.segment.length, self.changes()
+        while len(changes) > 2 * most + 100:
+            if high - low < POSITION_TOLERANCE * self.segment.length:
+                return high, changes[:most]  # they cross together, so any are the first
+            middle = (low + high) / 2
+            fewer = self.changes(self._stability.spectrum(self.segment.point(middle)))
+            if len(fewer) >= most:
+                high, changes = middle, fewer
+            else:
+                low = middle
+        return high, changes
+
+    def _locate(
+        self, block: int, pending: list[int], high: float, sign: int
+    ) -> tuple[Root, set[int]]:
+        """The crossing of the first pending index, and all the indices that cross with it."""
+        position, precision = self.locate_index(block, pending[0], high)
+        row = self.row(block, position, pending[0] + 1)
+        folded = row.real + 1j * np.abs(row.imag)
+        value, same = folded[pending[0]], _SAME_VALUE * self._zero
+        copies = np.flatnonzero(np.abs(folded - value) <= same)
+        is_real = value.imag <= same
+        repeats = len(copies) if is_real else max(len(copies) // 2, 1)
+        settled = {*copies.tolist()} & {*pending}
+        value = complex(value.real, 0.0 if is_real else value.imag)
+        point = self.segment.point(position)
+        crossing = self._stability.describe(point, block, value, repeats)
+        change = sign * len(settled) * crossing.multiplicity // repeats
+        return Root(position, point, crossing, change, precision), settled

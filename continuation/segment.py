@@ -1,0 +1,73 @@
+"""One step of a branch, as a curve that can be evaluated anywhere between its ends."""
+
+from collections.abc import Callable
+
+from scipy.optimize import brentq
+
+from continuation.corrector import Corrector
+from continuation.errors import SolverError
+from continuation.point import Point
+
+POSITION_TOLERANCE = 1e-10
+"""Of a step. With steps of 1/20 of the range, parameters come out some 1e-11 of it apart."""
+
+
+class Segment:
+    """The solution on the plane ⟨start tangent, (u, p) − start⟩ = s, for 0 ≤ s ≤ length."""
+
+    def __init__(
+        self, corrector: Corrector, start: Point, start_tangent: Point, end: Point
+    ) -> None:
+        self.corrector = corrector
+        self.start, self.start_tangent, self.end = start, start_tangent, end
+        self.end_tangent = corrector.tangent(end, start_tangent)
+        self.length = corrector.metric.dot(start_tangent, end - start)
+        self.alignment = corrector.metric.dot(start_tangent, self.end_tangent)
+        """The cosine of the angle through which the tangent turns."""
+        self.fold: float | None = None
+        """The position at which the parameter turns back, once `locate_fold` has run."""
+        self._recent: tuple[float, Point] = (0.0, start)
+
+    def point(self, position: float) -> Point:
+        if position in (0.0, self.length):
+            return self.end if position else self.start
+        if self._recent[0] != position:
+            guess = self._interpolate(position)
+            self._recent = position, self.corrector.correct(guess, self.start_tangent)
+        return self._recent[1]
+
+    def tangent(self, position: float) -> Point:
+        if position in (0.0, self.length):
+            return self.end_tangent if position else self.start_tangent
+        return self.corrector.tangent(self.point(position), self.start_tangent)
+
+    def root(self, function: Callable[[float], float], low: float, high: float) -> float:
+        """The position between `low` and `high` at which `function` changes sign."""
+        position, outcome = brentq(
+            function, low, high, xtol=1e-2 * POSITION_TOLERANCE * self.length,
+            full_output=True, disp=False,
+        )  # fmt: skip
+        if not outcome.converged:
+            raise SolverError("the search for a special point did not converge")
+        return float(position)
+
+    def locate_fold(self) -> None:
+        if self.start_tangent.parameter * self.end_tangent.parameter < 0:
+            self.fold = self.root(lambda s: self.tangent(s).parameter, 0.0, self.length)
+
+    def up_to(self, end: Point) -> "Segment":
+        """The part of this segment that ends at its point `end`."""
+        shorter = Segment(self.corrector, self.start, self.start_tangent, end)
+        if self.fold is not None and self.fold < shorter.length:
+            shorter.fold = self.fold
+        return shorter
+
+    def _interpolate(self, position: float) -> Point:
+        """The cubic through both ends with their tangents."""
+        t = position / self.length
+        return (
+            self.start
+            + (self.end - self.start) * (t * t * (3 - 2 * t))
+            + self.start_tangent * (self.length * t * (1 - t) ** 2)
+            + self.end_tangent * (self.length * t * t * (t - 1) / self.alignment)
+        )

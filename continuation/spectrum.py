@@ -1,0 +1,86 @@
+"""The stability of one solution, and what the continuation loop asks of a stability method."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from continuation.parallel import Comm, concatenated, summed
+from continuation.point import Point
+
+
+def sort_by_growth(values: np.ndarray) -> np.ndarray:
+    """Along the last axis, the largest real part first; of a pair, the upper half-plane first."""
+    return np.sort(np.asarray(values, complex), axis=-1)[..., ::-1]
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Eigenvalues, or Floquet exponents, in independent blocks that are shared out over the ranks.
+
+    Each row of `values` is one block, sorted by growth and complete as far as it goes: it holds
+    every unstable value and, if there is one, the first stable. A block occurs `copies` times.
+    """
+
+    comm: Comm
+    blocks: np.ndarray
+    copies: np.ndarray
+    values: np.ndarray
+    zero: float
+    """A real part below this cannot be told from 0, and is not counted as unstable."""
+    neutral: np.ndarray = field(default_factory=lambda: np.empty(0, complex))
+    """Values that a symmetry holds at 0, as computed. They are not among `values`."""
+
+    @classmethod
+    def of_one_block(
+        cls, comm: Comm, values: np.ndarray, zero: float, neutral: np.ndarray
+    ) -> "Spectrum":
+        held = int(comm.rank == 0)
+        return cls(
+            comm, np.zeros(held, int), np.ones(held, int), values[None][:held], zero, neutral
+        )
+
+    @cached_property
+    def unstable_in_blocks(self) -> np.ndarray:
+        return np.count_nonzero(self.values.real > self.zero, axis=1)
+
+    def unstable(self) -> int:
+        return int(summed(self.comm, self.unstable_in_blocks @ self.copies))
+
+    def leading(self, count: int) -> np.ndarray:
+        """The `count` most unstable values, repeats repeated and conjugates side by side."""
+        values = self.values.ravel()
+        upper = np.flatnonzero(values.imag >= 0)
+        best = upper[np.argsort(-values[upper].real, kind="stable")[:count]]
+        repeats = np.minimum(self.copies[best // self.values.shape[1]], count)
+        merged = sort_by_growth(concatenated(self.comm, np.repeat(values[best], repeats)))[:count]
+        pairs = np.column_stack([merged, merged.conj()])
+        return pairs[np.column_stack([np.ones(len(merged), bool), merged.imag > 0])][:count]
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """An eigenvalue on the imaginary axis, as a stability method describes it."""
+
+    kind: str
+    frequency: float
+    multiplicity: int
+    mode: tuple[int, int] | None = None
+    eigenvector: np.ndarray | None = None
+    """This rank's part of a complex eigenvector, in the layout of the method that found it."""
+
+
+class Stability(Protocol):
+    def spectrum(self, point: Point) -> Spectrum: ...
+
+    def block(self, point: Point, block: int, at_least: int) -> np.ndarray:
+        """One row of the spectrum, with `at_least` values, the same on every rank."""
+
+    def describe(self, point: Point, block: int, value: complex, repeats: int) -> Crossing:
+        """`value` stands `repeats` times in `block`, its conjugate aside."""
+
+
+def describe_eigenvalue(value: complex) -> tuple[str, float]:
+    """The kind of special point that an equilibrium's critical eigenvalue marks, and its Hz."""
+    return ("hopf" if value.imag else "branch"), abs(value.imag) / (2 * np.pi)

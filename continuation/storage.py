@@ -1,0 +1,189 @@
+"""HDF5 files that are whole at every moment, even after a kill or on a full disk.
+
+HDF5 cannot survive an interrupted write. So it works on a nameless file, and a finished copy
+of that is renamed over the result from time to time.
+"""
+
+import contextlib
+import errno
+import io
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from continuation.errors import InputError, StorageError
+from continuation.parallel import Comm, on_root
+
+_PAUSE = 1.0
+"""Seconds between copies, at least; and copying takes at most a tenth of a run's time."""
+
+
+def check_output(path: Path, overwrite: bool) -> None:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"the output {path} is not a regular file.")
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists already. Choose another name, or give --overwrite.")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(f"cannot write {path}: it is read-only.")
+        with tempfile.NamedTemporaryFile(dir=path.resolve().parent, buffering=0) as trial:
+            trial.write(b"\0")
+    except (OSError, RuntimeError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or str(error)
+        if isinstance(error, FileNotFoundError) and not path.parent.is_dir():
+            cause = f"there is no folder {path.parent}"
+        raise InputError(f"cannot write {path}: {cause}.") from error
+
+
+class _ForgivingFile(io.FileIO):
+    """Keeps a failed write to itself: HDF5 would crash when the file is closed."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return size or 0
+
+
+class SafeFile:
+    """All ranks call every method; rank 0 writes."""
+
+    def __init__(self, path: Path, overwrite: bool, comm: Comm) -> None:
+        self.path, self.comm = path, comm
+        self.is_saved = False
+        self._may_replace = overwrite
+        self._next_save = 0.0
+        self._file: Any = None
+        self._rows: dict[str, list[np.ndarray]] = {}
+        on_root(comm, self._open)
+
+    def set_attributes(self, name: str, attributes: Mapping[str, Any]) -> None:
+        if self._file:
+            item = self._file[name] if name in self._file else self._file.create_group(name)
+            item.attrs.update({key: _storable(value) for key, value in attributes.items()})
+
+    def write(self, name: str, values: Any, **attributes: Any) -> None:
+        if self._file:
+            self._file.pop(name, None)
+            self._file[name] = _storable(values)
+            self.set_attributes(name, attributes)
+
+    def write_parts(
+        self,
+        name: str,
+        shape: tuple[int, ...],
+        parts: Iterable[tuple[tuple[slice, ...], np.ndarray]],
+        **attributes: Any,
+    ) -> None:
+        """A dataset that `parts` delivers to rank 0 piece by piece."""
+        if self._file:
+            self._file.pop(name, None)
+        for box, part in parts:
+            self._file.require_dataset(name, shape, part.dtype)[box] = part
+        self.set_attributes(name, attributes)
+
+    def create_table(self, name: str, row_shape: tuple[int, ...], kind: Any) -> None:
+        """A dataset that `append` lengthens along its first axis."""
+        if self._file:
+            self._file.create_dataset(
+                name,
+                (0, *row_shape),
+                h5py.string_dtype() if kind is str else kind,
+                maxshape=(None, *row_shape),
+                chunks=(32, *row_shape),
+            )
+
+    def append(self, name: str, row: Any) -> None:
+        if self._file:
+            self._rows.setdefault(name, []).append(row)
+
+    def save_if_due(self) -> None:
+        on_root(self.comm, lambda: time.monotonic() >= self._next_save and self._save())
+
+    def save(self) -> None:
+        on_root(self.comm, self._save)
+
+    def destroy(self) -> None:
+        if self._file:
+            self._file.close()
+            self._work.close()
+
+    def _open(self) -> None:
+        self._target = self.path.resolve()
+        with self._explaining_failure(), tempfile.TemporaryFile(dir=self._target.parent) as work:
+            self._work = _ForgivingFile(os.dup(work.fileno()), "r+")
+        self._file = h5py.File(self._work, "w", libver="earliest")
+
+    def _save(self) -> None:
+        began = time.monotonic()
+        with self._explaining_failure():
+            self._flush()
+            copy = self._target.with_name(f".nftpetsc-{os.urandom(6).hex()}.tmp")
+            try:
+                with copy.open("xb") as stream:
+                    self._work.seek(0)
+                    shutil.copyfileobj(self._work, stream, 1 << 20)
+                    stream.flush()
+                    os.fsync(stream.fileno())
+                self._move_into_place(copy)
+            finally:
+                copy.unlink(missing_ok=True)
+        self._may_replace = self.is_saved = True
+        self._next_save = began + max(_PAUSE, 10 * (time.monotonic() - began))
+
+    def _flush(self) -> None:
+        if self._work.failure is None:
+            for name, rows in self._rows.items():
+                table = self._file[name]
+                table.resize(len(table) + len(rows), axis=0)
+                table[-len(rows) :] = np.array(rows, table.dtype)
+            self._rows.clear()
+            self._file.flush()
+        if self._work.failure is not None:
+            raise self._work.failure
+
+    def _move_into_place(self, copy: Path) -> None:
+        if not self._may_replace:
+            # Another run may have taken the name since the check; a link never replaces.
+            with contextlib.suppress(OSError):
+                return os.link(copy, self._target)
+            if self._target.exists():
+                raise OSError(errno.EEXIST, "another run has just written a file of that name")
+        copy.replace(self._target)
+        return None
+
+    @contextlib.contextmanager
+    def _explaining_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            kept = " It holds what was last saved." if self.is_saved else ""
+            raise StorageError(f"cannot write {self.path}: {error.strerror}.{kept}") from error
+
+
+def _storable(value: Any) -> Any:
+    """HDF5 takes text only as valid UTF-8, and lists of text only with their type stated."""
+    if isinstance(value, str):
+        return value.encode("utf-8", "replace").decode().replace("\0", "")
+    if isinstance(value, list) and all(isinstance(entry, str) for entry in value):
+        return np.array([_storable(entry) for entry in value], h5py.string_dtype())
+    return value

@@ -1,0 +1,173 @@
+"""An invariant subspace, grown by repeated SLEPc solves.
+
+One Krylov sequence holds a single eigenvector of each eigenvalue; further copies turn up only
+through round-off. So each solve starts from a new random vector, orthogonal to all found so far,
+and the search ends only when such a solve finds nothing more.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from slepc4py import SLEPc
+
+from continuation.errors import SolverError
+from continuation.parallel import Comm, summed
+from continuation.shells import Action, Owner, Vec, apply_options, reason_name, shell_matrix
+
+EIGENSOLVER_REMEDY = (
+    "Ask for fewer eigenvalues, or give SLEPc more room with -eps_ncv 120 -eps_max_it 1000."
+)
+
+
+@dataclass(frozen=True)
+class RitzPairs:
+    """Eigenpairs of an operator on a subspace, in order of falling real part."""
+
+    comm: Comm
+    basis: np.ndarray
+    """Orthonormal rows, of which each rank holds its part."""
+    matrix: np.ndarray
+    values: np.ndarray
+    coordinates: np.ndarray
+    residuals: np.ndarray
+    """|A·v − λ·v| of each unit eigenvector v."""
+
+    def eigenvector(self, value: complex, repeats: int, probe: np.ndarray) -> np.ndarray:
+        """The unit vector nearest to `probe` in the eigenspace, whatever basis was found for it."""
+        shifted = self.matrix - value * np.eye(len(self.matrix))
+        space = np.linalg.svd(shifted)[2][-repeats:].conj().T
+        mix = space @ (space.conj().T @ summed(self.comm, self.basis @ probe))
+        mix /= np.linalg.norm(mix)
+        return mix.real @ self.basis + 1j * (mix.imag @ self.basis)
+
+    def nearest_to_directions(self, directions: np.ndarray) -> np.ndarray:
+        """For orthonormal `directions`, the indices of as many eigenvectors that make them up."""
+        if not len(directions):
+            return np.empty(0, int)
+        projected = summed(self.comm, self.basis @ directions.T)
+        weights = np.linalg.lstsq(self.coordinates, projected, rcond=None)[0]
+        overlaps = np.linalg.norm(self.coordinates.conj().T @ projected, axis=1)
+        scores = np.minimum(np.linalg.norm(weights, axis=1), 1) * overlaps
+        best = np.argsort(-scores)[: len(directions)]
+        return best[scores[best] > 0.25]
+
+
+class InvariantSubspace(Owner):
+    """A subspace that `operator` preserves, found through a `transform` with the same eigenvectors."""
+
+    def __init__(
+        self, comm: Comm, like: Vec, operator: Action, noise: Callable[[int], np.ndarray]
+    ) -> None:
+        super().__init__()
+        self._comm, self._operator, self._noise = comm, operator, noise
+        self._input, self._output = self.own(like.duplicate()), self.own(like.duplicate())
+        self.size: int = like.getSize()
+        self.basis = np.empty((0, like.getLocalSize()))
+        self._solves = 0
+
+    def extend(
+        self,
+        transform: Action,
+        wanted: int,
+        room: int,
+        tolerance: float,
+        is_worth_having: Callable[[float], bool],
+        first_look: float = 0.0,
+    ) -> np.ndarray:
+        """Add the `wanted` dominant eigenvectors of `transform` that are still missing.
+
+        Returns the eigenvalues found, largest first. If the largest is not worth having, they are
+        not added; that is decided as soon as it has a relative error of `first_look`.
+        """
+
+        def deflated(vector: Vec, image: Vec) -> None:
+            transform(vector, image)
+            self._remove_known(image.array_w)
+
+        def should_stop(solver: SLEPc.EPS, *progress: int) -> int:
+            iteration, most_iterations, converged, needed = progress
+            if converged >= needed:
+                return reasons.CONVERGED_TOL
+            if glimpse and glimpse[1] < first_look and not is_worth_having(glimpse[0]):
+                return reasons.CONVERGED_USER
+            return reasons.DIVERGED_ITS if iteration >= most_iterations else reasons.ITERATING
+
+        def watch(_: SLEPc.EPS, __: int, ___: int, values: list, errors: list) -> None:
+            largest = int(np.argmax(np.abs(values)))
+            error = errors[largest] or 1e-300
+            glimpse[:] = abs(values[largest]) * (1 + 100 * error), error
+
+        glimpse: list[float] = []
+        reasons = SLEPc.EPS.ConvergedReason
+        with Owner() as scope:
+            solver = scope.own(create_eigensolver(self._comm, wanted, room, tolerance))
+            solver.setOperators(scope.own(shell_matrix(self._input, deflated)))
+            solver.setMonitor(watch)
+            solver.setStoppingTest(should_stop)
+            self._solves += 1
+            self._input.array_w[:] = self._noise(self._solves)
+            self._remove_known(self._input.array_w)
+            solver.setInitialSpace([self._input])
+            solver.solve()
+            reason = solver.getConvergedReason()
+            if reason == reasons.CONVERGED_USER:
+                return np.array(glimpse[:1], complex)
+            if reason <= 0 or not solver.getConverged():
+                raise SolverError(
+                    f"SLEPc ended with {reason_name(reasons, reason)} after "
+                    f"{solver.getIterationNumber()} restarts",
+                    EIGENSOLVER_REMEDY,
+                )
+            values = np.array([solver.getEigenvalue(k) for k in range(solver.getConverged())])
+            if is_worth_having(abs(values[0])):
+                found = [scope.own(vector) for vector in solver.getInvariantSubspace()]
+                self._append(np.array([vector.array_r for vector in found]))
+        return values
+
+    def fill(self) -> None:
+        """Take the whole space, which for a tiny problem is quicker than any search."""
+        first, last = self._input.getOwnershipRange()
+        self.basis = np.eye(self.size)[:, first:last].copy()
+
+    def ritz_pairs(self) -> RitzPairs:
+        images = np.empty_like(self.basis)
+        for row, image in zip(self.basis, images, strict=True):
+            self._input.array_w[:] = row
+            self._operator(self._input, self._output)
+            image[:] = self._output.array_r
+        matrix = summed(self._comm, self.basis @ images.T)
+        if not np.all(np.isfinite(matrix)):
+            raise SolverError("the Jacobian is not finite")
+        values, coordinates = self._comm.bcast(None if self._comm.rank else np.linalg.eig(matrix))
+        order = np.lexsort((-values.imag, -values.real))
+        values, coordinates = values[order].astype(complex), coordinates[:, order].astype(complex)
+        for image, column in zip(images, matrix.T, strict=True):
+            image -= column @ self.basis
+        gram = summed(self._comm, images @ images.T)
+        residuals = np.sqrt(np.abs(np.sum(coordinates.conj() * (gram @ coordinates), axis=0)))
+        return RitzPairs(self._comm, self.basis, matrix, values, coordinates, residuals)
+
+    def _remove_known(self, vector: np.ndarray) -> None:
+        if len(self.basis):
+            vector -= summed(self._comm, self.basis @ vector) @ self.basis
+
+    def _append(self, rows: np.ndarray) -> None:
+        for _ in range(2):
+            rows -= summed(self._comm, rows @ self.basis.T) @ self.basis
+            squares, axes = np.linalg.eigh(summed(self._comm, rows @ rows.T))
+            keep = squares > 1e-4
+            rows = (axes[:, keep] / np.sqrt(squares[keep])).T @ rows
+        self.basis = np.concatenate([self.basis, rows])
+
+
+def create_eigensolver(comm: Comm, wanted: int, room: int, tolerance: float) -> SLEPc.EPS:
+    solver = SLEPc.EPS().create(comm)
+    solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+    solver.setType("krylovschur")
+    solver.setDimensions(wanted, room)
+    solver.setTolerances(tolerance, 300)
+    apply_options(solver)
+    # The transforms put the wanted eigenvalues outermost; any other choice would miscount.
+    solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
+    return solver
