@@ -1,0 +1,1 @@
+"""The Liley model. The public API is `liley.model.model`, for use with `nftpetsc`."""

@@ -1,0 +1,40 @@
+"""Dynamical analysis of neural field models on PETSc, SLEPc and MPI.
+
+The names in `__all__` are the public API. All else may change between releases.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "Model",
+    "SolverError",
+    "StorageError",
+    "follow_equilibria",
+    "laplacian",
+    "read_report",
+]
+
+if TYPE_CHECKING:
+    from continuation.errors import InputError, InputWarning, SolverError, StorageError
+    from nftpetsc.api import follow_equilibria
+    from nftpetsc.model import Model, laplacian
+    from nftpetsc.report import read_report
+
+# Imported on first use: the commands must hand PETSc its options before it starts, and the
+# doctor must run where nothing is installed.
+_HOMES = {
+    "Model": "nftpetsc.model",
+    "laplacian": "nftpetsc.model",
+    "follow_equilibria": "nftpetsc.api",
+    "read_report": "nftpetsc.report",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'nftpetsc' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES.get(name, "continuation.errors")), name)

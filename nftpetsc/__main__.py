@@ -1,0 +1,3 @@
+from nftpetsc.cli.main import main
+
+main()

@@ -1,0 +1,77 @@
+"""Checks a critical mode from the Fourier path by computing it with SLEPc on the whole sheet."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from continuation.eigenspace import eigenspace_near
+from continuation.errors import SolverError
+from continuation.parallel import largest
+from continuation.shells import Vec
+from continuation.spectrum import Crossing
+from nftpetsc.pde.symbol import SymbolSolver
+from nftpetsc.pde.system import SheetSystem
+from nftpetsc.sheet.modes import ModeClasses
+from nftpetsc.sheet.symmetry import dominant_kappa
+
+
+@dataclass(frozen=True)
+class CheckedMode:
+    eigenvalue: complex
+    multiplicity: int
+    residual: float
+    """|J·v − λ·v| for the unit eigenvector, with J the stencil in real space."""
+    eigenvector: np.ndarray
+
+
+def check_mode(system: SheetSystem, classes: ModeClasses, crossing: Crossing) -> CheckedMode:
+    """`system` is linearised at the crossing. Raises SolverError if the two paths disagree."""
+    assert crossing.mode is not None and crossing.eigenvector is not None
+    sheet, fft, rate = system.sheet, system.fft, system.magnitudes().jacobian
+    expected = 2j * np.pi * crossing.frequency
+    block = classes.index_of(float(sheet.grid.kappa(*crossing.mode)))
+    gap = _gap(system, classes, block, expected)
+    offset = max(min(1e-6 * rate, 1e-3 * gap), 1e-13 * rate)
+    solver = SymbolSolver(system.symbol, expected + offset, floor=1e-16)
+
+    def resolvent(vector: Vec, image: Vec) -> None:
+        # Re R acts on the real and the imaginary part of each mode separately.
+        modes = fft.forward(vector.array_r)
+        modes.real = solver.solve(fft.kappa, modes.real).real
+        modes.imag = solver.solve(fft.kappa, modes.imag).real
+        image.array_w[:] = fft.backward(modes).ravel()
+
+    pairs = eigenspace_near(system, resolvent, offset, most=2 * crossing.multiplicity + 2)
+    matching = np.flatnonzero(np.abs(pairs.values - expected) < max(offset, 1e-11 * rate))
+    if len(matching) != crossing.multiplicity:
+        raise _disagreement(f"{len(matching)} eigenvectors", f"{crossing.multiplicity}")
+    value = complex(pairs.values[matching].mean())
+    residual = float(pairs.residuals[matching].max())
+    if abs(value - expected) > 1e-9 * rate or residual > 1e-6 * rate:
+        raise _disagreement(f"{value:.10g} with residual {residual:.1e}", f"{expected:.10g}")
+
+    # The eigenvector nearest to a spike at the origin is the standing pattern centred there.
+    spike = np.zeros(sheet.shape)
+    if sheet.comm.rank == 0:
+        spike[0, 0, np.argmax(np.abs(crossing.eigenvector))] = 1
+    vector = pairs.eigenvector(value, len(matching), spike.ravel())
+    if (found := classes.index_of(dominant_kappa(sheet, fft, vector))) != block:
+        raise _disagreement(f"mode {classes.mode(found)}", f"{crossing.mode}")
+    return CheckedMode(value, len(matching), residual, vector)
+
+
+def _gap(system: SheetSystem, classes: ModeClasses, block: int, value: complex) -> float:
+    """The distance from `value` to the nearest eigenvalue of any other class."""
+    comm = system.comm
+    others = np.delete(classes.kappa, block)[comm.rank :: comm.size]
+    return -float(
+        largest(comm, -np.abs(system.symbol.eigenvalues(others) - value).min(initial=np.inf))
+    )
+
+
+def _disagreement(slepc: str, fourier: str) -> SolverError:
+    return SolverError(
+        f"SLEPc finds {slepc} at the first instability, where the Fourier blocks give {fourier}",
+        "Do not rely on this point. Loose -eps_ options, or several modes that cross together, "
+        "can cause this; --eigensolver slepc gives a second opinion.",
+    )

@@ -1,0 +1,110 @@
+"""The neutral stability curve: where a wave of each length turns unstable.
+
+It is that of the continuum, κ = (2π / wavelength)², so it does not depend on the grid's spacing.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from continuation.arclength import Stepper
+from continuation.branch import Branch
+from continuation.parallel import Comm, on_root
+from continuation.point import Point
+from continuation.segment import Segment
+from nftpetsc.analysis.fourier_stability import FourierStability
+from nftpetsc.pde.system import SheetSystem
+from nftpetsc.sheet.grid import Grid
+from nftpetsc.sheet.modes import ModeClasses
+
+_WAVELENGTHS_AN_OCTAVE = 12
+
+
+@dataclass(frozen=True)
+class NeutralCurve:
+    """The first change of stability along the branch, at those wavelengths that have one."""
+
+    wavelength: np.ndarray
+    parameter: np.ndarray
+    frequency: np.ndarray
+    onset: dict[str, float]
+    """The same three at the tip of the curve, where all waves are stable on one side; or empty."""
+
+
+def neutral_curve(stepper: Stepper, node: SheetSystem, grid: Grid, comm: Comm) -> NeutralCurve:
+    """`stepper` stands at the start of the uniform branch."""
+    shortest, longest = 2 * min(grid.lx / grid.nx, grid.ly / grid.ny), 32 * max(grid.lx, grid.ly)
+    lengths = np.geomspace(
+        shortest, longest, round(_WAVELENGTHS_AN_OCTAVE * math.log2(longest / shortest)) + 1
+    )
+    count = len(lengths)
+    classes = ModeClasses(
+        (2 * np.pi / lengths) ** 2, np.zeros((count, 2), int), np.ones(count, int)
+    )
+    parameter, frequency = np.full((2, count), np.nan)
+    segments: list[Segment] = []
+    with FourierStability(node, classes, comm) as stability:
+        branch = Branch(stepper, stability, budget=1)
+        spectrum = stability.spectrum(stepper.point)
+        is_stable, onset = [spectrum.unstable() == 0], {}
+        while not branch.ending and (search := branch.advance(spectrum)):
+            spectrum, crossed = search.end, []
+            segments.append(search.segment)
+            is_stable.append(spectrum.unstable() == 0)
+            for block, before, after, _ in search.changes().tolist():
+                if 0 in (before, after):
+                    position, _ = search.locate_index(block, 0, search.segment.length)
+                    crossed.append((position if before == 0 else -position, block))
+                    if np.isnan(parameter[block]):
+                        parameter[block] = search.segment.point(position).parameter
+                        frequency[block] = search.row(block, position, 1)[0].imag / (2 * np.pi)
+            if not onset and is_stable[-2] != is_stable[-1]:
+                tip = min(crossed)[1], len(segments) - 1
+                onset = {"wavelength": math.nan}
+        if onset:
+            onset = _refine_tip(stability, segments, lengths, *tip, comm)
+    found = np.isfinite(parameter)
+    return NeutralCurve(lengths[found], parameter[found], np.abs(frequency[found]), onset)
+
+
+def _refine_tip(
+    stability: FourierStability,
+    segments: list[Segment],
+    lengths: np.ndarray,
+    block: int,
+    near: int,
+    comm: Comm,
+) -> dict[str, float]:
+    """Solve max Re λ = 0, with the maximum over the wavelengths around that of `block`."""
+    if block in (0, len(lengths) - 1):  # the longest or shortest waves go first: there is no tip
+        return {}
+
+    def fastest(point: Point) -> tuple[float, complex]:
+        symbol = stability.symbol(point)
+
+        def leading(length: float) -> complex:
+            return complex(symbol.eigenvalues(np.array([(2 * np.pi / length) ** 2]))[0, 0])
+
+        best = minimize_scalar(
+            lambda length: -leading(length).real,
+            bounds=lengths[[block - 1, block + 1]],
+            method="bounded",
+            options={"xatol": 1e-7 * lengths[block]},
+        )
+        return float(best.x), leading(best.x)
+
+    for index in sorted(range(len(segments)), key=lambda index: abs(index - near)):
+        segment = segments[index]
+
+        def growth(position: float, segment: Segment = segment) -> float:
+            point = segment.point(position)
+            return on_root(comm, lambda: fastest(point))[1].real
+
+        if growth(0.0) * growth(segment.length) <= 0:
+            point = segment.point(segment.root(growth, 0.0, segment.length))
+            length, value = fastest(point)
+            frequency = abs(value.imag) / (2 * np.pi)
+            return {"wavelength": length, "parameter": point.parameter, "frequency": frequency}
+    return {}

@@ -1,0 +1,55 @@
+"""`python -m nftpetsc`: picks a command. Only the standard library is imported before that."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from continuation.errors import InputError, suggestion
+from nftpetsc import __version__
+from nftpetsc.cli.arguments import Parser
+from nftpetsc.cli.continue_command import continue_command
+from nftpetsc.cli.doctor import doctor_command
+from nftpetsc.cli.runner import complain
+from nftpetsc.console import show
+from nftpetsc.launcher import is_first_process
+
+_USAGE = """\
+usage: nftpetsc COMMAND [--help]
+
+  continue MODEL   follow a model's equilibria and write a stability report
+  show FILE        print a stability report
+  doctor           check PETSc, SLEPc, MPI and mpiexec
+"""
+
+
+def _show_command(program: str, words: Sequence[str]) -> None:
+    parser = Parser(program, "Print a stability report.")
+    parser.option("file", metavar="FILE", type=Path)
+    path = parser.parse(words).file
+    from nftpetsc.summary import summarize
+
+    if is_first_process():
+        show(summarize(path))
+
+
+_COMMANDS = {"continue": continue_command, "show": _show_command, "doctor": doctor_command}
+
+
+def main() -> None:
+    words = sys.argv[1:]
+    name = next((word for word in words if word in _COMMANDS), None)
+    try:
+        if name is not None:
+            words.remove(name)
+            _COMMANDS[name](f"nftpetsc {name}", words)
+        elif words == ["--version"]:
+            show(f"nftpetsc {__version__}\n")
+        elif not words or words[0] in ("-h", "--help"):
+            show(_USAGE)
+            sys.exit(0 if words else 2)
+        else:
+            raise InputError(f"unknown command {words[0]!r}. {suggestion(words[0], _COMMANDS)}")
+    except InputError as error:
+        if is_first_process():
+            complain("error", error)
+        sys.exit(2)

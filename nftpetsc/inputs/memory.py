@@ -1,0 +1,61 @@
+"""Refuses a grid that cannot fit, before anything is allocated."""
+
+import contextlib
+import math
+import resource
+from pathlib import Path
+
+import numpy as np
+import psutil
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from continuation.errors import InputError
+from continuation.parallel import Comm, failing_together
+from nftpetsc.sheet.grid import Grid
+
+_GIB = 2**30
+
+
+def check_fits(grid: Grid, fields: int, vectors: float, comm: Comm) -> None:
+    """`vectors` is the run's peak memory, counted in copies of the state."""
+    neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    ranks_here = neighbours.size
+    neighbours.Free()
+    bytes_a_node = 8 * fields * vectors * ranks_here / comm.size
+    with failing_together(comm):
+        needed, available = min(grid.nodes, 10**200) * bytes_a_node, _available(ranks_here)
+        if needed > available:
+            side = math.isqrt(int(available / bytes_a_node))
+            raise InputError(
+                f"a {grid.nx}x{grid.ny} grid needs about {needed / _GIB:,.1f} GiB of memory on "
+                f"this machine, and {available / _GIB:,.1f} GiB is available. About {side}x{side} "
+                "would fit; a larger grid needs more machines."
+            )
+    if grid.nodes * fields > np.iinfo(PETSc.IntType).max:
+        raise InputError(
+            f"{grid.nodes * fields:,} unknowns need a PETSc built with --with-64-bit-indices."
+        )
+
+
+def _available(ranks_here: int) -> float:
+    limits = [psutil.virtual_memory().available, *_control_group_limits()]
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if address_space != resource.RLIM_INFINITY:
+        limits.append(max(address_space - psutil.Process().memory_info().vms, 0) * ranks_here)
+    return min(limits)
+
+
+def _control_group_limits() -> list[int]:
+    """Containers and batch systems cap memory here, at any level of the group's path."""
+    limits = []
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            for level in (Path(group), *Path(group).parents):
+                with contextlib.suppress(OSError, ValueError):
+                    limits.append(
+                        int(Path(f"/sys/fs/cgroup/{controllers}{level}/{name}").read_text())
+                    )
+    return limits

@@ -1,0 +1,1 @@
+"""From symbolic equations to compiled, cached kernels."""

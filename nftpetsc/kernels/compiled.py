@@ -1,0 +1,122 @@
+"""A model's kernels, each compiled when first used."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+from numba.core.errors import NumbaError
+
+from continuation.errors import InputError
+from nftpetsc.kernels.cache import cached_module
+from nftpetsc.kernels.derive import Derivation
+from nftpetsc.kernels.source import structure_source, sweep_source
+from nftpetsc.model import Expression, Model, equations_of
+
+Value = float | np.ndarray
+"""A number, or a map's values at this rank's nodes."""
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Coefficients in the form that kernels take."""
+
+    numbers: np.ndarray
+    mapped: np.ndarray
+    maps: np.ndarray
+
+    @classmethod
+    def pack(cls, values: list[Value]) -> "Coefficients":
+        mapped = [index for index, value in enumerate(values) if getattr(value, "ndim", 0)]
+        numbers = [0.0 if index in mapped else value for index, value in enumerate(values)]
+        maps = [np.ravel(values[index]) for index in mapped] or np.empty((0, 0))
+        return cls(np.array(numbers, float), np.array(mapped, np.intp), np.array(maps, float))
+
+
+class CompiledModel:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.scales = np.array([field.scale for field in model.fields.values()])
+        self._key = repr(
+            (
+                list(model.fields),
+                list(model.parameters),
+                self.scales.tolist(),
+                sympy.srepr(equations_of(model), order="none"),
+            )
+        )
+        self._structure = cached_module(self._key, lambda: structure_source(self.derivation))
+        entries = np.array(self._structure.ENTRIES, np.intp).reshape(-1, 2)
+        if not entries.size:
+            raise InputError(f"no equation of model {model.name} depends on a field.")
+        self.rows, self.columns = entries.T
+        """Where the entries of `jacobian` stand in [∂f/∂x, ∂f/∂∇²x]."""
+        self.diffusing: tuple[int, ...] = self._structure.DIFFUSING
+        self.jacobian_reads_laplacian: bool = self._structure.JACOBIAN_READS_LAPLACIAN
+
+    @cached_property
+    def derivation(self) -> Derivation:
+        return Derivation(self.model)
+
+    @cached_property
+    def rates(self) -> Any:
+        return self._sweep("rates", lambda: self.derivation.rates)
+
+    @cached_property
+    def jacobian(self) -> Any:
+        return self._sweep("jacobian", lambda: list(self.derivation.jacobian.values()))
+
+    @cached_property
+    def jacobian_action(self) -> Any:
+        return self._sweep("jacobian action", lambda: self.derivation.jacobian_action)
+
+    @cached_property
+    def coefficient_action(self) -> Any:
+        return self._sweep("coefficient action", lambda: self.derivation.coefficient_action, 2)
+
+    def kernel(self, name: str, write_source: Callable[[], str]) -> Any:
+        try:
+            return cached_module(self._key + name, write_source).kernel
+        except NumbaError as error:
+            lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+            raise InputError(
+                f"the equations of {self.model.name} cannot be compiled: {' '.join(lines[1:3])}"
+            ) from error
+
+    def coefficients(self, values: Mapping[str, Value]) -> list[Value]:
+        with np.errstate(all="ignore"):
+            return list(self._structure.coefficients(self._ordered(values)))
+
+    def coefficient_changes(
+        self, values: Mapping[str, Value], changes: Mapping[str, Value]
+    ) -> list[Value]:
+        """Σ ∂c/∂p · dp over the parameters in `changes`."""
+        names, ordered = list(self.model.parameters), self._ordered(values)
+        total: list[Value] = [0.0] * len(self._structure.DEPENDS_ON)
+        with np.errstate(all="ignore"):
+            for name, change in changes.items():
+                derivatives = self._structure.DERIVATIVES[names.index(name)](*ordered)
+                total = [so_far + d * change for so_far, d in zip(total, derivatives, strict=True)]
+        return total
+
+    def undefined_parameters(self, values: Mapping[str, Value]) -> list[str]:
+        """The parameters of the simplest coefficient that is not finite, if there is one."""
+        culprits = [
+            indices
+            for c, indices in zip(
+                self.coefficients(values), self._structure.DEPENDS_ON, strict=True
+            )
+            if not np.all(np.isfinite(c))
+        ]
+        names = list(self.model.parameters)
+        return [names[index] for index in min(culprits, key=len, default=())]
+
+    def _ordered(self, values: Mapping[str, Value]) -> list[Any]:
+        # NumPy's floats give inf where Python's raise.
+        return [np.float64(values[name]) for name in self.model.parameters]
+
+    def _sweep(self, name: str, formulas: Callable[[], list[Expression]], sets: int = 1) -> Any:
+        count = sets * len(self._structure.DEPENDS_ON)
+        return self.kernel(name, lambda: sweep_source(self.derivation, formulas(), count))

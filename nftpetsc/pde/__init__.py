@@ -1,0 +1,1 @@
+"""A compiled model on a sheet, as a system that the algorithms can work on."""

@@ -1,0 +1,32 @@
+"""A guess at the spectrum of any state, from Jacobians frozen at single nodes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from continuation.parallel import concatenated, summed
+from continuation.system import SpectrumSketch
+from nftpetsc.pde.symbol import Symbol
+from nftpetsc.sheet.modes import ModeClasses
+from nftpetsc.sheet.sheet import Sheet
+
+
+def sketch_spectrum(
+    sheet: Sheet, entries: np.ndarray, symbol_of: Callable[[np.ndarray], Symbol], count: int
+) -> SpectrumSketch:
+    """The outline comes from the nodes where some entry is extreme, the rest from the mean."""
+
+    def extreme(rows: np.ndarray) -> np.ndarray:
+        return rows[np.unique([rows.argmin(axis=0), rows.argmax(axis=0)])]
+
+    grid = sheet.grid
+    lowest = ModeClasses.of(grid, reach=count if 1 in (grid.nx, grid.ny) else int(count**0.5) + 2)
+    kappa = np.zeros(1)
+    if grid.nodes > 1:
+        kappa = np.append(kappa, np.geomspace(lowest.kappa[1], grid.largest_kappa, 16))
+    mean = symbol_of(summed(sheet.comm, entries.sum(axis=0)) / grid.nodes)
+    growth = mean.eigenvalues(lowest.kappa).real
+    frozen = map(symbol_of, extreme(concatenated(sheet.comm, extreme(entries))))
+    outline = np.concatenate([symbol.eigenvalues(kappa).ravel() for symbol in (mean, *frozen)])
+    leading = np.sort(np.repeat(growth, lowest.sizes, axis=0), axis=None)[::-1][:count]
+    return sheet.comm.bcast(SpectrumSketch(outline, leading))

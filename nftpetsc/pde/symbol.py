@@ -1,0 +1,84 @@
+"""The Jacobian of a uniform state, which acts on each Fourier mode as one small matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from continuation.errors import SolverError
+from continuation.spectrum import sort_by_growth
+
+_BATCH = 2048
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """J(κ) = local − κ·diffusion on a mode with ∇² = −κ."""
+
+    local: np.ndarray
+    diffusion: np.ndarray
+
+    @classmethod
+    def from_entries(
+        cls, entries: np.ndarray, rows: np.ndarray, columns: np.ndarray, fields: int
+    ) -> "Symbol":
+        both = np.zeros((fields, 2 * fields))
+        both[rows, columns] = entries
+        return cls(both[:, :fields], both[:, fields:])
+
+    def matrix(self, kappa: float | np.ndarray) -> np.ndarray:
+        return self.local - np.multiply.outer(kappa, self.diffusion)
+
+    def eigenvalues(self, kappa: np.ndarray) -> np.ndarray:
+        """One row for each κ, sorted by growth."""
+        if not (np.isfinite(self.local).all() and np.isfinite(self.diffusion).all()):
+            raise SolverError("the Jacobian is not finite")
+        values = np.empty((len(kappa), len(self.local)), complex)
+        for first in range(0, len(kappa), _BATCH):
+            batch = slice(first, first + _BATCH)
+            values[batch] = sort_by_growth(np.linalg.eigvals(self.matrix(kappa[batch])))
+        return values
+
+    def eigenvector(self, kappa: float, value: complex) -> np.ndarray:
+        """Of length 1, with its largest component real and positive."""
+        values, vectors = np.linalg.eig(self.matrix(kappa))
+        vector = vectors[:, np.argmin(np.abs(values - value))].astype(complex)
+        largest = vector[np.argmax(np.abs(vector) > (1 - 1e-6) * np.abs(vector).max())]
+        return vector * abs(largest) / largest
+
+
+class SymbolSolver:
+    """Solves (J(κ) − shift)·x = b for many κ.
+
+    One QZ decomposition, local − shift = Q·S·Zᴴ and diffusion = Q·T·Zᴴ, makes every mode's
+    matrix triangular, S − κ·T. Nothing is factored or stored for each mode. Pivots are kept
+    above `floor`, relative to the matrix, so that a singular mode gives large numbers, not inf.
+    """
+
+    def __init__(self, symbol: Symbol, shift: complex = 0.0, floor: float = 1e-10) -> None:
+        shifted = symbol.local - shift * np.eye(len(symbol.local))
+        # This runs inside PETSc's callbacks, which must not raise; GMRES will see the NaN itself.
+        shifted, diffusion = (np.where(np.isfinite(a), a, 0) for a in (shifted, symbol.diffusion))
+        s, t, q, self._z = scipy.linalg.qz(shifted, diffusion, output="complex")
+        self._pencil, self._q_adjoint = np.stack([s, t], axis=1), q.conj().T
+        self._floor = floor * (float(np.abs(shifted).max()) or 1.0)
+
+    def solve(self, kappa: np.ndarray, right_sides: np.ndarray) -> np.ndarray:
+        """`right_sides` has the shape of `kappa`, and the fields last."""
+        fields = len(self._z)
+        flat_kappa, flat = kappa.ravel(), right_sides.reshape(-1, fields)
+        solutions = np.empty(flat.shape, complex)
+        diagonal = np.einsum("kik->ik", self._pencil)[..., None]
+        for first in range(0, len(flat), _BATCH):
+            batch = slice(first, first + _BATCH)
+            k = flat_kappa[batch]
+            pivots = diagonal[0] - k * diagonal[1]
+            pivots[np.abs(pivots) < self._floor] = self._floor
+            y = self._q_adjoint @ flat[batch].T
+            y[-1] /= pivots[-1]
+            for row in range(fields - 2, -1, -1):
+                local, diffusive = self._pencil[row, :, row + 1 :] @ y[row + 1 :]
+                y[row] += k * diffusive - local
+                y[row] /= pivots[row]
+            solutions[batch] = y.T @ self._z.T
+        return solutions.reshape(right_sides.shape)

@@ -1,0 +1,50 @@
+"""The ring of nodes around a rank's part, for those fields alone that need it."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from continuation.shells import Owner, Vec
+from nftpetsc.sheet.sheet import Sheet
+
+
+class Halo(Owner):
+    """`values` holds the rows below and above, then the columns left and right, by node and field.
+
+    DMGlobalToLocal would also copy the interior, which costs as much as a kernel.
+    """
+
+    def __init__(self, sheet: Sheet, fields: tuple[int, ...]) -> None:
+        super().__init__()
+        ghosted = sheet.ghosted_nodes
+        ring = np.concatenate(
+            [ghosted[0, 1:-1], ghosted[-1, 1:-1], ghosted[1:-1, 0], ghosted[1:-1, -1]]
+        )
+        self.values = np.zeros(len(ring) * sheet.fields)
+        self._vector = self.own(PETSc.Vec().createWithArray(self.values, comm=PETSc.COMM_SELF))
+
+        with Owner() as scope:
+
+            def entries(nodes: np.ndarray) -> PETSc.IS:
+                indices = (nodes[:, None] * sheet.fields + np.array(fields, int)).ravel()
+                return scope.own(
+                    PETSc.IS().createGeneral(indices.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+                )
+
+            like = scope.own(sheet.create_vector())
+            self._scatter = self.own(
+                PETSc.Scatter().create(
+                    like, entries(ring), self._vector, entries(np.arange(len(ring)))
+                )
+            )
+
+    def update(self, source: Vec) -> np.ndarray:
+        self._scatter.scatter(source, self._vector)
+        return self.values
+
+    def surround(self, part: np.ndarray) -> np.ndarray:
+        """`part` (rows × columns × fields) inside the last update's ring, with 0 at the corners."""
+        ny, nx, fields = part.shape
+        padded = np.pad(part, ((1, 1), (1, 1), (0, 0)))
+        sides = np.split(self.values.reshape(-1, fields), [nx, 2 * nx, 2 * nx + ny])
+        padded[0, 1:-1], padded[-1, 1:-1], padded[1:-1, 0], padded[1:-1, -1] = sides
+        return padded

@@ -1,0 +1,83 @@
+"""Fields on a periodic DMDA, and this rank's part of them."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from petsc4py import PETSc
+
+from continuation.parallel import Comm, largest
+from continuation.shells import Owner, Vec
+from nftpetsc.sheet.grid import Grid
+
+Box = tuple[slice, slice]
+"""Rows and columns of the sheet."""
+
+
+class Sheet(Owner):
+    def __init__(self, grid: Grid, fields: int, comm: Comm) -> None:
+        super().__init__()
+        self.grid, self.fields, self.comm = grid, fields, comm
+        self.dmda = self.own(
+            PETSc.DMDA().create(
+                dim=2,
+                dof=fields,
+                sizes=(grid.nx, grid.ny),
+                proc_sizes=grid.split(comm.size),
+                boundary_type=("periodic", "periodic"),
+                stencil_type="star",
+                stencil_width=1,
+                comm=comm,
+            )
+        )
+        columns, rows = self.dmda.getRanges()
+        self.box: Box = slice(*map(int, rows)), slice(*map(int, columns))
+        self.boxes: list[Box] = comm.allgather(self.box)
+        self.shape = int(rows[1] - rows[0]), int(columns[1] - columns[0]), fields
+
+    def create_vector(self) -> Vec:
+        return self.dmda.createGlobalVec()
+
+    def indices(self) -> tuple[np.ndarray, np.ndarray]:
+        """i as a row and j as a column, for this rank's nodes."""
+        rows, columns = (np.arange(side.start, side.stop) for side in self.box)
+        return columns[None, :], rows[:, None]
+
+    def positions(self) -> tuple[np.ndarray, np.ndarray]:
+        i, j = np.broadcast_arrays(*self.indices())
+        return i * self.grid.lx / self.grid.nx, j * self.grid.ly / self.grid.ny
+
+    @cached_property
+    def ghosted_nodes(self) -> np.ndarray:
+        """PETSc's numbers for this rank's nodes and the ring around them, corners aside."""
+        ny, nx, _ = self.shape
+        return np.array(self.dmda.getLGMap().getBlockIndices()).reshape(ny + 2, nx + 2)
+
+    def extremes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The least and greatest value of each field on the whole sheet."""
+        rows = values.reshape(self.shape[0], -1)  # NumPy reduces long rows much faster
+        low = rows.min(axis=0).reshape(-1, self.fields).min(axis=0)
+        high = rows.max(axis=0).reshape(-1, self.fields).max(axis=0)
+        both = largest(self.comm, [-low, high])
+        return -both[0], both[1]
+
+    def parts_on_root(self, part: np.ndarray) -> Iterator[tuple[Box, np.ndarray]]:
+        """Yields on rank 0 each rank's part in turn, so that it never holds the whole sheet."""
+        if self.comm.rank:
+            self.comm.recv(source=0)
+            self.comm.send(part, dest=0)
+            return
+        yield self.box, part
+        for rank in range(1, self.comm.size):
+            self.comm.send(None, dest=rank)
+            yield self.boxes[rank], self.comm.recv(source=rank)
+
+    def noise(self, seed: int) -> np.ndarray:
+        """Uniform numbers in (−1, 1) that depend on seed, node and field alone (SplitMix64)."""
+        i, j = self.indices()
+        counter = ((j * self.grid.nx + i)[..., None] * self.fields + np.arange(self.fields)).ravel()
+        bits = (counter.astype(np.uint64) + np.uint64(seed << 40)) * np.uint64(0x9E3779B97F4A7C15)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            bits ^= bits >> np.uint64(shift)
+            bits *= np.uint64(factor)
+        return (bits ^ (bits >> np.uint64(31))).view(np.int64) * 2.0**-63

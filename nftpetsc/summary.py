@@ -1,0 +1,134 @@
+"""A stability report as text for the terminal."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from continuation.formats import REPORT, open_result
+from nftpetsc.report import Branch, SpecialPoint, report_from
+
+ENDINGS = {
+    "target": "reaches the end of the range",
+    "limit": "reaches the lowest possible value of the parameter",
+    "far": "runs far outside the range",
+    "loop": "closes in a loop",
+    "merged": "rejoins a more symmetric branch",
+    "failed": "stops where a solver gave up",
+    "unfinished": "is unfinished",
+}
+_FIELDS_LISTED = 3
+
+
+def summarize(path: Path) -> str:
+    with open_result(path, REPORT) as file:
+        report, name = report_from(file), file.attrs["parameter"]
+        sections = [_heading(file), _uniform_equilibria(file)]
+        for index, branch in enumerate(report.branches):
+            sections.append(
+                _branch(index, branch, name) + _check(file[f"branches/{index}"], branch)
+            )
+        sections.append(_onset(file))
+        if report.status != "complete":
+            cause = file.attrs.get("message", "The run is still going, or was killed.")
+            sections.append([f"This report is incomplete: {cause}"])
+    text = "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
+    # Text from a file must not be able to steer the terminal.
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+def _heading(file: Any) -> list[str]:
+    (nx, ny), (lx, ly), name = file.attrs["grid"], file.attrs["length"], file.attrs["parameter"]
+    size = f"{lx:g} x {ly:g} {file.attrs['length_unit']}".rstrip()
+    unknowns = int(nx) * int(ny) * len(file.attrs["fields"])
+    options, unit = file["options"].attrs, file[f"parameters/{name}"].attrs["unit"]
+    return [
+        f"Model {file.attrs['model']} on {nx} x {ny} nodes, {size}, {unknowns:,} unknowns",
+        f"{name} from {options['from']:.10g} to {options['to']:.10g} {unit}".rstrip(),
+    ]
+
+
+def _uniform_equilibria(file: Any) -> list[str]:
+    group, chosen = file["uniform_equilibria"], file["options"].attrs["equilibrium"]
+    states, unstable = group["states"][:, :_FIELDS_LISTED], group["unstable"][()]
+    names = list(file.attrs["fields"][:_FIELDS_LISTED])
+    has_maps = any(value.ndim for value in file["parameters"].values())
+    where = "at the start" + (", for the maps' means" if has_maps else "")
+    if len(states) == 1:
+        values = ", ".join(f"{n} = {v:.10g}" for n, v in zip(names, states[0], strict=True))
+        return [f"One uniform equilibrium found {where}: {values}"]
+    rows = [
+        [
+            str(index),
+            *(f"{value:.10g}" for value in state),
+            "unstable" if unstable[index] else "stable",
+            "<- followed" if index == chosen else "",
+        ]
+        for index, state in enumerate(states)
+    ]
+    return [
+        f"{len(states)} uniform equilibria found {where}; choose with --equilibrium:",
+        *_table(["number", *names, "to uniform change", ""], rows),
+    ]
+
+
+def _branch(index: int, branch: Branch, name: str) -> list[str]:
+    first, last = branch.parameter[[0, -1]]
+    lines = [
+        f"Branch {index} ({branch.kind}, {branch.pattern}): {len(branch.parameter)} points; "
+        f"it {ENDINGS[branch.ending]}",
+        f"  unstable directions: {branch.unstable[0]} at {name} = {first:.10g}, "
+        f"{branch.unstable[-1]} at {name} = {last:.10g}",
+    ]
+    digits = 9 - max(math.floor(math.log10(max(abs(branch.parameter)) or 1)), -9) - 1
+    rows = [_special_row(point, max(digits, 3)) for point in branch.special]
+    header = ["kind", name, "Hz", "mode", "multiplicity", "unstable"]
+    lines += _table(header, rows) if rows else ["  no special points located"]
+    if unlocated := int(branch.unlocated.sum()):
+        lines.append(
+            f"  {unlocated:,} more eigenvalues cross the axis. They are in the unstable counts, "
+            "but were not located; raise --max-special for more."
+        )
+    return lines
+
+
+def _special_row(point: SpecialPoint, decimals: int) -> list[str]:
+    is_turing = point.kind == "branch" and point.mode not in (None, (0, 0))
+    return [
+        "branch (Turing)" if is_turing else point.kind,
+        f"{point.parameter:.{decimals}f}",
+        f"{point.frequency:.6f}" if point.frequency else "-",
+        "({},{})".format(*point.mode) if point.mode else "-",
+        str(point.multiplicity),
+        f"{point.change:+d}",
+    ]
+
+
+def _check(group: Any, branch: Branch) -> list[str]:
+    if "checked_eigenmode" not in group:
+        return []
+    check = group["checked_eigenmode"].attrs
+    point, value = branch.special[check["special"]], check["eigenvalue"]
+    return [
+        f"  SLEPc confirms the {point.kind} point at {point.parameter:.9g} on the full sheet:",
+        f"  eigenvalue {value.real:.1e} {value.imag:+.6f}i, multiplicity {check['multiplicity']}, "
+        f"residual {check['residual']:.1e}",
+    ]
+
+
+def _onset(file: Any) -> list[str]:
+    if "neutral_curve" not in file or "onset_parameter" not in (tip := file["neutral_curve"].attrs):
+        return []
+    wavelength = f"{tip['onset_wavelength']:.4g} {file.attrs['length_unit']}".rstrip()
+    frequency = f", {tip['onset_frequency']:.5f} Hz" if tip["onset_frequency"] else ""
+    return [
+        f"Tip of the neutral curve (unbounded continuum): {file.attrs['parameter']} = "
+        f"{tip['onset_parameter']:.8g}, wavelength {wavelength}{frequency}"
+    ]
+
+
+def _table(header: list[str], rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    return [
+        "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in (header, *rows)
+    ]
