@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import sympy
-from numba.core.errors import NumbaError
 
 from continuation.errors import InputError
 from nftpetsc.kernels.cache import cached_module
@@ -54,7 +53,6 @@ class CompiledModel:
         self.rows, self.columns = entries.T
         """Where the entries of `jacobian` stand in [∂f/∂x, ∂f/∂∇²x]."""
         self.diffusing: tuple[int, ...] = self._structure.DIFFUSING
-        self.jacobian_reads_laplacian: bool = self._structure.JACOBIAN_READS_LAPLACIAN
 
     @cached_property
     def derivation(self) -> Derivation:
@@ -74,16 +72,10 @@ class CompiledModel:
 
     @cached_property
     def coefficient_action(self) -> Any:
-        return self._sweep("coefficient action", lambda: self.derivation.coefficient_action, 2)
+        return self._sweep("coefficient action", lambda: self.derivation.coefficient_action)
 
     def kernel(self, name: str, write_source: Callable[[], str]) -> Any:
-        try:
-            return cached_module(self._key + name, write_source).kernel
-        except NumbaError as error:
-            lines = [line.strip() for line in str(error).splitlines() if line.strip()]
-            raise InputError(
-                f"the equations of {self.model.name} cannot be compiled: {' '.join(lines[1:3])}"
-            ) from error
+        return cached_module(self._key + name, write_source).kernel
 
     def coefficients(self, values: Mapping[str, Value]) -> list[Value]:
         with np.errstate(all="ignore"):
@@ -117,6 +109,5 @@ class CompiledModel:
         # NumPy's floats give inf where Python's raise.
         return [np.float64(values[name]) for name in self.model.parameters]
 
-    def _sweep(self, name: str, formulas: Callable[[], list[Expression]], sets: int = 1) -> Any:
-        count = sets * len(self._structure.DEPENDS_ON)
-        return self.kernel(name, lambda: sweep_source(self.derivation, formulas(), count))
+    def _sweep(self, name: str, formulas: Callable[[], list[Expression]]) -> Any:
+        return self.kernel(name, lambda: sweep_source(self.derivation, formulas()))

@@ -1,70 +1,112 @@
 """Prints a derivation as Python source. Only generated names appear in it, never the user's."""
 
+import re
 from typing import Any
 
 import sympy
-from sympy.printing.numpy import NumPyPrinter
-from sympy.printing.pycode import PythonCodePrinter
+from sympy.printing.numpy import SciPyPrinter
 
 from continuation.errors import InputError
-from nftpetsc.kernels.derive import Derivation, symbols
-from nftpetsc.kernels.sweep import ARGUMENTS, TILE, Layout
+from nftpetsc.kernels.derive import Derivation, Logistic, symbols
+from nftpetsc.kernels.sweep import ARGUMENTS
 from nftpetsc.model import Expression
 
-KERNEL_IMPORTS = """\
-import math
-from numba import njit
-from nftpetsc.kernels.elementary import exp, logistic
-from nftpetsc.kernels.simd import OPTIONS
-"""
+_IN_C_LIBRARY = {
+    "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh",
+    "atanh", "erf", "erfc",
+}  # fmt: skip
 
 
-class _Printing:
-    _print: Any
+def _on_lanes(expression: Expression) -> str:
+    """Python for an expression in `Lanes`, fully bracketed."""
+    if expression.is_Symbol:
+        return re.sub(r"\d+", r"[\g<0>]", str(expression))
+    if expression.is_number:
+        if not expression.is_finite or not expression.is_real:
+            raise InputError(f"the constant {expression} is not a finite real number.")
+        return f"({float(expression)!r})"
+    if isinstance(expression, sympy.Piecewise):
+        text = 'float("nan")'
+        for value, condition in reversed(expression.args):
+            text = _choice(condition, _on_lanes(value), text)
+        return text
+    if isinstance(expression, sympy.sign | sympy.Heaviside | sympy.Max | sympy.Min):
+        return _on_lanes(expression.rewrite(sympy.Piecewise, deep=False))
+    if expression.is_Mul and expression.args[0] == -1:
+        return f"(-{_on_lanes(-expression)})"
+    parts, name = [_on_lanes(part) for part in expression.args], expression.func.__name__
+    if expression.is_Add or expression.is_Mul:
+        return f"({(' + ' if expression.is_Add else ' * ').join(parts)})"
+    if name in _IN_C_LIBRARY:
+        return f"{parts[0]}.library({name!r})"
+    if name == "Abs":
+        return f"{parts[0]}.intrinsic('fabs')"
+    if expression.func in (sympy.Pow, sympy.exp, Logistic):
+        return f"{'power' if expression.is_Pow else name.lower()}({', '.join(parts)})"
+    raise InputError(f"the function {name} cannot be compiled.")
 
+
+def _choice(condition: Expression, chosen: str, otherwise: str) -> str:
+    if condition in (sympy.true, sympy.false):
+        return chosen if condition else otherwise
+    if condition.is_Relational:
+        difference = _on_lanes(condition.lhs - condition.rhs)
+        return f"{difference}.compare({condition.rel_op!r}, 0).select({chosen}, {otherwise})"
+    condition = condition.to_nnf(simplify=False)
+    if not isinstance(condition, sympy.And | sympy.Or):
+        raise InputError("a condition of a Piecewise must be made of comparisons.")
+    first, rest = condition.args[0], condition.func(*condition.args[1:])
+    if isinstance(condition, sympy.And):
+        return _choice(first, _choice(rest, chosen, otherwise), otherwise)
+    return _choice(first, chosen, _choice(rest, chosen, otherwise))
+
+
+class _ArrayPrinter(SciPyPrinter):
     def _print_Float(self, number: Expression) -> str:
         return repr(float(number))  # SymPy would round to 15 digits
 
     def _print_Integer(self, number: Expression) -> str:
         return str(number) if abs(number) < 2**31 else repr(float(number))
 
-    def _print_Rational(self, number: Expression) -> str:
-        return repr(float(number))
-
-    _print_Half = _print_Rational
-
-    def _print_not_supported(self, expression: Expression) -> str:
-        raise InputError(f"the function {expression.func} cannot be compiled.")
-
-    def _print_Function(self, expression: Expression) -> str:
-        return self._print_not_supported(expression)
-
-    def emptyPrinter(self, expression: Expression) -> str:
-        return self._print_not_supported(expression)
-
-
-class _ScalarPrinter(_Printing, PythonCodePrinter):
-    def _print_exp(self, expression: Expression) -> str:
-        return f"exp({self._print(expression.args[0])})"
-
-    def _print_Logistic(self, expression: Expression) -> str:
-        return f"logistic({self._print(expression.args[0])})"
-
-
-class _ArrayPrinter(_Printing, NumPyPrinter):
     def _print_Logistic(self, expression: Expression) -> str:
         return f"scipy.special.expit({self._print(expression.args[0])})"
 
-    def _print_erf(self, expression: Expression) -> str:
-        return f"scipy.special.erf({self._print(expression.args[0])})"
+    def _print_not_supported(self, expression: Any) -> str:
+        raise InputError(f"the function {expression.func} cannot be compiled.")
 
 
-def statements(formulas: list[Expression], targets: list[str], prefix: str = "s") -> list[str]:
-    """Scalar assignments `target = formula`, with common parts computed once."""
-    printer = _ScalarPrinter()
-    shared, reduced = sympy.cse(formulas, sympy.numbered_symbols(prefix, real=True))
-    pairs = [*shared, *zip(targets, reduced, strict=True)]
-    return [f"{target} = {printer._print(formula)}" for target, formula in pairs]
+def _slow_terms(formulas: list[Expression]) -> list[Expression]:
+    """The outermost transcendental terms that depend on the state and coefficients alone."""
+    terms: list[Expression] = []
+    for formula in formulas:
+        walk = sympy.preorder_traversal(formula)
+        for part in walk:
+            is_slow = part.func.__name__ in {"exp", "Logistic", *_IN_C_LIBRARY}
+            if is_slow and {str(s)[0] for s in part.free_symbols} in ({"x"}, {"x", "c"}):
+                terms.append(part)
+                walk.skip()
+    return list(dict.fromkeys(terms))
+
+
+def _function(signature: str, formulas: list[Expression]) -> str:
+    """LLVM merges the parts that the formulas share."""
+    entries = "".join(f"        {_on_lanes(formula)},\n" for formula in formulas)
+    return f"def {signature}:\n    return [\n{entries}    ]\n"
+
+
+def formula_source(fields: int, formulas: list[Expression]) -> str:
+    """Source that defines `formula`, a `sweep.Formula`."""
+    slow = _slow_terms(formulas)
+    named = dict(zip(slow, symbols("s", len(slow)), strict=True))
+    lx, lv, v = (indices_read(formulas, kind, fields) for kind in ("lx", "lv", "v"))
+    return f"""\
+from nftpetsc.kernels.elementary import exp, logistic, power
+from nftpetsc.kernels.sweep import Formula
+
+{_function("slow(x, c)", slow)}
+{_function("main(x, lx, v, lv, c, s)", [formula.xreplace(named) for formula in formulas])}
+formula = Formula(slow, main, {fields}, {len(slow)}, {len(formulas)}, {lx}, {lv}, {bool(v or lv)})
+"""
 
 
 def indices_read(formulas: list[Expression], kind: str, count: int) -> tuple[int, ...]:
@@ -72,32 +114,15 @@ def indices_read(formulas: list[Expression], kind: str, count: int) -> tuple[int
     return tuple(index for index, symbol in enumerate(symbols(kind, count)) if symbol in used)
 
 
-def sweep_source(derivation: Derivation, formulas: list[Expression], coefficients: int) -> str:
+def sweep_source(derivation: Derivation, formulas: list[Expression]) -> str:
     """A module whose `kernel` evaluates `formulas` at every node."""
-    fields = len(derivation.state)
-    reads = {kind: indices_read(formulas, kind, fields) for kind in ("x", "lx", "v", "lv")}
-    layout = Layout(fields, coefficients, len(formulas), **reads)
-    reads["c"] = indices_read(formulas, "c", coefficients)
-    body = [
-        f"{kind}{index} = tile[i + {layout.offset(kind, index)}]"
-        for kind, indices in reads.items()
-        for index in indices
-    ]
-    results = [f"r{index}" for index in range(len(formulas))]
-    body += statements(formulas, results)
-    body += [f"tile[i + {layout.offset('result', n)}] = {name}" for n, name in enumerate(results)]
-    lines = "\n        ".join(body)
     return f"""\
-{KERNEL_IMPORTS}from nftpetsc.kernels.sweep import SIGNATURE, Layout, make_sweep
+from numba import njit
+from nftpetsc.kernels.sweep import SIGNATURE, make_sweep
+{formula_source(len(derivation.state), formulas)}
+sweep = make_sweep(formula)
 
-@njit(**OPTIONS)
-def formula(tile):
-    for i in range({TILE}):
-        {lines}
-
-sweep = make_sweep({layout!r}, formula)
-
-@njit(SIGNATURE, cache=True, **OPTIONS)
+@njit(SIGNATURE, cache=True)
 def kernel({ARGUMENTS}):
     sweep({ARGUMENTS})
 """
@@ -124,11 +149,11 @@ def structure_source(derivation: Derivation) -> str:
     return f"""\
 import functools
 import numpy
+import scipy.constants
 import scipy.special
 
 ENTRIES = {list(derivation.jacobian)!r}
 DIFFUSING = {indices_read(derivation.rates, "lx", fields)!r}
-JACOBIAN_READS_LAPLACIAN = {bool(indices_read(list(derivation.jacobian.values()), "lx", fields))}
 DEPENDS_ON = {depends_on!r}
 
 def coefficients(parameters):

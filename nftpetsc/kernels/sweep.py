@@ -1,31 +1,29 @@
-"""Applies a pointwise formula to a rank's part of the sheet.
+"""Applies a pointwise formula to a rank's part of the sheet, in one pass over memory.
 
-PETSc interleaves the fields of a node, while vector instructions want one array a field. So the
-nodes pass in tiles through a scratch block that stays in the first-level cache, with one slot
-for each quantity at an offset known to the compiler.
+PETSc interleaves the fields of a node, while vector instructions want one field in all lanes.
+So each block of nodes is transposed in registers. A first loop runs one row ahead, and keeps as
+planes the fields whose Laplacians are needed, and the formula's slow terms, such as
+exponentials: in a short loop of their own, the processor overlaps their long latencies.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numba import njit, types
 
-from nftpetsc.kernels.simd import (
-    LANES,
-    OPTIONS,
-    advance,
-    aligned_scratch,
-    deinterleaver,
-    interleaver,
-    pointer,
-)
+from nftpetsc.kernels.elementary import five_point
+from nftpetsc.kernels.lanes import WIDTH, Lanes
+from nftpetsc.kernels.memory import POINTER, Address, Loads, pointer, vector_routine
 
-TILE = 32
+_AHEAD = 64
+"""Nodes by which prefetches lead."""
 
 _INPUT = types.Array(types.float64, 1, "C", readonly=True)
 SIGNATURE = types.void(
     _INPUT,  # state
-    _INPUT,  # its halo
+    _INPUT,  # its halo: the rows below and above, then the columns left and right
     _INPUT,  # direction
     _INPUT,  # its halo
     types.float64[::1],  # result
@@ -40,102 +38,90 @@ ARGUMENTS = "x, x_halo, v, v_halo, result, nx, wx, wy, numbers, mapped, maps"
 
 
 @dataclass(frozen=True)
-class Layout:
-    """The slots of a tile, and the fields whose values or Laplacians a formula reads."""
+class Formula:
+    """`slow(x, c)` gives the terms s, and `main(x, ∇²x, v, ∇²v, c, s)` the results."""
 
+    slow: Callable[..., list[Any]]
+    main: Callable[..., list[Any]]
     fields: int
-    coefficients: int
+    slow_terms: int
     results: int
-    x: tuple[int, ...]
     lx: tuple[int, ...]
-    v: tuple[int, ...]
     lv: tuple[int, ...]
-
-    def offset(self, kind: str, index: int = 0) -> int:
-        first = {"x": 0, "lx": 1, "v": 2, "lv": 3, "c": 4, "result": 4}[kind] * self.fields
-        return TILE * (first + (self.coefficients if kind == "result" else 0) + index)
+    """The fields of x and of v whose Laplacians are read."""
+    reads_v: bool
 
 
-def _value_loader(fields: int, wanted: tuple[int, ...]) -> Any:
-    deinterleave = deinterleaver(fields, wanted, TILE)
-    is_needed = bool(wanted)
-
-    def load(nodes: Any, count: int, slots: Any) -> None:
-        if not is_needed:
-            return
-        if count == TILE:
-            for i in range(0, TILE, LANES):
-                deinterleave(advance(nodes, i * fields), advance(slots, i))
-        else:
-            for field in range(fields):
-                for i in range(TILE):
-                    slots[field * TILE + i] = nodes[min(i, count - 1) * fields + field]
-
-    return njit(forceinline=True, **OPTIONS)(load)
+def _coefficients(address: Address) -> Loads:
+    return Loads(lambda c: address.at(c * WIDTH).load())
 
 
-def _laplacian_loader(fields: int, wanted: tuple[int, ...]) -> Any:
-    """The five-point Laplacian, from differences so that it is exactly 0 on a uniform field.
+def _row_ahead_routine(formula: Formula) -> Any:
+    def block(x: Address, v: Address, coefficients: Address, row: Address, stride: Any) -> None:
+        fields = formula.fields
+        for nodes in (x, v) if formula.reads_v else (x,):
+            nodes.at(_AHEAD * fields).prefetch(WIDTH * fields)
+        xs, vs = x.load_nodes(fields), v.load_nodes(fields)
+        planes = [*(xs[f] for f in formula.lx), *(vs[f] for f in formula.lv)]
+        for plane, values in enumerate(planes + formula.slow(xs, _coefficients(coefficients))):
+            row.at(plane, stride).store(values)
 
-    A halo holds the rows below and above the part, then the columns to its left and right.
-    """
-    is_needed = bool(wanted)
-    wanted = wanted or (0,)
+    return vector_routine(block, *[POINTER] * 4, types.intp)
 
-    def load(
-        nodes: Any, halo: Any, shape: Any, weights: Any, start: int, count: int, slots: Any
+
+def _main_routine(formula: Formula) -> Any:
+    def block(
+        x: Address,
+        v: Address,
+        coefficients: Address,
+        result: Address,
+        below: Address,
+        here: Address,
+        above: Address,
+        stride: Any,
+        wx: Lanes,
+        wy: Lanes,
     ) -> None:
-        if not is_needed:
-            return
-        (ny, nx), (wx, wy) = shape, weights
-        j, i = divmod(start, nx)
-        done = 0
-        while done < count:
-            run = min(count - done, nx - i)
-            here = advance(nodes, (start + done) * fields)
-            below = advance(here, -nx * fields) if j > 0 else advance(halo, i * fields)
-            above = advance(here, nx * fields) if j < ny - 1 else advance(halo, (nx + i) * fields)
-            left = advance(here, -fields) if i > 0 else advance(halo, (2 * nx + j) * fields)
-            edge = advance(halo, (2 * nx + ny + j) * fields)
-            for k in range(run):
-                right = advance(here, fields) if i + k < nx - 1 else edge
-                for f in wanted:
-                    twice = here[f] + here[f]
-                    slots[f * TILE + done + k] = wx * ((left[f] + right[f]) - twice) + wy * (
-                        (below[f] + above[f]) - twice
-                    )
-                left, here = here, advance(here, fields)
-                below, above = advance(below, fields), advance(above, fields)
-            done += run
-            j, i = j + 1, 0
+        def laplacian(plane: int) -> Lanes:
+            beside = (here.at(plane, stride).at(offset).load() for offset in (0, -1, 1))
+            lower, upper = (row.at(plane, stride).load() for row in (below, above))
+            return five_point(*beside, lower, upper, wx, wy)
 
-    return njit(forceinline=True, **OPTIONS)(load)
+        of_x, of_both = len(formula.lx), len(formula.lx + formula.lv)
+        results = formula.main(
+            x.load_nodes(formula.fields),
+            Loads(lambda field: laplacian(formula.lx.index(field))),
+            v.load_nodes(formula.fields),
+            Loads(lambda field: laplacian(of_x + formula.lv.index(field))),
+            _coefficients(coefficients),
+            Loads(lambda term: here.at(of_both + term, stride).load()),
+        )
+        result.at(_AHEAD * formula.results).prefetch(WIDTH * formula.results)
+        result.store_nodes(results)
+
+    return vector_routine(block, *[POINTER] * 7, types.intp, types.float64, types.float64)
 
 
-def _storer(results: int) -> Any:
-    interleave = interleaver(results, TILE)
-
-    def store(slots: Any, count: int, nodes: Any) -> None:
-        if count == TILE:
-            for i in range(0, TILE, LANES):
-                interleave(advance(slots, i), advance(nodes, i * results))
-        else:
-            for i in range(count):
-                for entry in range(results):
-                    nodes[i * results + entry] = slots[entry * TILE + i]
-
-    return njit(forceinline=True, **OPTIONS)(store)
+@njit
+def copy_numbers(source: Any, target: Any, count: int) -> Any:
+    for i in range(count):
+        target[i] = source[i]
+    return target
 
 
-def make_sweep(layout: Layout, formula: Any) -> Any:
-    """The kernel that runs `formula(tile)` over all nodes; SIGNATURE lists its arguments."""
-    fields, results = layout.fields, layout.results
-    load_x, load_v = _value_loader(fields, layout.x), _value_loader(fields, layout.v)
-    load_lx, load_lv = _laplacian_loader(fields, layout.lx), _laplacian_loader(fields, layout.lv)
-    store = _storer(results)
-    size = layout.offset("result", results)
-    scratch = aligned_scratch(size)
-    at_lx, at_v, at_lv, at_c, at_result = map(layout.offset, ("lx", "v", "lv", "c", "result"))
+@njit
+def load_maps(maps: Any, mapped: Any, node: int, count: int, coefficients: Any) -> None:
+    for m in range(mapped.size):
+        values = pointer(maps, m * maps.shape[1] + node)
+        copy_numbers(values, pointer(coefficients, mapped[m] * WIDTH), count)
+
+
+def make_sweep(formula: Formula) -> Any:
+    """The kernel that evaluates `formula` at all nodes; SIGNATURE lists its arguments."""
+    fields, results = formula.fields, formula.results
+    row_ahead, main = _row_ahead_routine(formula), _main_routine(formula)
+    of_x, of_both = len(formula.lx), len(formula.lx + formula.lv)
+    planes, field_of = of_both + formula.slow_terms, (*formula.lx, *formula.lv, 0)
 
     def sweep(
         x: Any,
@@ -149,27 +135,56 @@ def make_sweep(layout: Layout, formula: Any) -> Any:
         numbers: Any,
         mapped: Any,
         maps: Any,
-    ) -> None:
-        tile = scratch()
-        for i in range(at_c):
-            tile[i] = 0.0
+    ) -> Any:
+        ny, width = x.size // fields // nx, (nx // WIDTH + 3) * WIDTH
+        stride = 3 * width  # each plane has three rows, used in rotation
+        work = np.zeros(WIDTH * (numbers.size + 2 * fields + results + 2) + planes * stride)
+        coefficients = pointer(work, -(work.ctypes.data // 8) % WIDTH)  # at a cache line
+        # The last block of a row may be partial, and then passes through these.
+        x_stage = pointer(coefficients, WIDTH * numbers.size)
+        v_stage = pointer(x_stage, WIDTH * fields)
+        result_stage = pointer(v_stage, WIDTH * fields)
+        rows = pointer(result_stage, WIDTH * (results + 1))
         for c in range(numbers.size):
-            for i in range(TILE):
-                tile[at_c + c * TILE + i] = numbers[c]
-        nodes = x.size // fields
-        shape, weights = (nodes // nx, nx), (wx, wy)
-        for start in range(0, nodes, TILE):
-            count = min(TILE, nodes - start)
-            load_x(advance(pointer(x), start * fields), count, tile)
-            load_v(advance(pointer(v), start * fields), count, advance(tile, at_v))
-            load_lx(pointer(x), pointer(x_halo), shape, weights, start, count, advance(tile, at_lx))
-            load_lv(pointer(v), pointer(v_halo), shape, weights, start, count, advance(tile, at_lv))
-            for m in range(mapped.size):
-                slot = advance(tile, at_c + mapped[m] * TILE)
-                values = advance(pointer(maps), m * nodes + start)
-                for i in range(count):
-                    slot[i] = values[i]
-            formula(tile)
-            store(advance(tile, at_result), count, advance(pointer(result), start * results))
+            for lane in range(WIDTH):
+                coefficients[c * WIDTH + lane] = numbers[c]
 
-    return njit(**OPTIONS)(sweep)
+        for j in range(-2, ny):
+            below, here = pointer(rows, j % 3 * width), pointer(rows, (j + 1) % 3 * width)
+            above, is_inside = pointer(rows, (j + 2) % 3 * width), 0 <= j + 1 < ny
+            first = (j + 1 if is_inside else int(j + 1 == ny)) * nx
+            x_row = pointer(x if is_inside else x_halo, first * fields)
+            v_row = pointer(v if is_inside else v_halo, first * fields)
+            for i in range(0, nx, WIDTH):
+                count = min(WIDTH, nx - i)
+                x_at, v_at = pointer(x_row, i * fields), pointer(v_row, i * fields)
+                if count < WIDTH:
+                    x_at = copy_numbers(x_at, x_stage, count * fields)
+                    v_at = copy_numbers(v_at, v_stage, count * fields)
+                if mapped.size and is_inside:
+                    load_maps(maps, mapped, first + i, count, coefficients)
+                row_ahead((x_at, v_at, coefficients, pointer(above, i), stride))
+            if j < 0:
+                continue
+
+            for k in range(of_both):
+                halo = pointer(x_halo if k < of_x else v_halo, field_of[k])
+                here[k * stride - 1] = halo[(2 * nx + j) * fields]
+                here[k * stride + nx] = halo[(2 * nx + ny + j) * fields]
+            for i in range(0, nx, WIDTH):
+                node, count = j * nx + i, min(WIDTH, nx - i)
+                x_at, v_at = pointer(x, node * fields), pointer(v, node * fields)
+                target = pointer(result, node * results)
+                if count < WIDTH:
+                    x_at = copy_numbers(x_at, x_stage, count * fields)
+                    v_at = copy_numbers(v_at, v_stage, count * fields)
+                    target = result_stage
+                if mapped.size:
+                    load_maps(maps, mapped, node, count, coefficients)
+                lower, middle, upper = pointer(below, i), pointer(here, i), pointer(above, i)
+                main((x_at, v_at, coefficients, target, lower, middle, upper, stride, wx, wy))
+                if count < WIDTH:
+                    copy_numbers(target, pointer(result, node * results), count * results)
+        return work  # or Numba would free it after its last use by name
+
+    return njit(error_model="numpy")(sweep)
