@@ -38,10 +38,18 @@ class Course:
         lower = {self.lowest: "limit"} if self.lowest > low - margin else {low - margin: "far"}
         return lower | {high + margin: "far", self.target: "target"}
 
-    def step_limit(self, parameter: float) -> float:
-        """Steps grow with the distance from the range, so that a detour stays short."""
+    def step_limit(self, parameter: float, slope: float, size: float) -> float:
+        """For a unit tangent whose parameter has `slope`, at an unknown of norm `size`.
+
+        Steps grow with the distance from the range and with the unknown, so that a long detour
+        or a field that rises a hundredfold takes few of them.
+        """
         low, high = sorted((self.start, self.target))
-        return self.largest_step * (1 + max(low - parameter, parameter - high, 0) / self.span)
+        detour = 1 + max(low - parameter, parameter - high, 0) / self.span
+        share = min(abs(slope) / self.span, 1.0)
+        return self.largest_step / math.hypot(
+            share / detour, math.sqrt(1 - share**2) / max(size / 2, 1)
+        )
 
 
 @dataclass
@@ -88,7 +96,9 @@ class Stepper:
         self.point, self.tangent = segment.end, segment.end_tangent
         if segment.alignment > _GENTLE_TURN:
             self.step *= 2
-        self.step = min(self.step, self.course.step_limit(self.point.parameter))
+        size = self.corrector.metric.norm(Point(self.point.unknown, 0.0))
+        limit = self.course.step_limit(self.point.parameter, self.tangent.parameter, size)
+        self.step = min(self.step, limit)
 
     def run_to_target(self) -> None:
         for _ in range(MOST_STEPS):

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 
 from continuation.arclength import MOST_STEPS, Stepper
 from continuation.crossings import CrossingSearch
 from continuation.errors import SolverError
 from continuation.point import Point
-from continuation.segment import POSITION_TOLERANCE, Segment
+from continuation.segment import Segment
 from continuation.spectrum import Crossing, Spectrum, Stability
 
 
@@ -89,22 +90,18 @@ class Branch:
         )
 
     def _examine(self, search: CrossingSearch) -> Step:
-        segment, span = search.segment, self.stepper.course.span
-        found: list[tuple[float, SpecialPoint]] = []
-        fold = segment.fold
-        for root in search.roots(self.budget):
-            crossing = root.crossing
-            at_fold = fold is not None and abs(root.position - fold) < 1e-4 * segment.length
-            if at_fold and crossing.kind == "branch" and crossing.multiplicity == 1:
-                crossing, fold = replace(crossing, kind="fold"), None
-            special = SpecialPoint(root.point, crossing, root.precision * span, root.change)
-            found.append((root.position, special))
-        self.budget -= len(found)
-        unlocated = search.crossing_count() - sum(abs(special.change) for _, special in found)
-        if fold is not None:
-            # The parameter turns with no eigenvalue crossing only at the tip of a pitchfork.
-            turn = Crossing("fold" if self.budget <= 0 else "branch", 0.0, 1)
-            precision = POSITION_TOLERANCE * segment.length * span
-            found.append((fold, SpecialPoint(segment.point(fold), turn, precision, 0)))
-        found.sort(key=lambda entry: entry[0])
-        return Step(segment.end, search.end, [special for _, special in found], unlocated)
+        segment, roots = search.segment, search.roots(self.budget)
+        if (fold := segment.fold) is not None:
+            is_there = [abs(root.position - fold) < 1e-4 * segment.length for root in roots]
+            for index in compress(range(len(roots)), is_there):
+                if roots[index].crossing.kind == "branch" and abs(roots[index].change) == 1:
+                    crossing = replace(roots[index].crossing, kind="fold")
+                    roots[index] = replace(roots[index], crossing=crossing)
+                    break
+            else:
+                roots = sorted([*roots, search.at_turn(fold)], key=lambda root: root.position)
+        self.budget -= len(roots)
+        unlocated = search.crossing_count() - sum(abs(root.change) for root in roots)
+        span = self.stepper.course.span
+        special = [SpecialPoint(r.point, r.crossing, r.precision * span, r.change) for r in roots]
+        return Step(segment.end, search.end, special, max(unlocated, 0))

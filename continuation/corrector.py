@@ -29,10 +29,12 @@ from continuation.system import Problem
 _ROUND_OFF = 4 * float(np.finfo(float).eps)
 # Whatever tolerances PETSc's options set, no larger a residual passes for a solution.
 _LARGEST_RESIDUAL = 1e-9
+# Where the Jacobian is singular Newton's steps never settle, though the equations are solved.
+_STALLED_RESIDUAL = 1e-12
 
 
 class Corrector(Owner):
-    """A small problem may live on one rank; `audience` then names the ranks that get its answers."""
+    """A small problem may live on rank 0 alone; the ranks of `audience` then get its answers."""
 
     def __init__(self, problem: Problem, span: float, audience: Comm | None = None) -> None:
         super().__init__()
@@ -101,16 +103,17 @@ class Corrector(Owner):
         magnitudes = self._start(guess, normal)
         noise = _ROUND_OFF * self._root_size / self._rate
         self._snes.setTolerances(atol=self._chosen_atol or noise * magnitudes.smooth_terms + 1e-300)
+        floor = noise * magnitudes.all_terms
+        # Next to a branch point, solving for round-off would throw the state along the null vector.
+        self._ksp.setTolerances(atol=0.02 * floor)
         self._snes.solve(None, self._unknown)
 
         reason = self._snes.getConvergedReason()
         reasons = PETSc.SNES.ConvergedReason
         self._form_function(None, self._unknown, self._residual)
         residual = self._residual.norm()
-        floor = noise * magnitudes.all_terms
-        stalled = reason in (reasons.DIVERGED_MAX_IT, reasons.DIVERGED_LINE_SEARCH)
-        is_small = residual <= _LARGEST_RESIDUAL * self._root_size + floor
-        if not ((reason > 0 and is_small) or (stalled and residual <= floor)):
+        allowed = _LARGEST_RESIDUAL if reason > 0 else _STALLED_RESIDUAL
+        if not residual <= allowed * self._root_size + floor:
             raise SolverError(
                 f"Newton's method ended with {reason_name(reasons, reason)} at a relative "
                 f"residual of {residual / self._root_size:.1e}"
@@ -123,6 +126,7 @@ class Corrector(Owner):
         self._start(point, heading)
         self._border.join(np.zeros_like(point.unknown), [self._root_size], self._residual.array_w)
         self._ksp.setOperators(self._matrix)
+        self._ksp.setTolerances(atol=0.0)
         self._ksp.solve(self._residual, self._unknown)
         if (reason := self._ksp.getConvergedReason()) <= 0:
             name = reason_name(PETSc.KSP.ConvergedReason, reason)

@@ -6,8 +6,9 @@ a sign change to locate, and no eigenvalue needs to be tracked.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import count, pairwise
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from continuation.spectrum import Crossing, Spectrum, Stability
 
 _PROBES = 1024
 """An excursion across the axis that is shorter than a step over this number can go unseen."""
+
+_INTERPOLATED = 5
 
 _SAME_VALUE = 100
 """Values closer than this many times a spectrum's `zero` are one repeated value."""
@@ -34,6 +37,14 @@ class Root:
     change: int
     precision: float
     """An estimate of the error in `position`."""
+
+
+def _interpolate(nodes: list[float], values: list[float], at: float) -> float:
+    """Lagrange's polynomial."""
+    return sum(
+        value * math.prod((at - other) / (node - other) for other in nodes if other != node)
+        for node, value in zip(nodes, values, strict=True)
+    )
 
 
 class CrossingSearch:
@@ -86,6 +97,20 @@ class CrossingSearch:
                 found.append(root)
         return sorted(found, key=lambda root: root.position)[:most]
 
+    def at_turn(self, position: float) -> Root:
+        """What happens to the first block where the parameter turns back.
+
+        An eigenvalue crosses at a fold, and only touches the axis at the tip of a pitchfork.
+        """
+        length = self.segment.length
+        sides = np.clip(position + np.array([-1e-3, 1e-3]) * length, 0.0, length).tolist()
+        before, after = (np.count_nonzero(self.row(0, s, 1).real > self._zero) for s in sides)
+        point, change = self.segment.point(position), int(after - before)
+        crossing = replace(
+            self._stability.describe(point, 0, 0j, 1), kind="fold" if change % 2 else "branch"
+        )
+        return Root(position, point, crossing, change, POSITION_TOLERANCE * length)
+
     def crossing_count(self) -> int:
         """How many eigenvalues cross, conjugates and repeats included."""
         difference = np.abs(self.end.unstable_in_blocks - self.start.unstable_in_blocks)
@@ -99,16 +124,26 @@ class CrossingSearch:
             if min(abs(first), abs(last)) > 2 * self._zero:
                 raise SolverError("two computations of one spectrum disagree")
             return (0.0 if abs(first) < abs(last) else high), POSITION_TOLERANCE * high
-        # Values already computed for other crossings narrow the bracket for free.
-        known = [s for s, row in self._rows[block].items() if s <= high and len(row) > index]
-        high = min(s for s in known if growth(s) * first <= 0)
-        low = max(s for s in known if s < high)
-        slope = abs(growth(high) - growth(low)) / (high - low)
-        negligible = max(slope * POSITION_TOLERANCE * self.segment.length, self._zero / 10)
-        position = self.segment.root(
-            lambda s: g if abs(g := growth(s)) > negligible else 0.0, low, high
-        )
-        return position, (abs(growth(position)) + self._zero) / slope
+        mean_slope = abs(last - first) / high
+        # A spectrum can be dear, so all those known in this segment go into each next guess.
+        tolerance = POSITION_TOLERANCE * self.segment.length
+        for attempt in count():
+            known = sorted(s for s, row in self._rows[block].items() if len(row) > index)
+            low, high = next(
+                (a, b) for a, b in pairwise(known) if growth(b) * first <= 0 or b == high
+            )
+            slope = abs(growth(high) - growth(low)) / (high - low)
+            negligible = max(min(slope, mean_slope) * tolerance, self._zero / 2)
+            position = min(low, high, key=lambda s: abs(growth(s)))
+            if abs(growth(position)) <= negligible or high - low < 1e-3 * tolerance:
+                break
+            nearest = sorted(known, key=lambda s: abs(s - position))[:_INTERPOLATED]
+            nodes = sorted({low, high, *nearest})
+            curve = partial(_interpolate, nodes, [growth(s) for s in nodes])
+            is_slow = attempt > 4 and attempt % 2  # at a kink, where two eigenvalues swap
+            guess = (low + high) / 2 if is_slow else self.segment.root(curve, low, high)
+            growth(guess if low < guess < high else (low + high) / 2)
+        return position, (abs(growth(position)) + self._zero) / min(slope, mean_slope)
 
     def row(self, block: int, position: float, at_least: int) -> np.ndarray:
         rows = self._rows.setdefault(block, {})

@@ -46,19 +46,20 @@ class Exponential:
 
     def apply(self, multiply: Action, vector: Vec, image: Vec, work: list[Vec]) -> None:
         older, newer, product_ = work
-        centre, sign = self.shift + self.centre, 1.0 if self.is_tall else -1.0
+        centre = self.shift + self.centre
         for repeat in range(self.repeats):
             (image if repeat else vector).copy(newer)
             older.zeroEntries()
             image.zeroEntries()
             image.axpy(self.weights[0], newer)
             factor = 1 / self.focus
-            for weight in self.weights[1:].tolist():
+            for order, weight in enumerate(self.weights[1:].tolist(), 1):
+                # With the signs + + − − … on T_k, its recurrence too only adds to `older`.
+                turn, sign = (1, 1) if self.is_tall else ((-1) ** (order + 1), (-1) ** (order // 2))
                 multiply(newer, product_)
-                if sign < 0:
-                    older.scale(sign)
-                older.maxpy((factor, -factor * centre), (product_, newer))
-                image.axpy(weight, older)
+                older.axpy(turn * factor, product_)
+                older.axpy(-turn * factor * centre, newer)
+                image.axpy(sign * weight, older)
                 older, newer, factor = newer, older, 2 / self.focus
 
 
@@ -107,26 +108,24 @@ def _design_for_unit_time(
 
 
 def _series(points: np.ndarray, centre: float, focus: float, is_tall: bool) -> np.ndarray | None:
-    """The weights, unless terms would grow so large that their sum is lost to round-off."""
-    w = (points - centre) / (1j * focus if is_tall else focus)
-    root = np.sqrt(w * w - 1 + 0j)
-    radius = float(np.maximum(np.abs(w + root), np.abs(w - root)).max())
-    reach = centre + focus * (radius + (-1 if is_tall else 1) / radius) / 2
-    if (
-        reach - points.real.max() > math.log(_MOST_CANCELLATION) + 3
-        or centre + focus * (not is_tall) < -300
-    ):
+    """The weights, unless their sum would be lost to cancellation or underflow."""
+    angles = np.arccosh((points - centre) / (1j * focus if is_tall else focus) + 0j)
+    spread, right = float(angles.real.max()), float(points.real.max())
+    reach = centre + focus * (math.sinh(spread) if is_tall else math.cosh(spread))
+    if reach - right > math.log(_MOST_CANCELLATION) + 3:
         return None
-    orders = np.arange(
-        int(40 + (2 * focus * radius if is_tall else 10 * math.sqrt(focus) * radius))
-    )
+    terms = (2 * focus if is_tall else 10 * math.sqrt(focus)) * math.exp(spread)
+    orders = np.arange(int(40 + terms))
     if is_tall:
         weights = 2 * math.exp(centre) * jv(orders, focus)
     else:
         weights = 2 * math.exp(centre + focus) * ive(orders, focus)
     weights[0] /= 2
-    sizes = np.log(np.abs(weights) + 1e-300) + orders * math.log(radius)
+    sizes = np.log(np.abs(weights) + 1e-320) + orders * spread
     length = int(np.flatnonzero(sizes > math.log(ACCURACY)).max(initial=0)) + 2
-    if length > len(orders) or sizes.max() > math.log(_MOST_CANCELLATION) + points.real.max():
+    if length > len(orders) or length * spread > 600:
         return None
-    return weights[:length]
+    signed = weights[:length] * (1j ** (orders[:length] % 4) if is_tall else 1)
+    error = np.abs(np.cosh(np.outer(angles, orders[:length])) @ signed - np.exp(points)).max()
+    is_sound = sizes.max() < math.log(_MOST_CANCELLATION) + right
+    return weights[:length] if is_sound and error < 30 * ACCURACY * math.exp(right) else None

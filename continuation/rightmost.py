@@ -7,6 +7,7 @@ import numpy as np
 from continuation.errors import SolverError
 from continuation.exponential import ACCURACY, Exponential, design_exponential
 from continuation.shells import Owner, Vec
+from continuation.spectrum import sort_by_growth
 from continuation.subspace import EIGENSOLVER_REMEDY, InvariantSubspace, RitzPairs
 from continuation.system import SpectrumSketch, System
 
@@ -18,14 +19,10 @@ _TOLERANCE = 1e-12
 @dataclass(frozen=True)
 class Rightmost:
     pairs: RitzPairs
-    indices: np.ndarray
-    """Of the pairs that lead the spectrum without a gap, the neutral ones aside."""
+    values: np.ndarray
+    """Those that lead the spectrum without a gap, the neutral ones aside."""
     neutral: np.ndarray
     zero: float
-
-    @property
-    def values(self) -> np.ndarray:
-        return self.pairs.values[self.indices]
 
 
 class _PoorTransform(Exception):
@@ -60,7 +57,7 @@ def _transform_for(sketch: SpectrumSketch, attempt: int) -> Exponential:
     first, last = sketch.leading[0], min(sketch.leading[-1], 0.0)
     bulk = first - float(np.median(sketch.outline.real))
     slowest = 1e-3 * float(np.abs(sketch.outline).max()) or 1.0
-    duration = 3 / (max(bulk, first - last) if max(bulk, first - last) > 0 else slowest)
+    duration = 2 / (max(bulk, first - last) if max(bulk, first - last) > 0 else slowest)
     duration = min(duration, 3e3 / (float(np.abs(sketch.outline.imag).max()) + 1e-300))
     widened = first + (sketch.outline - first) * 1.5**attempt
     return design_exponential(widened, duration / 4**attempt, first)
@@ -116,6 +113,6 @@ class _Search:
         )
 
     def select(self, pairs: RitzPairs, lowest: float) -> Rightmost:
-        neutral = pairs.nearest_to_directions(self.directions)
-        indices = np.setdiff1d(np.flatnonzero(pairs.values.real >= lowest), neutral)
-        return Rightmost(pairs, indices, pairs.values[neutral], self.zero)
+        remain, values = pairs.set_aside(self.directions, 0.0)
+        leading = sort_by_growth(values[remain & (values.real >= lowest)])
+        return Rightmost(pairs, leading, values[~remain], self.zero)

@@ -117,7 +117,7 @@ class SafeFile:
             self._rows.setdefault(name, []).append(row)
 
     def save_if_due(self) -> None:
-        on_root(self.comm, lambda: time.monotonic() >= self._next_save and self._save())
+        on_root(self.comm, lambda: self._save() if time.monotonic() >= self._next_save else None)
 
     def save(self) -> None:
         on_root(self.comm, self._save)

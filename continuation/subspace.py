@@ -41,20 +41,38 @@ class RitzPairs:
         mix /= np.linalg.norm(mix)
         return mix.real @ self.basis + 1j * (mix.imag @ self.basis)
 
-    def nearest_to_directions(self, directions: np.ndarray) -> np.ndarray:
-        """For orthonormal `directions`, the indices of as many eigenvectors that make them up."""
+    def set_aside(self, directions: np.ndarray, ideal: float) -> tuple[np.ndarray, np.ndarray]:
+        """Which pairs remain without those along orthonormal `directions`, and all the values.
+
+        A symmetry would hold those at `ideal`. When another eigenvalue passes through there, the
+        least error in the symmetry mixes the two; it is then recovered modulo the directions.
+        """
+        values, remain = self.values.copy(), np.ones(len(self.values), bool)
         if not len(directions):
-            return np.empty(0, int)
+            return remain, values
         projected = summed(self.comm, self.basis @ directions.T)
-        weights = np.linalg.lstsq(self.coordinates, projected, rcond=None)[0]
+        weights = np.linalg.norm(
+            np.linalg.lstsq(self.coordinates, projected, rcond=None)[0], axis=1
+        )
         overlaps = np.linalg.norm(self.coordinates.conj().T @ projected, axis=1)
-        scores = np.minimum(np.linalg.norm(weights, axis=1), 1) * overlaps
+        scores = np.minimum(weights, 1) * overlaps
         best = np.argsort(-scores)[: len(directions)]
-        return best[scores[best] > 0.25]
+        remain[best[scores[best] > 0.25]] = False
+
+        mixed = np.flatnonzero((overlaps > 0.9) & (weights > 0.05))
+        if len(mixed) > len(directions):
+            vectors = self.coordinates[:, mixed]
+            space = np.linalg.svd(np.hstack([vectors.real, vectors.imag]))[0][:, : len(mixed)]
+            across = space @ np.linalg.svd(space.T @ projected)[0][:, len(directions) :]
+            mixed = mixed[np.argsort(np.abs(values[mixed] - ideal))]
+            neutral, passing = np.split(mixed, [len(directions)])
+            remain[best], remain[neutral], remain[passing] = True, False, True
+            values[passing] = np.linalg.eigvals(across.T @ self.matrix @ across)
+        return remain, values
 
 
 class InvariantSubspace(Owner):
-    """A subspace that `operator` preserves, found through a `transform` with the same eigenvectors."""
+    """A subspace that `operator` preserves, found through transforms with its eigenvectors."""
 
     def __init__(
         self, comm: Comm, like: Vec, operator: Action, noise: Callable[[int], np.ndarray]

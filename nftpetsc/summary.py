@@ -4,6 +4,8 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from continuation.formats import REPORT, open_result
 from nftpetsc.report import Branch, SpecialPoint, report_from
 
@@ -19,16 +21,18 @@ ENDINGS = {
 _FIELDS_LISTED = 3
 
 
-def summarize(path: Path) -> str:
+def summarize(path: Path, explains_failure: bool = True) -> str:
     with open_result(path, REPORT) as file:
         report, name = report_from(file), file.attrs["parameter"]
         sections = [_heading(file), _uniform_equilibria(file)]
         for index, branch in enumerate(report.branches):
             sections.append(
-                _branch(index, branch, name) + _check(file[f"branches/{index}"], branch)
+                _branch(index, branch, name)
+                + _caveats(file[f"branches/{index}"], branch)
+                + _check(file[f"branches/{index}"], branch)
             )
         sections.append(_onset(file))
-        if report.status != "complete":
+        if report.status != "complete" and explains_failure:
             cause = file.attrs.get("message", "The run is still going, or was killed.")
             sections.append([f"This report is incomplete: {cause}"])
     text = "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
@@ -101,6 +105,22 @@ def _special_row(point: SpecialPoint, decimals: int) -> list[str]:
         str(point.multiplicity),
         f"{point.change:+d}",
     ]
+
+
+def _caveats(group: Any, branch: Branch) -> list[str]:
+    lines = [
+        f"  Caution: the {point.kind} point at {point.parameter:.9g} is located only to "
+        f"{point.precision:.0e}."
+        for point in branch.special
+        if point.precision > 1e-8 * max(1, abs(point.parameter))
+    ]
+    error = group["neutral_error"][()].max()
+    if error > 1e-3 * np.abs(branch.eigenvalues).max():
+        lines.append(
+            f"  Caution: the grid pins this pattern. Translations, which are not counted, have "
+            f"eigenvalues as large as {error:.1e} instead of 0. Use a finer grid."
+        )
+    return lines
 
 
 def _check(group: Any, branch: Branch) -> list[str]:

@@ -21,7 +21,7 @@ from nftpetsc.analysis.patterns import PATTERNS, leave_turing_point
 from nftpetsc.analysis.report_file import ReportFile
 from nftpetsc.analysis.request import Request
 from nftpetsc.analysis.slepc_stability import SlepcStability
-from nftpetsc.analysis.uniform import uniform_equilibria
+from nftpetsc.analysis.uniform import typical_rate, uniform_equilibria
 from nftpetsc.inputs.values import mean_values
 from nftpetsc.pde.system import SheetSystem
 from nftpetsc.progress import Progress
@@ -62,9 +62,10 @@ class EquilibriumJob(Owner):
                 f"there is no equilibrium {request.options.equilibrium}: they are numbered from 0, "
                 f"and {len(states)} {'was' if len(states) == 1 else 'were'} found."
             )
-        start = self._on_node.at_parameter(
-            Point(states[request.options.equilibrium], request.course.start)
-        )
+        state = states[request.options.equilibrium]
+        self._node.least_rate = typical_rate(request.compiled, self._means, state)
+        self._system.least_rate = self._node.least_rate
+        start = self._on_node.at_parameter(Point(state, request.course.start))
         self._report = self.own(ReportFile(request, self._system.sheet))
         self._report.write_uniform_equilibria(states, unstable)
         with self._report.saving_on_exit():
@@ -112,8 +113,8 @@ class EquilibriumJob(Owner):
         special: list[SpecialPoint] = []
         unstable, first_instability = 0, None
         try:
-            for step in branch:
-                if step.point is branch.first_point:
+            for count, step in enumerate(branch):
+                if not count:
                     report.begin_branch(pattern, **attributes)
                 for point in step.special:
                     if (

@@ -28,8 +28,11 @@ def check_mode(system: SheetSystem, classes: ModeClasses, crossing: Crossing) ->
     """`system` is linearised at the crossing. Raises SolverError if the two paths disagree."""
     assert crossing.mode is not None and crossing.eigenvector is not None
     sheet, fft, rate = system.sheet, system.fft, system.magnitudes().jacobian
-    expected = 2j * np.pi * crossing.frequency
+    rate += 1e-4 * sheet.grid.largest_kappa * np.abs(system.symbol.diffusion).max()
     block = classes.index_of(float(sheet.grid.kappa(*crossing.mode)))
+    candidates = system.symbol.eigenvalues(classes.kappa[block : block + 1])[0]
+    expected = complex(candidates[np.argmin(np.abs(candidates - 2j * np.pi * crossing.frequency))])
+    expected = sheet.comm.bcast(expected if crossing.frequency else complex(expected.real))
     gap = _gap(system, classes, block, expected)
     offset = max(min(1e-6 * rate, 1e-3 * gap), 1e-13 * rate)
     solver = SymbolSolver(system.symbol, expected + offset, floor=1e-16)

@@ -48,11 +48,10 @@ def neutral_curve(stepper: Stepper, node: SheetSystem, grid: Grid, comm: Comm) -
     with FourierStability(node, classes, comm) as stability:
         branch = Branch(stepper, stability, budget=1)
         spectrum = stability.spectrum(stepper.point)
-        is_stable, onset = [spectrum.unstable() == 0], {}
+        starts_stable, tip = spectrum.unstable() == 0, None
         while not branch.ending and (search := branch.advance(spectrum)):
             spectrum, crossed = search.end, []
             segments.append(search.segment)
-            is_stable.append(spectrum.unstable() == 0)
             for block, before, after, _ in search.changes().tolist():
                 if 0 in (before, after):
                     position, _ = search.locate_index(block, 0, search.segment.length)
@@ -60,11 +59,9 @@ def neutral_curve(stepper: Stepper, node: SheetSystem, grid: Grid, comm: Comm) -
                     if np.isnan(parameter[block]):
                         parameter[block] = search.segment.point(position).parameter
                         frequency[block] = search.row(block, position, 1)[0].imag / (2 * np.pi)
-            if not onset and is_stable[-2] != is_stable[-1]:
-                tip = min(crossed)[1], len(segments) - 1
-                onset = {"wavelength": math.nan}
-        if onset:
-            onset = _refine_tip(stability, segments, lengths, *tip, comm)
+            if tip is None and (spectrum.unstable() == 0) != starts_stable:
+                tip = min(crossed)[1], len(segments) - 1  # the first to go, or the last to return
+        onset = _refine_tip(stability, segments, lengths, *tip, comm) if tip else {}
     found = np.isfinite(parameter)
     return NeutralCurve(lengths[found], parameter[found], np.abs(frequency[found]), onset)
 

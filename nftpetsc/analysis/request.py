@@ -46,12 +46,9 @@ class Options:
                 raise InputError(f"unknown {name} {choice!r}. {suggestion(str(choice), choices)}")
         limits = {"eigenvalues": (1, 256), "max_special": (0, 100_000), "equilibrium": (0, 10_000)}
         for name, (low, high) in limits.items():
-            if not (
-                isinstance(value := getattr(self, name), Integral) and low <= int(value) <= high
-            ):
-                raise InputError(
-                    f"{name.replace('_', '-')} must be a whole number from {low} to {high}, not {value}."
-                )
+            value, option = getattr(self, name), name.replace("_", "-")
+            if not (isinstance(value, Integral) and low <= int(value) <= high):
+                raise InputError(f"{option} must be a whole number from {low} to {high}: {value}.")
         if not 1e-3 <= self.max_step <= 1:
             raise InputError(f"max-step must be from 0.001 to 1, not {self.max_step}.")
         if self.pattern and not self.switch:

@@ -81,6 +81,13 @@ def uniform_equilibria(
     return roots, np.count_nonzero(np.linalg.eigvals(batch.jacobians(roots)).real > 0, axis=1)
 
 
+def typical_rate(compiled: CompiledModel, values: Mapping[str, float], state: np.ndarray) -> float:
+    """The norm of the Jacobian, without diffusion, at and around a uniform state."""
+    nearby = state + np.array([[0.0], [0.1], [-0.1]])
+    norms = np.abs(_Batch(compiled, values).jacobians(nearby)).sum(axis=2).max(axis=1)
+    return float(norms[np.isfinite(norms)].max())
+
+
 def _well_spread(count: int, dimensions: int) -> np.ndarray:
     """Points of the unit cube, from the additive recurrence on a generalised golden ratio."""
     ratio = np.roots([1, *[0] * (dimensions - 1), -1, -1]).real.max()

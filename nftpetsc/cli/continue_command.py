@@ -82,7 +82,7 @@ def _run(arguments: Namespace, built_in: "Model | None", default: tuple[str, flo
 
     def print_report() -> None:
         if MPI.COMM_WORLD.rank == 0:
-            show("\n" + summarize(Path(arguments.output)))
+            show("\n" + summarize(Path(arguments.output), explains_failure=False))
 
     try:
         follow_equilibria(model, name, arguments.start, stop, verbose=True, **keywords)

@@ -1,6 +1,7 @@
 """Runs a solving command: starts PETSc, and turns every outcome into one message and a status."""
 
 import ctypes
+import signal
 import sys
 import time
 import warnings
@@ -28,6 +29,7 @@ def run_solving_command(
     ours, petsc_words = parser.split(words)
     world = _start_stack(petsc_words)
     abort_all_on_uncaught_error()
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc takes a closed pipe for a crash
     spare = world.Dup()
     warnings.showwarning = _show_warning
     warnings.simplefilter("always", InputWarning)

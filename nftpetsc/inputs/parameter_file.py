@@ -56,4 +56,4 @@ def _hint(text: str, error: Exception) -> str:
         return f" In {line!r}, write a decimal point and no separators."
     if re.search(r"[=:]\s*[-+.\deE]+\s*[A-Za-z/]", line):
         return f' In {line!r}, put a value with a unit in quotes: "32.2 ms".'
-    return f" The line is {line!r}." if place else ""
+    return f" The line is {line!r}." if line else ""

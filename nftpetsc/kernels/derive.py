@@ -61,6 +61,11 @@ class Derivation:
         """The entries of [∂f/∂x, ∂f/∂l] that are not always zero, by (row, column)."""
         entries = {}
         for row, rate in enumerate(self.rates):
+            if self._jumps(rate):
+                raise InputError(
+                    f"the equation of {self.names[row]} jumps, so its stability is not defined. "
+                    "Replace steps by steep sigmoids."
+                )
             for column, variable in enumerate(self.state + self.laplacians):
                 entry = rate.diff(variable) if rate.has(variable) else sympy.S.Zero
                 if entry.has(sympy.DiracDelta, sympy.Derivative, sympy.Subs):
@@ -98,6 +103,15 @@ class Derivation:
     def coefficient_derivatives(self, parameter: int) -> list[Expression]:
         """∂c/∂p for one parameter."""
         return [_almost_everywhere(c, self.parameters[parameter]) for c in self.definitions]
+
+    def _jumps(self, rate: Expression) -> bool:
+        """A step between constants has the derivative 0, which would hide it from the Jacobian."""
+        variables = {*self.state, *self.laplacians}
+        return any(
+            choice.free_symbols & variables
+            and not any(value.free_symbols & variables for value, _ in choice.args)
+            for choice in rate.atoms(sympy.Piecewise)
+        )
 
     def _extract_coefficients(self, expression: Expression) -> Expression:
         variables = {*self.state, *self.laplacians}

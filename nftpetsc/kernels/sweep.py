@@ -83,9 +83,11 @@ def _main_routine(formula: Formula) -> Any:
         wy: Lanes,
     ) -> None:
         def laplacian(plane: int) -> Lanes:
-            beside = (here.at(plane, stride).at(offset).load() for offset in (0, -1, 1))
+            centre, left, right = (
+                here.at(plane, stride).at(offset).load() for offset in (0, -1, 1)
+            )
             lower, upper = (row.at(plane, stride).load() for row in (below, above))
-            return five_point(*beside, lower, upper, wx, wy)
+            return five_point(centre, left, right, lower, upper, wx, wy)
 
         of_x, of_both = len(formula.lx), len(formula.lx + formula.lv)
         results = formula.main(
@@ -100,6 +102,16 @@ def _main_routine(formula: Formula) -> Any:
         result.store_nodes(results)
 
     return vector_routine(block, *[POINTER] * 7, types.intp, types.float64, types.float64)
+
+
+def compile_closure(function: Callable[..., Any], formula: Formula) -> Any:
+    """Compile under a name that is the formula's own.
+
+    Numba links by name and a counter, so closures cached by different processes can share a
+    symbol, and one model would then silently run another's code.
+    """
+    function.__qualname__ += "_" + formula.main.__module__
+    return njit(error_model="numpy")(function)
 
 
 @njit
@@ -187,4 +199,4 @@ def make_sweep(formula: Formula) -> Any:
                     copy_numbers(target, pointer(result, node * results), count * results)
         return work  # or Numba would free it after its last use by name
 
-    return njit(error_model="numpy")(sweep)
+    return compile_closure(sweep, formula)

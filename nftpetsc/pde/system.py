@@ -41,6 +41,8 @@ class SheetSystem(Owner):
             self.own(Halo(self.sheet, compiled.diffusing)) for _ in range(2)
         )
         self._state = self.own(self.create_vector())
+        self.least_rate = 0.0
+        """Stands in for the Jacobian's norm where that passes through 0, as at a fold."""
         self.set_path(values, {})
 
     def set_path(self, origin: Mapping[str, Value], direction: Mapping[str, Value]) -> None:
@@ -149,10 +151,11 @@ class SheetSystem(Owner):
     @cached_property
     def _magnitudes(self) -> Magnitudes:
         x = self._state.array_r
-        size = float(largest(self.comm, np.nan_to_num(max(x.max(), -x.min(), 1e-3), nan=np.inf)))
+        size = float(largest(self.comm, np.nan_to_num(max(x.max(), -x.min(), 0.1), nan=np.inf)))
         local, diffusion = (
             float(np.abs(part).sum(axis=1).max())
             for part in (self.symbol.local, self.symbol.diffusion)
         )
+        local = max(local, self.least_rate)
         stiff = local + self.sheet.grid.largest_kappa * diffusion
         return Magnitudes(local or stiff, local * size, stiff * size)

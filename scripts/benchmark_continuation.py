@@ -1,0 +1,104 @@
+"""Speed of the main job, each figure beside its baseline. About six minutes on an idle machine.
+
+scripts/run python scripts/benchmark_continuation.py [scaling] [kernel] [eigensolver]
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+from slepc4py import SLEPc
+
+from liley.model import model
+from measuring import median_seconds, whole_process
+from nftpetsc import follow_equilibria
+from nftpetsc.analysis.uniform import uniform_equilibria
+from nftpetsc.kernels.compiled import CompiledModel
+from nftpetsc.pde.system import SheetSystem
+from nftpetsc.sheet.grid import Grid
+
+DEFAULTS = {name: parameter.default for name, parameter in model.parameters.items()}
+
+
+def liley_system(side: int) -> SheetSystem:
+    return SheetSystem(CompiledModel(model), Grid(side, side, 12.8, 12.8), DEFAULTS, MPI.COMM_SELF)
+
+
+def kernel(_: Path) -> None:
+    with liley_system(256) as system:
+        state, result = (system.own(system.create_vector()) for _ in range(2))
+        uniform = uniform_equilibria(system.compiled, DEFAULTS)[0][0]
+        state.array_w[:] = np.tile(uniform, 256**2) + 0.1 * system.noise(0)
+        copy, function = median_seconds(
+            [lambda: state.copy(result), lambda: system.form_function(state, result)], 500
+        )
+    print(
+        f"256x256: VecCopy {1e3 * copy:.3f} ms, FormFunction {1e3 * function:.3f} ms, "
+        f"ratio {function / copy:.2f} (target: at most 3)"
+    )
+
+
+def eigensolver(folder: Path) -> None:
+    for _ in range(2):  # the first run loads the kernels
+        began = time.perf_counter()
+        report = follow_equilibria(
+            model, "r", 1, 1.07, grid=32, output=folder / "r.h5", overwrite=True
+        )
+        ours = time.perf_counter() - began
+
+    branch, plain, error = report.branches[0], 0.0, 0.0
+    with liley_system(32) as system:
+        state = system.own(system.create_vector())
+        system.vary(DEFAULTS, "r")
+        for index, r in enumerate(branch.parameter):
+            uniform = np.array([branch.minimum[name][index] for name in model.fields])
+            state.array_w[:] = np.tile(uniform / system.compiled.scales, 32**2)
+            system.set_parameter(r)
+            began = time.perf_counter()
+            system.linearize(state)
+            solver = system.own(SLEPc.EPS().create(MPI.COMM_SELF))
+            solver.setOperators(system.form_jacobian())
+            solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+            solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+            solver.setDimensions(16, 60)
+            solver.setTolerances(1e-8, 100_000)
+            solver.solve()
+            plain += time.perf_counter() - began
+            error = max(
+                error, abs(solver.getEigenvalue(0).real - branch.eigenvalues[index, 0].real)
+            )
+    print(
+        f"32x32, {len(branch.parameter)} points: the whole default run {ours:.2f} s, plain "
+        f"Krylov-Schur alone {plain:.1f} s, ratio {plain / ours:.0f} (target: at least 20); "
+        f"leading growth rates differ by {error:.0e}"
+    )
+
+
+def scaling(folder: Path) -> None:
+    def measure(side: int) -> tuple[float, float]:
+        return whole_process(folder, "-m", "liley.continue", "--grid", side, "--overwrite")
+
+    measure(4)
+    start_seconds, start_memory = measure(4)
+    print(f"4x4, the fixed cost: {start_seconds:.1f} s, {start_memory:.0f} MB")
+    for side in (64, 128, 256, 512):
+        (seconds, memory), unknowns = measure(side), 14 * side**2
+        print(
+            f"{side}x{side}: {seconds:.1f} s, {memory:.0f} MB; beyond the fixed cost, "
+            f"{1e6 * (seconds - start_seconds) / unknowns:.1f} µs and "
+            f"{2**20 * (memory - start_memory) / unknowns:.0f} bytes an unknown"
+        )
+
+
+if __name__ == "__main__":
+    # A child's peak memory starts from its parent's, so scaling goes before this one grows.
+    parts = {part.__name__: part for part in (scaling, kernel, eigensolver)}
+    if not set(sys.argv[1:]) <= set(parts):
+        sys.exit(__doc__)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, part in parts.items():
+            if name in (sys.argv[1:] or parts):
+                part(Path(scratch))

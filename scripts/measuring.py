@@ -1,0 +1,34 @@
+"""Timing helpers for the benchmarks."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+
+def median_seconds(actions: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    """The actions take turns in short bursts, so that a change in the machine's load hits all."""
+    times: list[list[float]] = [[] for _ in actions]
+    for _ in range(rounds):
+        for action, taken in zip(actions, times, strict=True):
+            action()  # each is timed with the caches as it would leave them itself
+            began = time.perf_counter()
+            action()
+            taken.append(time.perf_counter() - began)
+    return [statistics.median(taken) for taken in times]
+
+
+def whole_process(folder: Path, *words: object, ranks: int = 1) -> tuple[float, float]:
+    """Seconds, and the largest process's peak memory in MB, of `python WORDS`."""
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    command = [*launcher, sys.executable, *map(str, words)]
+    began = time.perf_counter()
+    # The explicit environment leaves out what MPI_Init may have added to this process's.
+    process = subprocess.Popen(command, cwd=folder, env=dict(os.environ), stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{' '.join(command)} failed")
+    return time.perf_counter() - began, usage.ru_maxrss / 1024

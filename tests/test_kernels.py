@@ -1,0 +1,128 @@
+"""Models of any shape compile to the right numbers, and the cache is safe."""
+
+import numpy as np
+import pytest
+import sympy
+
+from helpers import BRUSSELATOR, WORLD, run
+from nftpetsc import InputError, Model, laplacian
+from nftpetsc.kernels.compiled import CompiledModel
+from nftpetsc.pde.system import SheetSystem
+from nftpetsc.sheet.grid import Grid
+from plain_liley import laplacian as plain_laplacian
+
+
+def evaluate(model, state, direction):
+    values = {name: parameter.default for name, parameter in model.parameters.items()}
+    with SheetSystem(CompiledModel(model), Grid(len(state), 1, 5, 1), values, WORLD) as system:
+        x, v, rates, image = (system.own(system.create_vector()) for _ in range(4))
+        x.array_w[:], v.array_w[:] = state.ravel(), direction.ravel()
+        system.form_function(x, rates)
+        system.linearize(x)
+        system.jacobian_action(v, image)
+        return rates.array.reshape(state.shape).copy(), image.array.reshape(state.shape).copy()
+
+
+def test_exponential_is_accurate_to_round_off_and_sigmoids_never_overflow():
+    model = Model("exponentials")
+    a, b = model.field("a"), model.field("b")
+    model.equation(a, sympy.exp(a))
+    model.equation(b, 1 / (1 + sympy.exp(-b)))
+    special = [0, -1e9, -746, -745, -720, 709.7, 709.9, 1e9, np.inf, -np.inf, np.nan]
+    x = np.concatenate([np.random.default_rng(0).uniform(-700, 700, 5000), special])
+    rates, slopes = evaluate(model, np.column_stack([x, x]), np.ones((len(x), 2)))
+    with np.errstate(over="ignore"):
+        np.testing.assert_allclose(rates[:, 0], np.exp(x), rtol=5e-16, atol=1e-323)
+        np.testing.assert_allclose(rates[:, 1], 1 / (1 + np.exp(-x)), rtol=8e-16, atol=1e-300)
+    assert np.isfinite(slopes[:-1, 1]).all()
+
+
+def test_functions_and_nonlinear_diffusion():
+    model = Model("functions")
+    k = model.parameter("lambda_", 0.1234567890123456)
+    u = [model.field(f"u{index}") for index in range(9)]
+    formulas = [
+        sympy.tanh(k * u[0]) * sympy.erf(u[1]) + sympy.Rational(1, 3) * sympy.pi,
+        sympy.sqrt(u[1]) + u[2] ** -3 + u[0] ** 1.7 + u[3] ** k + 2 ** u[4],
+        sympy.Max(u[2], u[3], 1.2) - sympy.Min(u[0], k) + abs(u[4] - 1),
+        sympy.Piecewise((u[3] ** 2, (u[3] > 0.8) & (u[0] < 1.5)), (k, u[1] > 1), (-u[0], True)),
+        sympy.log(u[4]) * sympy.sin(u[5]) / sympy.cosh(u[6]),
+        1 / (1 + sympy.exp(-1 / k)) - u[5] / sympy.exp(k),
+        sympy.Integer(4),
+        -u[7],
+    ]
+    for field, formula in zip(u, formulas, strict=False):
+        model.equation(field, formula)
+    model.equation(u[8], u[7] * laplacian(u[8] - 2 * u[0]) ** 2)
+
+    def expected(state):
+        points = [dict(zip([*u, k], [*row, 0.1234567890123456], strict=True)) for row in state]
+        first = [[float(formula.subs(point)) for formula in formulas] for point in points]
+        curvature = plain_laplacian((state[:, 8] - 2 * state[:, 0])[None], (5, 1))[0]
+        return np.column_stack([first, state[:, 7] * curvature**2])
+
+    state, direction = np.random.default_rng(2).uniform(0.3, 2, (2, 11, 9))
+    rates, image = evaluate(model, state, direction)
+    np.testing.assert_allclose(rates, expected(state), rtol=1e-12)
+    difference = (expected(state + 1e-6 * direction) - expected(state - 1e-6 * direction)) / 2e-6
+    np.testing.assert_allclose(image, difference, rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("rate", "message"),
+    [
+        (lambda u, k: sympy.Heaviside(u) - u, "no derivative by u"),
+        (lambda u, k: sympy.Piecewise((1, u > k), (0, True)) - u, "jumps"),
+        (lambda u, k: sympy.besselj(0, u), "besselj cannot be compiled"),
+        (lambda u, k: laplacian(u**2), "not supported"),
+        (lambda u, k: laplacian(k * u), "not supported"),
+        (lambda u, k: laplacian(laplacian(u)), "not supported"),
+        (lambda u, k: u * sympy.Symbol("z"), "uses z"),
+        (lambda u, k: sympy.I * u, "not real"),
+        (lambda u, k: "u + 1", "SymPy expression"),
+        (lambda u, k: k, "depends on a field"),
+    ],
+)
+def test_a_model_that_cannot_be_analysed_says_why(rate, message):
+    model = Model("bad")
+    u, k = model.field("u"), model.parameter("k", 1)
+    with pytest.raises(InputError, match=message):
+        model.equation(u, rate(u, k))
+        CompiledModel(model).rates  # noqa: B018
+
+
+def test_models_compiled_by_separate_processes_do_not_mix(tmp_path):
+    script = """if True:
+        import sys, nftpetsc
+        from nftpetsc.analysis.uniform import uniform_equilibria
+        from nftpetsc.kernels.compiled import CompiledModel
+        for value in sys.argv[1:]:
+            model = nftpetsc.Model("m")
+            u = model.field("u")
+            model.equation(u, int(value) - u)
+            print(uniform_equilibria(CompiledModel(model), {})[0].item())
+    """
+    cache = {"NFTPETSC_CACHE": str(tmp_path)}
+    for values in ([1], [2], [1, 2]):
+        printed = run(tmp_path, "-c", script, *values, environment=cache).stdout
+        assert list(map(float, printed.split())) == values
+
+
+def test_ranks_share_a_cold_cache_and_a_damaged_one_heals(tmp_path):
+    script = (
+        "from pathlib import Path; from nftpetsc.inputs.model_file import load_model;"
+        "from nftpetsc.kernels.compiled import CompiledModel;"
+        f"kernel = CompiledModel(load_model(Path({str(BRUSSELATOR)!r}))).rates;"
+        "print('compiled' if kernel.stats.cache_misses else 'loaded')"
+    )
+    cache = tmp_path / "cache"
+
+    def outcomes(ranks):
+        done = run(tmp_path, "-c", script, ranks=ranks, environment={"NFTPETSC_CACHE": str(cache)})
+        assert done.returncode == 0, done.stderr
+        return done.stdout.count("compiled"), done.stdout.count("loaded")
+
+    assert outcomes(3) == (1, 2)
+    for code in cache.rglob("*.nbc"):
+        code.write_bytes(code.read_bytes()[:100])
+    assert outcomes(2) == (1, 1)
