@@ -20,23 +20,32 @@ _FARTHEST = 10
 
 @dataclass(frozen=True)
 class Course:
-    """The range of the parameter to cover, and the values that it may take on the way."""
+    """The range of the parameter to cover, and the values that it may take on the way.
+
+    A target equal to the start is no target.
+    """
 
     start: float
     target: float
     lowest: float = -math.inf
     largest_step: float = 0.05
+    least_span: float = 0.0
+    """Keeps the steps from shrinking with a short range."""
+    stays_above: float | None = None
+    stays_below: float | None = None
 
     @property
     def span(self) -> float:
-        return abs(self.target - self.start)
+        return max(abs(self.target - self.start), self.least_span)
 
     def stops(self) -> dict[float, str]:
         """Values at which a branch ends, with the name of each ending."""
         margin = _FARTHEST * max(self.span, abs(self.start), abs(self.target))
         low, high = sorted((self.start, self.target))
         lower = {self.lowest: "limit"} if self.lowest > low - margin else {low - margin: "far"}
-        return lower | {high + margin: "far", self.target: "target"}
+        walls = {wall: "range" for wall in (self.stays_above, self.stays_below) if wall is not None}
+        target = {} if self.target == self.start else {self.target: "target"}
+        return lower | {high + margin: "far"} | walls | target
 
     def step_limit(self, parameter: float, slope: float, size: float) -> float:
         """For a unit tangent whose parameter has `slope`, at an unknown of norm `size`.
@@ -58,6 +67,7 @@ class Stepper:
 
     `merges(start, end)` tells that a step passes through a more symmetric branch. The solutions
     beyond are mirror images of those before, so the branch ends just short of it.
+    `prepare(point, tangent)` may change the problem before each step, and returns the two anew.
     """
 
     corrector: Corrector
@@ -66,6 +76,7 @@ class Stepper:
     tangent: Point
     step: float
     merges: Callable[[Point, Point], bool] = lambda start, end: False
+    prepare: Callable[[Point, Point], tuple[Point, Point]] = lambda point, tangent: (point, tangent)
 
     @classmethod
     def from_solution(cls, corrector: Corrector, course: Course, point: Point) -> "Stepper":
@@ -75,6 +86,7 @@ class Stepper:
 
     def propose(self) -> Segment | None:
         """The next segment: as long as Newton's method and the curvature allow, up to any stop."""
+        self.point, self.tangent = self.prepare(self.point, self.tangent)
         while True:
             try:
                 end = self._predict_and_correct()

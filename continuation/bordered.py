@@ -34,7 +34,9 @@ class Border:
         body.array_w[:] = values[: self.body_size]
         return self.scalars(values)
 
-    def join(self, body: np.ndarray, scalars: Sequence[float], whole: np.ndarray) -> None:
+    def join(
+        self, body: np.ndarray, scalars: Sequence[float] | np.ndarray, whole: np.ndarray
+    ) -> None:
         whole[: self.body_size] = body
         if self._comm.rank == 0:
             whole[self.body_size :] = scalars

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import compress
 
+from continuation import interruption
 from continuation.arclength import MOST_STEPS, Stepper
 from continuation.crossings import CrossingSearch
 from continuation.errors import SolverError
@@ -33,47 +34,90 @@ class Step:
     """Eigenvalues that crossed the axis once the budget for locating them was spent."""
 
 
+@dataclass(frozen=True)
+class Bookmark:
+    """All that is needed to go on from a point of a branch."""
+
+    points: dict[str, Point]
+    numbers: dict[str, float]
+
+
 class Branch:
     """Iterates over steps. `budget` crossings are located, and every fold."""
 
-    def __init__(self, stepper: Stepper, stability: Stability, budget: int) -> None:
+    def __init__(
+        self, stepper: Stepper, stability: Stability, budget: int, most_points: int | None = None
+    ) -> None:
         self.stepper, self.budget = stepper, budget
         self.ending: str | None = None
-        self._stability = stability
+        self._stability, self._most_points = stability, most_points
         self.first_point, self._first_tangent = stepper.point, stepper.tangent
-        self._earlier: tuple[Spectrum, float] | None = None
+        self._points = 0
+        self._previous, self._distance = stepper.point, 0.0
+        self._earlier: Spectrum | None = None
+
+    def bookmark(self) -> Bookmark:
+        stepper = self.stepper
+        points = {"point": stepper.point, "tangent": stepper.tangent, "previous": self._previous}
+        points |= {"first": self.first_point, "first_tangent": self._first_tangent}
+        numbers = {"step": stepper.step, "distance": self._distance}
+        return Bookmark(points, numbers | {"budget": self.budget, "points": self._points})
+
+    def resume(self, mark: Bookmark) -> None:
+        """The stepper must stand at the bookmark's point, which will not be yielded again."""
+        self.first_point, self._first_tangent = mark.points["first"], mark.points["first_tangent"]
+        self._previous, self._distance = mark.points["previous"], mark.numbers["distance"]
+        self.budget, self._points = int(mark.numbers["budget"]), int(mark.numbers["points"])
+        if self._distance:
+            self._earlier = self._stability.spectrum(self._previous)
 
     def __iter__(self) -> Iterator[Step]:
+        """`ending` is set by the time that the last step is yielded, unless it is "merged"."""
         spectrum = self._stability.spectrum(self.stepper.point)
-        yield Step(self.stepper.point, spectrum, [])
-        for _ in range(MOST_STEPS):
-            search = self.advance(spectrum)
-            if search is None:
-                return
-            spectrum = search.end
-            yield self._examine(search)
-            if self.ending:
-                return
-        raise SolverError(
-            f"the branch has not ended after {MOST_STEPS} steps",
-            "Take larger steps, or give the fields scales that match how far they move.",
-        )
+        if not self._points:
+            yield self._counted(Step(self.stepper.point, spectrum, []))
+        while not self.ending:
+            if self._points > MOST_STEPS:
+                raise SolverError(
+                    f"the branch has not ended after {MOST_STEPS} steps",
+                    "Take larger steps, or give the fields scales that match how far they move.",
+                )
+            interruption.check(spectrum.comm)
+            if search := self.advance(spectrum):
+                spectrum = search.end
+                yield self._counted(self._examine(search))
+
+    def _counted(self, step: Step) -> Step:
+        self._points += 1
+        if self._points == self._most_points:
+            self.ending = self.ending or "points"
+        return step
 
     def advance(self, spectrum: Spectrum) -> CrossingSearch | None:
         """Take one step, short enough for the unstable counts to show every crossing in it."""
-        segment = self.stepper.propose()
+        start, segment = self.stepper.point, self.stepper.propose()
         if segment is None:
             self.ending = "merged"
             return None
+        if segment.start is not start:  # the problem has been discretised anew
+            spectrum = self._stability.spectrum(segment.start)
         if closes := self._returns_to_start(segment):
             segment = segment.up_to(self.first_point)
         search = CrossingSearch(segment, self._stability, spectrum)
-        while self._earlier and self.budget > 0 and (cut := search.hidden_crossing(*self._earlier)):
+        while (
+            self._earlier
+            and self.budget > 0
+            and (cut := search.hidden_crossing(self._earlier, self._distance))
+        ):
             search, closes = (
                 CrossingSearch(search.segment.up_to(cut), self._stability, spectrum),
                 False,
             )
-        self._earlier = spectrum, search.segment.length
+        self._earlier, self._previous, self._distance = (
+            spectrum,
+            segment.start,
+            search.segment.length,
+        )
         self.stepper.accept(search.segment)
         self.ending = "loop" if closes else self.stepper.ending()
         return search

@@ -40,7 +40,6 @@ class Corrector(Owner):
         super().__init__()
         self.problem = problem
         self.metric = Metric(problem.comm, problem.size, span)
-        self.newton_iterations = 0
         self._audience = audience
         # The bordered unknown is (u, q) with p = guess + q·_unit: its 2-norm is the metric's.
         self._root_size = math.sqrt(problem.size)
@@ -63,7 +62,7 @@ class Corrector(Owner):
         self._ksp = snes.getKSP()
         self._ksp.setType("fgmres")
         self._ksp.setGMRESRestart(100)
-        self._ksp.setTolerances(rtol=1e-8, max_it=400)
+        self._ksp.setTolerances(rtol=problem.linear_tolerance, max_it=400)
         # Unprefixed -pc_* options choose the preconditioner of G, which this one is built on.
         self._ksp.getPC().setOptionsPrefix("border_")
         set_shell_preconditioner(self._ksp.getPC(), self._precondition)
@@ -76,8 +75,16 @@ class Corrector(Owner):
 
     def correct(self, guess: Point, normal: Point) -> Point:
         """The solution on the plane through `guess` whose unit normal is `normal`."""
-        point, self.newton_iterations = self._shared(lambda: self._newton(guess, normal))
-        return point
+        return self._shared(lambda: self._newton(guess, normal))
+
+    def from_rough_guess(self, guess: Point) -> Point:
+        """As `at_parameter`, with the patience that a guess from far away needs."""
+        most = self._snes.getTolerances()[3]
+        self._snes.setTolerances(max_it=4 * most)
+        try:
+            return self.at_parameter(guess)
+        finally:
+            self._snes.setTolerances(max_it=most)
 
     def at_parameter(self, guess: Point) -> Point:
         return Point(self.correct(guess, self.parameter_axis).unknown, guess.parameter)
@@ -99,7 +106,7 @@ class Corrector(Owner):
         self._rate = magnitudes.jacobian or 1.0
         return magnitudes
 
-    def _newton(self, guess: Point, normal: Point) -> tuple[Point, int]:
+    def _newton(self, guess: Point, normal: Point) -> Point:
         magnitudes = self._start(guess, normal)
         noise = _ROUND_OFF * self._root_size / self._rate
         self._snes.setTolerances(atol=self._chosen_atol or noise * magnitudes.smooth_terms + 1e-300)
@@ -119,8 +126,7 @@ class Corrector(Owner):
                 f"residual of {residual / self._root_size:.1e}"
             )
         change = self._as_point(self._unknown)
-        point = Point(change.unknown, guess.parameter + change.parameter)
-        return point, self._snes.getIterationNumber()
+        return Point(change.unknown, guess.parameter + change.parameter)
 
     def _tangent(self, point: Point, heading: Point) -> Point:
         self._start(point, heading)

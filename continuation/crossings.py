@@ -12,6 +12,7 @@ from itertools import count, pairwise
 
 import numpy as np
 
+from continuation import interruption
 from continuation.errors import SolverError
 from continuation.parallel import concatenated, summed
 from continuation.point import Point
@@ -72,6 +73,8 @@ class CrossingSearch:
         past, now, last = (s.values.real[:, :width] for s in (earlier, self.start, self.end))
         predicted = now + (now - past) * self.segment.length / distance
         is_suspect = (now * last > 0) & (now * predicted < 0) & (np.abs(now) > self._zero)
+        if self.start.is_logarithmic:  # the logarithms of vanishing multipliers are round-off
+            is_suspect &= now > -5
         rows, indices = np.nonzero(is_suspect)
         suspects = np.column_stack(
             [self.start.blocks[rows], indices, past[is_suspect], now[is_suspect]]
@@ -148,6 +151,7 @@ class CrossingSearch:
     def row(self, block: int, position: float, at_least: int) -> np.ndarray:
         rows = self._rows.setdefault(block, {})
         if len(rows.get(position, ())) < at_least:
+            interruption.check(self.start.comm)
             rows[position] = self._stability.block(self.segment.point(position), block, at_least)
         return rows[position]
 
@@ -191,10 +195,11 @@ class CrossingSearch:
         folded = row.real + 1j * np.abs(row.imag)
         value, same = folded[pending[0]], _SAME_VALUE * self._zero
         copies = np.flatnonzero(np.abs(folded - value) <= same)
-        is_real = value.imag <= same
+        is_negative = self.start.is_logarithmic and value.imag >= np.pi - same
+        is_real = value.imag <= same or is_negative
         repeats = len(copies) if is_real else max(len(copies) // 2, 1)
         settled = {*copies.tolist()} & {*pending}
-        value = complex(value.real, 0.0 if is_real else value.imag)
+        value = complex(value.real, np.pi * is_negative if is_real else value.imag)
         point = self.segment.point(position)
         crossing = self._stability.describe(point, block, value, repeats)
         change = sign * len(settled) * crossing.multiplicity // repeats

@@ -19,6 +19,8 @@ from continuation.system import System
 class EquilibriumProblem(Owner):
     """`symmetrize` projects in place on a subspace that F preserves and the branch stays in."""
 
+    linear_tolerance = 1e-8
+
     def __init__(self, system: System, symmetrize: Callable[[Vec], None] | None = None) -> None:
         super().__init__()
         self.system = system

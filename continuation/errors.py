@@ -25,6 +25,10 @@ class StorageError(OSError):
     """A result could not be written; the file saved before it is intact."""
 
 
+class Stopped(Exception):
+    """A signal or the wall-time limit ended the run. It is saved, and can be resumed."""
+
+
 class InputWarning(UserWarning):
     """The request will be carried out, but is probably not what was meant."""
 

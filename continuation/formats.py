@@ -9,12 +9,13 @@ import h5py
 from continuation.errors import InputError
 
 REPORT = "stability-report"
-VERSIONS = {REPORT: 1}
+RECORDING = "recording"
+VERSIONS = {REPORT: 1, RECORDING: 1}
 NO_MODE = (-1, -1)
 
 
 @contextlib.contextmanager
-def open_result(path: Path, file_format: str) -> Iterator[h5py.File]:
+def open_result(path: Path, *formats: str) -> Iterator[h5py.File]:
     """Open a file of ours for reading. Whatever is wrong with it becomes an InputError."""
     if not path.is_file():
         raise InputError(f"{path} is not a file." if path.exists() else f"there is no file {path}.")
@@ -22,8 +23,9 @@ def open_result(path: Path, file_format: str) -> Iterator[h5py.File]:
         if not h5py.is_hdf5(path):
             raise InputError(f"{path} is not an HDF5 file.")
         with h5py.File(path, "r", locking=False) as file:
-            if str(file.attrs.get("format")) != file_format:
-                raise InputError(f"{path} is an HDF5 file, but its format is not {file_format!r}.")
+            if (file_format := str(file.attrs.get("format"))) not in formats:
+                wanted = " or ".join(map(repr, formats))
+                raise InputError(f"{path} is an HDF5 file, but its format is not {wanted}.")
             if (version := file.attrs["format_version"]) > VERSIONS[file_format]:
                 raise InputError(
                     f"{path} has format version {version}, and this release reads up to "

@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from continuation.errors import InputError, SolverError, StorageError
+from continuation.errors import InputError, SolverError, Stopped, StorageError
 
 Comm = Any
 T = TypeVar("T")
 
-_EXPECTED = (InputError, SolverError, StorageError)
+_EXPECTED = (InputError, SolverError, Stopped, StorageError)
 
 
 def on_root(comm: Comm, work: Callable[[], T]) -> T:

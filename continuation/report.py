@@ -9,60 +9,81 @@ from continuation.branch import Step
 from continuation.formats import NO_MODE
 from continuation.storage import SafeFile
 
+_SPECIAL_TABLES: dict[str, tuple[tuple[int, ...], Any]] = {
+    "kind": ((), str),
+    "parameter": ((), float),
+    "frequency": ((), float),
+    "mode": ((2,), np.int64),
+    "multiplicity": ((), np.int64),
+    "precision": ((), float),
+    "change": ((), np.int64),
+    "after": ((), np.int64),
+}
+
 
 class BranchWriter:
-    def __init__(
-        self, file: SafeFile, index: int, fields: Sequence[str], leading: int, **attributes: Any
-    ) -> None:
-        self.name = f"branches/{index}"
-        self.points = self.special_points = 0
-        self._file, self._fields, self._leading = file, fields, leading
-        file.set_attributes(self.name, {"ending": "unfinished", **attributes})
-        tables: dict[str, tuple[tuple[int, ...], Any]] = {
-            "parameter": ((), float),
-            "unstable": ((), np.int64),
-            "unlocated": ((), np.int64),
-            "eigenvalues": ((leading,), complex),
-            "neutral_error": ((), float),
-            "special/kind": ((), str),
-            "special/parameter": ((), float),
-            "special/frequency": ((), float),
-            "special/mode": ((2,), np.int64),
-            "special/multiplicity": ((), np.int64),
-            "special/precision": ((), float),
-            "special/change": ((), np.int64),
-            "special/after": ((), np.int64),
-        }
-        tables |= {f"{end}/{f}": ((), float) for end in ("minimum", "maximum") for f in fields}
-        for table, (row_shape, kind) in tables.items():
-            file.create_table(f"{self.name}/{table}", row_shape, kind)
+    """Appends to the tables of the group `name`, which hold these many rows already."""
 
-    def add(self, step: Step, minimum: np.ndarray, maximum: np.ndarray) -> None:
-        for special in step.special:
-            self._append(
-                "special/",
-                kind=special.crossing.kind,
-                parameter=special.point.parameter,
-                frequency=special.crossing.frequency,
-                mode=special.crossing.mode or NO_MODE,
-                multiplicity=special.crossing.multiplicity,
-                precision=special.precision,
-                change=special.change,
-                after=self.points - 1,
+    def __init__(
+        self,
+        file: SafeFile,
+        name: str,
+        fields: Sequence[str],
+        points: int = 0,
+        special_points: int = 0,
+    ) -> None:
+        self.name, self.points, self.special_points = name, points, special_points
+        self._file, self._fields = file, fields
+
+    def add(
+        self, step: Step, leading: int, minimum: np.ndarray, maximum: np.ndarray, **more: Any
+    ) -> None:
+        """`more` are further columns, the same at every point."""
+        values = {
+            "multipliers" if step.spectrum.is_logarithmic else "eigenvalues": step.spectrum.leading(
+                leading
             )
-        self._append(
-            "",
-            parameter=step.point.parameter,
-            unstable=step.spectrum.unstable(),
-            unlocated=step.unlocated,
-            eigenvalues=step.spectrum.leading(self._leading),
-            neutral_error=np.abs(step.spectrum.neutral).max(initial=0.0),
-        )
-        self._append("minimum/", **dict(zip(self._fields, minimum, strict=True)))
-        self._append("maximum/", **dict(zip(self._fields, maximum, strict=True)))
+        }
+        neutral = step.spectrum.neutral
+        row = {
+            "parameter": step.point.parameter,
+            "unstable": step.spectrum.unstable(),
+            "unlocated": step.unlocated,
+            "neutral_error": np.abs(
+                np.expm1(neutral) if step.spectrum.is_logarithmic else neutral
+            ).max(initial=0.0),
+            **values,
+            **more,
+        }
+        for end, extremes in (("minimum", minimum), ("maximum", maximum)):
+            row |= {
+                f"{end}/{field}": value for field, value in zip(self._fields, extremes, strict=True)
+            }
+        if not self.points:
+            self._create_tables(row)
+        for special in step.special:
+            crossing = special.crossing
+            entries = (
+                crossing.kind,
+                special.point.parameter,
+                crossing.frequency,
+                crossing.mode or NO_MODE,
+                crossing.multiplicity,
+                special.precision,
+                special.change,
+                self.points - 1,
+            )
+            for table, value in zip(_SPECIAL_TABLES, entries, strict=True):
+                self._file.append(f"{self.name}/special/{table}", value)
+        for table, value in row.items():
+            self._file.append(f"{self.name}/{table}", value)
         self.points += 1
         self.special_points += len(step.special)
 
-    def _append(self, group: str, /, **row: Any) -> None:
+    def _create_tables(self, row: dict[str, Any]) -> None:
         for table, value in row.items():
-            self._file.append(f"{self.name}/{group}{table}", value)
+            self._file.create_table(
+                f"{self.name}/{table}", np.shape(value), np.asarray(value).dtype
+            )
+        for table, (shape, kind) in _SPECIAL_TABLES.items():
+            self._file.create_table(f"{self.name}/special/{table}", shape, kind)

@@ -41,10 +41,12 @@ class Segment:
             return self.end_tangent if position else self.start_tangent
         return self.corrector.tangent(self.point(position), self.start_tangent)
 
-    def root(self, function: Callable[[float], float], low: float, high: float) -> float:
+    def root(
+        self, function: Callable[[float], float], low: float, high: float, tolerance: float = 1e-12
+    ) -> float:
         """The position between `low` and `high` at which `function` changes sign."""
         position, outcome = brentq(
-            function, low, high, xtol=1e-2 * POSITION_TOLERANCE * self.length,
+            function, low, high, xtol=tolerance * self.length,
             full_output=True, disp=False,
         )  # fmt: skip
         if not outcome.converged:
@@ -53,7 +55,8 @@ class Segment:
 
     def locate_fold(self) -> None:
         if self.start_tangent.parameter * self.end_tangent.parameter < 0:
-            self.fold = self.root(lambda s: self.tangent(s).parameter, 0.0, self.length)
+            # The parameter is stationary there, so its error is the square of the position's.
+            self.fold = self.root(lambda s: self.tangent(s).parameter, 0.0, self.length, 1e-6)
 
     def up_to(self, end: Point) -> "Segment":
         """The part of this segment that ends at its point `end`."""

@@ -1,12 +1,12 @@
 """Python functions as PETSc matrices and preconditioners, and PETSc objects' lifetimes."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any, Self, TypeVar
 
 from petsc4py import PETSc
 
-from continuation.errors import InputError
+from continuation.errors import InputError, SolverError, StorageError
 
 Vec = Any
 Mat = Any
@@ -33,8 +33,9 @@ class Owner:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        # An unforeseen error may be on this rank alone, and destruction can communicate.
-        if kind is None or kind.__module__ == InputError.__module__:
+        # Destruction can communicate. An unforeseen error may be on this rank alone, and a stop
+        # may have cut into a solver.
+        if kind in (None, InputError, SolverError, StorageError):
             self.destroy()
 
 
@@ -66,6 +67,21 @@ def apply_options(solver: Any) -> None:
         solver.setFromOptions()
     except PETSc.Error as error:
         raise InputError(f"PETSc rejects an option: {explanation(error)}") from error
+
+
+@contextmanager
+def default_options(prefix: str, **defaults: str) -> Iterator[None]:
+    """Defaults for settings that petsc4py can only make through options."""
+    options = PETSc.Options()
+    added = {prefix + name: value for name, value in defaults.items()}
+    added = {name: value for name, value in added.items() if not options.hasName(name)}
+    for name, value in added.items():
+        options[name] = value
+    try:
+        yield
+    finally:
+        for name in added:
+            del options[name]
 
 
 def explanation(error: Any) -> str:

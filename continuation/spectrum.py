@@ -15,6 +15,16 @@ def sort_by_growth(values: np.ndarray) -> np.ndarray:
     return np.sort(np.asarray(values, complex), axis=-1)[..., ::-1]
 
 
+def logarithms_of(multipliers: np.ndarray) -> np.ndarray:
+    """Sorted by growth. A negative multiplier has the angle +π, whatever the sign of its zero."""
+    angles = np.arctan2(np.imag(multipliers) + 0.0, np.real(multipliers))
+    return sort_by_growth(np.log(np.maximum(np.abs(multipliers), 1e-300)) + 1j * angles)
+
+
+def multipliers_from(logarithms: np.ndarray) -> np.ndarray:
+    return np.where(logarithms.imag == np.pi, -np.exp(logarithms.real), np.exp(logarithms))
+
+
 @dataclass(frozen=True)
 class Spectrum:
     """Eigenvalues, or Floquet exponents, in independent blocks that are shared out over the ranks.
@@ -31,14 +41,27 @@ class Spectrum:
     """A real part below this cannot be told from 0, and is not counted as unstable."""
     neutral: np.ndarray = field(default_factory=lambda: np.empty(0, complex))
     """Values that a symmetry holds at 0, as computed. They are not among `values`."""
+    is_logarithmic: bool = False
+    """The values are logarithms of multipliers, so that x + πi is its own conjugate."""
 
     @classmethod
     def of_one_block(
-        cls, comm: Comm, values: np.ndarray, zero: float, neutral: np.ndarray
+        cls,
+        comm: Comm,
+        values: np.ndarray,
+        zero: float,
+        neutral: np.ndarray,
+        is_logarithmic: bool = False,
     ) -> "Spectrum":
         held = int(comm.rank == 0)
         return cls(
-            comm, np.zeros(held, int), np.ones(held, int), values[None][:held], zero, neutral
+            comm,
+            np.zeros(held, int),
+            np.ones(held, int),
+            values[None][:held],
+            zero,
+            neutral,
+            is_logarithmic,
         )
 
     @cached_property
@@ -49,12 +72,13 @@ class Spectrum:
         return int(summed(self.comm, self.unstable_in_blocks @ self.copies))
 
     def leading(self, count: int) -> np.ndarray:
-        """The `count` most unstable values, repeats repeated and conjugates side by side."""
+        """The `count` most unstable eigenvalues or multipliers, with conjugates side by side."""
         values = self.values.ravel()
         upper = np.flatnonzero(values.imag >= 0)
         best = upper[np.argsort(-values[upper].real, kind="stable")[:count]]
         repeats = np.minimum(self.copies[best // self.values.shape[1]], count)
         merged = sort_by_growth(concatenated(self.comm, np.repeat(values[best], repeats)))[:count]
+        merged = multipliers_from(merged) if self.is_logarithmic else merged
         pairs = np.column_stack([merged, merged.conj()])
         return pairs[np.column_stack([np.ones(len(merged), bool), merged.imag > 0])][:count]
 
@@ -79,6 +103,13 @@ class Stability(Protocol):
 
     def describe(self, point: Point, block: int, value: complex, repeats: int) -> Crossing:
         """`value` stands `repeats` times in `block`, its conjugate aside."""
+
+
+def describe_multiplier(logarithm: complex, period: float) -> tuple[str, float]:
+    """The kind of special point that an orbit's critical multiplier marks, and its angle in Hz."""
+    angle = abs(logarithm.imag)
+    kind = {0.0: "branch", np.pi: "period-doubling"}.get(angle, "torus")
+    return kind, angle / (2 * np.pi * period)
 
 
 def describe_eigenvalue(value: complex) -> tuple[str, float]:

@@ -11,9 +11,9 @@ import os
 import shutil
 import tempfile
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
@@ -21,8 +21,10 @@ import numpy as np
 from continuation.errors import InputError, StorageError
 from continuation.parallel import Comm, on_root
 
+T = TypeVar("T")
+
 _PAUSE = 1.0
-"""Seconds between copies, at least; and copying takes at most a tenth of a run's time."""
+"""Seconds between copies, at least; and copying takes at most a twentieth of a run's time."""
 
 
 def check_output(path: Path, overwrite: bool) -> None:
@@ -30,7 +32,9 @@ def check_output(path: Path, overwrite: bool) -> None:
         if path.exists() and not path.is_file():
             raise InputError(f"the output {path} is not a regular file.")
         if path.exists() and not overwrite:
-            raise InputError(f"{path} exists already. Choose another name, or give --overwrite.")
+            raise InputError(
+                f"{path} exists already. Choose another name, or give --overwrite or --resume."
+            )
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"cannot write {path}: it is read-only.")
         with tempfile.NamedTemporaryFile(dir=path.resolve().parent, buffering=0) as trial:
@@ -65,12 +69,12 @@ class _ForgivingFile(io.FileIO):
 
 
 class SafeFile:
-    """All ranks call every method; rank 0 writes."""
+    """All ranks call every method; rank 0 writes. With `extend` it starts as the saved file."""
 
-    def __init__(self, path: Path, overwrite: bool, comm: Comm) -> None:
+    def __init__(self, path: Path, overwrite: bool, comm: Comm, extend: bool = False) -> None:
         self.path, self.comm = path, comm
-        self.is_saved = False
-        self._may_replace = overwrite
+        self.is_saved = extend
+        self._may_replace = overwrite or extend
         self._next_save = 0.0
         self._file: Any = None
         self._rows: dict[str, list[np.ndarray]] = {}
@@ -83,7 +87,7 @@ class SafeFile:
 
     def write(self, name: str, values: Any, **attributes: Any) -> None:
         if self._file:
-            self._file.pop(name, None)
+            self.remove(name)
             self._file[name] = _storable(values)
             self.set_attributes(name, attributes)
 
@@ -95,29 +99,65 @@ class SafeFile:
         **attributes: Any,
     ) -> None:
         """A dataset that `parts` delivers to rank 0 piece by piece."""
-        if self._file:
-            self._file.pop(name, None)
+        if self._file and name in self._file and self._file[name].shape != shape:
+            self.remove(name)
         for box, part in parts:
             self._file.require_dataset(name, shape, part.dtype)[box] = part
         self.set_attributes(name, attributes)
 
-    def create_table(self, name: str, row_shape: tuple[int, ...], kind: Any) -> None:
-        """A dataset that `append` lengthens along its first axis."""
+    def remove(self, name: str) -> None:
+        if self._file:
+            self._file.pop(name, None)
+
+    def create_table(
+        self, name: str, row_shape: tuple[int, ...], kind: Any, chunk: Any = None
+    ) -> None:
+        """A dataset that grows along its first axis."""
         if self._file:
             self._file.create_dataset(
                 name,
                 (0, *row_shape),
                 h5py.string_dtype() if kind is str else kind,
                 maxshape=(None, *row_shape),
-                chunks=(32, *row_shape),
+                chunks=chunk or (32, *row_shape),
             )
 
     def append(self, name: str, row: Any) -> None:
         if self._file:
             self._rows.setdefault(name, []).append(row)
 
-    def save_if_due(self) -> None:
-        on_root(self.comm, lambda: self._save() if time.monotonic() >= self._next_save else None)
+    def write_rows(
+        self, name: str, first: int, parts: Iterable[tuple[tuple[Any, ...], np.ndarray]]
+    ) -> None:
+        """End a table with the rows from `first` on, which `parts` delivers to rank 0 in pieces."""
+        for box, part in parts:
+            self._file[name].resize(first + len(part), axis=0)
+            if part.size:
+                self._file[name][(slice(first, None), *box)] = part
+
+    def read(self, reader: Callable[[h5py.File], T]) -> T:
+        """What `reader` makes of the file as it stands, on every rank."""
+
+        def read_on_root() -> T:
+            with self._explaining_failure():
+                self._flush()
+            return reader(self._file)
+
+        return on_root(self.comm, read_on_root)
+
+    def read_parts(self, name: str, boxes: list[tuple[slice, slice]]) -> np.ndarray:
+        """Each rank's own box of a dataset."""
+        if self.comm.rank:
+            return self.comm.recv(source=0)
+        for rank, box in enumerate(boxes[1:], 1):
+            self.comm.send(self._file[name][box], dest=rank)
+        return self._file[name][boxes[0]]
+
+    def is_due(self) -> bool:
+        """Whether to save now. A write that has failed is reported by that."""
+        return on_root(
+            self.comm, lambda: time.monotonic() >= self._next_save or bool(self._scratch.failure)
+        )
 
     def save(self) -> None:
         on_root(self.comm, self._save)
@@ -125,13 +165,18 @@ class SafeFile:
     def destroy(self) -> None:
         if self._file:
             self._file.close()
-            self._work.close()
+            self._scratch.close()
 
     def _open(self) -> None:
         self._target = self.path.resolve()
         with self._explaining_failure(), tempfile.TemporaryFile(dir=self._target.parent) as work:
-            self._work = _ForgivingFile(os.dup(work.fileno()), "r+")
-        self._file = h5py.File(self._work, "w", libver="earliest")
+            self._scratch = _ForgivingFile(os.dup(work.fileno()), "r+")
+            if self.is_saved:
+                with self._target.open("rb") as saved:
+                    shutil.copyfileobj(saved, self._scratch, 1 << 20)
+                if self._scratch.failure is not None:
+                    raise self._scratch.failure
+        self._file = h5py.File(self._scratch, "r+" if self.is_saved else "w", libver="earliest")
 
     def _save(self) -> None:
         began = time.monotonic()
@@ -140,26 +185,26 @@ class SafeFile:
             copy = self._target.with_name(f".nftpetsc-{os.urandom(6).hex()}.tmp")
             try:
                 with copy.open("xb") as stream:
-                    self._work.seek(0)
-                    shutil.copyfileobj(self._work, stream, 1 << 20)
+                    self._scratch.seek(0)
+                    shutil.copyfileobj(self._scratch, stream, 1 << 20)
                     stream.flush()
                     os.fsync(stream.fileno())
                 self._move_into_place(copy)
             finally:
                 copy.unlink(missing_ok=True)
         self._may_replace = self.is_saved = True
-        self._next_save = began + max(_PAUSE, 10 * (time.monotonic() - began))
+        self._next_save = began + max(_PAUSE, 20 * (time.monotonic() - began))
 
     def _flush(self) -> None:
-        if self._work.failure is None:
+        if self._scratch.failure is None:
             for name, rows in self._rows.items():
                 table = self._file[name]
                 table.resize(len(table) + len(rows), axis=0)
                 table[-len(rows) :] = np.array(rows, table.dtype)
             self._rows.clear()
             self._file.flush()
-        if self._work.failure is not None:
-            raise self._work.failure
+        if self._scratch.failure is not None:
+            raise self._scratch.failure
 
     def _move_into_place(self, copy: Path) -> None:
         if not self._may_replace:

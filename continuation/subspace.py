@@ -11,10 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from slepc4py import SLEPc
 
+from continuation import interruption
 from continuation.errors import SolverError
 from continuation.parallel import Comm, summed
 from continuation.shells import Action, Owner, Vec, apply_options, reason_name, shell_matrix
 
+_SLICE = 1 << 14
 EIGENSOLVER_REMEDY = (
     "Ask for fewer eigenvalues, or give SLEPc more room with -eps_ncv 120 -eps_max_it 1000."
 )
@@ -22,7 +24,7 @@ EIGENSOLVER_REMEDY = (
 
 @dataclass(frozen=True)
 class RitzPairs:
-    """Eigenpairs of an operator on a subspace, in order of falling real part."""
+    """Eigenpairs of an operator on a subspace."""
 
     comm: Comm
     basis: np.ndarray
@@ -32,6 +34,12 @@ class RitzPairs:
     coordinates: np.ndarray
     residuals: np.ndarray
     """|A·v − λ·v| of each unit eigenvector v."""
+
+    @classmethod
+    def of_matrix(cls, comm: Comm, matrix: np.ndarray) -> "RitzPairs":
+        """All the pairs of a small matrix; `comm` has one rank."""
+        values, vectors = (part.astype(complex) for part in np.linalg.eig(matrix))
+        return cls(comm, np.eye(len(matrix)), matrix, values, vectors, np.zeros(len(matrix)))
 
     def eigenvector(self, value: complex, repeats: int, probe: np.ndarray) -> np.ndarray:
         """The unit vector nearest to `probe` in the eigenspace, whatever basis was found for it."""
@@ -82,7 +90,7 @@ class InvariantSubspace(Owner):
         self._input, self._output = self.own(like.duplicate()), self.own(like.duplicate())
         self.size: int = like.getSize()
         self.basis = np.empty((0, like.getLocalSize()))
-        self._solves = 0
+        self._images, self._solves = self.basis, 0
 
     def extend(
         self,
@@ -100,6 +108,7 @@ class InvariantSubspace(Owner):
         """
 
         def deflated(vector: Vec, image: Vec) -> None:
+            interruption.check(self._comm)
             transform(vector, image)
             self._remove_known(image.array_w)
 
@@ -149,20 +158,25 @@ class InvariantSubspace(Owner):
         self.basis = np.eye(self.size)[:, first:last].copy()
 
     def ritz_pairs(self) -> RitzPairs:
-        images = np.empty_like(self.basis)
-        for row, image in zip(self.basis, images, strict=True):
-            self._input.array_w[:] = row
+        known = len(self._images)
+        self._images = np.concatenate([self._images, self.basis[known:]])
+        for image in self._images[known:]:
+            interruption.check(self._comm)
+            self._input.array_w[:] = image
             self._operator(self._input, self._output)
             image[:] = self._output.array_r
+        images = self._images
         matrix = summed(self._comm, self.basis @ images.T)
         if not np.all(np.isfinite(matrix)):
             raise SolverError("the Jacobian is not finite")
         values, coordinates = self._comm.bcast(None if self._comm.rank else np.linalg.eig(matrix))
-        order = np.lexsort((-values.imag, -values.real))
-        values, coordinates = values[order].astype(complex), coordinates[:, order].astype(complex)
-        for image, column in zip(images, matrix.T, strict=True):
-            image -= column @ self.basis
-        gram = summed(self._comm, images @ images.T)
+        values, coordinates = values.astype(complex), coordinates.astype(complex)
+        gram = np.zeros_like(matrix)
+        for first in range(0, images.shape[1], _SLICE):
+            columns = slice(first, first + _SLICE)
+            outside = images[:, columns] - matrix.T @ self.basis[:, columns]
+            gram += outside @ outside.T
+        gram = summed(self._comm, gram)
         residuals = np.sqrt(np.abs(np.sum(coordinates.conj() * (gram @ coordinates), axis=0)))
         return RitzPairs(self._comm, self.basis, matrix, values, coordinates, residuals)
 

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from continuation.parallel import Comm
-from continuation.shells import Mat, Vec
+from continuation.shells import Action, Mat, Vec
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,9 @@ class System(Protocol):
     def approximate_solve(self, right_side: Vec, solution: Vec) -> None:
         """Roughly J⁻¹·right_side."""
 
+    def shifted_solver(self, shift: float) -> Action:
+        """Roughly (shift − J)⁻¹, for the large shifts of implicit time steps."""
+
     def magnitudes(self) -> Magnitudes: ...
 
     def sketch_spectrum(self, count: int) -> SpectrumSketch: ...
@@ -71,6 +74,7 @@ class Problem(Protocol):
     comm: Comm
     size: int
     """The 2-norm of u, divided by √size, is of order 1."""
+    linear_tolerance: float
 
     def create_vector(self) -> Vec: ...
 

@@ -2,9 +2,14 @@
 
 import sys
 
-from liley.model import model
-from nftpetsc.cli.continue_command import continue_command
+from nftpetsc.cli.main import SOLVING_COMMANDS
+from nftpetsc.cli.runner import hold_signals
+from nftpetsc.cli.solving import BuiltIn
 
 
-def continue_main() -> None:
-    continue_command("python -m liley.continue", sys.argv[1:], model, default=("r", 1.07))
+def run(command: str) -> None:
+    hold_signals()
+    from liley.model import model  # slow, and a signal meanwhile must not kill the process
+
+    usual = BuiltIn(model, parameter="r", stop=1.07, time=0.6, interval=1e-3, noisy_input="p_ee")
+    SOLVING_COMMANDS[command](f"python -m liley.{command}", sys.argv[1:], usual)

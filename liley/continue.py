@@ -1,5 +1,6 @@
 """python -m liley.continue: the stability report of the Liley model."""
 
-from liley.commands import continue_main
+from liley.commands import run
 
-continue_main()
+if __name__ == "__main__":
+    run("continue")

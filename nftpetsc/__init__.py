@@ -12,16 +12,21 @@ __all__ = [
     "InputWarning",
     "Model",
     "SolverError",
+    "Stopped",
     "StorageError",
     "follow_equilibria",
+    "follow_orbits",
     "laplacian",
+    "read_recording",
     "read_report",
+    "simulate",
 ]
 
 if TYPE_CHECKING:
-    from continuation.errors import InputError, InputWarning, SolverError, StorageError
-    from nftpetsc.api import follow_equilibria
+    from continuation.errors import InputError, InputWarning, SolverError, Stopped, StorageError
+    from nftpetsc.api import follow_equilibria, follow_orbits, simulate
     from nftpetsc.model import Model, laplacian
+    from nftpetsc.recording import read_recording
     from nftpetsc.report import read_report
 
 # Imported on first use: the commands must hand PETSc its options before it starts, and the
@@ -30,6 +35,9 @@ _HOMES = {
     "Model": "nftpetsc.model",
     "laplacian": "nftpetsc.model",
     "follow_equilibria": "nftpetsc.api",
+    "follow_orbits": "nftpetsc.api",
+    "simulate": "nftpetsc.api",
+    "read_recording": "nftpetsc.recording",
     "read_report": "nftpetsc.report",
 }
 

@@ -1,69 +1,175 @@
-"""The analyses, as Python functions. Under MPI, every rank calls them with the same arguments."""
+"""The analyses, as Python functions. Under MPI, every rank calls them with the same arguments.
+
+Their keywords are the commands' options; see docs/commands.md and docs/models.md. They raise
+InputError before any work, and SolverError, StorageError or Stopped after saving what they can.
+"""
 
 import os
-from collections.abc import Mapping
-from typing import Any
-
-from mpi4py import MPI
+from collections.abc import Mapping, Sequence
+from typing import Unpack
 
 from continuation.errors import InputError
 from continuation.parallel import on_root
-from continuation.shells import Owner
-from nftpetsc.analysis.equilibria import EquilibriumJob
-from nftpetsc.analysis.request import Options, check_request
-from nftpetsc.launcher import abort_all_on_uncaught_error, launcher_mismatch
+from nftpetsc.analysis import hopf as hopf_points
+from nftpetsc.analysis.equilibria import STEADY_PATTERNS, EquilibriumJob, Sequels
+from nftpetsc.analysis.orbits import POINTS_WITHOUT_TARGET, OrbitJob
+from nftpetsc.analysis.request import (
+    VECTORS_FOURIER,
+    VECTORS_SLEPC,
+    BranchOptions,
+    OrbitOptions,
+    check_course,
+)
+from nftpetsc.inputs.setting import Setting, Shared, check_setting, mode_on, one_of, seconds
+from nftpetsc.inputs.values import is_map
+from nftpetsc.launcher import abort_all_on_uncaught_error
 from nftpetsc.model import Model
-from nftpetsc.progress import Progress
+from nftpetsc.recording import Recording, read_recording
 from nftpetsc.report import Report, read_report
-from nftpetsc.sheet.grid import Grid
+from nftpetsc.simulation.job import SimulationJob
+from nftpetsc.simulation.request import VECTORS_RK4, VECTORS_TS, check_simulation
 
 abort_all_on_uncaught_error()
+
+Quantity = float | str
+"""A number, or text with a unit."""
 
 
 def follow_equilibria(
     model: Model,
     parameter: str,
-    start: float | str | None,
-    stop: float | str,
+    start: Quantity | None,
+    stop: Quantity,
     *,
-    output: str | os.PathLike[str] = "stability-report.h5",
-    overwrite: bool = False,
-    grid: int | tuple[int, int] | None = None,
-    length: float | tuple[float, float] | None = None,
-    values: Mapping[str, Any] | None = None,
     eigensolver: str = "auto",
     eigenvalues: int = 32,
     max_special: int = 100,
     max_step: float = 0.05,
-    equilibrium: int = 0,
     switch: bool | tuple[int, int] = False,
     pattern: str | None = None,
-    verbose: bool = False,
-    comm: Any = None,
+    orbits: bool = False,
+    orbit_points: int = POINTS_WITHOUT_TARGET,
+    multipliers: int = 12,
+    **shared: Unpack[Shared],
 ) -> Report:
     """Follow an equilibrium from `start` to `stop`, write a stability report, and return it.
 
-    The keywords are the options of `nftpetsc continue`; see docs/commands.md. A `start` of None
-    is the parameter's current value. Each of `values` is a number, text with a unit, or a map:
-    an array with a row for each y, the path of a .npy file, or a function of arrays x and y.
-
-    Raises InputError before any work, and SolverError or StorageError after saving what it can.
+    A `start` of None is the parameter's current value.
     """
-    if mismatch := launcher_mismatch(MPI.COMM_WORLD.size):
-        raise InputError(mismatch)
-    comm = MPI.COMM_WORLD if comm is None else comm
-    request = check_request(
-        model,
-        parameter,
-        (start, stop),
-        Grid.of(model.grid if grid is None else grid, model.length if length is None else length),
-        values or {},
-        Options(eigensolver, eigenvalues, max_special, max_step, equilibrium, switch, pattern),
-        output,
-        overwrite,
-        comm,
+    options = BranchOptions(eigensolver, eigenvalues, max_special, max_step)
+    orbit_options = OrbitOptions("rk4", None, multipliers, orbit_points)
+    if pattern is not None:
+        one_of(pattern, STEADY_PATTERNS, "pattern")
+        if not switch:
+            raise InputError("a pattern is only of use with --switch.")
+    has_maps = any(map(is_map, (shared.get("values") or {}).values()))
+    needs_basis = has_maps or switch or orbits or eigensolver == "slepc"
+    setting = check_setting(
+        model, shared, "stability-report.h5", VECTORS_SLEPC if needs_basis else VECTORS_FOURIER
     )
-    with Owner() as scope:
-        progress = scope.own(Progress(verbose and comm.rank == 0))
-        scope.own(EquilibriumJob(request, progress)).run()
-    return on_root(comm, lambda: read_report(output))
+    if switch and setting.maps:
+        raise InputError(f"Turing points lie on uniform branches, and {setting.maps[0]} is a map.")
+    if not isinstance(switch, bool):
+        switch = mode_on(setting.grid, switch, "switch")
+    setting, course = check_course(setting, parameter, start, stop, options)
+    with EquilibriumJob(
+        setting, parameter, course, options, Sequels(switch, pattern, orbits), orbit_options
+    ) as job:
+        job.run()
+    return on_root(setting.comm, lambda: read_report(setting.output))
+
+
+def follow_orbits(
+    model: Model,
+    parameter: str,
+    start: Quantity | None = None,
+    stop: Quantity | None = None,
+    *,
+    hopf: tuple[int, int] | None = None,
+    pattern: str | None = None,
+    guess: str | os.PathLike[str] | None = None,
+    method: str = "rk4",
+    dt: Quantity | None = None,
+    eigensolver: str = "auto",
+    multipliers: int = 12,
+    max_special: int = 100,
+    max_step: float = 0.05,
+    orbit_points: int | None = None,
+    **shared: Unpack[Shared],
+) -> Report:
+    """Follow periodic orbits to `stop`, write a stability report, and return it.
+
+    They begin at the Hopf point of mode `hopf` that is nearest to `start`, or else at `start`
+    from the state in the file `guess`.
+    """
+    if (hopf is None) == (guess is None):
+        raise InputError(
+            "an orbit starts from a Hopf point or from a guess: give --hopf or --guess."
+        )
+    if pattern is not None and hopf is None:
+        raise InputError("a pattern is only of use with --hopf.")
+    options = BranchOptions(eigensolver, 1, max_special, max_step)
+    orbit_options = OrbitOptions(
+        method, None if dt is None else seconds(dt, "dt"), multipliers, orbit_points
+    )
+    is_one_node = hopf is not None and not any(hopf) and eigensolver != "slepc"
+    setting = check_setting(
+        model, shared, "orbit-report.h5", VECTORS_RK4 if is_one_node else VECTORS_SLEPC, guess
+    )
+    origin = None if hopf is None else _hopf_origin(setting, hopf, pattern, eigensolver)
+    setting, course = check_course(setting, parameter, start, stop, options, may_be_empty=True)
+    with OrbitJob(
+        setting, parameter, course, stop is not None, options, orbit_options, origin
+    ) as job:
+        job.run()
+    return on_root(setting.comm, lambda: read_report(setting.output))
+
+
+def simulate(
+    model: Model,
+    time: Quantity,
+    *,
+    dt: Quantity | None = None,
+    method: str = "rk4",
+    kicks: Mapping[tuple[int, int], Quantity] | None = None,
+    eigenmodes: Mapping[tuple[int, int], Quantity] | None = None,
+    initial: str | os.PathLike[str] | None = None,
+    noise: Mapping[str, Quantity] | None = None,
+    noise_interval: Quantity = 1e-3,
+    seed: int = 0,
+    fields: Sequence[str] | None = None,
+    nodes: Sequence[tuple[int, int]] = (),
+    interval: Quantity | None = None,
+    **shared: Unpack[Shared],
+) -> Recording:
+    """Simulate for `time` seconds from the equilibrium or `initial`, and return the recording."""
+    setting = check_setting(
+        model, shared, "run.h5", VECTORS_RK4 if method == "rk4" else VECTORS_TS, initial
+    )
+    options = check_simulation(
+        setting, time, dt, method, kicks or {}, eigenmodes or {}, noise or {}, noise_interval,
+        seed, fields, nodes, interval,
+    )  # fmt: skip
+    with SimulationJob(setting, options) as job:
+        job.run()
+    return on_root(setting.comm, lambda: read_recording(setting.output))
+
+
+def _hopf_origin(
+    setting: Setting, hopf: tuple[int, int], pattern: str | None, eigensolver: str
+) -> tuple[tuple[int, int], str]:
+    if setting.maps:
+        raise InputError(
+            f"{setting.maps[0]} is a map, so Hopf points have no mode; use `continue --orbits` or --guess."
+        )
+    mode = mode_on(setting.grid, hopf, "hopf")
+    possible = hopf_points.patterns_of(setting.grid, mode)
+    pattern = pattern or ("standing-squares" if "standing-squares" in possible else possible[0])
+    one_of(pattern, hopf_points.PATTERNS, "pattern")
+    if pattern not in possible:
+        raise InputError(
+            f"mode {mode} has no {pattern} orbit on this sheet, only {', '.join(possible)}."
+        )
+    if eigensolver == "fourier" and pattern != "uniform":
+        raise InputError(f"Fourier blocks need a uniform orbit, not {pattern}.")
+    return mode, pattern

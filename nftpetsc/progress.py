@@ -3,10 +3,11 @@
 import shutil
 import time
 
-from continuation.branch import SpecialPoint
+from continuation.branch import Step
 from nftpetsc.console import show, writes_to_terminal
 
 _REDRAW_SECONDS = 0.1
+_LOG_SECONDS = 5.0
 
 
 class Progress:
@@ -25,18 +26,23 @@ class Progress:
         else:
             self._write(line + "\n")
 
-    def point(self, branch: str, name: str, value: float, unstable: int) -> None:
-        if not self._redraws or time.monotonic() - self._began > self._drawn + _REDRAW_SECONDS:
-            found = f", {self._found} special points so far" if self._redraws else ""
-            self.status(f"{branch}: {name} = {value:.8g}, {unstable} unstable{found}")
+    def now_and_then(self, text: str) -> None:
+        pause = _REDRAW_SECONDS if self._redraws else _LOG_SECONDS
+        if time.monotonic() - self._began > self._drawn + pause:
+            self.status(text)
 
-    def special(self, name: str, special: SpecialPoint) -> None:
-        self._found += 1
-        if not self._redraws:
+    def step(self, branch: str, name: str, step: Step) -> None:
+        line = f"{branch}: {name} = {step.point.parameter:.8g}, {step.spectrum.unstable()} unstable"
+        self._found += len(step.special)
+        if self._redraws:
+            self.now_and_then(f"{line}, {self._found} special points so far")
+            return
+        for special in step.special:
             mode = f", mode {special.crossing.mode}" if special.crossing.mode else ""
             self.status(
                 f"  found {special.crossing.kind} at {name} = {special.point.parameter:.10g}{mode}"
             )
+        self.status(line)
 
     def destroy(self) -> None:
         if self._redraws:

@@ -23,6 +23,12 @@ from nftpetsc.model import Model, equations_of
 from nftpetsc.sheet.sheet import Sheet
 
 
+def equations_as_text(model: Model) -> list[str]:
+    return [
+        f"d{name}/dt = {rate}" for name, rate in zip(model.fields, equations_of(model), strict=True)
+    ]
+
+
 def write_provenance(
     file: SafeFile, file_format: str, model: Model, sheet: Sheet, values: Mapping[str, Value]
 ) -> None:
@@ -58,8 +64,7 @@ def write_provenance(
             "mpi": MPI.Get_library_version().splitlines()[0],
         },
     )
-    pairs = zip(model.fields, equations_of(model), strict=True)
-    file.write("equations", [f"d{name}/dt = {rate}" for name, rate in pairs])
+    file.write("equations", equations_as_text(model))
     for name, value in values.items():
         unit = model.parameters[name].unit
         if isinstance(value, np.ndarray):

@@ -30,7 +30,10 @@ class Branch:
     parameter: np.ndarray
     unstable: np.ndarray
     unlocated: np.ndarray
-    eigenvalues: np.ndarray
+    eigenvalues: np.ndarray | None
+    multipliers: np.ndarray | None
+    period: np.ndarray | None
+    criticality: str | None
     minimum: dict[str, np.ndarray]
     maximum: dict[str, np.ndarray]
     special: list[SpecialPoint]
@@ -55,7 +58,7 @@ def report_from(file: Any) -> Report:
     branches = file.get("branches", {})
     return Report(
         status=file.attrs["status"],
-        branches=[_branch(branches[str(index)]) for index in range(len(branches))],
+        branches=[branch_from(branches[str(index)]) for index in range(len(branches))],
         neutral_curve=_tables(file.get("neutral_curve", {})),
     )
 
@@ -64,14 +67,20 @@ def _tables(group: Any) -> dict[str, np.ndarray]:
     return {name: table[()] for name, table in group.items()}
 
 
-def _branch(group: Any) -> Branch:
+def branch_from(group: Any) -> Branch:
     columns = {name: table.tolist() for name, table in _tables(group["special"]).items()}
     columns["kind"] = [kind.decode() for kind in columns["kind"]]
     columns["mode"] = [None if tuple(mode) == NO_MODE else tuple(mode) for mode in columns["mode"]]
     rows = zip(*columns.values(), strict=True)
+    optional: dict[str, Any] = {
+        name: group[name][()] if name in group else None
+        for name in ("eigenvalues", "multipliers", "period")
+    }
     return Branch(
         **{name: group.attrs[name] for name in ("kind", "pattern", "ending")},
-        **{name: group[name][()] for name in ("parameter", "unstable", "unlocated", "eigenvalues")},
+        **{name: group[name][()] for name in ("parameter", "unstable", "unlocated")},
+        **optional,
+        criticality=group.attrs.get("criticality"),
         minimum=_tables(group["minimum"]),
         maximum=_tables(group["maximum"]),
         special=[SpecialPoint(**dict(zip(columns, row, strict=True))) for row in rows],

@@ -1,4 +1,4 @@
-"""A stability report as text for the terminal."""
+"""A stability report or a recording as text for the terminal."""
 
 import math
 from pathlib import Path
@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from continuation.formats import REPORT, open_result
+from continuation.formats import RECORDING, REPORT, open_result
 from nftpetsc.report import Branch, SpecialPoint, report_from
 
 ENDINGS = {
     "target": "reaches the end of the range",
     "limit": "reaches the lowest possible value of the parameter",
+    "range": "leaves the range",
+    "points": "ends after the number asked for",
     "far": "runs far outside the range",
     "loop": "closes in a loop",
     "merged": "rejoins a more symmetric branch",
@@ -19,35 +21,84 @@ ENDINGS = {
     "unfinished": "is unfinished",
 }
 _FIELDS_LISTED = 3
+_MULTIPLIERS_LISTED = 6
 
 
 def summarize(path: Path, explains_failure: bool = True) -> str:
-    with open_result(path, REPORT) as file:
-        report, name = report_from(file), file.attrs["parameter"]
-        sections = [_heading(file), _uniform_equilibria(file)]
-        for index, branch in enumerate(report.branches):
-            sections.append(
-                _branch(index, branch, name)
-                + _caveats(file[f"branches/{index}"], branch)
-                + _check(file[f"branches/{index}"], branch)
-            )
-        sections.append(_onset(file))
-        if report.status != "complete" and explains_failure:
-            cause = file.attrs.get("message", "The run is still going, or was killed.")
-            sections.append([f"This report is incomplete: {cause}"])
+    with open_result(path, REPORT, RECORDING) as file:
+        sections = _report(file) if file.attrs["format"] == REPORT else _recording(file)
+        if file.attrs["status"] != "complete" and explains_failure:
+            cause = file.attrs["message"] or "the run is still going, or was killed."
+            sections.append([f"This result is incomplete: {cause}"])
     text = "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
     # Text from a file must not be able to steer the terminal.
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
 
 
-def _heading(file: Any) -> list[str]:
-    (nx, ny), (lx, ly), name = file.attrs["grid"], file.attrs["length"], file.attrs["parameter"]
+def _heading(file: Any) -> str:
+    (nx, ny), (lx, ly) = file.attrs["grid"], file.attrs["length"]
     size = f"{lx:g} x {ly:g} {file.attrs['length_unit']}".rstrip()
     unknowns = int(nx) * int(ny) * len(file.attrs["fields"])
-    options, unit = file["options"].attrs, file[f"parameters/{name}"].attrs["unit"]
+    return f"Model {file.attrs['model']} on {nx} x {ny} nodes, {size}, {unknowns:,} unknowns"
+
+
+def _recording(file: Any) -> list[list[str]]:
+    time, method = file["time"], file["options"].attrs["method"]
+    where = f"{len(file['nodes'])} nodes" if "nodes" in file else "the whole sheet"
+    lines = [
+        _heading(file),
+        f"{len(time)} frames of {where} from 0 to {time[-1]:g} s, by {method} in steps of "
+        f"{file.attrs['dt']:g} s",
+    ]
+    last = {name: (table[-1], table.attrs["unit"]) for name, table in file["fields"].items()}
+    rows = [
+        [n, *(f"{f(v):.8g}" for f in (np.min, np.mean, np.max)), unit]
+        for n, (v, unit) in last.items()
+    ]
+    return [lines, _table(["last frame", "least", "mean", "greatest", ""], rows)]
+
+
+def _report(file: Any) -> list[list[str]]:
+    name, options = file.attrs["parameter"], file["options"].attrs
+    unit = file[f"parameters/{name}"].attrs["unit"]
+    sections = [[_heading(file)]]
+    if "uniform_equilibria" in file:
+        sections[0].append(
+            f"{name} from {options['from']:.10g} to {options['to']:.10g} {unit}".rstrip()
+        )
+        sections.append(_uniform_equilibria(file))
+    for index, branch in enumerate(report_from(file).branches):
+        group = file[f"branches/{index}"]
+        sections.append(
+            _branch(index, branch, name, _orbits(group, branch, name))
+            + _caveats(group, branch)
+            + _check(group, branch)
+        )
+    return [*sections, _onset(file)]
+
+
+def _orbits(group: Any, branch: Branch, name: str) -> list[str]:
+    if branch.period is None or branch.multipliers is None:
+        return []
+    lines = []
+    if branch.criticality:
+        lines.append(
+            f"  {branch.criticality}, from the Hopf point at {name} = {group.attrs['hopf_parameter']:.9g}"
+        )
+    field, unit = group.file.attrs["fields"][0], group.file.attrs["field_units"][0]
+    shift = group["shift"][-1]
+    drift = ", moving by ({:.6g}, {:.6g})".format(*shift) if np.abs(shift).max() > 1e-8 else ""
+    leading = [m for m in branch.multipliers[-1] if m.imag >= -1e-9][:_MULTIPLIERS_LISTED]
     return [
-        f"Model {file.attrs['model']} on {nx} x {ny} nodes, {size}, {unknowns:,} unknowns",
-        f"{name} from {options['from']:.10g} to {options['to']:.10g} {unit}".rstrip(),
+        *lines,
+        f"  last orbit: period {1e3 * branch.period[-1]:.8g} ms{drift}, {field} from "
+        f"{branch.minimum[field][-1]:.6g} to {branch.maximum[field][-1]:.6g} {unit}".rstrip(),
+        "  its multipliers: "
+        + ", ".join(
+            f"{m.real:.6g}" + (f" +/- {m.imag:.6g}i" if m.imag > 1e-9 else "") for m in leading
+        ),
+        f"  errors at most: {group['neutral_error'][()].max():.0e} in the neutral multipliers, "
+        f"{group['step_error'][()].max():.0e} from the time step",
     ]
 
 
@@ -75,16 +126,17 @@ def _uniform_equilibria(file: Any) -> list[str]:
     ]
 
 
-def _branch(index: int, branch: Branch, name: str) -> list[str]:
+def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[str]:
     first, last = branch.parameter[[0, -1]]
     lines = [
         f"Branch {index} ({branch.kind}, {branch.pattern}): {len(branch.parameter)} points; "
         f"it {ENDINGS[branch.ending]}",
         f"  unstable directions: {branch.unstable[0]} at {name} = {first:.10g}, "
         f"{branch.unstable[-1]} at {name} = {last:.10g}",
+        *details,
     ]
     digits = 9 - max(math.floor(math.log10(max(abs(branch.parameter)) or 1)), -9) - 1
-    rows = [_special_row(point, max(digits, 3)) for point in branch.special]
+    rows = [_special_row(point, max(digits, 3), branch.period is None) for point in branch.special]
     header = ["kind", name, "Hz", "mode", "multiplicity", "unstable"]
     lines += _table(header, rows) if rows else ["  no special points located"]
     if unlocated := int(branch.unlocated.sum()):
@@ -95,8 +147,8 @@ def _branch(index: int, branch: Branch, name: str) -> list[str]:
     return lines
 
 
-def _special_row(point: SpecialPoint, decimals: int) -> list[str]:
-    is_turing = point.kind == "branch" and point.mode not in (None, (0, 0))
+def _special_row(point: SpecialPoint, decimals: int, is_steady: bool) -> list[str]:
+    is_turing = is_steady and point.kind == "branch" and point.mode not in (None, (0, 0))
     return [
         "branch (Turing)" if is_turing else point.kind,
         f"{point.parameter:.{decimals}f}",
@@ -115,7 +167,7 @@ def _caveats(group: Any, branch: Branch) -> list[str]:
         if point.precision > 1e-8 * max(1, abs(point.parameter))
     ]
     error = group["neutral_error"][()].max()
-    if error > 1e-3 * np.abs(branch.eigenvalues).max():
+    if branch.eigenvalues is not None and error > 1e-3 * np.abs(branch.eigenvalues).max():
         lines.append(
             f"  Caution: the grid pins this pattern. Translations, which are not counted, have "
             f"eigenvalues as large as {error:.1e} instead of 0. Use a finer grid."

@@ -50,6 +50,7 @@ def eigensolver(folder: Path) -> None:
         ours = time.perf_counter() - began
 
     branch, plain, error = report.branches[0], 0.0, 0.0
+    assert branch.eigenvalues is not None
     with liley_system(32) as system:
         state = system.own(system.create_vector())
         system.vary(DEFAULTS, "r")

@@ -160,7 +160,7 @@ def test_a_full_disk_keeps_the_last_saved_report(tmp_path, default_run):
     script = (
         "import resource, runpy; from mpi4py import MPI;"
         "resource.setrlimit(resource.RLIMIT_FSIZE, (800_000, 800_000));"
-        "runpy.run_module('liley.continue')"
+        "runpy.run_module('liley.continue', run_name='__main__')"
     )
     done = run(tmp_path, "-c", script)
     assert (done.returncode, len(done.stderr.splitlines())) == (1, 1), done.stderr

@@ -8,9 +8,9 @@ from continuation.eigenspace import eigenspace_near
 from continuation.errors import SolverError
 from continuation.parallel import largest
 from continuation.shells import Vec
-from continuation.spectrum import Crossing
 from nftpetsc.pde.symbol import SymbolSolver
 from nftpetsc.pde.system import SheetSystem
+from nftpetsc.report import SpecialPoint
 from nftpetsc.sheet.modes import ModeClasses
 from nftpetsc.sheet.symmetry import dominant_kappa
 
@@ -24,9 +24,9 @@ class CheckedMode:
     eigenvector: np.ndarray
 
 
-def check_mode(system: SheetSystem, classes: ModeClasses, crossing: Crossing) -> CheckedMode:
+def check_mode(system: SheetSystem, classes: ModeClasses, crossing: SpecialPoint) -> CheckedMode:
     """`system` is linearised at the crossing. Raises SolverError if the two paths disagree."""
-    assert crossing.mode is not None and crossing.eigenvector is not None
+    assert crossing.mode is not None
     sheet, fft, rate = system.sheet, system.fft, system.magnitudes().jacobian
     rate += 1e-4 * sheet.grid.largest_kappa * np.abs(system.symbol.diffusion).max()
     block = classes.index_of(float(sheet.grid.kappa(*crossing.mode)))
@@ -56,7 +56,9 @@ def check_mode(system: SheetSystem, classes: ModeClasses, crossing: Crossing) ->
     # The eigenvector nearest to a spike at the origin is the standing pattern centred there.
     spike = np.zeros(sheet.shape)
     if sheet.comm.rank == 0:
-        spike[0, 0, np.argmax(np.abs(crossing.eigenvector))] = 1
+        spike[
+            0, 0, np.argmax(np.abs(system.symbol.eigenvector(classes.kappa[block], expected)))
+        ] = 1
     vector = pairs.eigenvector(value, len(matching), spike.ravel())
     if (found := classes.index_of(dominant_kappa(sheet, fft, vector))) != block:
         raise _disagreement(f"mode {classes.mode(found)}", f"{crossing.mode}")

@@ -8,54 +8,41 @@ each must leave the point (the equivariant branching lemma).
 import numpy as np
 
 from continuation.arclength import Course, Stepper
-from continuation.corrector import Corrector
-from continuation.equilibrium import EquilibriumProblem
-from continuation.errors import SolverError
 from continuation.parallel import summed
 from continuation.point import Point
-from continuation.shells import Owner
-from nftpetsc.pde.system import SheetSystem
+from continuation.switching import leave_bifurcation
+from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
+from nftpetsc.analysis.request import BranchOptions
+from nftpetsc.analysis.workspace import Workspace
 from nftpetsc.sheet.symmetry import EvenLattice, Wave, phase
 
-PATTERNS = ("rolls", "squares")
 
+class PatternTrack(EquilibriumTrack):
+    """Equilibria that start as Σ cos(wave) over `waves`."""
 
-def leave_turing_point(
-    scope: Owner,
-    system: SheetSystem,
-    course: Course,
-    origin: Point,
-    amplitudes: np.ndarray,
-    waves: list[Wave],
-) -> Stepper:
-    """A stepper at the first point of origin + ε·amplitudes·Σ cos(wave), with small ε."""
-    sheet = system.sheet
-    lattice = EvenLattice(sheet, system.fft, waves)
-    problem = scope.own(EquilibriumProblem(system, lattice.project))
-    corrector = scope.own(Corrector(problem, course.span))
-    shape = sum(np.cos(phase(sheet, wave)) for wave in waves)
-    direction = corrector.metric.unit(Point(np.multiply.outer(shape, amplitudes).ravel(), 0.0))
+    def __init__(
+        self,
+        work: Workspace,
+        course: Course,
+        options: BranchOptions,
+        pattern: str,
+        waves: list[Wave],
+    ) -> None:
+        lattice = EvenLattice(work.sheet, work.system.fft, waves)
+        super().__init__(work, course, options, pattern, lattice.project)
+        self._kappa = float(work.sheet.grid.kappa(*waves[0]))
+        self._shape = np.ravel(sum(np.cos(phase(work.sheet, wave)) for wave in waves))
+        self.merges = lambda start, end: bool(
+            self._fundamental(start) @ self._fundamental(end) <= 0
+        )
 
-    def fundamental(point: Point) -> np.ndarray:
-        return summed(sheet.comm, np.ravel(shape) @ point.unknown.reshape(-1, sheet.fields))
+    def leave(self, turing: Point) -> Stepper:
+        work = self._work
+        work.linearize(work.node, turing.unknown, turing.parameter)
+        change = np.outer(self._shape, work.node.symbol.eigenvector(self._kappa, 0).real)
+        direction = self.corrector.metric.unit(Point(change.ravel(), 0.0))
+        origin = Point(work.spread(turing.unknown), turing.parameter)
+        return self.stepper(*leave_bifurcation(self.corrector, self.course, origin, direction))
 
-    def merges(start: Point, end: Point) -> bool:
-        return bool(fundamental(start) @ fundamental(end) <= 0)
-
-    problem_met = "the range ends at the point itself"
-    for step in course.largest_step / 4.0 ** np.arange(1, 7):
-        try:
-            point = corrector.correct(origin + direction * step, direction)
-            is_short = abs(point.parameter - origin.parameter) < course.largest_step * course.span
-            if (
-                is_short
-                and (point.parameter - course.target) * (origin.parameter - course.target) > 0
-            ):
-                tangent = corrector.tangent(point, direction)
-                return Stepper(corrector, course, point, tangent, float(step), merges)
-        except SolverError as error:
-            problem_met = error.problem
-    raise SolverError(
-        f"cannot leave the Turing point: {problem_met}",
-        "Another mode may be critical there too. Change the sheet's length slightly.",
-    )
+    def _fundamental(self, point: Point) -> np.ndarray:
+        return summed(self._work.comm, self._shape @ point.unknown.reshape(len(self._shape), -1))

@@ -1,133 +1,167 @@
-"""Writes what the main job finds into a stability report. docs/formats.md has the layout."""
+"""Traces branches into a stability report, with checkpoints. docs/formats.md has the layout."""
 
-import contextlib
-import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
-from continuation.branch import Step
+from continuation import interruption
+from continuation.arclength import Stepper
+from continuation.branch import Bookmark, Branch, Step
 from continuation.errors import SolverError
 from continuation.formats import REPORT
 from continuation.point import Point
 from continuation.report import BranchWriter
-from continuation.storage import SafeFile
-from nftpetsc.analysis.mode_check import CheckedMode
-from nftpetsc.analysis.neutral_curve import NeutralCurve
-from nftpetsc.analysis.request import Request
-from nftpetsc.provenance import write_provenance
-from nftpetsc.sheet.sheet import Sheet
+from nftpetsc import report
+from nftpetsc.analysis.track import Track
+from nftpetsc.analysis.workspace import Workspace
+from nftpetsc.result_file import ResultFile
+from nftpetsc.summary import ENDINGS
+
+_OPEN_ENDINGS = ("unfinished", "failed")
 
 
-class ReportFile:
-    def __init__(self, request: Request, sheet: Sheet) -> None:
-        self._request, self._sheet = request, sheet
-        self._fields, self._scales = list(request.model.fields), request.compiled.scales
-        self._file = SafeFile(request.output, request.overwrite, request.comm)
-        self._branches = 0
-        self._last: Point | None = None
-        write_provenance(self._file, REPORT, request.model, sheet, request.values)
-        self._file.set_attributes("/", {"status": "running", "parameter": request.parameter})
-        options = {
-            k: str(v or "") if k in ("switch", "pattern") else v
-            for k, v in dataclasses.asdict(request.options).items()
-        }
-        self._file.set_attributes(
-            "options", {"from": request.course.start, "to": request.course.target, **options}
-        )
+class ReportFile(ResultFile):
+    """A resumed job traces the same branches in the same order; finished ones return at once."""
 
-    def destroy(self) -> None:
-        self._file.destroy()
+    def __init__(self, work: Workspace, options: Mapping[str, Any]) -> None:
+        super().__init__(work.setting, work.sheet, REPORT, {"parameter": work.name, **options})
+        self._work, self._scales = work, work.setting.compiled.scales
+        self._traced = 0
+        self._unsaved: tuple[Track, Bookmark, dict[str, int]] | None = None
+        self.set_attributes("/", {"parameter": work.name})
 
-    @contextlib.contextmanager
-    def saving_on_exit(self) -> Iterator[None]:
+    def saving(self) -> AbstractContextManager[None]:
+        return self.saving_on_exit(self._write_checkpoint)
+
+    def trace(
+        self,
+        track: Track,
+        start: Callable[[], Stepper],
+        budget: int,
+        most_points: int | None = None,
+    ) -> report.Branch:
+        """Follow the report's next branch to its end."""
+        index, self._traced = self._traced, self._traced + 1
+        name, fields = f"branches/{index}", list(self.setting.model.fields)
+        known = self._branch(index) if self.holds(name) else None
+        if known and known.ending not in _OPEN_ENDINGS:
+            return known
+        counts = (len(known.parameter), len(known.special)) if known else ()
+        self._writer = BranchWriter(self, name, fields, *counts)
+        label, branch = f"{track.attributes['pattern']} {track.attributes['kind']}", None
         try:
-            yield
+            if known:
+                branch = self._resumed(track, budget, most_points)
+            else:
+                self._work.progress.status(f"starting the {label} branch")
+                branch = Branch(start(), track.stability, budget, most_points)
+            for step in branch:
+                self._add(track, branch, step)
+                self._work.progress.step(label, str(self._work.name), step)
         except SolverError as error:
-            if not self._branches:  # nothing worth replacing an older report with
-                raise
-            self._file.set_attributes("/", {"status": "failed", "message": str(error)})
-            self._file.save()
-            kept = f"What was computed is in {self._request.output}."
+            if self._writer.points:
+                self.set_attributes(name, {"ending": "failed"})
+            where = (
+                f"at {self._work.name} = {branch.stepper.point.parameter:.10g} on"
+                if branch
+                else "at the start of"
+            )
             raise SolverError(
-                error.problem, f"{error.remedy} {kept}".strip(), is_saved=True
+                f"gave up {where} the {label} branch: {error.problem}", error.remedy
             ) from error
-        self._file.set_attributes("/", {"status": "complete"})
-        self._file.save()
+        self._write_checkpoint()
+        self.set_attributes(name, {"ending": branch.ending})
+        self.remove("checkpoint")
+        self.save()
+        return self._branch(index)
 
-    def write_uniform_equilibria(self, states: np.ndarray, unstable: np.ndarray) -> None:
-        self._file.write("uniform_equilibria/states", states * self._scales)
-        self._file.write("uniform_equilibria/unstable", unstable)
-
-    def begin_branch(self, pattern: str, **attributes: int) -> None:
-        request = self._request
-        self._is_uniform = pattern == "uniform"
-        self._branch = BranchWriter(
-            self._file,
-            self._branches,
-            self._fields,
-            min(
-                request.options.eigenvalues,
-                request.grid.nodes * len(self._fields) - 2 * (not self._is_uniform),
-            ),
-            kind="equilibrium",
-            pattern=pattern,
-            eigensolver="fourier" if self._is_uniform and request.uses_fourier else "slepc",
-            **attributes,
+    def special_point(self, index: int) -> Point:
+        """The equilibrium at a special point of the first branch."""
+        state, attributes = self.read_fields(
+            f"branches/0/states/special_{index}", not self.setting.maps
         )
-        self._branches += 1
+        return Point((state / self._scales).ravel(), float(attributes["parameter"]))
 
-    def add(self, step: Step, on_sheet: Point) -> None:
-        branch = self._branch
-        if not branch.points:
-            self._write_state("first", step.point)
-        for index, special in enumerate(step.special, branch.special_points):
-            self._write_state(f"special_{index}", special.point)
-            if (vector := special.crossing.eigenvector) is not None:
-                is_one_node = self._is_uniform and self._request.uses_fourier
-                self._write_fields(f"{branch.name}/eigenmodes/special_{index}", vector, is_one_node)
-        low, high = self._sheet.extremes(on_sheet.unknown)
-        branch.add(step, low * self._scales, high * self._scales)
-        self._last = step.point
-        self._file.save_if_due()
-
-    def end_branch(self, ending: str) -> None:
-        if self._last is not None:
-            self._write_state("last", self._last)
-            self._file.set_attributes(self._branch.name, {"ending": ending})
-            self._last = None
-            self._file.save()
-
-    def write_neutral_curve(self, curve: NeutralCurve) -> None:
-        for name in ("wavelength", "parameter", "frequency"):
-            self._file.write(f"neutral_curve/{name}", getattr(curve, name))
-        self._file.set_attributes(
-            "neutral_curve", {f"onset_{k}": v for k, v in curve.onset.items()}
-        )
-
-    def write_check(self, special: int, check: CheckedMode) -> None:
-        self._write_fields(
-            "branches/0/checked_eigenmode",
-            check.eigenvector,
-            is_one_node=False,
-            special=special,
-            eigenvalue=check.eigenvalue,
-            multiplicity=check.multiplicity,
-            residual=check.residual,
-        )
-
-    def _write_state(self, label: str, point: Point) -> None:
-        name = f"{self._branch.name}/states/{label}"
-        self._write_fields(name, point.unknown, self._is_uniform, parameter=point.parameter)
-
-    def _write_fields(
+    def write_scaled(
         self, name: str, scaled: np.ndarray, is_one_node: bool, **attributes: Any
     ) -> None:
-        sheet = self._sheet
-        if is_one_node:
-            self._file.write(name, scaled.reshape(1, 1, -1) * self._scales, **attributes)
-        else:
-            parts = sheet.parts_on_root(scaled.reshape(sheet.shape) * self._scales)
-            shape = sheet.grid.ny, sheet.grid.nx, sheet.fields
-            self._file.write_parts(name, shape, parts, **attributes)
+        self.write_fields(
+            name, scaled.reshape(-1, len(self._scales)) * self._scales, is_one_node, **attributes
+        )
+
+    def require_target(self, branch: report.Branch, target: float) -> None:
+        if branch.ending not in ("target", "points"):
+            raise SolverError(
+                f"the branch never reaches {self._work.name} = {target:.10g}: it "
+                f"{ENDINGS[branch.ending]}, at {branch.parameter[-1]:.10g}",
+                "Another branch may get there; the report shows where this one goes.",
+            )
+
+    def _branch(self, index: int) -> report.Branch:
+        return self.read(lambda file: report.branch_from(file[f"branches/{index}"]))
+
+    def _add(self, track: Track, branch: Branch, step: Step) -> None:
+        columns = track.measure(
+            step.point
+        )  # it can fail or be stopped, so it goes before any write
+        writer = self._writer
+        if not writer.points:
+            self.set_attributes(writer.name, track.attributes)
+            self._write_state(track, "first", step.point)
+        self.set_attributes(writer.name, {"ending": "unfinished"})
+        for index, special in enumerate(step.special, writer.special_points):
+            self._write_state(track, f"special_{index}", special.point)
+            if (vector := special.crossing.eigenvector) is not None:
+                is_one_node = track.attributes["eigensolver"] == "fourier"
+                self.write_scaled(f"{writer.name}/eigenmodes/special_{index}", vector, is_one_node)
+        extremes = (columns.pop(end) * self._scales for end in ("minimum", "maximum"))
+        writer.add(step, track.leading, *extremes, **columns)
+        self._unsaved = track, branch.bookmark(), track.memory()
+        interruption.note_progress()
+        if not branch.ending and self.is_due():
+            self._write_checkpoint()
+            self.save()
+
+    def _write_state(self, track: Track, label: str, point: Point) -> None:
+        state, attributes = track.state(point)
+        name = f"{self._writer.name}/states/{label}"
+        self.write_scaled(name, state, track.is_uniform, parameter=point.parameter, **attributes)
+
+    def _write_checkpoint(self) -> bool:
+        if self._unsaved:
+            (track, mark, memory), self._unsaved = self._unsaved, None
+            self._write_state(track, "last", mark.points["point"])
+            size = len(track.state(mark.points["point"])[0])
+            for label, point in mark.points.items():
+                body, scalars = np.split(
+                    point.unknown, [size]
+                )  # rank 0 has the scalars, and writes
+                self.write_fields(
+                    f"checkpoint/{label}",
+                    body,
+                    track.is_uniform,
+                    parameter=point.parameter,
+                    scalars=scalars,
+                )
+            self.set_attributes("checkpoint", mark.numbers | memory)
+        return self.holds("branches")
+
+    def _resumed(self, track: Track, budget: int, most_points: int | None) -> Branch:
+        labels, numbers = self.read(
+            lambda file: (list(file["checkpoint"]), dict(file["checkpoint"].attrs))
+        )
+        points = {}
+        for label in labels:
+            body, attributes = self.read_fields(f"checkpoint/{label}", track.is_uniform)
+            scalars = attributes["scalars"] if track.is_uniform or self.comm.rank == 0 else []
+            points[label] = Point(np.append(body, scalars), float(attributes["parameter"]))
+        track.recall(numbers)
+        stepper = track.stepper(points["point"], points["tangent"], float(numbers["step"]))
+        self._work.progress.status(
+            f"resuming at {self._work.name} = {stepper.point.parameter:.10g}"
+        )
+        branch = Branch(stepper, track.stability, budget, most_points)
+        branch.resume(Bookmark(points, numbers))
+        return branch

@@ -1,29 +1,32 @@
 """`python -m nftpetsc`: picks a command. Only the standard library is imported before that."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from continuation.errors import InputError, suggestion
 from nftpetsc import __version__
 from nftpetsc.cli.arguments import Parser
-from nftpetsc.cli.continue_command import continue_command
+from nftpetsc.cli.branch_commands import continue_command, orbit_command
 from nftpetsc.cli.doctor import doctor_command
 from nftpetsc.cli.runner import complain
+from nftpetsc.cli.simulate_command import simulate_command
 from nftpetsc.console import show
 from nftpetsc.launcher import is_first_process
 
 _USAGE = """\
 usage: nftpetsc COMMAND [--help]
 
+  simulate MODEL   step a model in time and write a recording
   continue MODEL   follow a model's equilibria and write a stability report
-  show FILE        print a stability report
+  orbit MODEL      follow its periodic orbits and write a stability report
+  show FILE        describe a report or a recording
   doctor           check PETSc, SLEPc, MPI and mpiexec
 """
 
 
 def _show_command(program: str, words: Sequence[str]) -> None:
-    parser = Parser(program, "Print a stability report.")
+    parser = Parser(program, "Describe a stability report or a recording.")
     parser.option("file", metavar="FILE", type=Path)
     path = parser.parse(words).file
     from nftpetsc.summary import summarize
@@ -32,7 +35,16 @@ def _show_command(program: str, words: Sequence[str]) -> None:
         show(summarize(path))
 
 
-_COMMANDS = {"continue": continue_command, "show": _show_command, "doctor": doctor_command}
+SOLVING_COMMANDS = {
+    "simulate": simulate_command,
+    "continue": continue_command,
+    "orbit": orbit_command,
+}
+_COMMANDS: dict[str, Callable[[str, Sequence[str]], None]] = {
+    **SOLVING_COMMANDS,
+    "show": _show_command,
+    "doctor": doctor_command,
+}
 
 
 def main() -> None:

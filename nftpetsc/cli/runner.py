@@ -9,7 +9,8 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from continuation.errors import InputError, InputWarning, SolverError, StorageError
+from continuation import interruption
+from continuation.errors import InputError, InputWarning, SolverError, Stopped, StorageError
 from nftpetsc.cli.arguments import Parser
 from nftpetsc.launcher import abort_all_on_uncaught_error, is_first_process, launcher_mismatch
 
@@ -23,13 +24,21 @@ def complain(severity: str, message: object) -> None:
     print(f"{severity}: {text}", file=sys.stderr, flush=True)
 
 
+def hold_signals() -> None:
+    """Keep requests to stop waiting until there is a handler for them."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, interruption.SIGNALS)
+
+
 def run_solving_command(
     parser: Parser, words: Sequence[str], command: Callable[[Namespace], None]
 ) -> NoReturn:
+    hold_signals()
     ours, petsc_words = parser.split(words)
     world = _start_stack(petsc_words)
     abort_all_on_uncaught_error()
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc takes a closed pipe for a crash
+    interruption.stop_on_signals()  # PETSc has just installed handlers of its own
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, interruption.SIGNALS)
     spare = world.Dup()
     warnings.showwarning = _show_warning
     warnings.simplefilter("always", InputWarning)
@@ -37,6 +46,8 @@ def run_solving_command(
         command(parser.parse(ours))
     except InputError as error:
         _fail(spare, error, 2)
+    except Stopped as error:
+        _fail(spare, error, 3)
     except (SolverError, StorageError) as error:
         _warn_of_unused(petsc_words, world)
         _fail(spare, error, 1)
@@ -91,7 +102,7 @@ def _fail(spare: Any, error: Exception, status: int) -> NoReturn:
             spare.Abort(status)
         time.sleep(0.002)
     if spare.rank == 0:
-        complain("error", error)
+        complain("note" if status == 3 else "error", error)
     spare.Barrier()
     sys.exit(status)
 

@@ -11,7 +11,7 @@ import sympy
 from continuation.errors import InputError
 from nftpetsc.kernels.cache import cached_module
 from nftpetsc.kernels.derive import Derivation
-from nftpetsc.kernels.source import structure_source, sweep_source
+from nftpetsc.kernels.source import local_solve_source, rk4_source, structure_source, sweep_source
 from nftpetsc.model import Expression, Model, equations_of
 
 Value = float | np.ndarray
@@ -74,7 +74,23 @@ class CompiledModel:
     def coefficient_action(self) -> Any:
         return self._sweep("coefficient action", lambda: self.derivation.coefficient_action)
 
-    def kernel(self, name: str, write_source: Callable[[], str]) -> Any:
+    @cached_property
+    def local_solve(self) -> Any:
+        return self._kernel("local solve", lambda: local_solve_source(self.derivation))
+
+    @cached_property
+    def rk4(self) -> Any:
+        return self._kernel("rk4", lambda: rk4_source(self.derivation.rates))
+
+    @cached_property
+    def rk4_tangent(self) -> Any:
+        return self._kernel("rk4 tangent", lambda: rk4_source(self.derivation.tangent_rates))
+
+    @cached_property
+    def rk4_modes(self) -> Any:
+        return self._kernel("rk4 modes", lambda: rk4_source(self.derivation.mode_rates))
+
+    def _kernel(self, name: str, write_source: Callable[[], str]) -> Any:
         return cached_module(self._key + name, write_source).kernel
 
     def coefficients(self, values: Mapping[str, Value]) -> list[Value]:
@@ -110,4 +126,4 @@ class CompiledModel:
         return [np.float64(values[name]) for name in self.model.parameters]
 
     def _sweep(self, name: str, formulas: Callable[[], list[Expression]]) -> Any:
-        return self.kernel(name, lambda: sweep_source(self.derivation, formulas()))
+        return self._kernel(name, lambda: sweep_source(self.derivation, formulas()))

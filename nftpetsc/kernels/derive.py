@@ -88,6 +88,29 @@ class Derivation:
         return rows
 
     @cached_property
+    def tangent_rates(self) -> list[Expression]:
+        """For the state (x, v): f and J·v + β·f, where β is one further coefficient.
+
+        A Runge–Kutta step of this pair is the exact derivative of a step of x, for a change v of
+        the state and a relative change β of the step.
+        """
+        fields, beta = len(self.state), symbols("c", len(self.coefficients) + 1)[-1]
+        second_half = symbols("x", 2 * fields)[fields:] + symbols("lx", 2 * fields)[fields:]
+        renamed = dict(zip(symbols("v", fields) + symbols("lv", fields), second_half, strict=True))
+        pairs = zip(self.jacobian_action, self.rates, strict=True)
+        return self.rates + [action.xreplace(renamed) + beta * rate for action, rate in pairs]
+
+    @cached_property
+    def mode_rates(self) -> list[Expression]:
+        """For a uniform x and the amplitude v of a mode; the further coefficient is its κ."""
+        fields, kappa = len(self.state), symbols("c", len(self.coefficients) + 1)[-1]
+        amplitudes = symbols("x", 2 * fields)[fields:]
+        renamed = dict.fromkeys(self.laplacians, sympy.S.Zero)
+        renamed |= zip(symbols("v", fields), amplitudes, strict=True)
+        renamed |= zip(symbols("lv", fields), (-kappa * v for v in amplitudes), strict=True)
+        return [formula.xreplace(renamed) for formula in self.rates + self.jacobian_action]
+
+    @cached_property
     def coefficient_action(self) -> list[Expression]:
         """∂f/∂c · dc, where dc follows c in the list of coefficients."""
         changes = symbols("c", 2 * len(self.coefficients))[len(self.coefficients) :]

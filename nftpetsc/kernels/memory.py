@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -25,6 +25,21 @@ def pointer(typing: Any, array: Any, offset: Any) -> Any:
         return builder.gep(base, [arguments[1]])
 
     return POINTER(array, types.intp), generate
+
+
+@njit
+def copy_numbers(source: Any, target: Any, count: int) -> Any:
+    for i in range(count):
+        target[i] = source[i]
+    return target
+
+
+@njit
+def load_maps(maps: Any, mapped: Any, node: int, count: int, coefficients: Any) -> None:
+    """Put the maps' values at `count` nodes into the lanes of their coefficients."""
+    for m in range(mapped.size):
+        values = pointer(maps, m * maps.shape[1] + node)
+        copy_numbers(values, pointer(coefficients, mapped[m] * WIDTH), count)
 
 
 def vector_routine(body: Callable[..., None], *kinds: Any) -> Any:

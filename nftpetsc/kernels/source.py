@@ -7,8 +7,8 @@ import sympy
 from sympy.printing.numpy import SciPyPrinter
 
 from continuation.errors import InputError
+from nftpetsc.kernels import rk4, sweep
 from nftpetsc.kernels.derive import Derivation, Logistic, symbols
-from nftpetsc.kernels.sweep import ARGUMENTS
 from nftpetsc.model import Expression
 
 _IN_C_LIBRARY = {
@@ -101,7 +101,7 @@ def formula_source(fields: int, formulas: list[Expression]) -> str:
     lx, lv, v = (indices_read(formulas, kind, fields) for kind in ("lx", "lv", "v"))
     return f"""\
 from nftpetsc.kernels.elementary import exp, logistic, power
-from nftpetsc.kernels.sweep import Formula
+from nftpetsc.kernels.formula import Formula
 
 {_function("slow(x, c)", slow)}
 {_function("main(x, lx, v, lv, c, s)", [formula.xreplace(named) for formula in formulas])}
@@ -114,17 +114,41 @@ def indices_read(formulas: list[Expression], kind: str, count: int) -> tuple[int
     return tuple(index for index, symbol in enumerate(symbols(kind, count)) if symbol in used)
 
 
-def sweep_source(derivation: Derivation, formulas: list[Expression]) -> str:
-    """A module whose `kernel` evaluates `formulas` at every node."""
+def sweep_source(derivation: Derivation, formulas: list[Expression], use: str = "formula") -> str:
+    """A module whose `kernel` evaluates `use`, made from `formula`, at every node."""
     return f"""\
 from numba import njit
+from nftpetsc.kernels.elimination import solving
 from nftpetsc.kernels.sweep import SIGNATURE, make_sweep
 {formula_source(len(derivation.state), formulas)}
-sweep = make_sweep(formula)
+sweep = make_sweep({use})
 
 @njit(SIGNATURE, cache=True)
-def kernel({ARGUMENTS}):
-    sweep({ARGUMENTS})
+def kernel({sweep.ARGUMENTS}):
+    sweep({sweep.ARGUMENTS})
+"""
+
+
+def local_solve_source(derivation: Derivation) -> str:
+    """A module whose `kernel` gives (σ − ∂f/∂x)⁻¹·v, where σ is one further coefficient."""
+    local = {
+        at: entry for at, entry in derivation.jacobian.items() if at[1] < len(derivation.state)
+    }
+    use = f"solving(formula, {list(local)}, {len(derivation.coefficients)})"
+    return sweep_source(derivation, list(local.values()), use)
+
+
+def rk4_source(rates: list[Expression]) -> str:
+    """A module whose `kernel` takes Runge–Kutta steps of dx/dt = rates."""
+    return f"""\
+from numba import njit
+from nftpetsc.kernels.rk4 import SIGNATURE, make_stepper
+{formula_source(len(rates), rates)}
+stepper = make_stepper(formula)
+
+@njit(SIGNATURE, cache=True)
+def kernel({rk4.ARGUMENTS}):
+    return stepper({rk4.ARGUMENTS})[0]
 """
 
 

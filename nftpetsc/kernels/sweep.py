@@ -6,16 +6,21 @@ planes the fields whose Laplacians are needed, and the formula's slow terms, suc
 exponentials: in a short loop of their own, the processor overlaps their long latencies.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 
-from nftpetsc.kernels.elementary import five_point
-from nftpetsc.kernels.lanes import WIDTH, Lanes
-from nftpetsc.kernels.memory import POINTER, Address, Loads, pointer, vector_routine
+from nftpetsc.kernels.formula import Formula, compile_closure
+from nftpetsc.kernels.lanes import WIDTH
+from nftpetsc.kernels.memory import (
+    POINTER,
+    Address,
+    copy_numbers,
+    load_maps,
+    pointer,
+    vector_routine,
+)
 
 _AHEAD = 64
 """Nodes by which prefetches lead."""
@@ -37,95 +42,26 @@ SIGNATURE = types.void(
 ARGUMENTS = "x, x_halo, v, v_halo, result, nx, wx, wy, numbers, mapped, maps"
 
 
-@dataclass(frozen=True)
-class Formula:
-    """`slow(x, c)` gives the terms s, and `main(x, ∇²x, v, ∇²v, c, s)` the results."""
-
-    slow: Callable[..., list[Any]]
-    main: Callable[..., list[Any]]
-    fields: int
-    slow_terms: int
-    results: int
-    lx: tuple[int, ...]
-    lv: tuple[int, ...]
-    """The fields of x and of v whose Laplacians are read."""
-    reads_v: bool
-
-
-def _coefficients(address: Address) -> Loads:
-    return Loads(lambda c: address.at(c * WIDTH).load())
-
-
 def _row_ahead_routine(formula: Formula) -> Any:
     def block(x: Address, v: Address, coefficients: Address, row: Address, stride: Any) -> None:
-        fields = formula.fields
         for nodes in (x, v) if formula.reads_v else (x,):
-            nodes.at(_AHEAD * fields).prefetch(WIDTH * fields)
-        xs, vs = x.load_nodes(fields), v.load_nodes(fields)
-        planes = [*(xs[f] for f in formula.lx), *(vs[f] for f in formula.lv)]
-        for plane, values in enumerate(planes + formula.slow(xs, _coefficients(coefficients))):
-            row.at(plane, stride).store(values)
+            nodes.at(_AHEAD * formula.fields).prefetch(WIDTH * formula.fields)
+        xs, vs = x.load_nodes(formula.fields), v.load_nodes(formula.fields)
+        formula.keep_row(xs, vs, coefficients, row, stride)
 
     return vector_routine(block, *[POINTER] * 4, types.intp)
 
 
 def _main_routine(formula: Formula) -> Any:
     def block(
-        x: Address,
-        v: Address,
-        coefficients: Address,
-        result: Address,
-        below: Address,
-        here: Address,
-        above: Address,
-        stride: Any,
-        wx: Lanes,
-        wy: Lanes,
+        x: Address, v: Address, coefficients: Address, result: Address, *stencil: Any
     ) -> None:
-        def laplacian(plane: int) -> Lanes:
-            centre, left, right = (
-                here.at(plane, stride).at(offset).load() for offset in (0, -1, 1)
-            )
-            lower, upper = (row.at(plane, stride).load() for row in (below, above))
-            return five_point(centre, left, right, lower, upper, wx, wy)
-
-        of_x, of_both = len(formula.lx), len(formula.lx + formula.lv)
-        results = formula.main(
-            x.load_nodes(formula.fields),
-            Loads(lambda field: laplacian(formula.lx.index(field))),
-            v.load_nodes(formula.fields),
-            Loads(lambda field: laplacian(of_x + formula.lv.index(field))),
-            _coefficients(coefficients),
-            Loads(lambda term: here.at(of_both + term, stride).load()),
-        )
+        xs, vs = x.load_nodes(formula.fields), v.load_nodes(formula.fields)
+        results = formula.evaluate(xs, vs, coefficients, *stencil)
         result.at(_AHEAD * formula.results).prefetch(WIDTH * formula.results)
         result.store_nodes(results)
 
     return vector_routine(block, *[POINTER] * 7, types.intp, types.float64, types.float64)
-
-
-def compile_closure(function: Callable[..., Any], formula: Formula) -> Any:
-    """Compile under a name that is the formula's own.
-
-    Numba links by name and a counter, so closures cached by different processes can share a
-    symbol, and one model would then silently run another's code.
-    """
-    function.__qualname__ += "_" + formula.main.__module__
-    return njit(error_model="numpy")(function)
-
-
-@njit
-def copy_numbers(source: Any, target: Any, count: int) -> Any:
-    for i in range(count):
-        target[i] = source[i]
-    return target
-
-
-@njit
-def load_maps(maps: Any, mapped: Any, node: int, count: int, coefficients: Any) -> None:
-    for m in range(mapped.size):
-        values = pointer(maps, m * maps.shape[1] + node)
-        copy_numbers(values, pointer(coefficients, mapped[m] * WIDTH), count)
 
 
 def make_sweep(formula: Formula) -> Any:

@@ -8,10 +8,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from continuation.parallel import Comm, largest, summed
-from continuation.shells import Mat, Owner, Vec
+from continuation.shells import Action, Mat, Owner, Vec
 from continuation.system import Magnitudes, SpectrumSketch
 from nftpetsc.kernels.compiled import Coefficients, CompiledModel, Value
 from nftpetsc.pde.assembly import JacobianMatrix
+from nftpetsc.pde.shifted import ShiftedSolver
 from nftpetsc.pde.sketch import sketch_spectrum
 from nftpetsc.pde.symbol import Symbol, SymbolSolver
 from nftpetsc.sheet.fft import SheetFFT
@@ -60,8 +61,8 @@ class SheetSystem(Owner):
             self._parameter = value
             moved = {name: self._origin[name] + value * d for name, d in self._direction.items()}
             self.values = self._origin | moved
-            self._coefficient_list = self.compiled.coefficients(self.values)
-            self.coefficients = Coefficients.pack(self._coefficient_list)
+            self.coefficient_list = self.compiled.coefficients(self.values)
+            self.coefficients = Coefficients.pack(self.coefficient_list)
 
     def form_function(self, state: Vec, rates: Vec) -> None:
         _FUNCTION.begin()
@@ -91,7 +92,7 @@ class SheetSystem(Owner):
 
     def parameter_derivative(self, derivative: Vec) -> None:
         changes = self.compiled.coefficient_changes(self.values, self._direction)
-        both = Coefficients.pack(self._coefficient_list + changes)
+        both = Coefficients.pack(self.coefficient_list + changes)
         self._at_state(self.compiled.coefficient_action, both, derivative.array_w)
 
     def approximate_solve(self, right_side: Vec, solution: Vec) -> None:
@@ -102,6 +103,15 @@ class SheetSystem(Owner):
             else:
                 modes = self._solver.solve(self.fft.kappa, self.fft.forward(right_side.array_r))
                 solution.array_w[:] = self.fft.backward(modes).ravel()
+
+    def shifted_solver(self, shift: float) -> Action:
+        c = Coefficients.pack([*self.coefficient_list, shift])
+
+        def solve_nodes(right_side: np.ndarray, solution: np.ndarray) -> None:
+            operands = *self._at, right_side, self._halo.values, solution
+            self.compiled.local_solve(*operands, *self._geometry, c.numbers, c.mapped, c.maps)
+
+        return ShiftedSolver(self.symbol, self.fft, shift, solve_nodes).solve
 
     def magnitudes(self) -> Magnitudes:
         return self._magnitudes

@@ -45,7 +45,7 @@ class SheetFFT:
 
     def __init__(self, sheet: Sheet) -> None:
         self._sheet, grid, ranks = sheet, sheet.grid, sheet.comm.size
-        half = grid.nx // 2 + 1
+        self.nodes, half = grid.nodes, grid.nx // 2 + 1
         rows = _shares(grid.ny, ranks)
         if all(box[1] == slice(0, grid.nx) for box in sheet.boxes):
             rows = [box[0] for box in sheet.boxes]

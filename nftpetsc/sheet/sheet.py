@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from continuation.parallel import Comm, largest
 from continuation.shells import Owner, Vec
 from nftpetsc.sheet.grid import Grid
+from nftpetsc.sheet.random import uniform_numbers
 
 Box = tuple[slice, slice]
 """Rows and columns of the sheet."""
@@ -73,11 +74,11 @@ class Sheet(Owner):
             yield self.boxes[rank], self.comm.recv(source=rank)
 
     def noise(self, seed: int) -> np.ndarray:
-        """Uniform numbers in (−1, 1) that depend on seed, node and field alone (SplitMix64)."""
+        """Uniform numbers in (−1, 1), for each node and field."""
+        counters = self.node_numbers()[..., None] * self.fields + np.arange(self.fields)
+        return 2 * uniform_numbers(counters.ravel(), seed) - 1
+
+    def node_numbers(self) -> np.ndarray:
+        """j·nx + i, which does not depend on how the sheet is split."""
         i, j = self.indices()
-        counter = ((j * self.grid.nx + i)[..., None] * self.fields + np.arange(self.fields)).ravel()
-        bits = (counter.astype(np.uint64) + np.uint64(seed << 40)) * np.uint64(0x9E3779B97F4A7C15)
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-            bits ^= bits >> np.uint64(shift)
-            bits *= np.uint64(factor)
-        return (bits ^ (bits >> np.uint64(31))).view(np.int64) * 2.0**-63
+        return j * self.grid.nx + i

@@ -1,0 +1,40 @@
+"""The largest Floquet multipliers of any orbit, each as often as it is repeated."""
+
+import math
+
+from continuation.errors import SolverError
+from continuation.leading import Leading, LeadingSearch, PoorTransform, Transform
+from continuation.orbit import Orbit, OrbitProblem
+from continuation.shells import Owner, Vec
+from continuation.spectrum import logarithms_of
+from continuation.subspace import EIGENSOLVER_REMEDY, InvariantSubspace
+
+ZERO = 1e-10
+"""A multiplier counts as unstable when its logarithm exceeds this."""
+
+
+def multipliers(problem: OrbitProblem, orbit: Orbit, count: int) -> Leading:
+    """Logarithms of at least `count` multipliers, and of all up to the first stable one."""
+    system = problem.system
+
+    def monodromy(change: Vec, image: Vec) -> None:
+        image.array_w[:] = problem.monodromy(orbit, change.array_r)
+
+    with Owner() as scope:
+        like = scope.own(system.create_vector())
+        subspace = scope.own(InvariantSubspace(system.comm, like, monodromy, system.noise))
+        directions = problem.neutral_directions(orbit)
+        search = LeadingSearch(subspace, count, ZERO, directions, 1.0, logarithms_of)
+        transform = Transform(
+            monodromy,
+            lambda modulus: math.log(max(modulus, 1e-300)),
+            blur=1e-8,
+            tolerance=1e-11,
+            largest_residual=1e-6,
+        )
+        try:
+            return search.densely() or search.run(transform)
+        except PoorTransform:
+            raise SolverError(
+                "SLEPc's multipliers do not satisfy the tangent flow", EIGENSOLVER_REMEDY
+            ) from None

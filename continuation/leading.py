@@ -1,0 +1,105 @@
+"""Grows an invariant subspace until it holds the most unstable part of a spectrum without a gap."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from continuation.errors import SolverError
+from continuation.shells import Action
+from continuation.subspace import InvariantSubspace, RitzPairs
+
+MOST_UNSTABLE = 400
+_TINY_PROBLEM = 256
+
+
+@dataclass(frozen=True)
+class Leading:
+    """Eigenvalues, or the logarithms of multipliers, sorted by growth."""
+
+    pairs: RitzPairs
+    values: np.ndarray
+    neutral: np.ndarray
+    zero: float
+
+
+@dataclass(frozen=True)
+class Transform:
+    """An operator whose largest eigenvalues belong to the most unstable modes."""
+
+    apply: Action
+    growth: Callable[[float], float]
+    """Of a mode, from the modulus of its eigenvalue."""
+    blur: float
+    """Modes whose growth differs by less than this may come in either order."""
+    tolerance: float
+    largest_residual: float
+
+
+class PoorTransform(Exception):
+    """What the transform finds does not satisfy the operator."""
+
+
+@dataclass
+class LeadingSearch:
+    """Finds `count` values, and all up to the first stable one.
+
+    The modes along `directions` are neutral, with eigenvalues near `ideal`. `as_growth` turns the
+    operator's eigenvalues into sorted values whose real part is growth.
+    """
+
+    subspace: InvariantSubspace
+    count: int
+    zero: float
+    directions: np.ndarray
+    ideal: float
+    as_growth: Callable[[np.ndarray], np.ndarray]
+
+    def densely(self) -> Leading | None:
+        """For a problem so small that this is quicker than any search."""
+        if self.subspace.size > max(_TINY_PROBLEM, 4 * self.count):
+            return None
+        self.subspace.fill()
+        return self._select(self.subspace.ritz_pairs(), -np.inf)
+
+    def run(self, transform: Transform, likely_unstable: int = 0) -> Leading:
+        wanted = min(max(self.count + len(self.directions), likely_unstable + 1), 64)
+        threshold, found, blur = -np.inf, None, transform.blur
+
+        def is_worth_having(modulus: float) -> bool:
+            return bool(transform.growth(modulus) > threshold)
+
+        while len(self.subspace.basis) <= MOST_UNSTABLE + self.count:
+            room = min(2 * wanted + 40, self.subspace.size - len(self.subspace.basis))
+            images = self.subspace.extend(
+                transform.apply, wanted, room, transform.tolerance, is_worth_having, first_look=1e-7
+            )
+            if found and not is_worth_having(abs(images[0])):
+                return self._select(found.pairs, threshold - 2 * blur)
+            pairs = self.subspace.ritz_pairs()
+            all_growth = self.as_growth(pairs.values[:, None]).real.ravel()
+            if np.abs(all_growth - transform.growth(abs(images[0]))).min() > 1e3 * blur:
+                raise PoorTransform
+            found = self._select(pairs, -np.inf)
+            growth = found.values.real
+            needed = max(self.count, int(np.sum(growth > -blur)) + 1)
+            if len(growth) < needed:
+                wanted, threshold = max(needed - len(growth), 16), -np.inf
+                continue
+            # Further copies of the last value matter only if it could be on the axis.
+            last = growth[needed - 1]
+            wanted, threshold = 2, min(last + blur, -blur / 2)
+            if pairs.residuals[all_growth >= last].max(initial=0) > transform.largest_residual:
+                raise PoorTransform
+        raise SolverError(
+            f"more than {MOST_UNSTABLE} directions are unstable, too many for SLEPc to count",
+            "End the range earlier or use a coarser grid. Uniform states have no such limit on "
+            "the Fourier path.",
+        )
+
+    def _select(self, pairs: RitzPairs, lowest: float) -> Leading:
+        remain, values = pairs.set_aside(self.directions, self.ideal)
+        leading = self.as_growth(values[remain])
+        return Leading(
+            pairs, leading[leading.real >= lowest], self.as_growth(values[~remain]), self.zero
+        )

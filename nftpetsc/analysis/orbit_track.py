@@ -1,0 +1,211 @@
+"""A branch of periodic orbits. A uniform one needs only one node."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from continuation import floquet
+from continuation.arclength import Course, Stepper
+from continuation.corrector import Corrector
+from continuation.errors import SolverError
+from continuation.leading import Leading
+from continuation.orbit import Orbit, OrbitProblem
+from continuation.orbit_steps import OrbitKeeper
+from continuation.parallel import summed
+from continuation.point import Point
+from continuation.shells import Owner
+from continuation.spectrum import Stability
+from continuation.switching import leave_bifurcation
+from nftpetsc.analysis.fourier_floquet import FourierFloquet
+from nftpetsc.analysis.request import BranchOptions, OrbitOptions
+from nftpetsc.analysis.slepc_stability import SlepcStability
+from nftpetsc.analysis.workspace import Workspace
+from nftpetsc.pde.space import SheetSpace
+from nftpetsc.pde.stepping import accurate_step, create_flow, require_stable, safe_step
+from nftpetsc.pde.system import SheetSystem
+from nftpetsc.sheet.modes import ModeClasses
+
+_SAMPLES = 512
+"""Of a period, at most, for its extremes."""
+_SLIDES = (0.1, 1e-3)
+"""How far a translation must differ from a shift in time to count as neutral, tried in turn."""
+
+
+class OrbitTrack(Owner):
+    def __init__(
+        self,
+        work: Workspace,
+        course: Course,
+        branch: BranchOptions,
+        options: OrbitOptions,
+        pattern: str,
+    ) -> None:
+        super().__init__()
+        self._work, self.course, self._options = work, course, options
+        self.is_uniform = pattern == "uniform"
+        self._system = work.node if self.is_uniform else work.system
+        self.problem = self._problem_on(self._system)
+        audience = work.comm if self.is_uniform else None
+        self.corrector = self.own(Corrector(self.problem, course.span, audience))
+        is_adaptive = options.method == "rk4" and options.dt is None
+        self._keeper = OrbitKeeper(self.problem, self.corrector, self._longest_step, is_adaptive)
+
+        self.leading = max(
+            min(options.multipliers, work.sheet.grid.nodes * work.sheet.fields - 3), 1
+        )
+        classes = ModeClasses.of(work.sheet.grid) if self.is_uniform else None
+        self.attributes: dict[str, Any] = {
+            "kind": "periodic",
+            "pattern": pattern,
+            "method": options.method,
+        }
+        self.stability: Stability
+        if classes and branch.eigensolver != "slepc":
+            self.stability = FourierFloquet(self.problem, work.node, classes, work.comm)
+            self.attributes["eigensolver"] = "fourier"
+        else:
+            self._on_sheet = self._problem_on(work.system) if self.is_uniform else self.problem
+            self.stability = SlepcStability(
+                work.system,
+                self._multipliers,
+                self.leading,
+                classes,
+                lambda p: self.problem.orbit(p).period,
+            )
+            self.attributes["eigensolver"] = "slepc"
+
+    def leave(
+        self, equilibrium: Orbit, mode: np.ndarray, translations: int, growth: float
+    ) -> Stepper:
+        """From a Hopf point along Re(mode·exp(iωt)); `growth` is the sign of d Re λ / dp there."""
+        problem = self.problem
+        square = complex(summed(problem.comm, mode @ mode))
+        if abs(square) > 1e-6 * float(summed(problem.comm, np.vdot(mode, mode).real)):
+            # Start where the state is farthest from the equilibrium, and moves at right angles.
+            mode = mode * np.exp(-0.5j * np.angle(square * np.exp(0.1j)) + 0.05j)
+        direction = self.corrector.metric.unit(problem.direction(mode.real, [0.0] * 3, 0.0))
+
+        def prepare(guess: Point) -> None:
+            problem.translations = min(
+                translations, problem.count_translations(problem.orbit(guess), 1e-6)
+            )
+            problem.anchor(guess)
+            self._keeper.choose_steps(guess, is_first=True)
+
+        origin = problem.point(equilibrium)
+        point, tangent, step = leave_bifurcation(
+            self.corrector, self.course, origin, direction, prepare
+        )
+        self.attributes["criticality"] = (
+            "supercritical" if tangent.parameter * growth > 0 else "subcritical"
+        )
+        return self.stepper(point, tangent, step)
+
+    def converge(self, guess: Orbit) -> Stepper:
+        """From a rough orbit, at its own parameter."""
+        problem = self.problem
+        counts = dict.fromkeys(problem.count_translations(guess, slide) for slide in _SLIDES)
+        for problem.translations in counts:
+            try:
+                point = self._converged(problem.point(guess))
+                break
+            except SolverError as error:
+                failure = error
+        else:
+            raise SolverError(
+                f"found no orbit near the guess: {failure.problem}",
+                "Simulate for longer, so that the guess has settled, or start from a Hopf point.",
+            )
+        if self.course.target == self.course.start:
+            return self.stepper(point, self.corrector.parameter_axis, 0.0)
+        first = Stepper.from_solution(self.corrector, self.course, point)
+        return self.stepper(point, first.tangent, first.step)
+
+    def stepper(self, point: Point, tangent: Point, step: float) -> Stepper:
+        keeper = self._keeper
+        return Stepper(
+            self.corrector, self.course, point, tangent, step, keeper.merges, keeper.prepare
+        )
+
+    def measure(self, point: Point) -> dict[str, Any]:
+        orbit = self.problem.orbit(point)
+        low, high = self._extremes(orbit)
+        return {
+            "minimum": low,
+            "maximum": high,
+            "period": orbit.period,
+            "shift": self._as_lengths(orbit.shift),
+            "time_step": orbit.period / self.problem.steps,
+            "step_error": self._keeper.step_error(point),
+        }
+
+    def state(self, point: Point) -> tuple[np.ndarray, dict[str, Any]]:
+        orbit = self.problem.orbit(point)
+        return orbit.state, {"period": orbit.period, "shift": self._as_lengths(orbit.shift)}
+
+    def memory(self) -> dict[str, int]:
+        return {"time_steps": self.problem.steps, "translations": self.problem.translations}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        self.problem.steps = int(memory["time_steps"])
+        self.problem.translations = int(memory["translations"])
+
+    def _problem_on(self, system: SheetSystem) -> OrbitProblem:
+        flow = create_flow(self, system, self._options.method, for_orbits=True)
+        return self.own(OrbitProblem(system, flow, self.own(SheetSpace(system)), self.course.span))
+
+    def _converged(self, guess: Point) -> Point:
+        problem = self.problem
+        problem.anchor(guess)
+        self._keeper.choose_steps(guess, is_first=True)
+        point = self.corrector.from_rough_guess(guess)
+        orbit = problem.orbit(point)
+        velocity = problem.velocity(orbit.state, orbit.parameter)
+        if orbit.period**2 * summed(problem.comm, velocity @ velocity) < 1e-10 * problem.size:
+            raise SolverError("Newton's method went to an equilibrium")
+        return self.corrector.at_parameter(point) if self._keeper.choose_steps(point) else point
+
+    def _longest_step(self, orbit: Orbit) -> float:
+        """Stable on the whole sheet also for a uniform orbit, whose multipliers include all modes."""
+        system, flow, chosen = self._system, self.problem.flow, self._options.dt
+        self._work.linearize(system, orbit.state, orbit.parameter)
+        if not flow.is_explicit:
+            return chosen or accurate_step(system)
+        if self.is_uniform:
+            kappa = np.append(0, np.geomspace(1e-4, 1, 16) * self._work.sheet.grid.largest_kappa)
+            eigenvalues = system.symbol.eigenvalues(kappa).ravel()
+        else:
+            eigenvalues = system.sketch_spectrum(1).outline
+        if chosen:
+            require_stable(flow, eigenvalues, chosen)
+        return chosen or safe_step(flow, eigenvalues, orbit.period)
+
+    def _multipliers(self, point: Point, count: int) -> Leading:
+        orbit = self.problem.orbit(point)
+        if self.is_uniform:
+            self._on_sheet.steps = self.problem.steps
+            orbit = dataclasses.replace(orbit, state=self._work.spread(orbit.state))
+        return floquet.multipliers(self._on_sheet, orbit, count)
+
+    def _extremes(self, orbit: Orbit) -> tuple[np.ndarray, np.ndarray]:
+        """Over the sheet and the period, with a parabola through the samples around each."""
+        flow, steps = self.problem.flow, self.problem.steps
+        stride = -(-steps // _SAMPLES)
+        self._system.set_parameter(orbit.parameter)
+        flow.start(orbit.state)
+        samples = []
+        for _ in range(-(-steps // stride) + 2):
+            low, high = self._system.sheet.extremes(flow.state())
+            samples.append(np.concatenate([-low, high]))
+            flow.advance(orbit.period / steps, stride)
+        series = np.array(samples)
+        peaks = series[1:-1].argmax(axis=0)
+        before, at, after = (series[peaks + k, np.arange(series.shape[1])] for k in range(3))
+        bend = np.maximum(2 * at - before - after, np.abs(after - before) + 1e-300)
+        low, high = np.split(at + (after - before) ** 2 / (8 * bend), 2)
+        return -low, high
+
+    def _as_lengths(self, angles: np.ndarray) -> np.ndarray:
+        grid = self._work.sheet.grid
+        return angles / (2 * np.pi) * [grid.lx, grid.ly]

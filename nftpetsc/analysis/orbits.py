@@ -1,0 +1,97 @@
+"""The orbit job: one branch of periodic orbits, from a Hopf point or from a guess."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from continuation.arclength import Course, Stepper
+from continuation.orbit import Orbit
+from continuation.point import Point
+from continuation.shells import Owner
+from nftpetsc.analysis.hopf import leave_hopf_point, nearest_hopf_point
+from nftpetsc.analysis.orbit_track import OrbitTrack
+from nftpetsc.analysis.recurrence import guess_orbit
+from nftpetsc.analysis.report_file import ReportFile
+from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_course
+from nftpetsc.analysis.workspace import Workspace
+from nftpetsc.inputs.setting import Setting
+from nftpetsc.sheet.symmetry import Wave
+
+POINTS_WITHOUT_TARGET = 8
+
+
+class OrbitJob(Owner):
+    """Without `hopf`, the mode and pattern to start from, the setting's saved state is the guess."""
+
+    def __init__(
+        self,
+        setting: Setting,
+        name: str,
+        course: Course,
+        has_target: bool,
+        options: BranchOptions,
+        orbit_options: OrbitOptions,
+        hopf: tuple[Wave, str] | None,
+    ) -> None:
+        super().__init__()
+        self._course, self._has_target, self._hopf = course, has_target, hopf
+        self._options, self._orbit_options = options, orbit_options
+        self._work = self.own(Workspace(setting, name))
+        stored = dataclasses.asdict(options) | dataclasses.asdict(orbit_options)
+        stored |= {"from": course.start, "to": course.target if has_target else None}
+        stored |= dict(zip(("hopf", "pattern"), hopf or (None, None), strict=True))
+        self._report = self.own(
+            ReportFile(self._work, stored | {"guess": setting.saved and setting.saved.path.name})
+        )
+
+    def run(self) -> None:
+        with self._report.saving():
+            if self._hopf:
+                self._from_hopf_point(*self._hopf)
+            else:
+                self._from_guess()
+
+    def _from_hopf_point(self, mode: Wave, pattern: str) -> None:
+        work, asked = self._work, self._course
+        state = work.uniform_equilibria()[0][work.setting.equilibrium]
+        work.progress.status(f"looking for the Hopf point of mode {mode}")
+        size = max(abs(asked.start), asked.span) or 1.0
+        hopf = nearest_hopf_point(work, Point(state, asked.start), mode, size, asked.lowest)
+        at = hopf.point.parameter
+        course = orbit_course(asked, at, asked.target if self._has_target else at)
+        track = self.own(OrbitTrack(work, course, self._options, self._orbit_options, pattern))
+        track.attributes |= {"hopf_parameter": at, "hopf_mode": mode}
+        points = self._orbit_options.orbit_points or (
+            None if self._has_target else POINTS_WITHOUT_TARGET
+        )
+        self._trace(track, partial(leave_hopf_point, work, track, hopf), points)
+
+    def _from_guess(self) -> None:
+        work, asked, saved = self._work, self._course, self._work.setting.saved
+        assert saved is not None
+        state = (saved.read(work.sheet) / work.setting.compiled.scales).ravel()
+        low, high = work.sheet.extremes(state)
+        is_uniform = not work.setting.maps and (high - low).max() < 1e-9
+        system, state = (work.node, (low + high) / 2) if is_uniform else (work.system, state)
+        course = orbit_course(asked, asked.start, asked.target)
+        pattern = "uniform" if is_uniform else saved.pattern
+        track = self.own(OrbitTrack(work, course, self._options, self._orbit_options, pattern))
+
+        def start() -> Stepper:
+            if "period" not in saved.attributes:
+                return track.converge(guess_orbit(work, system, state, asked.start))
+            shift = 2 * np.pi * saved.attributes["shift"] / saved.length
+            return track.converge(
+                Orbit(state, float(saved.attributes["period"]), shift, asked.start)
+            )
+
+        self._trace(
+            track, start, 1 if asked.target == asked.start else self._orbit_options.orbit_points
+        )
+
+    def _trace(self, track: OrbitTrack, start: Callable[[], Stepper], points: int | None) -> None:
+        branch = self._report.trace(track, start, self._options.max_special, points)
+        if self._has_target:
+            self._report.require_target(branch, self._course.target)

@@ -1,0 +1,111 @@
+"""Guesses an orbit from a simulated state, by running on until the state comes back."""
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from continuation import interruption
+from continuation.errors import SolverError
+from continuation.orbit import Orbit
+from continuation.parallel import largest, summed
+from continuation.shells import Owner
+from nftpetsc.analysis.workspace import Workspace
+from nftpetsc.pde.stepping import accurate_step, create_flow, safe_step
+from nftpetsc.pde.system import SheetSystem
+
+_SAMPLES = 2000
+_STEPS_A_SAMPLE = 3
+_CLOSE = 0.05
+_FAR = 0.5
+"""Distances from the first state, as fractions of the largest so far."""
+
+
+def guess_orbit(work: Workspace, system: SheetSystem, state: np.ndarray, parameter: float) -> Orbit:
+    """A return in place is preferred: a standing wave also returns, shifted, at half its period."""
+    work.linearize(system, state, parameter)
+    comm, matcher = system.comm, _Matcher(system, state)
+    with Owner() as scope:
+        flow, accurate = create_flow(scope, system, "rk4"), accurate_step(system)
+        interval = _STEPS_A_SAMPLE * accurate
+        steps = int(
+            np.ceil(interval / safe_step(flow, system.sketch_spectrum(1).outline, accurate) - 1e-9)
+        )
+        flow.start(state)
+        in_place, shifted, shifts = [0.0], [0.0], [np.zeros(2)]
+        for _ in range(_SAMPLES):
+            interruption.check(comm)
+            flow.advance(interval / steps, steps)
+            later = flow.state()
+            in_place.append(float(summed(comm, (later - state) @ (later - state))))
+            if not np.isfinite(in_place[-1]):
+                raise SolverError("the guess does not stay finite when it is run on")
+            shift, square = matcher.best_shift(later)
+            shifts.append(shift)
+            shifted.append(min(square, in_place[-1]))
+            if (
+                in_place[-2] < in_place[-1]
+                and in_place[-2] < 1e-6 * max(in_place)
+                and len(in_place) > 3
+            ):
+                break
+
+    if max(in_place) < 1e-14 * system.sheet.grid.nodes * system.sheet.fields:
+        raise SolverError("the guess is an equilibrium", "Kick the simulation harder.")
+    time, distance = _first_return(np.array(in_place), np.array(in_place))
+    shift = np.zeros(2)
+    if distance > _CLOSE:
+        time_shifted, distance_shifted = _first_return(np.array(shifted), np.array(in_place))
+        if distance_shifted < distance / 3:
+            time, distance, shift = time_shifted, distance_shifted, shifts[round(time_shifted)]
+    if distance > _FAR:
+        raise SolverError(
+            f"the guess does not come back near itself within {_SAMPLES * interval:g} s",
+            "Its activity may be irregular. Simulate for longer, or start from a Hopf point.",
+        )
+    return Orbit(state, time * interval, shift, parameter)
+
+
+def _first_return(squares: np.ndarray, scale: np.ndarray) -> tuple[float, float]:
+    """The sample, and relative distance, of the first minimum that is about as deep as any."""
+    minima, _ = find_peaks(-squares)
+    if not len(minima):
+        return 0.0, np.inf
+    before, at, after = squares[minima - 1], squares[minima], squares[minima + 1]
+    offsets = (before - after) / np.maximum(2 * (before + after - 2 * at), 1e-300)
+    depths = np.maximum(at - (before - after) * offsets / 4, 0)
+    distances = np.sqrt(depths / np.maximum.accumulate(scale)[minima])
+    first = int(np.argmax(distances <= 2 * distances.min() + _CLOSE / 3))
+    return float(minima[first] + offsets[first]), float(distances[first])
+
+
+class _Matcher:
+    """Finds the translation of a state that best matches a later one."""
+
+    def __init__(self, system: SheetSystem, state: np.ndarray) -> None:
+        self._sheet, self._fft, self._state = system.sheet, system.fft, state
+        self._can_shift = self._sheet.grid.nodes > 1 and not len(system.coefficients.mapped)
+        self._modes = self._fft.forward(state).conj()
+
+    def best_shift(self, later: np.ndarray) -> tuple[np.ndarray, float]:
+        """As angles, and the squared distance that remains."""
+        if not self._can_shift:
+            return np.zeros(2), np.inf
+        sheet, fft, grid, comm = self._sheet, self._fft, self._sheet.grid, self._sheet.comm
+        cross = np.sum(fft.forward(later) * self._modes, axis=2)
+        correlation = fft.backward(cross[..., None].copy())[..., 0]
+        is_peak = correlation >= largest(comm, correlation.max()) * (1 - 1e-13)
+        node = -int(largest(comm, -sheet.node_numbers()[is_peak].min(initial=grid.nodes)))
+        shift = 2 * np.pi * np.array([node % grid.nx / grid.nx, node // grid.nx / grid.ny])
+
+        # Newton's method on the correlation's Fourier series finds the peak between nodes.
+        waves = np.array([k.ravel() for k in np.broadcast_arrays(fft.m, fft.n)])
+        terms = (cross * np.where(2 * fft.m % grid.nx, 2, 1)).ravel() / grid.nodes
+        for _ in range(3):
+            turned = terms * np.exp(1j * (shift @ waves))
+            slope, bend = (
+                summed(comm, -waves @ turned.imag),
+                summed(comm, waves * turned.real @ waves.T),
+            )
+            shift = shift + np.linalg.lstsq(bend, slope, rcond=1e-8)[0]
+        peak = summed(comm, (terms * np.exp(1j * (shift @ waves))).real.sum())
+        square = summed(comm, later @ later + self._state @ self._state) - 2 * peak
+        return (shift + np.pi) % (2 * np.pi) - np.pi, max(float(square), 0.0)

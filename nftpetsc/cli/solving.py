@@ -1,0 +1,145 @@
+"""What the solving commands share: the model, the sheet, the parameters and the output."""
+
+import re
+import time
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from continuation.errors import InputError, SolverError
+from nftpetsc.cli.arguments import Parser, whole_numbers
+from nftpetsc.cli.runner import run_solving_command
+from nftpetsc.console import show
+from nftpetsc.inputs.parameter_file import read_parameter_file
+from nftpetsc.inputs.units import parse_quantity
+
+if TYPE_CHECKING:
+    from nftpetsc.model import Model
+
+_BY = "[xX×]"
+
+
+@dataclass(frozen=True)
+class BuiltIn:
+    """A model with commands of its own, and the settings that it is usually run with."""
+
+    model: "Model"
+    parameter: str
+    stop: float
+    time: float
+    interval: float
+    noisy_input: str
+
+
+Analysis = Callable[[Namespace, "Model", dict[str, Any]], object]
+"""Calls the Python API with the arguments, the model and the shared keywords."""
+
+
+def solving_parser(program: str, description: str, built_in: BuiltIn | None) -> Parser:
+    parser = Parser(program, f"{description} PETSc's single-dash options may stand anywhere.")
+    if built_in is None:
+        parser.option("model", metavar="MODEL", help="a Python file that defines a model")
+    return parser
+
+
+def solve(
+    parser: Parser, words: Sequence[str], built_in: BuiltIn | None, output: str, analysis: Analysis
+) -> NoReturn:
+    parser.option("--grid", metavar="N|NXxNY", help="nodes along the sides")
+    parser.option("--length", metavar="L|LXxLY", help="lengths of the sides")
+    parser.option("--params", metavar="FILE", action="append", default=[], help="in TOML or JSON")
+    parser.option(
+        "--set",
+        metavar="NAME=VALUE",
+        action="append",
+        default=[],
+        help="a number, a number with a unit, or a .npy map; overrides --params",
+    )
+    parser.option(
+        "--equilibrium", type=int, metavar="N", help="the uniform one to start from (default 0)"
+    )
+    parser.option("-o", "--output", metavar="FILE", default=output, help=f"default {output}")
+    parser.option("--overwrite", action="store_true", help="replace an existing output")
+    parser.option("--resume", action="store_true", help="go on from the output, if it exists")
+    parser.option("--walltime", metavar="TIME", help="save and stop after 90, 30min or 1:30:00")
+    run_solving_command(parser, words, lambda arguments: _run(arguments, built_in, analysis))
+
+
+def given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Those options that were given, so that the API's defaults hold for the rest."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _run(arguments: Namespace, built_in: BuiltIn | None, analysis: Analysis) -> None:
+    from mpi4py import MPI
+
+    from continuation.parallel import failing_together, on_root
+    from nftpetsc.inputs.model_file import load_model
+    from nftpetsc.summary import summarize
+
+    world = MPI.COMM_WORLD
+    with failing_together(world):
+        model = built_in.model if built_in else load_model(Path(arguments.model))
+    keywords = given(arguments, "output", "overwrite", "resume", "equilibrium")
+    keywords |= {"verbose": True, "values": on_root(world, lambda: _values(arguments))}
+    if arguments.grid is not None:
+        keywords["grid"] = _pair(whole_numbers(arguments.grid, _BY, "--grid", "64 or 64x48"))
+    if arguments.length is not None:
+        keywords["length"] = _pair(_lengths(arguments.length, model.length_unit))
+    if arguments.walltime is not None:
+        keywords["walltime"] = _time_left(arguments.walltime)
+
+    def print_result(ending: str) -> None:
+        if world.rank == 0:
+            show(f"\n{summarize(Path(arguments.output), explains_failure=False)}{ending}")
+
+    try:
+        analysis(arguments, model, keywords)
+    except SolverError as error:
+        if error.is_saved:
+            print_result("")
+        raise
+    print_result(f"\nWritten to {arguments.output}\n")
+
+
+def _time_left(text: str) -> float:
+    """The limit counts from the start of the process, as a batch system's does."""
+    import psutil
+
+    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text.strip()):
+        limit = sum(
+            float(n or 0) * unit
+            for n, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True)
+        )
+    else:
+        limit = parse_quantity(text, "s", "--walltime")
+    if not 0 < limit < 1e12:
+        raise InputError(f"--walltime must be a positive, finite time, not {text}.")
+    return max(limit - (time.time() - psutil.Process().create_time()), 1e-9)
+
+
+def _pair(numbers: tuple[Any, ...]) -> Any:
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def _lengths(text: str, unit: str) -> tuple[float, ...]:
+    sides = re.split(_BY, text)
+    if last_unit := re.search(r"(?<=[\d.])\s*[^\W\d]+\s*$", sides[-1]):  # 128x96mm: both in mm
+        sides = [
+            side + last_unit.group() if re.search(r"[\d.]\s*$", side) else side for side in sides
+        ]
+    return tuple(parse_quantity(side, unit, "--length") for side in sides)
+
+
+def _values(arguments: Namespace) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for path in arguments.params:
+        values |= read_parameter_file(Path(path))
+    for setting in arguments.set:
+        name, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set {setting!r} is not of the form NAME=VALUE.")
+        values[name.strip()] = value
+    return values

@@ -1,0 +1,87 @@
+"""A state in one of our own files, to start from."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from continuation.errors import InputError, suggestion
+from continuation.formats import RECORDING, REPORT, open_result
+from continuation.parallel import failing_together
+from nftpetsc.model import Model
+from nftpetsc.sheet.resample import resampled_part
+from nftpetsc.sheet.sheet import Sheet
+
+
+@dataclass(frozen=True)
+class SavedState:
+    """`FILE` is a recording's last state, or the last of a report; `FILE:PATH` names another."""
+
+    path: Path
+    name: str
+    grid: tuple[int, int]
+    length: tuple[float, float]
+    values: dict[str, Any]
+    """The parameters at that state. Maps are HDF5 paths."""
+    attributes: dict[str, Any]
+    pattern: str
+
+    @classmethod
+    def open(cls, where: str | os.PathLike[str], model: Model) -> "SavedState":
+        path, name = Path(where), ""
+        if not path.exists() and ":" in str(where):
+            file_name, _, name = str(where).rpartition(":")
+            path = Path(file_name)
+        with open_result(path, RECORDING, REPORT) as file:
+            if list(file.attrs["fields"]) != list(model.fields):
+                raise InputError(
+                    f"{path} holds another model: its fields are not those of {model.name}."
+                )
+            states = _states_in(file)
+            if not states:
+                raise InputError(f"{path} holds no state yet.")
+            name = name.strip("/") or states[-1]
+            if name not in states:
+                raise InputError(f"{path} has no state {name!r}. {suggestion(name, states)}")
+            attributes = dict(file[name].attrs)
+            values = {
+                key: item.name if item.ndim else float(item[()])
+                for key, item in file["parameters"].items()
+                if key in model.parameters
+            }
+            if "parameter" in attributes:
+                values[file.attrs["parameter"]] = float(attributes["parameter"])
+            (nx, ny), (lx, ly) = file.attrs["grid"].tolist(), file.attrs["length"].tolist()
+            branch = file[name].parent.parent.attrs
+            is_patterned = "period" in attributes and branch["pattern"] != "uniform"
+            pattern = branch["pattern"] if is_patterned else "non-uniform"
+            return cls(path, name, (nx, ny), (lx, ly), values, attributes, pattern)
+
+    def read(self, sheet: Sheet) -> np.ndarray:
+        """This rank's part, in the model's units."""
+        with failing_together(sheet.comm), open_result(self.path, RECORDING, REPORT) as file:
+            part = resampled_part(file[self.name], sheet)
+            if not np.isfinite(part).all():
+                raise InputError(f"the state in {self.path} is not finite.")
+        return part
+
+    def read_map(self, name: str, sheet: Sheet) -> np.ndarray:
+        if self.grid != (sheet.grid.nx, sheet.grid.ny):
+            raise InputError(
+                f"{name} is a map in {self.path}; give one for the new grid with --set."
+            )
+        with open_result(self.path, RECORDING, REPORT) as file:
+            return file[self.values[name]][sheet.box]
+
+
+def _states_in(file: Any) -> list[str]:
+    """The latest last."""
+    names = ["state"] if "state" in file else []
+    for index in range(len(file.get("branches", ()))):
+        states = f"branches/{index}/states"
+        names += sorted(
+            (f"{states}/{name}" for name in file[states]), key=lambda n: n.endswith("last")
+        )
+    return names

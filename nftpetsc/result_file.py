@@ -1,0 +1,124 @@
+"""A result as it is being written: what every one holds, how it ends, and how it is resumed."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from continuation import interruption
+from continuation.errors import InputError, SolverError, Stopped
+from continuation.formats import open_result
+from continuation.parallel import failing_together, on_root
+from continuation.storage import SafeFile
+from nftpetsc.inputs.setting import Setting
+from nftpetsc.provenance import equations_as_text, write_provenance
+from nftpetsc.sheet.sheet import Sheet
+
+
+class ResultFile(SafeFile):
+    """`options` must be the same when the run is resumed, apart from those in `may_change`."""
+
+    def __init__(
+        self,
+        setting: Setting,
+        sheet: Sheet,
+        file_format: str,
+        options: Mapping[str, Any],
+        may_change: tuple[str, ...] = (),
+    ) -> None:
+        self.setting, self.sheet = setting, sheet
+        self.is_resumed = setting.resume and on_root(setting.comm, setting.output.exists)
+        options = {"equilibrium": setting.equilibrium, **options}
+        options = {name: _as_attribute(value) for name, value in options.items()}
+        if self.is_resumed:
+            self._require_same(
+                file_format, {k: v for k, v in options.items() if k not in may_change}
+            )
+        super().__init__(setting.output, setting.overwrite, setting.comm, extend=self.is_resumed)
+        if not self.is_resumed:
+            write_provenance(self, file_format, setting.model, sheet, setting.values)
+        self.set_attributes("options", options)
+        self.set_attributes("/", {"status": "running", "message": ""})
+
+    @contextlib.contextmanager
+    def saving_on_exit(self, checkpoint: Callable[[], bool]) -> Iterator[None]:
+        """`checkpoint` writes what is needed to go on, and says whether there is any result yet."""
+        try:
+            with interruption.interruptible(self.setting.walltime, self.comm.size):
+                yield
+        except Exception as error:
+            if stop := interruption.stop_behind(error):
+                checkpoint()
+                self._end("stopped", f"{stop}.")
+                raise Stopped(f"{stop}. {self.path} is saved; add --resume to go on.") from None
+            if not isinstance(error, SolverError) or not checkpoint():
+                raise  # there is nothing worth replacing an older result with
+            self._end("failed", str(error))
+            remedy = f"{error.remedy} What was computed is in {self.path}.".strip()
+            raise SolverError(error.problem, remedy, is_saved=True) from error
+        checkpoint()
+        self._end("complete", "")
+
+    def write_fields(
+        self, name: str, values: np.ndarray, is_one_node: bool, **attributes: Any
+    ) -> None:
+        """This rank's part of a state, or a uniform one."""
+        sheet = self.sheet
+        if is_one_node:
+            self.write(name, values.reshape(1, 1, -1), **attributes)
+        else:
+            parts = sheet.parts_on_root(values.reshape(sheet.shape))
+            self.write_parts(
+                name, (sheet.grid.ny, sheet.grid.nx, sheet.fields), parts, **attributes
+            )
+
+    def read_fields(self, name: str, is_one_node: bool) -> tuple[np.ndarray, dict[str, Any]]:
+        """As nodes × fields, with its attributes."""
+        attributes = self.read(lambda file: dict(file[name].attrs))
+        values = (
+            self.read(lambda file: file[name][()])
+            if is_one_node
+            else self.read_parts(name, self.sheet.boxes)
+        )
+        return values.reshape(-1, self.sheet.fields), attributes
+
+    def holds(self, name: str) -> bool:
+        return self.read(lambda file: name in file)
+
+    def _end(self, status: str, message: str) -> None:
+        self.set_attributes("/", {"status": status, "message": message})
+        self.save()
+
+    def _require_same(self, file_format: str, options: Mapping[str, Any]) -> None:
+        setting, grid = self.setting, self.setting.grid
+        with failing_together(setting.comm), open_result(setting.output, file_format) as file:
+            pairs: dict[str, tuple[Any, Any]] = {}
+            pairs["the model"] = file["equations"].asstr()[()], equations_as_text(setting.model)
+            pairs["the scales"] = file.attrs["field_scales"], setting.compiled.scales
+            pairs["grid"] = file.attrs["grid"], [grid.nx, grid.ny]
+            pairs["length"] = file.attrs["length"], [grid.lx, grid.ly]
+            if all(np.array_equal(*pair) for pair in pairs.values()):
+                for name, value in setting.values.items():
+                    stored = file["parameters"].get(name, np.array(np.nan))
+                    pairs[name] = stored[self.sheet.box if stored.ndim else ()], value
+                pairs |= {
+                    k.replace("_", "-"): (file["options"].attrs.get(k), v)
+                    for k, v in options.items()
+                }
+            changes = [
+                _change(name, *pair) for name, pair in pairs.items() if not np.array_equal(*pair)
+            ]
+            if changes:
+                raise InputError(f"cannot resume {setting.output}: {'; '.join(changes)}.")
+
+
+def _as_attribute(value: Any) -> Any:
+    return value if isinstance(value, int | float | str) else "" if value is None else str(value)
+
+
+def _change(name: str, old: Any, new: Any) -> str:
+    if max(np.size(old), np.size(new)) > 2 or name == "the model":
+        return f"{name} has changed"
+    before, now = ("x".join(map(str, np.ravel(value))) or "not given" for value in (old, new))
+    return f"{name} was {before}, and is now {now}"

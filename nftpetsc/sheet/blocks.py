@@ -1,0 +1,114 @@
+"""The time stepper's own layout: by row, block of 8 nodes, field and node."""
+
+import ctypes
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from continuation.shells import Owner
+from nftpetsc.kernels.lanes import WIDTH
+from nftpetsc.sheet.sheet import Sheet
+
+
+def block_count(nodes: Any) -> Any:
+    return -(-nodes // WIDTH)
+
+
+def padded(rows: np.ndarray) -> np.ndarray:
+    """Rows × nodes × …, with the last node repeated up to a whole block."""
+    nodes = rows.shape[1]
+    return (
+        rows
+        if nodes % WIDTH == 0
+        else rows[:, np.minimum(np.arange(nodes + -nodes % WIDTH), nodes - 1)]
+    )
+
+
+class Blocks:
+    """A state and the two arrays that a Runge–Kutta step works in."""
+
+    def __init__(self, ny: int, nx: int, fields: int) -> None:
+        self.nx, self._shape = nx, (ny, block_count(nx), fields, WIDTH)
+        size = int(np.prod(self._shape))
+        # Aligned to cache lines, and staggered so that the three do not fall into the same sets.
+        spacing = size + -size % 512 + 168
+        memory = np.zeros(3 * spacing + WIDTH)
+        first = -(memory.ctypes.data // 8) % WIDTH
+        self.arrays = [memory[first + k * spacing :][:size] for k in range(3)]
+        self.halo = np.zeros(2 * (size // ny + ny * fields))
+        self.exchange = np.empty(0, np.intp)
+
+    def write(self, values: np.ndarray, first_field: int = 0) -> None:
+        """`values` is rows × nodes × fields."""
+        ny, blocks, _, _ = self._shape
+        source = padded(values).reshape(ny, blocks, WIDTH, -1).swapaxes(2, 3)
+        self.arrays[0].reshape(self._shape)[:, :, first_field:][:, :, : source.shape[2]] = source
+
+    def read(self, fields: slice) -> np.ndarray:
+        ny, blocks, _, _ = self._shape
+        chosen = self.arrays[0].reshape(self._shape)[:, :, fields].swapaxes(2, 3)
+        return chosen.reshape(ny, blocks * WIDTH, -1)[:, : self.nx].flatten()
+
+
+class SheetBlocks(Blocks, Owner):
+    """This rank's part of a sheet, and what a kernel needs to fetch the halo of `diffusing` fields."""
+
+    def __init__(self, sheet: Sheet, fields: int, diffusing: tuple[int, ...]) -> None:
+        ny, nx, _ = sheet.shape
+        Blocks.__init__(self, ny, nx, fields)
+        Owner.__init__(self)
+        if sheet.grid.nodes == 1 or not diffusing:
+            return
+        vectors = [self.own(PETSc.Vec().createWithArray(a, comm=sheet.comm)) for a in self.arrays]
+        halo = self.own(PETSc.Vec().createWithArray(self.halo, comm=PETSc.COMM_SELF))
+
+        i, j = (index.ravel() for index in sheet.indices())
+        ring_i = np.concatenate([i, i, np.full(ny, i[0] - 1), np.full(ny, i[-1] + 1)])
+        ring_j = np.concatenate([np.full(nx, j[0] - 1), np.full(nx, j[-1] + 1), j, j])
+        field = np.array(diffusing)
+        sources = _positions(sheet, fields, ring_i, ring_j)[:, None] + WIDTH * field
+        row_size = self._shape[1] * fields * WIDTH
+        row = _in_row(np.arange(nx), fields)[:, None] + WIDTH * field
+        columns = 2 * row_size + fields * np.arange(2 * ny)[:, None] + field
+        targets = np.concatenate([row, row + row_size, columns])
+        source_set, target_set = (
+            self.own(
+                PETSc.IS().createGeneral(s.ravel().astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+            )
+            for s in (sources, targets)
+        )
+        scatter = self.own(PETSc.Scatter().create(vectors[0], source_set, halo, target_set))
+
+        library = ctypes.CDLL(PETSc.__file__)
+        phases = (library.VecScatterBegin, library.VecScatterEnd)
+        self.exchange = np.array(
+            [
+                *(ctypes.cast(phase, ctypes.c_void_p).value for phase in phases),
+                *(item.handle for item in (scatter, *vectors, halo)),
+                PETSc.InsertMode.INSERT_VALUES,
+                PETSc.ScatterMode.FORWARD,
+            ],
+            np.intp,
+        )
+
+
+def _in_row(i: np.ndarray, fields: int) -> np.ndarray:
+    return i // WIDTH * fields * WIDTH + i % WIDTH
+
+
+def _positions(sheet: Sheet, fields: int, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """Where the first field of nodes (i, j) stands in the ranks' blocks, laid end to end."""
+    i, j = i % sheet.grid.nx, j % sheet.grid.ny
+    bottom, top, left, right = np.array(
+        [[r.start, r.stop, c.start, c.stop] for r, c in sheet.boxes]
+    ).T
+    row_sizes = block_count(right - left) * fields * WIDTH
+    starts = np.cumsum(row_sizes * (top - bottom)) - row_sizes * (top - bottom)
+    lefts, bottoms = np.unique(left), np.unique(bottom)
+    owner = (
+        (np.searchsorted(bottoms, j, "right") - 1) * len(lefts)
+        + np.searchsorted(lefts, i, "right")
+        - 1
+    )
+    return starts[owner] + (j - bottom[owner]) * row_sizes[owner] + _in_row(i - left[owner], fields)

@@ -1,0 +1,180 @@
+"""Runs a simulation: steps, noise, frames, and the checks that keep bad frames out."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from continuation import interruption
+from continuation.errors import InputError, SolverError, Stopped
+from continuation.parallel import summed
+from continuation.shells import Owner
+from nftpetsc.analysis.workspace import Workspace
+from nftpetsc.inputs.setting import Setting
+from nftpetsc.pde.stepping import create_flow, require_stable
+from nftpetsc.sheet.random import normal_numbers
+from nftpetsc.simulation.recording_file import RecordingFile
+from nftpetsc.simulation.request import SimulationOptions
+from nftpetsc.simulation.schedule import Schedule
+from nftpetsc.simulation.start import first_state
+
+_GROWTH = 1.2
+"""When the sum of squares has grown by this factor, the step's stability is checked again."""
+_UNKNOWN_STEPS = 2e7
+"""Unknowns times steps between looks at the clock and the signals: some 50 ms of Runge–Kutta."""
+
+
+@dataclass(frozen=True)
+class _Mark:
+    """A state after whole steps, and the number of frames up to it."""
+
+    step: int
+    frames: int
+    state: np.ndarray
+
+
+class SimulationJob(Owner):
+    def __init__(self, setting: Setting, options: SimulationOptions) -> None:
+        super().__init__()
+        self._options = options
+        self._work = work = self.own(Workspace(setting))
+        # Naming a type for PETSc's TS asks for TS, in place of the default.
+        method = PETSc.Options().getString("ts_type", "")
+        self._flow = create_flow(self, work.system, "beuler" if method else options.method)
+        self._file = self.own(RecordingFile(work, options, self._flow.method))
+        self._unknowns = work.sheet.grid.nodes * work.sheet.fields
+        self._step, self._noise_epoch, self._checked_size = 0, -1, 0.0
+        self._end: np.ndarray | None = None
+
+    def run(self) -> None:
+        file, flow = self._file, self._flow
+        self._mark = self._resume() if file.is_resumed else self._begin()
+        self._good_frames, self._good_time = file.frames, self._time
+        schedule, options = self._schedule, self._options
+        self._work.progress.status(f"{flow.method}, in steps of {schedule.dt:g} s")
+        burst = max(int(_UNKNOWN_STEPS / self._unknowns / (1 if flow.method == "rk4" else 100)), 1)
+        with file.saving_on_exit(self._write_checkpoint):
+            self._verify()
+            since_poll = 0
+            while self._step < schedule.whole_steps:
+                count = schedule.next_event(self._step, burst) - self._step
+                self._advance(schedule.dt, count)
+                self._step += count
+                if self._step % schedule.record_every == 0:
+                    file.record(self._time, flow)
+                if file.is_full:
+                    file.write_frames()
+                if (since_poll := since_poll + count + 20) >= burst:  # a frame costs some 20 steps
+                    self._poll()
+                    since_poll = 0
+            self._verify()
+            if schedule.last_step:
+                self._advance(schedule.last_step, 1)
+            if schedule.last_step or self._step % schedule.record_every:
+                file.record(options.time, flow)
+            self._end = flow.state()
+
+    @property
+    def _time(self) -> float:
+        schedule = self._schedule
+        is_last = self._step == schedule.whole_steps and not schedule.last_step
+        return self._options.time if is_last else float(f"{self._step * schedule.dt:.14g}")
+
+    def _begin(self) -> _Mark:
+        work, state = self._work, first_state(self._work, self._options)
+        work.linearize(work.system, state)
+        self._schedule = schedule = Schedule.chosen(self._options, self._flow, work.system)
+        self._file.set_attributes("/", {"dt": schedule.dt, "record_every": schedule.record_every})
+        self._flow.start(state)
+        self._file.record(0.0, self._flow)
+        return _Mark(0, 1, state)
+
+    def _resume(self) -> _Mark:
+        file = self._file
+        dt, every = file.read(lambda f: (float(f.attrs["dt"]), int(f.attrs["record_every"])))
+        self._schedule = Schedule.of(self._options, dt, every)
+        state, attributes = file.read_fields("checkpoint", is_one_node=False)
+        self._step, file.written = int(attributes["step"]), int(attributes["frames"])
+        if self._step > self._schedule.whole_steps:
+            raise InputError(
+                f"cannot resume {file.path}: it is at {self._step * dt:g} s, past this time."
+            )
+        self._flow.start(state.ravel())
+        self._work.progress.status(f"resuming at t = {self._time:g} s")
+        return _Mark(self._step, file.written, state.ravel())
+
+    def _advance(self, dt: float, count: int) -> None:
+        self._draw_noise()
+        self._flow.advance(dt, count)
+        size = float(summed(self._work.comm, self._flow.squared_size()))
+        if not math.isfinite(size):
+            cause = self._flow.failure or "the state is no longer finite"
+            raise SolverError(
+                f"{cause} between t = {self._time:g} and {self._time + dt * count:g} s",
+                "The step may be too long: try a shorter --dt. If that ends at the same time, "
+                "the model itself blows up.",
+            )
+        if size > _GROWTH * self._checked_size + 1e-2 * self._unknowns:
+            self._require_stable()
+
+    def _draw_noise(self) -> None:
+        """Each input is its mean plus a normal number, held until the next draw."""
+        every, work = self._schedule.noise_every, self._work
+        if every and (epoch := self._step // every) != self._noise_epoch:
+            self._noise_epoch, nodes, values = (
+                epoch,
+                work.sheet.node_numbers(),
+                dict(work.setting.values),
+            )
+            for name, deviation in self._options.noise.items():
+                stream = list(values).index(name)
+                values[name] = values[name] + deviation * normal_numbers(
+                    nodes, self._options.seed, stream, epoch
+                )
+            work.system.set_path(values, {})
+            self._flow.restart()
+
+    def _require_stable(self) -> None:
+        work, flow = self._work, self._flow
+        self._checked_size = float(summed(work.comm, flow.squared_size()))
+        if not flow.is_explicit:
+            return
+        work.linearize(work.system, flow.state())
+        try:
+            require_stable(flow, work.system.sketch_spectrum(1).outline, self._schedule.dt)
+        except SolverError as error:
+            self._file.keep(self._good_frames)
+            raise SolverError(
+                f"after t = {self._good_time:g} s, {error.problem}", error.remedy
+            ) from error
+        self._good_frames, self._good_time = self._file.frames, self._time
+
+    def _verify(self) -> None:
+        """Only a state at which the step is stable becomes a checkpoint."""
+        self._require_stable()
+        self._mark = _Mark(self._step, self._file.frames, self._flow.state())
+
+    def _poll(self) -> None:
+        work = self._work
+        work.progress.now_and_then(f"t = {self._time:.6g} s of {self._options.time:g}")
+        interruption.note_progress()
+        try:
+            interruption.check(work.comm)
+        except Stopped:
+            self._verify()
+            raise
+        if self._file.is_due():
+            self._verify()
+            self._write_checkpoint()
+            self._file.save()
+
+    def _write_checkpoint(self) -> bool:
+        file, mark, scales = self._file, self._mark, self._work.setting.compiled.scales
+        file.write_frames()
+        file.write_fields("checkpoint", mark.state, False, step=mark.step, frames=mark.frames)
+        state, time = mark.state, mark.step * self._schedule.dt
+        if self._end is not None:
+            state, time = self._end, self._options.time
+        file.write_fields("state", state.reshape(-1, len(scales)) * scales, False, time=time)
+        return True

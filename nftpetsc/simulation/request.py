@@ -1,0 +1,96 @@
+"""The options of a simulation, checked before any work is done."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+from continuation.errors import InputError
+from continuation.ts_flow import METHODS
+from nftpetsc.inputs.setting import Setting, mode_on, one_of, seconds, whole_number
+from nftpetsc.inputs.values import find_parameter, number
+from nftpetsc.model import Parameter
+from nftpetsc.sheet.symmetry import Wave
+
+VECTORS_RK4 = 20
+VECTORS_TS = 120
+
+
+@dataclass(frozen=True)
+class SimulationOptions:
+    time: float
+    dt: float | None
+    method: str
+    kicks: dict[Wave, float]
+    eigenmodes: dict[Wave, float]
+    noise: dict[str, float]
+    noise_interval: float
+    seed: int
+    fields: list[str]
+    nodes: list[tuple[int, int]]
+    interval: float | None
+
+
+def check_simulation(
+    setting: Setting,
+    time: Any,
+    dt: Any,
+    method: str,
+    kicks: Mapping[Wave, Any],
+    eigenmodes: Mapping[Wave, Any],
+    noise: Mapping[str, Any],
+    noise_interval: Any,
+    seed: int,
+    fields: Sequence[str] | None,
+    nodes: Sequence[tuple[int, int]],
+    interval: Any,
+) -> SimulationOptions:
+    model, grid = setting.model, setting.grid
+    one_of(method, ("rk4", *METHODS), "method")
+    first = next(iter(model.fields.values()))
+
+    def amplitudes(given: Mapping[Wave, Any], option: str) -> dict[Wave, float]:
+        like = Parameter(f"the amplitude of {option}", None, 0.0, first.unit, "any", None)
+        total: dict[Wave, float] = {}
+        for wave, value in given.items():
+            mode = mode_on(grid, wave, option)
+            total[mode] = total.get(mode, 0.0) + number(like, value)
+        return total
+
+    if eigenmodes and (setting.maps or setting.saved):
+        raise InputError("--eigenmode needs a uniform equilibrium to start from; use --kick.")
+    deviations = {
+        name: number(
+            replace(find_parameter(model, name), name=f"the noise on {name}", sign="nonnegative"),
+            value,
+        )
+        for name, value in noise.items()
+    }
+    fields = [fields] if isinstance(fields, str) else fields or [first.name]
+    for name in fields:
+        one_of(name, tuple(model.fields), "field")
+    for node in nodes:
+        is_pair = (
+            isinstance(node, tuple | list)
+            and len(node) == 2
+            and all(isinstance(k, Integral) for k in node)
+        )
+        if not (is_pair and 0 <= node[0] < grid.nx and 0 <= node[1] < grid.ny):
+            raise InputError(
+                f"node {node} is not on the grid, which runs from (0, 0) to ({grid.nx - 1}, {grid.ny - 1})."
+            )
+    options = SimulationOptions(
+        seconds(time, "time"),
+        None if dt is None else seconds(dt, "dt"),
+        method,
+        amplitudes(kicks, "kick"),
+        amplitudes(eigenmodes, "eigenmode"),
+        dict(sorted(deviations.items())),
+        seconds(noise_interval, "noise-interval"),
+        whole_number(seed, "seed", 0, 2**63 - 1),
+        list(dict.fromkeys(fields)),
+        [(int(i), int(j)) for i, j in nodes],
+        None if interval is None else seconds(interval, "interval"),
+    )
+    setting.check_values()
+    return options
