@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import compress
 
 from continuation import interruption
 from continuation.arclength import MOST_STEPS, Stepper
@@ -11,6 +10,9 @@ from continuation.errors import SolverError
 from continuation.point import Point
 from continuation.segment import Segment
 from continuation.spectrum import Crossing, Spectrum, Stability
+
+_SHORTEST_RETRY = 1e-4
+_MOST_RETRIES = 8
 
 
 @dataclass(frozen=True)
@@ -83,9 +85,27 @@ class Branch:
                     "Take larger steps, or give the fields scales that match how far they move.",
                 )
             interruption.check(spectrum.comm)
-            if search := self.advance(spectrum):
-                spectrum = search.end
-                yield self._counted(self._examine(search))
+            if step := self._next_step(spectrum):
+                spectrum = step.spectrum
+                yield self._counted(step)
+
+    def _next_step(self, spectrum: Spectrum) -> Step | None:
+        """A step in which something cannot be located is taken again, shorter."""
+        retries = 0
+        while search := self.propose(spectrum):
+            is_last_try = search.segment.length < _SHORTEST_RETRY * self.stepper.course.largest_step
+            try:
+                step = self._examine(search, is_last_try)
+            except SolverError:
+                if is_last_try or retries == _MOST_RETRIES:
+                    raise
+                retries += 1
+                spectrum, self.stepper.step = search.start, search.segment.length / 2
+                continue
+            self.budget -= len(step.special)
+            self.accept(search)
+            return step
+        return None
 
     def _counted(self, step: Step) -> Step:
         self._points += 1
@@ -93,34 +113,28 @@ class Branch:
             self.ending = self.ending or "points"
         return step
 
-    def advance(self, spectrum: Spectrum) -> CrossingSearch | None:
-        """Take one step, short enough for the unstable counts to show every crossing in it."""
+    def propose(self, spectrum: Spectrum) -> CrossingSearch | None:
+        """A step that is short enough for the unstable counts to show every crossing in it."""
         start, segment = self.stepper.point, self.stepper.propose()
         if segment is None:
             self.ending = "merged"
             return None
         if segment.start is not start:  # the problem has been discretised anew
             spectrum = self._stability.spectrum(segment.start)
-        if closes := self._returns_to_start(segment):
+        if self._returns_to_start(segment):
             segment = segment.up_to(self.first_point)
         search = CrossingSearch(segment, self._stability, spectrum)
-        while (
-            self._earlier
-            and self.budget > 0
-            and (cut := search.hidden_crossing(self._earlier, self._distance))
-        ):
-            search, closes = (
-                CrossingSearch(search.segment.up_to(cut), self._stability, spectrum),
-                False,
-            )
-        self._earlier, self._previous, self._distance = (
-            spectrum,
-            segment.start,
-            search.segment.length,
-        )
-        self.stepper.accept(search.segment)
-        self.ending = "loop" if closes else self.stepper.ending()
+        while self._earlier and self.budget > 0:
+            if (cut := search.hidden_crossing(self._earlier, self._distance)) is None:
+                break
+            search = CrossingSearch(search.segment.up_to(cut), self._stability, spectrum)
         return search
+
+    def accept(self, search: CrossingSearch) -> None:
+        segment = search.segment
+        self._earlier, self._previous, self._distance = search.start, segment.start, segment.length
+        self.stepper.accept(segment)
+        self.ending = "loop" if segment.end is self.first_point else self.stepper.ending()
 
     def _returns_to_start(self, segment: Segment) -> bool:
         metric, first = segment.corrector.metric, self.first_point
@@ -133,19 +147,25 @@ class Branch:
             and metric.norm(segment.point(position) - first) < 1e-7
         )
 
-    def _examine(self, search: CrossingSearch) -> Step:
+    def _examine(self, search: CrossingSearch, is_last_try: bool) -> Step:
         segment, roots = search.segment, search.roots(self.budget)
+        if not (is_last_try or all(root.is_whole for root in roots)):
+            raise SolverError("eigenvalues cross in both directions within one step")
         if (fold := segment.fold) is not None:
-            is_there = [abs(root.position - fold) < 1e-4 * segment.length for root in roots]
-            for index in compress(range(len(roots)), is_there):
-                if roots[index].crossing.kind == "branch" and abs(roots[index].change) == 1:
-                    crossing = replace(roots[index].crossing, kind="fold")
-                    roots[index] = replace(roots[index], crossing=crossing)
-                    break
+            real = [
+                (any(root.crossing.mode or ()), index)
+                for index, root in enumerate(roots)
+                if root.crossing.kind == "branch"
+                and abs(root.position - fold) < 1e-4 * segment.length
+            ]
+            if real:
+                index = min(real)[1]
+                roots[index] = replace(
+                    roots[index], crossing=replace(roots[index].crossing, kind="fold")
+                )
             else:
                 roots = sorted([*roots, search.at_turn(fold)], key=lambda root: root.position)
-        self.budget -= len(roots)
         unlocated = search.crossing_count() - sum(abs(root.change) for root in roots)
-        span = self.stepper.course.span
-        special = [SpecialPoint(r.point, r.crossing, r.precision * span, r.change) for r in roots]
+        slope = max(abs(segment.start_tangent.parameter), abs(segment.end_tangent.parameter))
+        special = [SpecialPoint(r.point, r.crossing, r.precision * slope, r.change) for r in roots]
         return Step(segment.end, search.end, special, max(unlocated, 0))

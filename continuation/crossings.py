@@ -38,6 +38,8 @@ class Root:
     change: int
     precision: float
     """An estimate of the error in `position`."""
+    is_whole: bool = True
+    """False if fewer values change sides than lie on the axis: others then cross the other way."""
 
 
 def _interpolate(nodes: list[float], values: list[float], at: float) -> float:
@@ -97,7 +99,7 @@ class CrossingSearch:
             while pending:
                 root, settled = self._locate(block, pending, high, 1 if after > before else -1)
                 pending = [index for index in pending if index not in settled]
-                found.append(root)
+                found += [root] if root else []
         return sorted(found, key=lambda root: root.position)[:most]
 
     def at_turn(self, position: float) -> Root:
@@ -120,13 +122,14 @@ class CrossingSearch:
         return int(summed(self.start.comm, difference @ self.start.copies))
 
     def locate_index(self, block: int, index: int, high: float) -> tuple[float, float]:
-        """The root of g_index before `high`, and an estimate of its error."""
+        """The root of g_index before `high`, and an estimate of its error: inf at a jump."""
         growth = partial(self._growth, block, index)
         first, last = growth(0.0), growth(high)
         if first * last >= 0:  # one end is on the axis, to round-off
             if min(abs(first), abs(last)) > 2 * self._zero:
                 raise SolverError("two computations of one spectrum disagree")
-            return (0.0 if abs(first) < abs(last) else high), POSITION_TOLERANCE * high
+            error = high * 3 * self._zero / max(abs(last - first), self._zero)
+            return (0.0 if abs(first) < abs(last) else high), error
         mean_slope = abs(last - first) / high
         # A spectrum can be dear, so all those known in this segment go into each next guess.
         tolerance = POSITION_TOLERANCE * self.segment.length
@@ -140,6 +143,9 @@ class CrossingSearch:
             position = min(low, high, key=lambda s: abs(growth(s)))
             if abs(growth(position)) <= negligible or high - low < 1e-3 * tolerance:
                 break
+            is_steep = slope > 1e3 * mean_slope and abs(growth(position)) > _SAME_VALUE * self._zero
+            if is_steep and high - low < 1e-6 * self.segment.length:
+                return position, math.inf
             nearest = sorted(known, key=lambda s: abs(s - position))[:_INTERPOLATED]
             nodes = sorted({low, high, *nearest})
             curve = partial(_interpolate, nodes, [growth(s) for s in nodes])
@@ -188,9 +194,11 @@ class CrossingSearch:
 
     def _locate(
         self, block: int, pending: list[int], high: float, sign: int
-    ) -> tuple[Root, set[int]]:
+    ) -> tuple[Root | None, set[int]]:
         """The crossing of the first pending index, and all the indices that cross with it."""
         position, precision = self.locate_index(block, pending[0], high)
+        if precision == math.inf:  # a mode has ceased to count as neutral, and nothing crosses
+            return None, {pending[0]}
         row = self.row(block, position, pending[0] + 1)
         folded = row.real + 1j * np.abs(row.imag)
         value, same = folded[pending[0]], _SAME_VALUE * self._zero
@@ -203,4 +211,6 @@ class CrossingSearch:
         point = self.segment.point(position)
         crossing = self._stability.describe(point, block, value, repeats)
         change = sign * len(settled) * crossing.multiplicity // repeats
-        return Root(position, point, crossing, change, precision), settled
+        return Root(
+            position, point, crossing, change, precision, len(settled) == len(copies)
+        ), settled

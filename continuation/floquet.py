@@ -11,6 +11,8 @@ from continuation.subspace import EIGENSOLVER_REMEDY, InvariantSubspace
 
 ZERO = 1e-10
 """A multiplier counts as unstable when its logarithm exceeds this."""
+REACH = 0.1
+"""How far from 1 a multiplier can be and still count as neutral."""
 
 
 def multipliers(problem: OrbitProblem, orbit: Orbit, count: int) -> Leading:
@@ -24,7 +26,7 @@ def multipliers(problem: OrbitProblem, orbit: Orbit, count: int) -> Leading:
         like = scope.own(system.create_vector())
         subspace = scope.own(InvariantSubspace(system.comm, like, monodromy, system.noise))
         directions = problem.neutral_directions(orbit)
-        search = LeadingSearch(subspace, count, ZERO, directions, 1.0, logarithms_of)
+        search = LeadingSearch(subspace, count, ZERO, directions, 1.0, REACH, logarithms_of)
         transform = Transform(
             monodromy,
             lambda modulus: math.log(max(modulus, 1e-300)),

@@ -44,8 +44,8 @@ class PoorTransform(Exception):
 class LeadingSearch:
     """Finds `count` values, and all up to the first stable one.
 
-    The modes along `directions` are neutral, with eigenvalues near `ideal`. `as_growth` turns the
-    operator's eigenvalues into sorted values whose real part is growth.
+    The modes along `directions` are neutral, with eigenvalues within `reach` of `ideal`. `as_growth`
+    turns the operator's eigenvalues into sorted values whose real part is growth.
     """
 
     subspace: InvariantSubspace
@@ -53,6 +53,7 @@ class LeadingSearch:
     zero: float
     directions: np.ndarray
     ideal: float
+    reach: float
     as_growth: Callable[[np.ndarray], np.ndarray]
 
     def densely(self) -> Leading | None:
@@ -98,7 +99,7 @@ class LeadingSearch:
         )
 
     def _select(self, pairs: RitzPairs, lowest: float) -> Leading:
-        remain, values = pairs.set_aside(self.directions, self.ideal)
+        remain, values = pairs.set_aside(self.directions, self.ideal, self.reach)
         leading = self.as_growth(values[remain])
         return Leading(
             pairs, leading[leading.real >= lowest], self.as_growth(values[~remain]), self.zero

@@ -13,18 +13,20 @@ from continuation.subspace import EIGENSOLVER_REMEDY, InvariantSubspace
 from continuation.system import SpectrumSketch, System
 
 
-def rightmost(system: System, count: int) -> Leading:
-    """At least `count` eigenvalues at the linearisation, and all up to the first stable one."""
-    directions = system.neutral_directions()
+def rightmost(system: System, count: int, directions: np.ndarray) -> Leading:
+    """At least `count` eigenvalues at the linearisation, and all up to the first stable one.
+
+    Those along the orthonormal rows of `directions` are neutral, and set aside.
+    """
     sketch = system.sketch_spectrum(count + len(directions))
-    zero = 1e-11 * system.magnitudes().jacobian
+    zero, reach = (factor * system.magnitudes().jacobian for factor in (1e-11, 5e-3))
     for attempt in range(3):
         with Owner() as scope:
             like, *work = (scope.own(system.create_vector()) for _ in range(4))
             subspace = scope.own(
                 InvariantSubspace(system.comm, like, system.jacobian_action, system.noise)
             )
-            search = LeadingSearch(subspace, count, zero, directions, 0.0, sort_by_growth)
+            search = LeadingSearch(subspace, count, zero, directions, 0.0, reach, sort_by_growth)
             if result := search.densely():
                 return result
             exponential = _exponential_for(sketch, attempt)

@@ -33,7 +33,11 @@ class Segment:
             return self.end if position else self.start
         if self._recent[0] != position:
             guess = self._interpolate(position)
-            self._recent = position, self.corrector.correct(guess, self.start_tangent)
+            point = self.corrector.correct(guess, self.start_tangent)
+            # Near an imperfect bifurcation the two ends can lie on different branches.
+            if self.corrector.metric.norm(point - guess) > 0.01 * self.length + 1e-6:
+                raise SolverError("the solutions within a step do not form one smooth curve")
+            self._recent = position, point
         return self._recent[1]
 
     def tangent(self, position: float) -> Point:
@@ -61,8 +65,7 @@ class Segment:
     def up_to(self, end: Point) -> "Segment":
         """The part of this segment that ends at its point `end`."""
         shorter = Segment(self.corrector, self.start, self.start_tangent, end)
-        if self.fold is not None and self.fold < shorter.length:
-            shorter.fold = self.fold
+        shorter.locate_fold()
         return shorter
 
     def _interpolate(self, position: float) -> Point:

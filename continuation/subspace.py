@@ -9,12 +9,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from continuation import interruption
-from continuation.errors import SolverError
+from continuation.errors import InputError, SolverError
 from continuation.parallel import Comm, summed
-from continuation.shells import Action, Owner, Vec, apply_options, reason_name, shell_matrix
+from continuation.shells import (
+    Action,
+    Owner,
+    Vec,
+    apply_options,
+    explanation,
+    reason_name,
+    shell_matrix,
+)
 
 _SLICE = 1 << 14
 EIGENSOLVER_REMEDY = (
@@ -49,11 +58,14 @@ class RitzPairs:
         mix /= np.linalg.norm(mix)
         return mix.real @ self.basis + 1j * (mix.imag @ self.basis)
 
-    def set_aside(self, directions: np.ndarray, ideal: float) -> tuple[np.ndarray, np.ndarray]:
+    def set_aside(
+        self, directions: np.ndarray, ideal: float, reach: float
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Which pairs remain without those along orthonormal `directions`, and all the values.
 
-        A symmetry would hold those at `ideal`. When another eigenvalue passes through there, the
-        least error in the symmetry mixes the two; it is then recovered modulo the directions.
+        A symmetry would hold those at `ideal`; one farther off than `reach` is no longer neutral.
+        When another eigenvalue passes through there, the least error in the symmetry mixes the
+        two. It is then recovered modulo the directions.
         """
         values, remain = self.values.copy(), np.ones(len(self.values), bool)
         if not len(directions):
@@ -63,11 +75,12 @@ class RitzPairs:
             np.linalg.lstsq(self.coordinates, projected, rcond=None)[0], axis=1
         )
         overlaps = np.linalg.norm(self.coordinates.conj().T @ projected, axis=1)
+        overlaps[(overlaps < 0.7) | (np.abs(values - ideal) > reach)] = 0
         scores = np.minimum(weights, 1) * overlaps
         best = np.argsort(-scores)[: len(directions)]
         remain[best[scores[best] > 0.25]] = False
 
-        mixed = np.flatnonzero((overlaps > 0.9) & (weights > 0.05))
+        mixed = np.flatnonzero((overlaps > 0) & (weights > 0.05))
         if len(mixed) > len(directions):
             vectors = self.coordinates[:, mixed]
             space = np.linalg.svd(np.hstack([vectors.real, vectors.imag]))[0][:, : len(mixed)]
@@ -193,6 +206,18 @@ class InvariantSubspace(Owner):
         self.basis = np.concatenate([self.basis, rows])
 
 
+def check_eigensolver_options(comm: Comm) -> None:
+    """A bad -eps_ option must not wait for the first solve, which may be hours away."""
+    with Owner() as scope:
+        like = scope.own(PETSc.Vec().createMPI(4000, comm=comm))
+        solver = scope.own(create_eigensolver(comm, 1, 8, 1e-8))
+        solver.setOperators(scope.own(shell_matrix(like, lambda vector, image: vector.copy(image))))
+        try:
+            solver.setUp()
+        except PETSc.Error as error:
+            raise InputError(f"SLEPc rejects an option: {explanation(error)}") from error
+
+
 def create_eigensolver(comm: Comm, wanted: int, room: int, tolerance: float) -> SLEPc.EPS:
     solver = SLEPc.EPS().create(comm)
     solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
@@ -200,6 +225,9 @@ def create_eigensolver(comm: Comm, wanted: int, room: int, tolerance: float) -> 
     solver.setDimensions(wanted, room)
     solver.setTolerances(tolerance, 300)
     apply_options(solver)
+    wanted, room, _ = solver.getDimensions()
+    if room < wanted + 2:
+        solver.setDimensions(wanted, 2 * wanted + 8)
     # The transforms put the wanted eigenvalues outermost; any other choice would miscount.
     solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
     return solver

@@ -15,21 +15,29 @@ def leave_bifurcation(
     direction: Point,
     prepare: Callable[[Point], None] = lambda guess: None,
 ) -> tuple[Point, Point, float]:
-    """A point a small distance along the unit `direction`, its tangent, and that distance."""
-    problem = "the range ends at the point itself"
-    for distance in (course.largest_step / 4.0**k for k in range(1, 7)):
+    """A point a small distance along the unit `direction`, its tangent, and a first step.
+
+    The point is near enough for no fold to lie before it.
+    """
+    problem, farther = "the range ends at the point itself", None
+    for distance in (course.largest_step / 4.0**k for k in range(8)):
         try:
             guess = origin + direction * distance
             prepare(guess)
             point = corrector.correct(guess, direction)
             tangent = corrector.tangent(point, direction)
         except SolverError as error:
-            problem = error.problem
+            problem, farther = error.problem, None
             continue
-        onset = point.parameter - distance * tangent.parameter
+        # Near the origin the slope is constant, or grows in proportion to the distance.
+        slope = tangent.parameter / course.span
+        has_settled = farther is not None and (
+            0.5 * slope**2 <= farther * slope <= 8 * slope**2 or abs(farther) < 1e-7
+        )
+        onset, farther = point.parameter - distance * tangent.parameter, slope
         has_passed = (point.parameter - course.target) * (onset - course.target) <= 0
-        if corrector.metric.dot(tangent, direction) > 0.7 and not has_passed:
-            return point, tangent, distance
+        if has_settled and not (has_passed and course.target != course.start):
+            return point, tangent, 2 * distance
         problem = problem if has_passed else "the new branch bends too sharply"
     raise SolverError(
         f"cannot leave the bifurcation point: {problem}",

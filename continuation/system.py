@@ -61,9 +61,6 @@ class System(Protocol):
 
     def sketch_spectrum(self, count: int) -> SpectrumSketch: ...
 
-    def neutral_directions(self) -> np.ndarray:
-        """Rows that span the directions in which a symmetry moves the state."""
-
     def noise(self, seed: int) -> np.ndarray:
         """This rank's part of a random vector that does not depend on the rank count."""
 

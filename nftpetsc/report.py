@@ -30,6 +30,7 @@ class Branch:
     parameter: np.ndarray
     unstable: np.ndarray
     unlocated: np.ndarray
+    neutral_error: np.ndarray
     eigenvalues: np.ndarray | None
     multipliers: np.ndarray | None
     period: np.ndarray | None
@@ -46,6 +47,8 @@ class Report:
     status: str
     branches: list[Branch]
     neutral_curve: dict[str, np.ndarray]
+    onset: dict[str, float]
+    """The tip of the neutral curve, if it has one."""
 
 
 def read_report(path: str | os.PathLike[str]) -> Report:
@@ -56,10 +59,12 @@ def read_report(path: str | os.PathLike[str]) -> Report:
 
 def report_from(file: Any) -> Report:
     branches = file.get("branches", {})
+    tip = file["neutral_curve"].attrs if "neutral_curve" in file else {}
     return Report(
         status=file.attrs["status"],
         branches=[branch_from(branches[str(index)]) for index in range(len(branches))],
         neutral_curve=_tables(file.get("neutral_curve", {})),
+        onset={key.removeprefix("onset_"): float(value) for key, value in tip.items()},
     )
 
 
@@ -78,7 +83,10 @@ def branch_from(group: Any) -> Branch:
     }
     return Branch(
         **{name: group.attrs[name] for name in ("kind", "pattern", "ending")},
-        **{name: group[name][()] for name in ("parameter", "unstable", "unlocated")},
+        **{
+            name: group[name][()]
+            for name in ("parameter", "unstable", "unlocated", "neutral_error")
+        },
         **optional,
         criticality=group.attrs.get("criticality"),
         minimum=_tables(group["minimum"]),

@@ -1,6 +1,5 @@
 """A stability report or a recording as text for the terminal."""
 
-import math
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +70,7 @@ def _report(file: Any) -> list[list[str]]:
         group = file[f"branches/{index}"]
         sections.append(
             _branch(index, branch, name, _orbits(group, branch, name))
-            + _caveats(group, branch)
+            + _caveats(branch)
             + _check(group, branch)
         )
     return [*sections, _onset(file)]
@@ -97,7 +96,7 @@ def _orbits(group: Any, branch: Branch, name: str) -> list[str]:
         + ", ".join(
             f"{m.real:.6g}" + (f" +/- {m.imag:.6g}i" if m.imag > 1e-9 else "") for m in leading
         ),
-        f"  errors at most: {group['neutral_error'][()].max():.0e} in the neutral multipliers, "
+        f"  errors at most: {branch.neutral_error.max():.0e} in the neutral multipliers, "
         f"{group['step_error'][()].max():.0e} from the time step",
     ]
 
@@ -135,23 +134,23 @@ def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[s
         f"{branch.unstable[-1]} at {name} = {last:.10g}",
         *details,
     ]
-    digits = 9 - max(math.floor(math.log10(max(abs(branch.parameter)) or 1)), -9) - 1
-    rows = [_special_row(point, max(digits, 3), branch.period is None) for point in branch.special]
+    rows = [_special_row(point, branch.period is None) for point in branch.special]
     header = ["kind", name, "Hz", "mode", "multiplicity", "unstable"]
     lines += _table(header, rows) if rows else ["  no special points located"]
     if unlocated := int(branch.unlocated.sum()):
+        values = "eigenvalues" if branch.period is None else "multipliers"
         lines.append(
-            f"  {unlocated:,} more eigenvalues cross the axis. They are in the unstable counts, "
-            "but were not located; raise --max-special for more."
+            f"  {unlocated:,} more {values} change sides. They are in the unstable counts, but were "
+            "not located: --max-special was reached, or the grid began to pin the pattern."
         )
     return lines
 
 
-def _special_row(point: SpecialPoint, decimals: int, is_steady: bool) -> list[str]:
+def _special_row(point: SpecialPoint, is_steady: bool) -> list[str]:
     is_turing = is_steady and point.kind == "branch" and point.mode not in (None, (0, 0))
     return [
         "branch (Turing)" if is_turing else point.kind,
-        f"{point.parameter:.{decimals}f}",
+        f"{point.parameter:#.9g}",
         f"{point.frequency:.6f}" if point.frequency else "-",
         "({},{})".format(*point.mode) if point.mode else "-",
         str(point.multiplicity),
@@ -159,14 +158,14 @@ def _special_row(point: SpecialPoint, decimals: int, is_steady: bool) -> list[st
     ]
 
 
-def _caveats(group: Any, branch: Branch) -> list[str]:
+def _caveats(branch: Branch) -> list[str]:
     lines = [
         f"  Caution: the {point.kind} point at {point.parameter:.9g} is located only to "
         f"{point.precision:.0e}."
         for point in branch.special
         if point.precision > 1e-8 * max(1, abs(point.parameter))
     ]
-    error = group["neutral_error"][()].max()
+    error = branch.neutral_error.max()
     if branch.eigenvalues is not None and error > 1e-3 * np.abs(branch.eigenvalues).max():
         lines.append(
             f"  Caution: the grid pins this pattern. Translations, which are not counted, have "

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from helpers import brusselator, follow, polynomial_model, stored
-from nftpetsc import SolverError, read_report
+from nftpetsc import Model, SolverError, laplacian, read_report
 from nftpetsc.sheet.grid import Grid
 
 pytestmark = pytest.mark.mpi
@@ -53,7 +53,10 @@ def test_two_folds_closer_than_a_step(folder):
     (branch,) = follow(
         folder, polynomial_model(), "p", -1, 1.3, values={"s": 1e-4, "d": -1}
     ).branches
-    assert kinds_and_values(branch)[1] == pytest.approx([1e-6 * FOLD, -1e-6 * FOLD], abs=1e-13)
+    assert kinds_and_values(branch) == (
+        ["fold"] * 2,
+        pytest.approx([1e-6 * FOLD, -1e-6 * FOLD], abs=1e-13),
+    )
 
 
 @pytest.mark.parametrize(("margin", "folds"), [(-1e-7, 0), (1e-7, 2)])
@@ -142,3 +145,32 @@ def test_a_loose_tolerance_cannot_pass_off_an_unconverged_point(folder, petsc_op
     (branch,) = follow(folder, polynomial_model(), "p", -1, -0.99, values=S_CURVE).branches
     u = branch.minimum["u"]
     np.testing.assert_allclose(u**3 - u, branch.parameter, atol=1e-8)
+
+
+@pytest.mark.parametrize("imperfection", [1e-4, 3e-5, 1e-6])
+def test_an_imperfect_pitchfork_is_not_jumped(folder, imperfection):
+    values = {"k": 0, "t": 1, "d": -1, "c": imperfection}  # p·u − u³ + c is stable throughout
+    (branch,) = follow(folder, polynomial_model(), "p", -1, 1, values=values).branches
+    assert not branch.special and not branch.unstable.any()
+    assert branch.maximum["u"][-1] == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("eigensolver", ["fourier", "slepc"])
+def test_all_modes_cross_at_a_fold_without_diffusion(folder, eigensolver):
+    values = S_CURVE | {"D": 0}
+    (branch,) = follow(
+        folder, polynomial_model(), "p", -1, 1, values=values, eigensolver=eigensolver
+    ).branches
+    assert [p.parameter for p in branch.special if p.kind == "fold"] == pytest.approx([FOLD, -FOLD])
+    assert sum(abs(point.change) for point in branch.special) == 2 * 9
+
+
+def test_crossings_in_both_directions_within_one_step(folder):
+    model = Model("opposite", grid=3, length=0.01)
+    p, (x, y, z) = model.parameter("p", 0), map(model.field, "xyz")
+    model.equation(x, (p - 0.002) * x - y + laplacian(x))
+    model.equation(y, (p - 0.002) * y + x + laplacian(y))
+    model.equation(z, (0.004 - p) * z + laplacian(z))
+    (branch,) = follow(folder, model, "p", 0, 1).branches
+    assert kinds_and_values(branch) == (["hopf", "branch"], pytest.approx([0.002, 0.004]))
+    assert [point.change for point in branch.special] == [2, -1]

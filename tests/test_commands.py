@@ -88,6 +88,8 @@ def test_a_terminal_gets_one_redrawn_line(tmp_path, ranks):
         (["-o", "absent/report.h5"], 2, "no folder absent"),
         (["--params", "absent.toml"], 2, "cannot read absent.toml"),
         (["-ksp_type", "nonsense"], 2, "nonsense"),
+        (["-eps_type", "lobpcg"], 1, "SLEPc rejects"),
+        (["--grid", "4", "--switch", "9,0"], 1, "does not fit"),
         (["--gird", "8"], 1, "Did you mean '--grid'"),
         (["-grid", "8"], 1, "Did you mean '--grid'"),
         (["--grid", "8x"], 1, "not of the form"),
@@ -123,7 +125,7 @@ def test_an_existing_file_is_replaced_only_on_request_and_by_a_result(tmp_path):
 
 def test_petsc_options_act_and_a_mistyped_one_is_named(tmp_path):
     done = run(tmp_path, "-m", "nftpetsc", "continue", "-snes_monitor", BRUSSELATOR, "-snes_monitr",
-               "--parameter", "B", "-log_view", "--to", 3, "-eps_tol", "1e-12")  # fmt: skip
+               "--parameter", "B", "-log_view", "--to", 3, "-eps_nev", 10, "-eps_tol", "1e-12")  # fmt: skip
     assert done.returncode == 0
     assert done.stderr == "warning: the PETSc option -snes_monitr was never used. Is it mistyped?\n"
     assert all(text in done.stdout for text in ("SNES Function norm", "FormFunction", "(Turing)"))

@@ -64,15 +64,12 @@ def test_default_run(folder):
 
 @pytest.mark.mpi
 def test_neutral_curve(folder):
-    import h5py
-
-    curve = follow(folder, model, "r", 1.0, 1.07, grid=8).neutral_curve
-    with h5py.File(folder / "report.h5", "r", locking=False) as file:
-        tip = dict(file["neutral_curve"].attrs)
-    assert tip["onset_parameter"] == pytest.approx(1.0445303, abs=1e-7)
-    assert tip["onset_wavelength"] == pytest.approx(9.240, abs=1e-3)
-    assert tip["onset_frequency"] == pytest.approx(13.26837, abs=1e-5)
-    assert 0 <= curve["parameter"].min() - tip["onset_parameter"] < 1e-4
+    report = follow(folder, model, "r", 1.0, 1.07, grid=8)
+    curve, tip = report.neutral_curve, report.onset
+    assert tip["parameter"] == pytest.approx(1.0445303, abs=1e-7)
+    assert tip["wavelength"] == pytest.approx(9.240, abs=1e-3)
+    assert tip["frequency"] == pytest.approx(13.26837, abs=1e-5)
+    assert 0 <= curve["parameter"].min() - tip["parameter"] < 1e-4
     assert curve["parameter"][-1] == pytest.approx(1.06755175, abs=1e-4)  # long waves: uniform
     # Two nodes a side of this length have κ = (2π / wavelength)².
     wavelength, r = curve["wavelength"][5], curve["parameter"][5]

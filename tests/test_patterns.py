@@ -90,3 +90,32 @@ def test_a_drift_instability_is_not_mixed_up_with_the_translation(folder):
 def test_no_turing_point_is_an_error_that_keeps_the_branch(folder):
     with pytest.raises(SolverError, match=r"no Turing point.*What was computed is in"):
         follow(folder, brusselator(), "B", 1, 2, switch=True)
+
+
+@pytest.mark.parametrize(
+    ("grid", "length", "pattern"), [((12, 12), (12, 12), "squares"), ((10, 8), (15, 9), "rolls")]
+)
+def test_a_pattern_pinned_by_a_coarse_grid_has_no_false_bifurcations(folder, grid, length, pattern):
+    report = follow(
+        folder,
+        brusselator(),
+        "B",
+        2.5,
+        4,
+        grid=grid,
+        length=length,
+        switch=True,
+        pattern=pattern,
+        eigenvalues=8,
+    )
+    branch = report.branches[1]
+    for index, point in enumerate(branch.special):
+        state, _ = stored(folder, f"branches/1/states/special_{index}")
+        rates = partial(brusselator_rates, lengths=length, B=point.parameter)
+        values = np.linalg.eigvals(dense_jacobian(rates, state))
+        # A drift point is defined modulo translations, and so only as well as they are neutral.
+        allowed = 1e-7 if pattern == "squares" else branch.neutral_error[point.after] + 1e-7
+        assert np.abs(values - 2j * np.pi * point.frequency).min() < allowed
+    if pattern == "squares":  # it sets off backwards, and turns almost at once
+        assert (branch.unstable[0], branch.special[0].kind) == (1, "fold")
+        assert branch.special[0].parameter == pytest.approx(2.96890074, abs=1e-8)

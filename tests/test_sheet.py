@@ -40,7 +40,7 @@ def test_translations_of_patterns(waves, count):
     with Sheet(Grid(9, 7, 2 * np.pi, 2 * np.pi), 1, WORLD) as sheet:
         x, y = sheet.positions()
         state = 3 + 0 * x + sum(np.cos(m * x + n * y) for m, n in waves)
-        directions = translations(sheet, SheetFFT(sheet), state.ravel())
+        directions = translations(sheet, SheetFFT(sheet), state.ravel(), count or 2)
         assert len(directions) == count
         for m, n in waves:
             slope = np.sin(m * x + n * y).ravel()

@@ -99,6 +99,9 @@ class EquilibriumJob(Owner):
         point = self._report.special_point(index)
         work.linearize(work.system, work.spread(point.unknown), point.parameter)
         check = check_mode(work.system, ModeClasses.of(work.sheet.grid), branch.special[index])
+        if check is None:
+            work.progress.status("not checked, since several wavelengths cross together there")
+            return
         self._report.write_scaled(
             _CHECKED,
             check.eigenvector,
@@ -116,12 +119,13 @@ class EquilibriumJob(Owner):
             (index, mode)
             for index, point in enumerate(branch.special)
             if point.kind == "branch" and (mode := point.mode) and any(mode)
-            if wanted is True or mode == wanted or (grid.is_square and mode[::-1] == wanted)
+            if isinstance(wanted, bool)
+            or np.isclose(grid.kappa(*mode), grid.kappa(*wanted), 1e-13, 0)
         ]
         if not turing:
             which = "" if wanted is True else f" of mode {wanted}"
             raise SolverError(f"found no Turing point{which} to switch at", "Widen the range.")
-        index, mode = turing[0]
+        index, mode = turing[0][0], turing[0][1] if isinstance(wanted, bool) else wanted
         for pattern in [chosen] if chosen else STEADY_PATTERNS:
             if waves := pattern_waves(grid, mode, pattern):
                 with PatternTrack(self._work, self._course, self._options, pattern, waves) as track:

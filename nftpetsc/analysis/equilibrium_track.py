@@ -82,4 +82,7 @@ class EquilibriumTrack(Owner):
         work = self._work
         state = work.spread(point.unknown) if self.is_uniform else point.unknown
         work.linearize(work.system, state, point.parameter)
-        return rightmost(work.system, count)
+        return rightmost(work.system, count, self._neutral_directions(state))
+
+    def _neutral_directions(self, state: np.ndarray) -> np.ndarray:
+        return np.empty((0, len(state)))

@@ -59,7 +59,7 @@ class FourierFloquet:
         values = np.linalg.eigvals(matrices).astype(complex)
         if len(blocks) and blocks[0] == 0:
             pairs = RitzPairs.of_matrix(MPI.COMM_SELF, matrices[0])
-            remain, found = pairs.set_aside(self._problem.neutral_directions(orbit), 1.0)
+            remain, found = pairs.set_aside(self._problem.neutral_directions(orbit), 1.0, np.inf)
             values[0], neutral = np.where(remain, found, 0), logarithms_of(found[~remain])
         return logarithms_of(values), neutral
 

@@ -24,8 +24,13 @@ class CheckedMode:
     eigenvector: np.ndarray
 
 
-def check_mode(system: SheetSystem, classes: ModeClasses, crossing: SpecialPoint) -> CheckedMode:
-    """`system` is linearised at the crossing. Raises SolverError if the two paths disagree."""
+def check_mode(
+    system: SheetSystem, classes: ModeClasses, crossing: SpecialPoint
+) -> CheckedMode | None:
+    """`system` is linearised at the crossing. Raises SolverError if the two paths disagree.
+
+    Returns None if other modes cross with it, so that it has no eigenspace of its own.
+    """
     assert crossing.mode is not None
     sheet, fft, rate = system.sheet, system.fft, system.magnitudes().jacobian
     rate += 1e-4 * sheet.grid.largest_kappa * np.abs(system.symbol.diffusion).max()
@@ -34,7 +39,9 @@ def check_mode(system: SheetSystem, classes: ModeClasses, crossing: SpecialPoint
     expected = complex(candidates[np.argmin(np.abs(candidates - 2j * np.pi * crossing.frequency))])
     expected = sheet.comm.bcast(expected if crossing.frequency else complex(expected.real))
     gap = _gap(system, classes, block, expected)
-    offset = max(min(1e-6 * rate, 1e-3 * gap), 1e-13 * rate)
+    if gap < 1e-10 * rate:
+        return None
+    offset = min(1e-6 * rate, 1e-3 * gap)
     solver = SymbolSolver(system.symbol, expected + offset, floor=1e-16)
 
     def resolvent(vector: Vec, image: Vec) -> None:

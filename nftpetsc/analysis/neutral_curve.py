@@ -49,7 +49,8 @@ def neutral_curve(stepper: Stepper, node: SheetSystem, grid: Grid, comm: Comm) -
         branch = Branch(stepper, stability, budget=1)
         spectrum = stability.spectrum(stepper.point)
         starts_stable, tip = spectrum.unstable() == 0, None
-        while not branch.ending and (search := branch.advance(spectrum)):
+        while not branch.ending and (search := branch.propose(spectrum)):
+            branch.accept(search)
             spectrum, crossed = search.end, []
             segments.append(search.segment)
             for block, before, after, _ in search.changes().tolist():

@@ -6,7 +6,7 @@ from typing import Any
 
 from continuation.arclength import Course
 from continuation.errors import InputError
-from continuation.subspace import create_eigensolver
+from continuation.subspace import check_eigensolver_options
 from nftpetsc.inputs.setting import Setting, one_of, whole_number
 from nftpetsc.inputs.values import find_parameter, number
 from nftpetsc.model import equations_of
@@ -66,8 +66,7 @@ def check_course(
     is_empty = abs(last - first) <= 1e-9 * max(abs(first), abs(last))
     if (is_empty and not may_be_empty) or abs(last - first) > 1e100:
         raise InputError(f"the range of {name}, {first:.12g} to {last:.12g}, is empty or vast.")
-    # A bad -eps_ option must not wait for its first use.
-    create_eigensolver(setting.comm, 1, 8, 1e-8).destroy()
+    check_eigensolver_options(setting.comm)
     setting = setting.with_value(name, first)
     setting.check_values({name: last})
     lowest = {"any": -math.inf, "nonnegative": 0.0, "positive": 1e-3 * min(first, last)}

@@ -19,7 +19,6 @@ from nftpetsc.sheet.fft import SheetFFT
 from nftpetsc.sheet.grid import Grid
 from nftpetsc.sheet.halo import Halo
 from nftpetsc.sheet.sheet import Sheet
-from nftpetsc.sheet.symmetry import translations
 
 _FUNCTION, _JACOBIAN, _ACTION, _SOLVE = map(
     PETSc.Log.Event, ("FormFunction", "FormJacobian", "JacobianAction", "FourierSolve")
@@ -118,11 +117,6 @@ class SheetSystem(Owner):
 
     def sketch_spectrum(self, count: int) -> SpectrumSketch:
         return sketch_spectrum(self.sheet, self._entries, self._symbol_of, count)
-
-    def neutral_directions(self) -> np.ndarray:
-        if len(self.coefficients.mapped):
-            return np.empty((0, self._state.getLocalSize()))
-        return translations(self.sheet, self.fft, self._state.array_r)
 
     @cached_property
     def fft(self) -> SheetFFT:

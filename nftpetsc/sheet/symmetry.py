@@ -21,12 +21,11 @@ def derivatives(sheet: Sheet, fft: SheetFFT, state: np.ndarray) -> np.ndarray:
     return np.array([fft.backward(modes * factor[..., None]).ravel() for factor in factors])
 
 
-def translations(sheet: Sheet, fft: SheetFFT, state: np.ndarray) -> np.ndarray:
-    """Orthonormal rows along which the state slides: none if uniform, one for rolls, else two."""
+def translations(sheet: Sheet, fft: SheetFFT, state: np.ndarray, count: int) -> np.ndarray:
+    """Orthonormal rows along which a pattern slides: `count` is 1 for rolls and 2 for squares."""
     slopes = derivatives(sheet, fft, state)
-    size = sheet.grid.nodes * sheet.fields
     squares, axes = np.linalg.eigh(summed(sheet.comm, slopes @ slopes.T))
-    keep = squares > max(1e-10 * squares[-1], 1e-20 * size)
+    keep = (squares > 1e-20 * sheet.grid.nodes * sheet.fields) & (np.arange(2) >= 2 - count)
     return (axes[:, keep] / np.sqrt(squares[keep])).T @ slopes
 
 
