@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from continuation import interruption
 from continuation.bordered import Border
 from continuation.errors import SolverError
 from continuation.parallel import Comm, on_root, summed
@@ -61,8 +62,8 @@ class Corrector(Owner):
         snes.setTolerances(rtol=0.0, atol=0.0, stol=1e-10, max_it=10)
         self._ksp = snes.getKSP()
         self._ksp.setType("fgmres")
-        self._ksp.setGMRESRestart(100)
-        self._ksp.setTolerances(rtol=problem.linear_tolerance, max_it=400)
+        self._ksp.setGMRESRestart(250)
+        self._ksp.setTolerances(rtol=problem.linear_tolerance, max_it=500)
         # Unprefixed -pc_* options choose the preconditioner of G, which this one is built on.
         self._ksp.getPC().setOptionsPrefix("border_")
         set_shell_preconditioner(self._ksp.getPC(), self._precondition)
@@ -101,6 +102,7 @@ class Corrector(Owner):
         self._border.join(guess.unknown, [0.0], self._unknown.array_w)
         self._linearize(self._unknown)
         magnitudes = self.problem.magnitudes()
+        interruption.check(self.problem.comm)
         if not math.isfinite(magnitudes.all_terms):
             raise SolverError("the equations are not finite there")
         self._rate = magnitudes.jacobian or 1.0
@@ -114,6 +116,7 @@ class Corrector(Owner):
         # Next to a branch point, solving for round-off would throw the state along the null vector.
         self._ksp.setTolerances(atol=0.02 * floor)
         self._snes.solve(None, self._unknown)
+        interruption.check(self.problem.comm)
 
         reason = self._snes.getConvergedReason()
         reasons = PETSc.SNES.ConvergedReason
@@ -134,6 +137,7 @@ class Corrector(Owner):
         self._ksp.setOperators(self._matrix)
         self._ksp.setTolerances(atol=0.0)
         self._ksp.solve(self._residual, self._unknown)
+        interruption.check(self.problem.comm)
         if (reason := self._ksp.getConvergedReason()) <= 0:
             name = reason_name(PETSc.KSP.ConvergedReason, reason)
             raise SolverError(f"the linear solve for the branch's tangent ended with {name}")

@@ -29,6 +29,9 @@ class Stopped(Exception):
     """A signal or the wall-time limit ended the run. It is saved, and can be resumed."""
 
 
+COLLECTIVE = (InputError, SolverError, StorageError, Stopped)
+
+
 class InputWarning(UserWarning):
     """The request will be carried out, but is probably not what was meant."""
 

@@ -31,7 +31,7 @@ def multipliers(problem: OrbitProblem, orbit: Orbit, count: int) -> Leading:
             monodromy,
             lambda modulus: math.log(max(modulus, 1e-300)),
             blur=1e-8,
-            tolerance=1e-11,
+            tolerance=1e-10,
             largest_residual=1e-6,
         )
         try:

@@ -20,7 +20,7 @@ class _Requests:
     deadline: float = math.inf
     ranks: int = 0
     has_progressed: bool = False
-    raised: Stopped | None = None
+    noticed: Stopped | None = None
 
 
 # Signals belong to the process, so this state does too.
@@ -39,7 +39,7 @@ def stop_on_signals() -> None:
 @contextmanager
 def interruptible(walltime: float | None, ranks: int) -> Iterator[None]:
     _requests.deadline = math.inf if walltime is None else time.monotonic() + walltime
-    _requests.has_progressed, _requests.raised, _requests.ranks = False, None, ranks
+    _requests.has_progressed, _requests.noticed, _requests.ranks = False, None, ranks
     try:
         yield
     finally:
@@ -51,10 +51,10 @@ def note_progress() -> None:
     _requests.has_progressed = True
 
 
-def check(comm: Any) -> None:
-    """Raises Stopped on all ranks of `comm` if any has been asked to stop."""
+def is_requested(comm: Any) -> bool:
+    """Whether any rank has been asked to stop. For PETSc's callbacks, which must not raise."""
     if comm.size != _requests.ranks:  # work on one rank of several cannot stop the rest
-        return
+        return False
     is_late = _requests.has_progressed and time.monotonic() > _requests.deadline
     cause = _requests.signal or _WALL_TIME * is_late
     if comm.size > 1:
@@ -63,10 +63,16 @@ def check(comm: Any) -> None:
         cause = int(largest(comm, cause))
     if cause:
         name = "the wall-time limit" if cause == _WALL_TIME else signal.Signals(cause).name
-        _requests.raised = Stopped(f"stopped by {name}")
-        raise _requests.raised
+        _requests.noticed = Stopped(f"stopped by {name}")
+    return bool(cause)
 
 
-def stop_behind(error: Exception) -> Stopped | None:
-    """Some versions of petsc4py replace an exception from a callback by one of their own."""
-    return error if isinstance(error, Stopped) else _requests.raised
+def check(comm: Any) -> None:
+    """Raises Stopped on all ranks if any has been asked to stop."""
+    if is_requested(comm) and _requests.noticed:
+        raise _requests.noticed
+
+
+def noticed_stop() -> Stopped | None:
+    """Work that was cut short fails, and this is then the real cause."""
+    return _requests.noticed

@@ -107,8 +107,9 @@ class OrbitProblem(Owner):
         return self._directions
 
     def shoot(self, orbit: Orbit, steps: int) -> np.ndarray:
-        """shift(−s)·Φ_T(x)."""
-        interruption.check(self.comm)
+        """shift(−s)·Φ_T(x); NaN once the run has been asked to stop."""
+        if interruption.is_requested(self.comm):
+            return np.full_like(orbit.state, np.nan)
         self.system.set_parameter(orbit.parameter)
         self.flow.start(orbit.state)
         self.flow.advance(orbit.period / steps, steps)
@@ -116,7 +117,8 @@ class OrbitProblem(Owner):
 
     def monodromy(self, orbit: Orbit, change: np.ndarray, stretch: float = 0.0) -> np.ndarray:
         """The derivative of `shoot`, for a change of x and a relative change `stretch` of T."""
-        interruption.check(self.comm)
+        if interruption.is_requested(self.comm):
+            return np.full_like(change, np.nan)
         self.system.set_parameter(orbit.parameter)
         image = self.flow.tangent(
             orbit.state, change, stretch, orbit.period / self.steps, self.steps
@@ -144,7 +146,7 @@ class OrbitProblem(Owner):
     def parameter_derivative(self, derivative: Vec) -> None:
         """By central differences: it only steers Newton's method and the tangent."""
         at = self._at
-        step = 1e-6 * min(self._span, abs(at.parameter) or self._span) + 1e-8 * abs(at.parameter)
+        step = 1e-6 * float(np.clip(abs(at.parameter), 0.01 * self._span, self._span))
         ahead, behind = (
             self.shoot(Orbit(at.state, at.period, at.shift, at.parameter + s), self.steps)
             for s in (step, -step)

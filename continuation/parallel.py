@@ -7,12 +7,10 @@ from typing import Any, TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from continuation.errors import InputError, SolverError, Stopped, StorageError
+from continuation.errors import COLLECTIVE
 
 Comm = Any
 T = TypeVar("T")
-
-_EXPECTED = (InputError, SolverError, Stopped, StorageError)
 
 
 def on_root(comm: Comm, work: Callable[[], T]) -> T:
@@ -23,7 +21,7 @@ def on_root(comm: Comm, work: Callable[[], T]) -> T:
     if comm.rank == 0:
         try:
             result = work()
-        except _EXPECTED as error:
+        except COLLECTIVE as error:
             failure = error
     result, failure = comm.bcast((result, failure))
     if failure is not None:
@@ -37,7 +35,7 @@ def failing_together(comm: Comm) -> Iterator[None]:
     failure = None
     try:
         yield
-    except _EXPECTED as error:
+    except COLLECTIVE as error:
         failure = error
     for error_on_rank in comm.allgather(failure):
         if error_on_rank is not None:

@@ -6,7 +6,7 @@ from typing import Any, Self, TypeVar
 
 from petsc4py import PETSc
 
-from continuation.errors import InputError, SolverError, StorageError
+from continuation.errors import COLLECTIVE, InputError
 
 Vec = Any
 Mat = Any
@@ -33,9 +33,8 @@ class Owner:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        # Destruction can communicate. An unforeseen error may be on this rank alone, and a stop
-        # may have cut into a solver.
-        if kind in (None, InputError, SolverError, StorageError):
+        # An unforeseen error may be on this rank alone, and destruction can communicate.
+        if kind is None or kind in COLLECTIVE:
             self.destroy()
 
 

@@ -121,12 +121,18 @@ class InvariantSubspace(Owner):
         """
 
         def deflated(vector: Vec, image: Vec) -> None:
-            interruption.check(self._comm)
-            transform(vector, image)
-            self._remove_known(image.array_w)
+            nonlocal is_spoilt
+            if not is_spoilt:
+                transform(vector, image)
+                self._remove_known(image.array_w)
+                is_spoilt = interruption.is_requested(self._comm) or not np.isfinite(image.norm())
+            if is_spoilt:  # SLEPc can only be stopped at a restart, and fails on NaN before that
+                vector.copy(image)
 
         def should_stop(solver: SLEPc.EPS, *progress: int) -> int:
             iteration, most_iterations, converged, needed = progress
+            if is_spoilt:
+                return reasons.DIVERGED_BREAKDOWN
             if converged >= needed:
                 return reasons.CONVERGED_TOL
             if glimpse and glimpse[1] < first_look and not is_worth_having(glimpse[0]):
@@ -139,6 +145,7 @@ class InvariantSubspace(Owner):
             glimpse[:] = abs(values[largest]) * (1 + 100 * error), error
 
         glimpse: list[float] = []
+        is_spoilt = False
         reasons = SLEPc.EPS.ConvergedReason
         with Owner() as scope:
             solver = scope.own(create_eigensolver(self._comm, wanted, room, tolerance))
@@ -150,10 +157,11 @@ class InvariantSubspace(Owner):
             self._remove_known(self._input.array_w)
             solver.setInitialSpace([self._input])
             solver.solve()
+            interruption.check(self._comm)
             reason = solver.getConvergedReason()
             if reason == reasons.CONVERGED_USER:
                 return np.array(glimpse[:1], complex)
-            if reason <= 0 or not solver.getConverged():
+            if is_spoilt or reason <= 0 or not solver.getConverged():
                 raise SolverError(
                     f"SLEPc ended with {reason_name(reasons, reason)} after "
                     f"{solver.getIterationNumber()} restarts",

@@ -20,7 +20,7 @@ def leave_bifurcation(
     The point is near enough for no fold to lie before it.
     """
     problem, farther = "the range ends at the point itself", None
-    for distance in (course.largest_step / 4.0**k for k in range(8)):
+    for distance in (min(course.largest_step, 0.05) / 4.0**k for k in range(8)):
         try:
             guess = origin + direction * distance
             prepare(guess)
@@ -37,7 +37,7 @@ def leave_bifurcation(
         onset, farther = point.parameter - distance * tangent.parameter, slope
         has_passed = (point.parameter - course.target) * (onset - course.target) <= 0
         if has_settled and not (has_passed and course.target != course.start):
-            return point, tangent, 2 * distance
+            return point, tangent, max(2 * distance, course.largest_step / 4)
         problem = problem if has_passed else "the new branch bends too sharply"
     raise SolverError(
         f"cannot leave the bifurcation point: {problem}",

@@ -47,8 +47,8 @@ class ResultFile(SafeFile):
         try:
             with interruption.interruptible(self.setting.walltime, self.comm.size):
                 yield
-        except Exception as error:
-            if stop := interruption.stop_behind(error):
+        except (SolverError, Stopped) as error:
+            if stop := interruption.noticed_stop():
                 checkpoint()
                 self._end("stopped", f"{stop}.")
                 raise Stopped(f"{stop}. {self.path} is saved; add --resume to go on.") from None

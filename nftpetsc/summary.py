@@ -12,7 +12,7 @@ ENDINGS = {
     "target": "reaches the end of the range",
     "limit": "reaches the lowest possible value of the parameter",
     "range": "leaves the range",
-    "points": "ends after the number asked for",
+    "points": "ends there; --orbit-points allows more",
     "far": "runs far outside the range",
     "loop": "closes in a loop",
     "merged": "rejoins a more symmetric branch",
@@ -43,10 +43,10 @@ def _heading(file: Any) -> str:
 
 def _recording(file: Any) -> list[list[str]]:
     time, method = file["time"], file["options"].attrs["method"]
-    where = f"{len(file['nodes'])} nodes" if "nodes" in file else "the whole sheet"
+    where = f"{len(file['nodes'])} of the nodes" if "nodes" in file else "the whole sheet"
     lines = [
         _heading(file),
-        f"{len(time)} frames of {where} from 0 to {time[-1]:g} s, by {method} in steps of "
+        f"{len(time)} frame{'s' * (len(time) > 1)} of {where} from 0 to {time[-1]:g} s, by {method} in steps of "
         f"{file.attrs['dt']:g} s",
     ]
     last = {name: (table[-1], table.attrs["unit"]) for name, table in file["fields"].items()}
@@ -134,6 +134,9 @@ def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[s
         f"{branch.unstable[-1]} at {name} = {last:.10g}",
         *details,
     ]
+    if len(branch.parameter) == 1 and branch.ending == "points":
+        title = f"One orbit ({branch.pattern}) at {name} = {first:.10g}"
+        return [f"{title}, with {branch.unstable[0]} unstable directions", *details]
     rows = [_special_row(point, branch.period is None) for point in branch.special]
     header = ["kind", name, "Hz", "mode", "multiplicity", "unstable"]
     lines += _table(header, rows) if rows else ["  no special points located"]

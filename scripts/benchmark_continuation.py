@@ -3,8 +3,6 @@
 scripts/run python scripts/benchmark_continuation.py [scaling] [kernel] [eigensolver]
 """
 
-import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -13,7 +11,7 @@ from mpi4py import MPI
 from slepc4py import SLEPc
 
 from liley.model import model
-from measuring import median_seconds, whole_process
+from measuring import median_seconds, run_parts, whole_process
 from nftpetsc import follow_equilibria
 from nftpetsc.analysis.uniform import uniform_equilibria
 from nftpetsc.kernels.compiled import CompiledModel
@@ -96,10 +94,4 @@ def scaling(folder: Path) -> None:
 
 if __name__ == "__main__":
     # A child's peak memory starts from its parent's, so scaling goes before this one grows.
-    parts = {part.__name__: part for part in (scaling, kernel, eigensolver)}
-    if not set(sys.argv[1:]) <= set(parts):
-        sys.exit(__doc__)
-    with tempfile.TemporaryDirectory() as scratch:
-        for name, part in parts.items():
-            if name in (sys.argv[1:] or parts):
-                part(Path(scratch))
+    run_parts(__doc__, scaling, kernel, eigensolver)

@@ -10,11 +10,17 @@ import numpy as np
 from mpi4py import MPI
 from scipy.optimize import linear_sum_assignment
 
+import plain_liley
+from liley.model import model as liley
 from nftpetsc import Model, follow_equilibria, laplacian
 from nftpetsc.inputs.model_file import load_model
+from nftpetsc.kernels.compiled import CompiledModel
+from nftpetsc.pde.system import SheetSystem
+from nftpetsc.sheet.grid import Grid
 from plain_liley import laplacian as plain_laplacian
 
 WORLD = MPI.COMM_WORLD
+LENGTHS = (3.1, 2.3)
 ROOT = Path(__file__).parent.parent
 BRUSSELATOR = ROOT / "examples" / "brusselator.py"
 
@@ -46,8 +52,8 @@ def follow(folder, model, *arguments, **keywords):
     )
 
 
-def stored(folder, name):
-    with h5py.File(folder / "report.h5", "r", locking=False) as file:
+def stored(folder, name, file_name="report.h5"):
+    with h5py.File(folder / file_name, "r", locking=False) as file:
         found = file[name][()], dict(file[name].attrs)
     WORLD.Barrier()
     return found
@@ -75,6 +81,43 @@ def gathered(sheet, part):
     whole = np.zeros((sheet.grid.ny, sheet.grid.nx, sheet.fields), part.dtype)
     whole[sheet.box] = part.reshape(sheet.shape)
     return WORLD.allreduce(whole)
+
+
+class LileyCase:
+    """A random non-uniform state, with gap junctions and two parameters as maps."""
+
+    def __init__(self, nx, ny):
+        random = self.random = np.random.default_rng(nx * 100 + ny)
+        compiled = CompiledModel(liley)
+        self.scales, self.shape = compiled.scales, (ny, nx, 14)
+        self.changes = {"r": 1.3, "D_e": 0.02, "D_i": 0.05, "p_ii": 40.0}
+        self.changes["p_ee"] = random.uniform(1000, 3000, (ny, nx))
+        self.changes["sigma_i"] = random.uniform(2, 7, (ny, nx))
+        self.state = random.uniform(0.2, 2, self.shape) * self.scales
+        self.state[..., :2] = random.uniform(-75, -30, (ny, nx, 2))
+        self.system = SheetSystem(compiled, Grid(nx, ny, *LENGTHS), plain_liley.DEFAULTS, WORLD)
+        box = self.system.sheet.box
+        local = {k: v[box].copy() if np.ndim(v) else v for k, v in self.changes.items()}
+        self.values = plain_liley.DEFAULTS | local
+        self.system.set_path(self.values, {})
+        self.system.linearize(self.vector(self.state))
+
+    def vector(self, whole):
+        vector = self.system.own(self.system.create_vector())
+        vector.array_w[:] = (whole / self.scales)[self.system.sheet.box].ravel()
+        return vector
+
+    def apply(self, action, *arguments):
+        image = self.vector(np.zeros(self.shape))
+        action(*map(self.vector, arguments), image)
+        return gathered(self.system.sheet, image.array_r) * self.scales
+
+    def plain(self, state, **changes):
+        return plain_liley.rates(state, LENGTHS, **self.changes | changes)
+
+    def assert_close(self, found, expected, tolerance):
+        error = np.abs((found - expected) / self.scales).max()
+        assert error <= tolerance * np.abs(expected / self.scales).max()
 
 
 def command_line(words, ranks):

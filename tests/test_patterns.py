@@ -113,8 +113,8 @@ def test_a_pattern_pinned_by_a_coarse_grid_has_no_false_bifurcations(folder, gri
         state, _ = stored(folder, f"branches/1/states/special_{index}")
         rates = partial(brusselator_rates, lengths=length, B=point.parameter)
         values = np.linalg.eigvals(dense_jacobian(rates, state))
-        # A drift point is defined modulo translations, and so only as well as they are neutral.
-        allowed = 1e-7 if pattern == "squares" else branch.neutral_error[point.after] + 1e-7
+        # These rolls have a drift point, where pinning ε moves the two eigenvalues by √ε.
+        allowed = 1e-7 if pattern == "squares" else 1e-3
         assert np.abs(values - 2j * np.pi * point.frequency).min() < allowed
     if pattern == "squares":  # it sets off backwards, and turns almost at once
         assert (branch.unstable[0], branch.special[0].kind) == (1, "fold")

@@ -4,58 +4,16 @@ import numpy as np
 import pytest
 
 import plain_liley
-from helpers import WORLD, dense_jacobian, gathered
-from liley.model import model
-from nftpetsc.kernels.compiled import CompiledModel
-from nftpetsc.pde.system import SheetSystem
-from nftpetsc.sheet.grid import Grid
+from helpers import LileyCase, dense_jacobian
 
 pytestmark = pytest.mark.mpi
 
-LENGTHS = (3.1, 2.3)
 GRIDS = [(16, 8), (7, 5), (19, 4), (3, 17), (2, 3), (9, 1), (1, 6), (3, 2)]
-
-
-class Case:
-    """A random non-uniform state, with gap junctions and two parameters as maps."""
-
-    def __init__(self, nx, ny):
-        random = self.random = np.random.default_rng(nx * 100 + ny)
-        compiled = CompiledModel(model)
-        self.scales, self.shape = compiled.scales, (ny, nx, 14)
-        self.changes = {"r": 1.3, "D_e": 0.02, "D_i": 0.05, "p_ii": 40.0}
-        self.changes["p_ee"] = random.uniform(1000, 3000, (ny, nx))
-        self.changes["sigma_i"] = random.uniform(2, 7, (ny, nx))
-        self.state = random.uniform(0.2, 2, self.shape) * self.scales
-        self.state[..., :2] = random.uniform(-75, -30, (ny, nx, 2))
-        self.system = SheetSystem(compiled, Grid(nx, ny, *LENGTHS), plain_liley.DEFAULTS, WORLD)
-        box = self.system.sheet.box
-        local = {k: v[box].copy() if np.ndim(v) else v for k, v in self.changes.items()}
-        self.values = plain_liley.DEFAULTS | local
-        self.system.set_path(self.values, {})
-        self.system.linearize(self.vector(self.state))
-
-    def vector(self, whole):
-        vector = self.system.own(self.system.create_vector())
-        vector.array_w[:] = (whole / self.scales)[self.system.sheet.box].ravel()
-        return vector
-
-    def apply(self, action, *arguments):
-        image = self.vector(np.zeros(self.shape))
-        action(*map(self.vector, arguments), image)
-        return gathered(self.system.sheet, image.array_r) * self.scales
-
-    def plain(self, state, **changes):
-        return plain_liley.rates(state, LENGTHS, **self.changes | changes)
-
-    def assert_close(self, found, expected, tolerance):
-        error = np.abs((found - expected) / self.scales).max()
-        assert error <= tolerance * np.abs(expected / self.scales).max()
 
 
 @pytest.fixture(params=GRIDS, ids=str)
 def case(request):
-    case = Case(*request.param)
+    case = LileyCase(*request.param)
     yield case
     case.system.destroy()
 
@@ -83,7 +41,7 @@ def test_matrix_is_preallocated_exactly(case):
 
 
 def test_derivative_by_every_parameter():
-    case = Case(5, 3)
+    case = LileyCase(5, 3)
     with case.system:
         for name, value in case.values.items():
             if np.ndim(value) == 0:

@@ -102,11 +102,16 @@ class OrbitTrack(Owner):
         )
         return self.stepper(point, tangent, step)
 
-    def converge(self, guess: Orbit) -> Stepper:
-        """From a rough orbit, at its own parameter."""
+    def converge(self, guesses: list[Orbit]) -> Stepper:
+        """From the first of these rough orbits that will do, at its own parameter."""
         problem = self.problem
-        counts = dict.fromkeys(problem.count_translations(guess, slide) for slide in _SLIDES)
-        for problem.translations in counts:
+        attempts = [
+            (guess, count)
+            for guess in guesses
+            for count in dict.fromkeys(problem.count_translations(guess, s) for s in _SLIDES)
+        ]
+        for guess, count in attempts:
+            problem.translations = count
             try:
                 point = self._converged(problem.point(guess))
                 break

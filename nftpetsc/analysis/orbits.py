@@ -12,7 +12,7 @@ from continuation.point import Point
 from continuation.shells import Owner
 from nftpetsc.analysis.hopf import leave_hopf_point, nearest_hopf_point
 from nftpetsc.analysis.orbit_track import OrbitTrack
-from nftpetsc.analysis.recurrence import guess_orbit
+from nftpetsc.analysis.recurrence import guess_orbits
 from nftpetsc.analysis.report_file import ReportFile
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_course
 from nftpetsc.analysis.workspace import Workspace
@@ -81,10 +81,10 @@ class OrbitJob(Owner):
 
         def start() -> Stepper:
             if "period" not in saved.attributes:
-                return track.converge(guess_orbit(work, system, state, asked.start))
+                return track.converge(guess_orbits(work, system, state, asked.start))
             shift = 2 * np.pi * saved.attributes["shift"] / saved.length
             return track.converge(
-                Orbit(state, float(saved.attributes["period"]), shift, asked.start)
+                [Orbit(state, float(saved.attributes["period"]), shift, asked.start)]
             )
 
         self._trace(

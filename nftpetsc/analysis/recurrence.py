@@ -19,8 +19,10 @@ _FAR = 0.5
 """Distances from the first state, as fractions of the largest so far."""
 
 
-def guess_orbit(work: Workspace, system: SheetSystem, state: np.ndarray, parameter: float) -> Orbit:
-    """A return in place is preferred: a standing wave also returns, shifted, at half its period."""
+def guess_orbits(
+    work: Workspace, system: SheetSystem, state: np.ndarray, parameter: float
+) -> list[Orbit]:
+    """The likelier first. A standing wave also returns, shifted, at half of its period."""
     work.linearize(system, state, parameter)
     comm, matcher = system.comm, _Matcher(system, state)
     with Owner() as scope:
@@ -50,21 +52,23 @@ def guess_orbit(work: Workspace, system: SheetSystem, state: np.ndarray, paramet
 
     if max(in_place) < 1e-14 * system.sheet.grid.nodes * system.sheet.fields:
         raise SolverError("the guess is an equilibrium", "Kick the simulation harder.")
-    time, distance = _first_return(np.array(in_place), np.array(in_place))
-    shift = np.zeros(2)
-    if distance > _CLOSE:
-        time_shifted, distance_shifted = _first_return(np.array(shifted), np.array(in_place))
-        if distance_shifted < distance / 3:
-            time, distance, shift = time_shifted, distance_shifted, shifts[round(time_shifted)]
-    if distance > _FAR:
+    time, distance = _first_return(np.array(in_place))
+    guesses = [Orbit(state, time * interval, np.zeros(2), parameter)] if distance < _FAR else []
+    if max(shifted) > 1e-4 * max(in_place):  # or else it only travels, and any time would do
+        sooner, remaining = _first_return(np.array(shifted))
+        if remaining < _FAR:
+            is_better = remaining < distance / 3 if distance > _CLOSE else sooner < 0.4 * time
+            guess = Orbit(state, sooner * interval, shifts[round(sooner)], parameter)
+            guesses.insert(0 if is_better else len(guesses), guess)
+    if not guesses:
         raise SolverError(
             f"the guess does not come back near itself within {_SAMPLES * interval:g} s",
             "Its activity may be irregular. Simulate for longer, or start from a Hopf point.",
         )
-    return Orbit(state, time * interval, shift, parameter)
+    return guesses
 
 
-def _first_return(squares: np.ndarray, scale: np.ndarray) -> tuple[float, float]:
+def _first_return(squares: np.ndarray) -> tuple[float, float]:
     """The sample, and relative distance, of the first minimum that is about as deep as any."""
     minima, _ = find_peaks(-squares)
     if not len(minima):
@@ -72,7 +76,7 @@ def _first_return(squares: np.ndarray, scale: np.ndarray) -> tuple[float, float]
     before, at, after = squares[minima - 1], squares[minima], squares[minima + 1]
     offsets = (before - after) / np.maximum(2 * (before + after - 2 * at), 1e-300)
     depths = np.maximum(at - (before - after) * offsets / 4, 0)
-    distances = np.sqrt(depths / np.maximum.accumulate(scale)[minima])
+    distances = np.sqrt(depths / np.maximum.accumulate(squares)[minima])
     first = int(np.argmax(distances <= 2 * distances.min() + _CLOSE / 3))
     return float(minima[first] + offsets[first]), float(distances[first])
 

@@ -106,6 +106,7 @@ class ReportFile(ResultFile):
         columns = track.measure(
             step.point
         )  # it can fail or be stopped, so it goes before any write
+        interruption.check(self.comm)
         writer = self._writer
         if not writer.points:
             self.set_attributes(writer.name, track.attributes)

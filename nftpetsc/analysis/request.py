@@ -75,6 +75,6 @@ def check_course(
 
 def orbit_course(course: Course, start: float, target: float, **walls: float) -> Course:
     """Near a Hopf point a short range holds a long stretch of the branch, so it sets no scale."""
-    least_span = 0.1 * (max(abs(start), abs(target)) or 1.0)
+    least_span = 0.1 * (max(abs(course.start), abs(course.target), round(abs(start), 9)) or 1.0)
     lowest = min(course.lowest, 1e-3 * start) if course.lowest > 0 else course.lowest
     return Course(start, target, lowest, course.largest_step, least_span, **walls)

@@ -54,8 +54,8 @@ class Schedule:
             dt = accurate
             if flow.is_explicit:
                 dt = round_down(safe_step(flow, system.sketch_spectrum(1).outline, accurate))
-            whole = options.noise_interval if options.noise else min(interval, options.time)
-            dt = whole / math.ceil(whole / min(dt, interval) - _ROUNDING)
+            whole = options.noise_interval if options.noise else interval
+            dt = whole / max(math.ceil(whole / min(dt, interval) - _ROUNDING), 1)
         return cls.of(options, dt, max(round(min(interval / dt, _MOST_STEPS)), 1))
 
     def next_event(self, step: int, most: int) -> int:

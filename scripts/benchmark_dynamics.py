@@ -1,0 +1,152 @@
+"""Speed of time stepping and of orbits, beside their baselines. About six minutes when idle.
+
+scripts/run python scripts/benchmark_dynamics.py [steppers] [ranks] [orbits]
+"""
+
+import re
+import time
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from continuation.flow import Flow
+from liley.model import model
+from measuring import output_of, run_parts
+from nftpetsc.analysis.uniform import uniform_equilibria
+from nftpetsc.kernels.compiled import CompiledModel
+from nftpetsc.pde.stepping import accurate_step, create_flow
+from nftpetsc.pde.system import SheetSystem
+from nftpetsc.sheet.grid import Grid
+
+DEFAULTS = {name: parameter.default for name, parameter in model.parameters.items()}
+MILLISECOND = 1e-3
+
+
+def active_sheet() -> tuple[SheetSystem, Flow, np.ndarray]:
+    """256×256 in gamma activity, 0.1 s after a kick of 15 mV."""
+    system = SheetSystem(CompiledModel(model), Grid(256, 256, 12.8, 12.8), DEFAULTS, MPI.COMM_WORLD)
+    x, y = system.sheet.positions()
+    state = np.tile(uniform_equilibria(system.compiled, DEFAULTS)[0][0], (*x.shape, 1))
+    state[..., 0] += (
+        15 / system.compiled.scales[0] * np.cos(2 * np.pi * x / 12.8) * np.cos(2 * np.pi * y / 12.8)
+    )
+    flow = create_flow(system, system, "rk4")
+    flow.start(state.ravel())
+    flow.advance(2e-4, 500)
+    return system, flow, flow.state()
+
+
+def timed(flow: Flow, state: np.ndarray, step: float, span: float) -> tuple[float, np.ndarray]:
+    """Seconds for each simulated millisecond, and h_e in mV at the end."""
+    flow.start(state)
+    flow.advance(step, 1)  # compiles, and allocates
+    flow.start(state)
+    began = time.perf_counter()
+    flow.advance(step, round(span / step))
+    return (time.perf_counter() - began) * MILLISECOND / span, flow.component(0, 14) * model.fields[
+        "h_e"
+    ].scale
+
+
+def steppers(_: Path) -> None:
+    system, rk4, state = active_sheet()
+    span = 4 * MILLISECOND
+    with system:
+        vector = system.own(system.create_vector())
+        vector.array_w[:] = state
+        system.linearize(vector)
+        default = accurate_step(system)
+        structured = create_flow(system, system, "beuler")
+        PETSc.Options()["pc_type"] = "bjacobi"
+        paper = create_flow(system, system, "beuler")
+        del PETSc.Options()["pc_type"]
+        exact = timed(rk4, state, default / 10, span)[1]
+
+        def report(name: str, flow: Flow, step: float) -> float:
+            seconds, h_e = timed(flow, state, step, span)
+            error = np.abs(h_e - exact).max()
+            print(
+                f"{name}, dt = {1e3 * step:g} ms: {seconds:.4f} s a simulated ms, error {error:.1e} mV"
+            )
+            return seconds
+
+        ours = report("default", rk4, default)
+        for step, target in ((1e-4, 3), (1e-3, 10)):
+            baseline = report("implicit Euler, block Jacobi with ILU", paper, step)
+            ratio = baseline / report("implicit Euler, ours", structured, step)
+            print(f"  ratio {ratio:.1f} (target: at least {target})")
+            if step == 1e-4:
+                print(f"  the default is {baseline / ours:.0f} times as fast (target: at least 50)")
+        began = time.perf_counter()
+        system.form_jacobian()
+        print(
+            f"one assembly, which the baseline needs for each Newton step: {time.perf_counter() - began:.3f} s"
+        )
+
+
+def ranks(folder: Path) -> None:
+    """Between the start of stepping and the end, as the command's own log tells them."""
+    words = [
+        "-m",
+        "liley.simulate",
+        "--grid",
+        256,
+        "--kick",
+        "1,1:15",
+        "--time",
+        0.3,
+        "--node",
+        "0,0",
+        "--overwrite",
+        "-log_view",
+    ]
+    seconds: dict[int, list[float]] = {1: [], 2: []}
+    for count in (1, 2) * 3:
+        steps = re.search(
+            r"^RK4Steps +\S+ +\S+ +(\S+)", output_of(folder, *words, ranks=count), re.M
+        )
+        assert steps is not None
+        seconds[count].append(float(steps.group(1)))
+    one, two = (float(np.median(taken)) for taken in seconds.values())
+    print(
+        f"0.3 s at 256x256: one rank {one:.2f} s, two {two:.2f} s, ratio {one / two:.2f} (target: at least 1.7)"
+    )
+
+
+def orbits(folder: Path) -> None:
+    """Standing squares at r = 1.0435, on each grid from the orbit on 12×12."""
+    orbit = ["-m", "liley.orbit", "--multipliers", 1, "--overwrite"]
+    output_of(folder, *orbit, "--hopf", "1,1", "--grid", 12, "--to", 1.0435, "-o", "coarse.h5")
+    for side in (16, 32, 64, 128):
+        means = []
+        for choice in ([], ["-orbit_pc_type", "none"]):
+            # The multipliers come after Newton's method; one restart is enough to cut them short.
+            words = [
+                *orbit,
+                "--guess",
+                "coarse.h5",
+                "--grid",
+                side,
+                "-ksp_converged_reason",
+                "-eps_max_it",
+                1,
+                "-eps_nev",
+                1,
+                "-eps_ncv",
+                4,
+                *choice,
+            ]
+            printed = output_of(folder, *words, ranks=2, may_fail=True)
+            means.append(
+                [int(n) for n in re.findall(r"converged due to \w+ iterations (\d+)", printed)]
+            )
+        ratio = sum(means[1]) / sum(means[0])
+        print(
+            f"{side}x{side}: GMRES iterations {means[0]}, unpreconditioned {means[1]}, ratio {ratio:.1f} (target: at least 3)"
+        )
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, steppers, ranks, orbits)
