@@ -3,8 +3,9 @@
 import numpy as np
 
 from continuation.errors import SolverError
+from continuation.ritz import RitzPairs
 from continuation.shells import Action, Owner
-from continuation.subspace import InvariantSubspace, RitzPairs
+from continuation.subspace import InvariantSubspace
 from continuation.system import System
 
 

@@ -2,12 +2,13 @@
 
 import math
 
+from continuation.eigensolver import EIGENSOLVER_REMEDY
 from continuation.errors import SolverError
 from continuation.leading import Leading, LeadingSearch, PoorTransform, Transform
 from continuation.orbit import Orbit, OrbitProblem
 from continuation.shells import Owner, Vec
 from continuation.spectrum import logarithms_of
-from continuation.subspace import EIGENSOLVER_REMEDY, InvariantSubspace
+from continuation.subspace import InvariantSubspace
 
 ZERO = 1e-10
 """A multiplier counts as unstable when its logarithm exceeds this."""

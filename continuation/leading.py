@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from continuation.errors import SolverError
+from continuation.ritz import RitzPairs
 from continuation.shells import Action
-from continuation.subspace import InvariantSubspace, RitzPairs
+from continuation.subspace import InvariantSubspace
 
 MOST_UNSTABLE = 400
 _TINY_PROBLEM = 256
@@ -44,8 +45,8 @@ class PoorTransform(Exception):
 class LeadingSearch:
     """Finds `count` values, and all up to the first stable one.
 
-    The modes along `directions` are neutral, with eigenvalues within `reach` of `ideal`. `as_growth`
-    turns the operator's eigenvalues into sorted values whose real part is growth.
+    The modes along `directions` are neutral, with eigenvalues within `reach` of `ideal`.
+    `as_growth` turns the operator's eigenvalues into sorted values whose real part is growth.
     """
 
     subspace: InvariantSubspace

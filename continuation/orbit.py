@@ -198,7 +198,7 @@ class OrbitProblem(Owner):
         return last[2]
 
     def _across_time(self, orbit: Orbit) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The unit velocity, the slopes less their part along it, and their principal sizes and axes."""
+        """The unit velocity, the slopes across it, and their principal sizes and axes."""
         along = self.velocity(orbit.state, orbit.parameter)
         along /= math.sqrt(summed(self.comm, along @ along)) or 1.0
         slopes = self.space.slopes(orbit.state)

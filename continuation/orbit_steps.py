@@ -1,4 +1,4 @@
-"""Keeps an orbit problem fit from one continuation step to the next: its phase and its time step."""
+"""Renews an orbit problem between continuation steps: its phase and its time step."""
 
 import math
 from collections.abc import Callable

@@ -4,12 +4,13 @@ from functools import partial
 
 import numpy as np
 
+from continuation.eigensolver import EIGENSOLVER_REMEDY
 from continuation.errors import SolverError
 from continuation.exponential import ACCURACY, Exponential, design_exponential
 from continuation.leading import Leading, LeadingSearch, PoorTransform, Transform
 from continuation.shells import Owner
 from continuation.spectrum import sort_by_growth
-from continuation.subspace import EIGENSOLVER_REMEDY, InvariantSubspace
+from continuation.subspace import InvariantSubspace
 from continuation.system import SpectrumSketch, System
 
 

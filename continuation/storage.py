@@ -11,6 +11,7 @@ import os
 import shutil
 import tempfile
 import time
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -169,6 +170,11 @@ class SafeFile:
 
     def _open(self) -> None:
         self._target = self.path.resolve()
+        self._copy_prefix = f".nftpetsc-{zlib.crc32(os.fsencode(self._target.name)):08x}-"
+        if self._may_replace:  # a run that was killed while saving this result has left its copy
+            for leftover in self._target.parent.glob(f"{self._copy_prefix}*.tmp"):
+                with contextlib.suppress(OSError):
+                    leftover.unlink()
         with self._explaining_failure(), tempfile.TemporaryFile(dir=self._target.parent) as work:
             self._scratch = _ForgivingFile(os.dup(work.fileno()), "r+")
             if self.is_saved:
@@ -182,7 +188,7 @@ class SafeFile:
         began = time.monotonic()
         with self._explaining_failure():
             self._flush()
-            copy = self._target.with_name(f".nftpetsc-{os.urandom(6).hex()}.tmp")
+            copy = self._target.with_name(f"{self._copy_prefix}{os.urandom(6).hex()}.tmp")
             try:
                 with copy.open("xb") as stream:
                     self._scratch.seek(0)

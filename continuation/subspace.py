@@ -6,90 +6,24 @@ and the search ends only when such a solve finds nothing more.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from continuation import interruption
-from continuation.errors import InputError, SolverError
+from continuation.eigensolver import EIGENSOLVER_REMEDY, create_eigensolver
+from continuation.errors import SolverError
 from continuation.parallel import Comm, summed
+from continuation.ritz import RitzPairs
 from continuation.shells import (
     Action,
     Owner,
     Vec,
-    apply_options,
-    explanation,
     reason_name,
     shell_matrix,
 )
 
 _SLICE = 1 << 14
-EIGENSOLVER_REMEDY = (
-    "Ask for fewer eigenvalues, or give SLEPc more room with -eps_ncv 120 -eps_max_it 1000."
-)
-
-
-@dataclass(frozen=True)
-class RitzPairs:
-    """Eigenpairs of an operator on a subspace."""
-
-    comm: Comm
-    basis: np.ndarray
-    """Orthonormal rows, of which each rank holds its part."""
-    matrix: np.ndarray
-    values: np.ndarray
-    coordinates: np.ndarray
-    residuals: np.ndarray
-    """|A·v − λ·v| of each unit eigenvector v."""
-
-    @classmethod
-    def of_matrix(cls, comm: Comm, matrix: np.ndarray) -> "RitzPairs":
-        """All the pairs of a small matrix; `comm` has one rank."""
-        values, vectors = (part.astype(complex) for part in np.linalg.eig(matrix))
-        return cls(comm, np.eye(len(matrix)), matrix, values, vectors, np.zeros(len(matrix)))
-
-    def eigenvector(self, value: complex, repeats: int, probe: np.ndarray) -> np.ndarray:
-        """The unit vector nearest to `probe` in the eigenspace, whatever basis was found for it."""
-        shifted = self.matrix - value * np.eye(len(self.matrix))
-        space = np.linalg.svd(shifted)[2][-repeats:].conj().T
-        mix = space @ (space.conj().T @ summed(self.comm, self.basis @ probe))
-        mix /= np.linalg.norm(mix)
-        return mix.real @ self.basis + 1j * (mix.imag @ self.basis)
-
-    def set_aside(
-        self, directions: np.ndarray, ideal: float, reach: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Which pairs remain without those along orthonormal `directions`, and all the values.
-
-        A symmetry would hold those at `ideal`; one farther off than `reach` is no longer neutral.
-        When another eigenvalue passes through there, the least error in the symmetry mixes the
-        two. It is then recovered modulo the directions.
-        """
-        values, remain = self.values.copy(), np.ones(len(self.values), bool)
-        if not len(directions):
-            return remain, values
-        projected = summed(self.comm, self.basis @ directions.T)
-        weights = np.linalg.norm(
-            np.linalg.lstsq(self.coordinates, projected, rcond=None)[0], axis=1
-        )
-        overlaps = np.linalg.norm(self.coordinates.conj().T @ projected, axis=1)
-        overlaps[(overlaps < 0.7) | (np.abs(values - ideal) > reach)] = 0
-        scores = np.minimum(weights, 1) * overlaps
-        best = np.argsort(-scores)[: len(directions)]
-        remain[best[scores[best] > 0.25]] = False
-
-        mixed = np.flatnonzero((overlaps > 0) & (weights > 0.05))
-        if len(mixed) > len(directions):
-            vectors = self.coordinates[:, mixed]
-            space = np.linalg.svd(np.hstack([vectors.real, vectors.imag]))[0][:, : len(mixed)]
-            across = space @ np.linalg.svd(space.T @ projected)[0][:, len(directions) :]
-            mixed = mixed[np.argsort(np.abs(values[mixed] - ideal))]
-            neutral, passing = np.split(mixed, [len(directions)])
-            remain[best], remain[neutral], remain[passing] = True, False, True
-            values[passing] = np.linalg.eigvals(across.T @ self.matrix @ across)
-        return remain, values
 
 
 class InvariantSubspace(Owner):
@@ -119,6 +53,9 @@ class InvariantSubspace(Owner):
         Returns the eigenvalues found, largest first. If the largest is not worth having, they are
         not added; that is decided as soon as it has a relative error of `first_look`.
         """
+        glimpse: list[float] = []
+        is_spoilt = False
+        reasons = SLEPc.EPS.ConvergedReason
 
         def deflated(vector: Vec, image: Vec) -> None:
             nonlocal is_spoilt
@@ -144,9 +81,6 @@ class InvariantSubspace(Owner):
             error = errors[largest] or 1e-300
             glimpse[:] = abs(values[largest]) * (1 + 100 * error), error
 
-        glimpse: list[float] = []
-        is_spoilt = False
-        reasons = SLEPc.EPS.ConvergedReason
         with Owner() as scope:
             solver = scope.own(create_eigensolver(self._comm, wanted, room, tolerance))
             solver.setOperators(scope.own(shell_matrix(self._input, deflated)))
@@ -212,30 +146,3 @@ class InvariantSubspace(Owner):
             keep = squares > 1e-4
             rows = (axes[:, keep] / np.sqrt(squares[keep])).T @ rows
         self.basis = np.concatenate([self.basis, rows])
-
-
-def check_eigensolver_options(comm: Comm) -> None:
-    """A bad -eps_ option must not wait for the first solve, which may be hours away."""
-    with Owner() as scope:
-        like = scope.own(PETSc.Vec().createMPI(4000, comm=comm))
-        solver = scope.own(create_eigensolver(comm, 1, 8, 1e-8))
-        solver.setOperators(scope.own(shell_matrix(like, lambda vector, image: vector.copy(image))))
-        try:
-            solver.setUp()
-        except PETSc.Error as error:
-            raise InputError(f"SLEPc rejects an option: {explanation(error)}") from error
-
-
-def create_eigensolver(comm: Comm, wanted: int, room: int, tolerance: float) -> SLEPc.EPS:
-    solver = SLEPc.EPS().create(comm)
-    solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-    solver.setType("krylovschur")
-    solver.setDimensions(wanted, room)
-    solver.setTolerances(tolerance, 300)
-    apply_options(solver)
-    wanted, room, _ = solver.getDimensions()
-    if room < wanted + 2:
-        solver.setDimensions(wanted, 2 * wanted + 8)
-    # The transforms put the wanted eigenvalues outermost; any other choice would miscount.
-    solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
-    return solver

@@ -49,7 +49,7 @@ def follow_equilibria(
     pattern: str | None = None,
     orbits: bool = False,
     orbit_points: int = POINTS_WITHOUT_TARGET,
-    multipliers: int = 12,
+    multipliers: int | None = None,
     **shared: Unpack[Shared],
 ) -> Report:
     """Follow an equilibrium from `start` to `stop`, write a stability report, and return it.
@@ -91,7 +91,7 @@ def follow_orbits(
     method: str = "rk4",
     dt: Quantity | None = None,
     eigensolver: str = "auto",
-    multipliers: int = 12,
+    multipliers: int | None = None,
     max_special: int = 100,
     max_step: float = 0.05,
     orbit_points: int | None = None,
@@ -160,7 +160,8 @@ def _hopf_origin(
 ) -> tuple[tuple[int, int], str]:
     if setting.maps:
         raise InputError(
-            f"{setting.maps[0]} is a map, so Hopf points have no mode; use `continue --orbits` or --guess."
+            f"{setting.maps[0]} is a map, so Hopf points have no mode; "
+            "use `continue --orbits` or --guess."
         )
     mode = mode_on(setting.grid, hopf, "hopf")
     possible = hopf_points.patterns_of(setting.grid, mode)

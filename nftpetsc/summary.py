@@ -46,8 +46,8 @@ def _recording(file: Any) -> list[list[str]]:
     where = f"{len(file['nodes'])} of the nodes" if "nodes" in file else "the whole sheet"
     lines = [
         _heading(file),
-        f"{len(time)} frame{'s' * (len(time) > 1)} of {where} from 0 to {time[-1]:g} s, by {method} in steps of "
-        f"{file.attrs['dt']:g} s",
+        f"{len(time)} frame{'s' * (len(time) > 1)} of {where} from 0 to {time[-1]:g} s, "
+        f"by {method} in steps of {file.attrs['dt']:g} s",
     ]
     last = {name: (table[-1], table.attrs["unit"]) for name, table in file["fields"].items()}
     rows = [
@@ -82,7 +82,8 @@ def _orbits(group: Any, branch: Branch, name: str) -> list[str]:
     lines = []
     if branch.criticality:
         lines.append(
-            f"  {branch.criticality}, from the Hopf point at {name} = {group.attrs['hopf_parameter']:.9g}"
+            f"  {branch.criticality}, from the Hopf point at "
+            f"{name} = {group.attrs['hopf_parameter']:.9g}"
         )
     field, unit = group.file.attrs["fields"][0], group.file.attrs["field_units"][0]
     shift = group["shift"][-1]
@@ -143,8 +144,8 @@ def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[s
     if unlocated := int(branch.unlocated.sum()):
         values = "eigenvalues" if branch.period is None else "multipliers"
         lines.append(
-            f"  {unlocated:,} more {values} change sides. They are in the unstable counts, but were "
-            "not located: --max-special was reached, or the grid began to pin the pattern."
+            f"  {unlocated:,} more {values} change sides. They are in the unstable counts, but "
+            "were not located: --max-special was reached, or the grid began to pin the pattern."
         )
     return lines
 

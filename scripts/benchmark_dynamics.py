@@ -68,7 +68,8 @@ def steppers(_: Path) -> None:
             seconds, h_e = timed(flow, state, step, span)
             error = np.abs(h_e - exact).max()
             print(
-                f"{name}, dt = {1e3 * step:g} ms: {seconds:.4f} s a simulated ms, error {error:.1e} mV"
+                f"{name}, dt = {1e3 * step:g} ms: {seconds:.4f} s a simulated ms, "
+                f"error {error:.1e} mV"
             )
             return seconds
 
@@ -82,12 +83,13 @@ def steppers(_: Path) -> None:
         began = time.perf_counter()
         system.form_jacobian()
         print(
-            f"one assembly, which the baseline needs for each Newton step: {time.perf_counter() - began:.3f} s"
+            f"one assembly, which the baseline needs for each Newton step: "
+            f"{time.perf_counter() - began:.3f} s"
         )
 
 
 def ranks(folder: Path) -> None:
-    """Between the start of stepping and the end, as the command's own log tells them."""
+    """The time in the stepper, halo exchanges included, from PETSc's log; medians of three."""
     words = [
         "-m",
         "liley.simulate",
@@ -111,7 +113,8 @@ def ranks(folder: Path) -> None:
         seconds[count].append(float(steps.group(1)))
     one, two = (float(np.median(taken)) for taken in seconds.values())
     print(
-        f"0.3 s at 256x256: one rank {one:.2f} s, two {two:.2f} s, ratio {one / two:.2f} (target: at least 1.7)"
+        f"0.3 s at 256x256: one rank {one:.2f} s, two {two:.2f} s, "
+        f"ratio {one / two:.2f} (target: at least 1.7)"
     )
 
 
@@ -120,7 +123,7 @@ def orbits(folder: Path) -> None:
     orbit = ["-m", "liley.orbit", "--multipliers", 1, "--overwrite"]
     output_of(folder, *orbit, "--hopf", "1,1", "--grid", 12, "--to", 1.0435, "-o", "coarse.h5")
     for side in (16, 32, 64, 128):
-        means = []
+        counts = []
         for choice in ([], ["-orbit_pc_type", "none"]):
             # The multipliers come after Newton's method; one restart is enough to cut them short.
             words = [
@@ -139,12 +142,13 @@ def orbits(folder: Path) -> None:
                 *choice,
             ]
             printed = output_of(folder, *words, ranks=2, may_fail=True)
-            means.append(
+            counts.append(
                 [int(n) for n in re.findall(r"converged due to \w+ iterations (\d+)", printed)]
             )
-        ratio = sum(means[1]) / sum(means[0])
+        ratio = sum(counts[1]) / sum(counts[0])
         print(
-            f"{side}x{side}: GMRES iterations {means[0]}, unpreconditioned {means[1]}, ratio {ratio:.1f} (target: at least 3)"
+            f"{side}x{side}: GMRES iterations {counts[0]}, unpreconditioned {counts[1]}, "
+            f"ratio {ratio:.1f} (target: at least 3)"
         )
 
 

@@ -6,6 +6,7 @@ The reference values are from an independent program, with converged time steps.
 """
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,18 +18,38 @@ from nftpetsc.report import Branch
 # Arguments; period in ms; least and greatest h_e; multipliers outside the unit circle.
 SQUARES = "--hopf 1,1 --to 1.04 --max-step 0.2 --max-special 0 --multipliers 1 --pattern"
 UNIFORM = "--hopf 0,0 --grid 16 --length 0.8 --max-special 0"
-ORBITS: list[tuple[str, float, tuple[str, str], list[complex]]] = [
+ORBITS: list[tuple[str, float, tuple[str, str], Sequence[complex]]] = [
     (f"{UNIFORM} --to 1.04", 73.359942, ("-61.028", "-57.020"), []),
-    (f"{UNIFORM} --to 1.2", 26.267658, ("-69.240", "-21.313"), [1.110147] * 4 + [1.105383] * 4 + [1.103248] * 4),
-    ("--guess previous.h5 --to 1.0 --max-special 0", 27.313538, ("-70.827", "-22.369"), []),
-    (f"--grid 16 {SQUARES} standing-rolls", 75.272075, ("-60.2212", "-58.0709"), [1.06723, 1.03243, 1.03243]),
     (
-        f"--grid 16 {SQUARES} alternating-rolls", 75.254672, ("-60.2674", "-58.0188"),
-        [1.06688, 1.02484 + 0.01960j, 1.02484 - 0.01960j, 1.01125, 1.01125, 0.99050 + 0.18760j, 0.99050 - 0.18760j],
+        f"{UNIFORM} --to 1.2",
+        26.267658,
+        ("-69.240", "-21.313"),
+        [1.110147] * 4 + [1.105383] * 4 + [1.103248] * 4,
+    ),
+    ("--guess previous.h5 --to 1.0 --max-special 0", 27.313538, ("-70.827", "-22.369"), []),
+    (
+        f"--grid 16 {SQUARES} standing-rolls",
+        75.272075,
+        ("-60.2212", "-58.0709"),
+        [1.06723, 1.03243, 1.03243],
+    ),
+    (
+        f"--grid 16 {SQUARES} alternating-rolls",
+        75.254672,
+        ("-60.2674", "-58.0188"),
+        [
+            1.06688,
+            1.02484 + 0.01960j,
+            1.02484 - 0.01960j,
+            1.01125,
+            1.01125,
+            0.99050 + 0.18760j,
+            0.99050 - 0.18760j,
+        ],
     ),
     (f"--grid 16 {SQUARES} standing-squares", 75.286872, ("-60.4248", "-57.8579"), [1.06595]),
     ("--guess previous.h5 --grid 32 --multipliers 1", 75.259161, ("-60.4299", "-57.8529"), []),
-]  # fmt: skip
+]
 
 
 def require(is_met: object, claim: str) -> None:
@@ -90,7 +111,8 @@ def gamma(folder: Path) -> None:
         power = np.sum(np.abs(np.fft.rfft(waves, 4000, axis=0)) ** 2, axis=(1, 2))
         peak = np.fft.rfftfreq(4000, 1e-3)[np.argmax(power)]
         print(
-            f"{side}x{side}, {span} s on 2 ranks: {seconds:.0f} s, {memory:.0f} MB a rank; peak at {peak} Hz"
+            f"{side}x{side}, {span} s on 2 ranks: {seconds:.0f} s, {memory:.0f} MB a rank; "
+            f"peak at {peak} Hz"
         )
         require(30 < peak < 45 and np.ptp(frames) > 20, "gamma activity")
 

@@ -124,8 +124,24 @@ def test_an_existing_file_is_replaced_only_on_request_and_by_a_result(tmp_path):
 
 
 def test_petsc_options_act_and_a_mistyped_one_is_named(tmp_path):
-    done = run(tmp_path, "-m", "nftpetsc", "continue", "-snes_monitor", BRUSSELATOR, "-snes_monitr",
-               "--parameter", "B", "-log_view", "--to", 3, "-eps_nev", 10, "-eps_tol", "1e-12")  # fmt: skip
+    done = run(
+        tmp_path,
+        "-m",
+        "nftpetsc",
+        "continue",
+        "-snes_monitor",
+        BRUSSELATOR,
+        "-snes_monitr",
+        "--parameter",
+        "B",
+        "-log_view",
+        "--to",
+        3,
+        "-eps_nev",
+        10,
+        "-eps_tol",
+        "1e-12",
+    )
     assert done.returncode == 0
     assert done.stderr == "warning: the PETSc option -snes_monitr was never used. Is it mistyped?\n"
     assert all(text in done.stdout for text in ("SNES Function norm", "FormFunction", "(Turing)"))

@@ -165,7 +165,8 @@ def test_all_patterns_of_the_first_hopf_point(folder):
     """With a real cubic term −|A|²·A the amplitudes follow from the mean of |shape|⁴."""
     model, kappa = ginzburg_landau(), float(Grid(8, 8, 1, 1).kappa(1, 1))
     report = follow_equilibria(
-        model, "p", 0.02 * kappa + 0.02, 0.02 * kappa - 0.1, grid=8, length=1, values={"a": 1, "b": 0},
+        model, "p", 0.02 * kappa + 0.02, 0.02 * kappa - 0.1, grid=8, length=1,
+        values={"a": 1, "b": 0},
         orbits=True, orbit_points=1, multipliers=1, output=folder / "report.h5",
     )  # fmt: skip
     ratios = {"standing-rolls": 3 / 4, "standing-squares": 9 / 16, "alternating-rolls": 5 / 8,

@@ -13,12 +13,14 @@ import pytest
 from helpers import BRUSSELATOR, command_line, datasets, run
 from nftpetsc.summary import summarize
 
-JOBS = {
-    "simulate": ["-m", "liley.simulate", "--grid", "24x18", "--kick", "1,1:15", "--noise", 100, "--time", 10, "--interval", 0.05],
-    "continue": ["-m", "nftpetsc", "continue", BRUSSELATOR, "--parameter", "B", "--to", 3.1, "--grid", 16, "--switch", "--eigenvalues", 4],
-    "orbit": ["-m", "liley.orbit", "--hopf", "1,1", "--grid", 6, "--to", 1.042, "--multipliers", 2, "--pattern", "standing-rolls"],
-    "uniform orbit": ["-m", "liley.orbit", "--hopf", "0,0", "--grid", 8, "--to", 0.8, "--max-special", 5],
-}  # fmt: skip
+LINES = {
+    "simulate": "liley.simulate --grid 24x18 --kick 1,1:15 --noise 100 --time 10 --interval 0.05",
+    "continue": "nftpetsc continue --parameter B --to 3.1 --grid 16 --switch --eigenvalues 4",
+    "orbit": "liley.orbit --hopf 1,1 --grid 6 --to 1.042 --multipliers 2 --pattern standing-rolls",
+    "uniform orbit": "liley.orbit --hopf 0,0 --grid 8 --to 0.8 --max-special 5",
+}
+JOBS = {job: ["-m", *line.split()] for job, line in LINES.items()}
+JOBS["continue"].append(BRUSSELATOR)
 
 
 @pytest.fixture(scope="module")
@@ -41,8 +43,12 @@ def interrupt(folder, job, number, ranks=1, delay=0.2):
     before = output.stat().st_mtime_ns if output.exists() else None
     process = subprocess.Popen(
         command_line([*JOBS[job], "-o", output, "--resume"], ranks),
-        env=dict(os.environ), stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True,
-    )  # fmt: skip
+        env=dict(os.environ),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
     deadline = time.monotonic() + 300
     while not output.exists() or output.stat().st_mtime_ns == before:
         assert process.poll() is None and time.monotonic() < deadline

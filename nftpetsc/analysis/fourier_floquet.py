@@ -8,8 +8,8 @@ from continuation.errors import SolverError
 from continuation.orbit import Orbit, OrbitProblem
 from continuation.parallel import Comm, failing_together, on_root
 from continuation.point import Point
+from continuation.ritz import RitzPairs
 from continuation.spectrum import Crossing, Spectrum, describe_multiplier, logarithms_of
-from continuation.subspace import RitzPairs
 from nftpetsc.pde.nodes import Nodes
 from nftpetsc.pde.rk4_flow import pack_padded, take_steps
 from nftpetsc.pde.system import SheetSystem
@@ -21,7 +21,7 @@ _BATCH = 8
 
 
 class FourierFloquet:
-    """`problem` shoots on `node`. Block 0 is the uniform mode, which holds the neutral multiplier."""
+    """`problem` shoots on `node`. Block 0, the uniform mode, holds the neutral multiplier."""
 
     def __init__(
         self, problem: OrbitProblem, node: SheetSystem, classes: ModeClasses, comm: Comm

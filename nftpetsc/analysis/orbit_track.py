@@ -51,9 +51,9 @@ class OrbitTrack(Owner):
         is_adaptive = options.method == "rk4" and options.dt is None
         self._keeper = OrbitKeeper(self.problem, self.corrector, self._longest_step, is_adaptive)
 
-        self.leading = max(
-            min(options.multipliers, work.sheet.grid.nodes * work.sheet.fields - 3), 1
-        )
+        uses_fourier = self.is_uniform and branch.eigensolver != "slepc"
+        wanted = options.multipliers or (32 if uses_fourier else 12)
+        self.leading = max(min(wanted, work.sheet.grid.nodes * work.sheet.fields - 3), 1)
         classes = ModeClasses.of(work.sheet.grid) if self.is_uniform else None
         self.attributes: dict[str, Any] = {
             "kind": "periodic",
@@ -61,7 +61,7 @@ class OrbitTrack(Owner):
             "method": options.method,
         }
         self.stability: Stability
-        if classes and branch.eigensolver != "slepc":
+        if classes and uses_fourier:
             self.stability = FourierFloquet(self.problem, work.node, classes, work.comm)
             self.attributes["eigensolver"] = "fourier"
         else:
@@ -172,7 +172,7 @@ class OrbitTrack(Owner):
         return self.corrector.at_parameter(point) if self._keeper.choose_steps(point) else point
 
     def _longest_step(self, orbit: Orbit) -> float:
-        """Stable on the whole sheet also for a uniform orbit, whose multipliers include all modes."""
+        """Stable on the whole sheet, since even a uniform orbit has multipliers for all modes."""
         system, flow, chosen = self._system, self.problem.flow, self._options.dt
         self._work.linearize(system, orbit.state, orbit.parameter)
         if not flow.is_explicit:

@@ -19,11 +19,11 @@ from nftpetsc.analysis.workspace import Workspace
 from nftpetsc.inputs.setting import Setting
 from nftpetsc.sheet.symmetry import Wave
 
-POINTS_WITHOUT_TARGET = 8
+POINTS_WITHOUT_TARGET = 6
 
 
 class OrbitJob(Owner):
-    """Without `hopf`, the mode and pattern to start from, the setting's saved state is the guess."""
+    """`hopf` is the mode and pattern to start from; without it, the saved state is the guess."""
 
     def __init__(
         self,

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from continuation.arclength import Course
+from continuation.eigensolver import check_eigensolver_options
 from continuation.errors import InputError
-from continuation.subspace import check_eigensolver_options
 from nftpetsc.inputs.setting import Setting, one_of, whole_number
 from nftpetsc.inputs.values import find_parameter, number
 from nftpetsc.model import equations_of
@@ -35,12 +35,13 @@ class BranchOptions:
 class OrbitOptions:
     method: str
     dt: float | None
-    multipliers: int
+    multipliers: int | None
     orbit_points: int | None
 
     def __post_init__(self) -> None:
         one_of(self.method, ("rk4", "beuler"), "method for orbits")
-        whole_number(self.multipliers, "multipliers", 1, 256)
+        if self.multipliers is not None:
+            whole_number(self.multipliers, "multipliers", 1, 256)
         if self.orbit_points is not None:
             whole_number(self.orbit_points, "orbit-points", 1, 5000)
 

@@ -37,7 +37,7 @@ class Workspace(Owner):
         self._vary()
 
     def uniform_equilibria(self) -> tuple[np.ndarray, np.ndarray]:
-        """All that are found, and their unstable counts. The setting's choice must be among them."""
+        """All that are found, and their unstable counts. The chosen one must be among them."""
         compiled, chosen = self.setting.compiled, self.setting.equilibrium
         self.progress.status("preparing kernels; a new model is compiled once")
         states, unstable = on_root(self.comm, lambda: uniform_equilibria(compiled, self.means))

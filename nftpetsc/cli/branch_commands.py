@@ -91,7 +91,9 @@ def _add_range(parser: Parser, built_in: BuiltIn | None, usual_stop: str) -> Non
 
 
 def _add_branch_options(parser: Parser) -> None:
-    parser.option("--multipliers", type=int, metavar="K", help="stored for each orbit (default 12)")
+    parser.option(
+        "--multipliers", type=int, metavar="K", help="stored for each orbit (default 12, or 32)"
+    )
     parser.option("--orbit-points", type=int, metavar="N", help="the most orbits on a branch")
     parser.option("--eigensolver", metavar="auto|fourier|slepc", help="auto: Fourier if uniform")
     parser.option(

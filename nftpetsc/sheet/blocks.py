@@ -52,7 +52,7 @@ class Blocks:
 
 
 class SheetBlocks(Blocks, Owner):
-    """This rank's part of a sheet, and what a kernel needs to fetch the halo of `diffusing` fields."""
+    """This rank's part of a sheet, and the means to fetch the halo of `diffusing` fields."""
 
     def __init__(self, sheet: Sheet, fields: int, diffusing: tuple[int, ...]) -> None:
         ny, nx, _ = sheet.shape

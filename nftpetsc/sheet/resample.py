@@ -11,7 +11,7 @@ _SLAB = 1 << 20
 
 
 def resampled_part(stored: Any, sheet: Sheet) -> np.ndarray:
-    """`stored` is an array or dataset, rows × columns × fields. Waves that do not fit are dropped."""
+    """`stored` is a dataset, rows × columns × fields. Waves that do not fit are dropped."""
     ny, nx, fields = stored.shape
     if (ny, nx) == (sheet.grid.ny, sheet.grid.nx):
         return np.array(stored[sheet.box], float)

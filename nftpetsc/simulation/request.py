@@ -77,7 +77,8 @@ def check_simulation(
         )
         if not (is_pair and 0 <= node[0] < grid.nx and 0 <= node[1] < grid.ny):
             raise InputError(
-                f"node {node} is not on the grid, which runs from (0, 0) to ({grid.nx - 1}, {grid.ny - 1})."
+                f"node {node} is not on the grid, which runs from (0, 0) to "
+                f"({grid.nx - 1}, {grid.ny - 1})."
             )
     options = SimulationOptions(
         seconds(time, "time"),

@@ -9,7 +9,7 @@ from nftpetsc.simulation.request import SimulationOptions
 
 
 def first_state(work: Workspace, options: SimulationOptions) -> np.ndarray:
-    """A saved state or the equilibrium, plus standing waves whose amplitudes are the first field's."""
+    """A saved state or the equilibrium, plus standing waves. Amplitudes are the first field's."""
     setting, sheet = work.setting, work.sheet
     scales = setting.compiled.scales
 

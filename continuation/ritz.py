@@ -1,0 +1,68 @@
+"""Eigenpairs on a subspace: canonical eigenvectors, and which pairs are neutral."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from continuation.parallel import Comm, summed
+
+
+@dataclass(frozen=True)
+class RitzPairs:
+    """Eigenpairs of an operator on a subspace."""
+
+    comm: Comm
+    basis: np.ndarray
+    """Orthonormal rows, of which each rank holds its part."""
+    matrix: np.ndarray
+    values: np.ndarray
+    coordinates: np.ndarray
+    residuals: np.ndarray
+    """|A·v − λ·v| of each unit eigenvector v."""
+
+    @classmethod
+    def of_matrix(cls, comm: Comm, matrix: np.ndarray) -> "RitzPairs":
+        """All the pairs of a small matrix; `comm` has one rank."""
+        values, vectors = (part.astype(complex) for part in np.linalg.eig(matrix))
+        return cls(comm, np.eye(len(matrix)), matrix, values, vectors, np.zeros(len(matrix)))
+
+    def eigenvector(self, value: complex, repeats: int, probe: np.ndarray) -> np.ndarray:
+        """The unit vector nearest to `probe` in the eigenspace, whatever basis was found for it."""
+        shifted = self.matrix - value * np.eye(len(self.matrix))
+        space = np.linalg.svd(shifted)[2][-repeats:].conj().T
+        mix = space @ (space.conj().T @ summed(self.comm, self.basis @ probe))
+        mix /= np.linalg.norm(mix)
+        return mix.real @ self.basis + 1j * (mix.imag @ self.basis)
+
+    def set_aside(
+        self, directions: np.ndarray, ideal: float, reach: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Which pairs remain without those along orthonormal `directions`, and all the values.
+
+        A symmetry would hold those at `ideal`; one farther off than `reach` is no longer neutral.
+        When another eigenvalue passes through there, the least error in the symmetry mixes the
+        two. It is then recovered modulo the directions.
+        """
+        values, remain = self.values.copy(), np.ones(len(self.values), bool)
+        if not len(directions):
+            return remain, values
+        projected = summed(self.comm, self.basis @ directions.T)
+        weights = np.linalg.norm(
+            np.linalg.lstsq(self.coordinates, projected, rcond=None)[0], axis=1
+        )
+        overlaps = np.linalg.norm(self.coordinates.conj().T @ projected, axis=1)
+        overlaps[(overlaps < 0.7) | (np.abs(values - ideal) > reach)] = 0
+        scores = np.minimum(weights, 1) * overlaps
+        best = np.argsort(-scores)[: len(directions)]
+        remain[best[scores[best] > 0.25]] = False
+
+        mixed = np.flatnonzero((overlaps > 0) & (weights > 0.05))
+        if len(mixed) > len(directions):
+            vectors = self.coordinates[:, mixed]
+            space = np.linalg.svd(np.hstack([vectors.real, vectors.imag]))[0][:, : len(mixed)]
+            across = space @ np.linalg.svd(space.T @ projected)[0][:, len(directions) :]
+            mixed = mixed[np.argsort(np.abs(values[mixed] - ideal))]
+            neutral, passing = np.split(mixed, [len(directions)])
+            remain[best], remain[neutral], remain[passing] = True, False, True
+            values[passing] = np.linalg.eigvals(across.T @ self.matrix @ across)
+        return remain, values
