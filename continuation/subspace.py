@@ -53,7 +53,7 @@ class InvariantSubspace(Owner):
         Returns the eigenvalues found, largest first. If the largest is not worth having, they are
         not added; that is decided as soon as it has a relative error of `first_look`.
         """
-        glimpse: list[float] = []
+        worthless: list[float] = []
         is_spoilt = False
         reasons = SLEPc.EPS.ConvergedReason
 
@@ -72,14 +72,16 @@ class InvariantSubspace(Owner):
                 return reasons.DIVERGED_BREAKDOWN
             if converged >= needed:
                 return reasons.CONVERGED_TOL
-            if glimpse and glimpse[1] < first_look and not is_worth_having(glimpse[0]):
+            if worthless:
                 return reasons.CONVERGED_USER
             return reasons.DIVERGED_ITS if iteration >= most_iterations else reasons.ITERATING
 
         def watch(_: SLEPc.EPS, __: int, ___: int, values: list, errors: list) -> None:
+            # SLEPc asks whether to stop before it shows a restart's values, so the verdict waits.
             largest = int(np.argmax(np.abs(values)))
-            error = errors[largest] or 1e-300
-            glimpse[:] = abs(values[largest]) * (1 + 100 * error), error
+            bound = abs(values[largest]) * (1 + 100 * errors[largest])
+            if not worthless and errors[largest] < first_look and not is_worth_having(bound):
+                worthless.append(bound)
 
         with Owner() as scope:
             solver = scope.own(create_eigensolver(self._comm, wanted, room, tolerance))
@@ -94,7 +96,7 @@ class InvariantSubspace(Owner):
             interruption.check(self._comm)
             reason = solver.getConvergedReason()
             if reason == reasons.CONVERGED_USER:
-                return np.array(glimpse[:1], complex)
+                return np.array(worthless, complex)
             if is_spoilt or reason <= 0 or not solver.getConverged():
                 raise SolverError(
                     f"SLEPc ended with {reason_name(reasons, reason)} after "
