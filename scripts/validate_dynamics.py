@@ -91,30 +91,17 @@ def references(folder: Path) -> None:
 
 
 def gamma(folder: Path) -> None:
-    for side, span in ((48, 0.6), (256, 0.6)):
-        words = [
-            "-m",
-            "liley.simulate",
-            "--grid",
-            side,
-            "--kick",
-            "1,1:15",
-            "--time",
-            span,
-            "--overwrite",
-        ]
-        seconds, memory = whole_process(folder, *words, ranks=2)
-        frames = read_recording(folder / "liley-run.h5").field(
-            "h_e", np.s_[-400:, :: side // 16, :: side // 16]
-        )
-        waves = (frames - frames.mean(axis=0)) * np.hanning(len(frames))[:, None, None]
-        power = np.sum(np.abs(np.fft.rfft(waves, 4000, axis=0)) ** 2, axis=(1, 2))
-        peak = np.fft.rfftfreq(4000, 1e-3)[np.argmax(power)]
-        print(
-            f"{side}x{side}, {span} s on 2 ranks: {seconds:.0f} s, {memory:.0f} MB a rank; "
-            f"peak at {peak} Hz"
-        )
-        require(30 < peak < 45 and np.ptp(frames) > 20, "gamma activity")
+    """The spectrum of h_e from 1 to 3 s, at 16 nodes. Earlier, its peak is lower."""
+    for side in (48, 256):
+        places = [side * k // 16 for k in (0, 1, 3, 6)]
+        nodes = [word for i in places for j in places for word in ("--node", f"{i},{j}")]
+        words = ["-m", "liley.simulate", "--grid", side, "--kick", "1,1:15", "--time", 3, *nodes]
+        seconds, memory = whole_process(folder, *words, "--overwrite", ranks=2)
+        frames = read_recording(folder / "liley-run.h5").field("h_e", np.s_[-2000:])
+        power = np.sum(np.abs(np.fft.rfft(frames - frames.mean(axis=0), axis=0)) ** 2, axis=1)
+        peak = np.fft.rfftfreq(len(frames), 1e-3)[np.argmax(power)]
+        print(f"{side}x{side} on 2 ranks: {seconds:.0f} s, {memory:.0f} MB a rank; peak {peak} Hz")
+        require(abs(peak - 36.5) <= 1 and np.ptp(frames) > 20, "gamma activity near 36.5 Hz")
 
 
 def fine_orbit(folder: Path) -> None:

@@ -44,7 +44,7 @@ def test_a_small_kick_dies_away_and_a_large_one_leads_to_gamma_activity(folder, 
     ).field("h_e")
     late = trace[1000:2000] - trace[1000:2000].mean(axis=0)
     power = np.sum(np.abs(np.fft.rfft(late, axis=0)) ** 2, axis=1)
-    assert np.ptp(late) < 0.1 if kick == 6 else 33 <= np.argmax(power) <= 40
+    assert np.ptp(late) < 0.1 if kick == 6 else 36 <= np.argmax(power) <= 37
 
 
 def test_an_eigenmode_decays_at_its_eigenvalue(folder):
