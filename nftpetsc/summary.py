@@ -27,7 +27,7 @@ def summarize(path: Path, explains_failure: bool = True) -> str:
     with open_result(path, REPORT, RECORDING) as file:
         sections = _report(file) if file.attrs["format"] == REPORT else _recording(file)
         if file.attrs["status"] != "complete" and explains_failure:
-            cause = file.attrs["message"] or "the run is still going, or was killed."
+            cause = file.attrs["message"] or "the run is still going, or ended without saving."
             sections.append([f"This result is incomplete: {cause}"])
     text = "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
     # Text from a file must not be able to steer the terminal.

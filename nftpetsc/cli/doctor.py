@@ -109,7 +109,11 @@ def _why_not_loaded(facts: dict[str, Any]) -> str:
     hint = ""
     if any(sign in error for sign in ("dtype size changed", "multiarray", "NumPy 1")):
         hint = " It was built for another major version of NumPy."
-    elif name in ("petsc4py", "slepc4py") and not os.environ.get(f"{name[:5].upper()}_DIR"):
+    elif (
+        error.startswith(("Import", "Module"))
+        and name in ("petsc4py", "slepc4py")
+        and not os.environ.get(f"{name[:5].upper()}_DIR")
+    ):
         hint = f" If it is installed, set {name[:5].upper()}_DIR."
     return f"{name} does not load ({error}).{hint}"
 
