@@ -21,6 +21,7 @@ from continuation.shells import (
     Owner,
     Vec,
     apply_options,
+    default_options,
     reason_name,
     set_shell_preconditioner,
     shell_matrix,
@@ -67,7 +68,8 @@ class Corrector(Owner):
         # Unprefixed -pc_* options choose the preconditioner of G, which this one is built on.
         self._ksp.getPC().setOptionsPrefix("border_")
         set_shell_preconditioner(self._ksp.getPC(), self._precondition)
-        apply_options(snes)
+        with default_options("", snes_linesearch_type=problem.line_search):
+            apply_options(snes)
         self._chosen_atol = snes.getTolerances()[1]
 
     @property
@@ -141,7 +143,10 @@ class Corrector(Owner):
         if (reason := self._ksp.getConvergedReason()) <= 0:
             name = reason_name(PETSc.KSP.ConvergedReason, reason)
             raise SolverError(f"the linear solve for the branch's tangent ended with {name}")
-        return self.metric.unit(self._as_point(self._unknown))
+        tangent = self._as_point(self._unknown)
+        if not self.metric.norm(tangent) > 0:
+            raise SolverError("the branch has no tangent there")
+        return self.metric.unit(tangent)
 
     def _as_point(self, whole: Vec) -> Point:
         (scalar,) = self._border.split(whole, self._input)

@@ -20,6 +20,8 @@ class EquilibriumProblem(Owner):
     """`symmetrize` projects in place on a subspace that F preserves and the branch stays in."""
 
     linear_tolerance = 1e-8
+    # Fast equations dominate the residual, so backtracking on it would crawl.
+    line_search = "basic"
 
     def __init__(self, system: System, symmetrize: Callable[[Vec], None] | None = None) -> None:
         super().__init__()

@@ -48,6 +48,7 @@ class Orbit:
 
 class OrbitProblem(Owner):
     linear_tolerance = 1e-6
+    line_search = "bt"
 
     def __init__(self, system: System, flow: Flow, space: Space, span: float) -> None:
         super().__init__()

@@ -27,7 +27,12 @@ def leave_bifurcation(
             point = corrector.correct(guess, direction)
             tangent = corrector.tangent(point, direction)
         except SolverError as error:
+            if error.remedy:  # its cause is known, and no shorter distance will help
+                raise
             problem, farther = error.problem, None
+            continue
+        if corrector.metric.norm(point - guess) > max(distance, 0.5):
+            problem, farther = "Newton's method jumped to another branch", None
             continue
         # Near the origin the slope is constant, or grows in proportion to the distance.
         slope = tangent.parameter / course.span

@@ -72,6 +72,7 @@ class Problem(Protocol):
     size: int
     """The 2-norm of u, divided by √size, is of order 1."""
     linear_tolerance: float
+    line_search: str
 
     def create_vector(self) -> Vec: ...
 

@@ -68,15 +68,18 @@ class TSFlow(Owner):
         ts = self._ts
         if self.failure:
             return
+        end = ts.getTime() + count * step
         if self._is_adaptive:
             ts.setTimeStep(ts.getTimeStep() if ts.getStepNumber() else step)
-            ts.setMaxTime(ts.getTime() + count * step)
+            ts.setMaxTime(end)
         else:
             ts.setTimeStep(step)
             ts.setMaxSteps(ts.getStepNumber() + count)
         ts.solve(self._state)
         if (reason := ts.getConvergedReason()) < 0:
             self._fail(f"PETSc's TS ended with {reason_name(PETSc.TS.ConvergedReason, reason)}")
+        elif abs(ts.getTime() - end) > 1e-3 * step:  # it may be told to retry with shorter steps
+            self._fail("PETSc's TS could not keep to the step")
 
     def state(self) -> np.ndarray:
         return np.array(self._state.array_r)

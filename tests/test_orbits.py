@@ -295,3 +295,21 @@ def test_bad_requests_write_nothing(folder, changes, message):
     with pytest.raises(InputError, match=message):
         orbits(folder, liley, "r", grid=8, **changes)
     assert not list(folder.iterdir())
+
+
+def test_implicit_euler_starts_from_its_own_hopf_point(folder):
+    branch = orbits(
+        folder, liley, "r", hopf=(0, 0), grid=3, method="beuler", dt=1e-3, orbit_points=1
+    )
+    with h5py.File(folder / "report.h5", locking=False) as file:
+        hopf = file["branches/0"].attrs["hopf_parameter"]
+    assert hopf - 1.06755175 == pytest.approx(0.035, abs=0.002)  # where Re λ is about ω²·dt/2
+    assert branch.criticality == "subcritical" and 0 < hopf - branch.parameter[0] < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("method", "remedy"), [("rk4", "unstable.*Use --dt"), ("beuler", "shorter --dt")]
+)
+def test_a_step_that_is_far_too_long(folder, method, remedy):
+    with pytest.raises(SolverError, match=remedy):
+        orbits(folder, liley, "r", hopf=(0, 0), grid=3, method=method, dt=0.05)

@@ -17,6 +17,7 @@ LINES = {
     "simulate": "liley.simulate --grid 24x18 --kick 1,1:15 --noise 100 --time 10 --interval 0.05",
     "continue": "nftpetsc continue --parameter B --to 3.1 --grid 16 --switch --eigenvalues 4",
     "orbit": "liley.orbit --hopf 1,1 --grid 6 --to 1.042 --multipliers 2 --pattern standing-rolls",
+    "beuler": "liley.simulate --grid 6 --kick 1,1:15 --method beuler --time 0.15 --fields h_e",
     "uniform orbit": "liley.orbit --hopf 0,0 --grid 8 --to 0.8 --max-special 5",
 }
 JOBS = {job: ["-m", *line.split()] for job, line in LINES.items()}
@@ -96,7 +97,9 @@ def test_a_signal_saves_and_exits_with_status_3(tmp_path, unbroken, job, number,
     assert_finishes_as(tmp_path, job, expected, then)
 
 
-@pytest.mark.parametrize(("job", "kills"), [("simulate", 2), ("continue", 2), ("orbit", 1)])
+@pytest.mark.parametrize(
+    ("job", "kills"), [("simulate", 2), ("continue", 2), ("orbit", 1), ("beuler", 1)]
+)
 def test_kills_leave_a_checkpoint_that_opens(tmp_path, unbroken, job, kills):
     expected = unbroken(job)
     for delay in np.random.default_rng(0).uniform(0, 0.3, kills):

@@ -178,3 +178,17 @@ def test_bad_requests_write_nothing(folder, changes, message):
     with pytest.raises(InputError, match=message):
         run(folder, **{"time": 0.01, "grid": 6} | changes)
     assert not list(folder.iterdir())
+
+
+def test_steps_that_petsc_shortens_are_not_recorded_at_false_times(folder, petsc_options):
+    petsc_options["ts_max_snes_failures"], petsc_options["snes_max_it"] = -1, 3
+    with pytest.raises(SolverError, match="could not keep to the step"):
+        run(folder, 0.1, grid=4, length=2, kicks={(1, 1): 30}, dt=0.01, method="beuler")
+
+
+def test_a_changed_starting_state_is_not_resumed(folder):
+    run(folder, 0.001, "start.h5", grid=4, kicks={(1, 1): 5})
+    run(folder, 0.001, initial=folder / "start.h5")
+    run(folder, 0.001, "start.h5", grid=4, kicks={(1, 0): 9})
+    with pytest.raises(InputError, match=r"initial was start\.h5"):
+        run(folder, 0.002, initial=folder / "start.h5", resume=True)

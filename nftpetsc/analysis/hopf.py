@@ -4,10 +4,13 @@ With two critical waves at phases θ₁ and θ₂, the equivariant Hopf theorem 
 orbits Re(shape·w·exp(iωt)) for each of the shapes below, where w is the mode's eigenvector.
 """
 
+import cmath
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import newton
 
 from continuation.arclength import Course, Stepper
 from continuation.branch import Branch
@@ -20,6 +23,7 @@ from continuation.shells import Owner
 from nftpetsc.analysis.fourier_stability import FourierStability
 from nftpetsc.analysis.orbit_track import OrbitTrack
 from nftpetsc.analysis.workspace import Workspace
+from nftpetsc.pde.stepping import accurate_step
 from nftpetsc.sheet.grid import Grid
 from nftpetsc.sheet.modes import ModeClasses
 from nftpetsc.sheet.symmetry import Wave, pattern_waves, phase
@@ -59,7 +63,11 @@ def patterns_of(grid: Grid, mode: Wave) -> list[str]:
 def leave_hopf_point(work: Workspace, track: OrbitTrack, hopf: HopfPoint) -> Stepper:
     pattern, sheet, point = track.attributes["pattern"], work.sheet, hopf.point
     kappa, value = float(sheet.grid.kappa(*hopf.mode)), 2j * np.pi * hopf.frequency
-    growth = _growth_trend(work, point, kappa, value, track.course.span)
+    with _Critical(work, hopf, track.course.span) as critical:
+        below, above = (
+            critical.value_at(point.parameter + side * 1e-6 * track.course.span) for side in (-1, 1)
+        )
+    growth = (above - below).real
     work.linearize(work.node, point.unknown, point.parameter)
     state, mode, translations = point.unknown, work.node.symbol.eigenvector(kappa, value), 0
     if pattern != "uniform":
@@ -110,15 +118,48 @@ def _first_hopf_point(branch: Branch, mode: Wave) -> list[HopfPoint]:
     return []
 
 
-def _growth_trend(
-    work: Workspace, point: Point, kappa: float, value: complex, span: float
-) -> float:
-    """The change in Re λ between equilibria just below and just above the parameter."""
-    growth = []
-    with EquilibriumProblem(work.node) as problem, Corrector(problem, span, work.comm) as corrector:
-        for offset in (-1e-6 * span, 1e-6 * span):
-            nearby = corrector.at_parameter(Point(point.unknown, point.parameter + offset))
-            work.linearize(work.node, nearby.unknown, nearby.parameter)
-            values = work.node.symbol.eigenvalues(np.array([kappa]))[0]
-            growth.append(values[np.argmin(np.abs(values - value))].real)
-    return float(growth[1] - growth[0])
+def hopf_point_of_implicit_euler(
+    work: Workspace, hopf: HopfPoint, dt: float | None, span: float
+) -> HopfPoint:
+    """Where |1 − h·λ| = 1: the method's damping moves the point, and its orbits start there."""
+    work.linearize(work.node, hopf.point.unknown, hopf.point.parameter)
+    longest = dt or accurate_step(work.node)
+    with _Critical(work, hopf, span) as critical:
+
+        def excess(parameter: float, step: float) -> float:
+            return abs(1 - step * critical.value_at(parameter)) ** 2 - 1
+
+        try:
+            period, parameter = 1 / hopf.frequency, hopf.point.parameter
+            for _ in range(4):  # the step is a whole fraction of the period that it affects
+                step = period / math.ceil(period / longest)
+                nearby = parameter + 1e-3 * span
+                parameter = float(
+                    newton(excess, parameter, args=(step,), x1=nearby, tol=1e-11 * span)
+                )
+                period = math.tau * step / abs(cmath.phase(1 - step * critical.value_at(parameter)))
+        except (RuntimeError, OverflowError, ValueError) as error:  # SolverError is a RuntimeError
+            raise SolverError(
+                f"implicit Euler with steps of {longest:g} s damps this Hopf point away",
+                "Give a shorter --dt.",
+            ) from error
+        return HopfPoint(critical.point, 1 / period, hopf.mode)
+
+
+class _Critical(Owner):
+    """Follows the equilibrium and its critical eigenvalue a short way from a Hopf point."""
+
+    def __init__(self, work: Workspace, hopf: HopfPoint, span: float) -> None:
+        super().__init__()
+        self.point, self._value = hopf.point, 2j * np.pi * hopf.frequency
+        self._work, self._kappa = work, np.array([work.sheet.grid.kappa(*hopf.mode)])
+        problem = self.own(EquilibriumProblem(work.node))
+        self._corrector = self.own(Corrector(problem, span, audience=work.comm))
+
+    def value_at(self, parameter: float) -> complex:
+        work = self._work
+        self.point = self._corrector.at_parameter(Point(self.point.unknown, parameter))
+        work.linearize(work.node, self.point.unknown, parameter)
+        values = work.node.symbol.eigenvalues(self._kappa)[0]
+        self._value = work.comm.bcast(complex(values[np.argmin(np.abs(values - self._value))]))
+        return self._value

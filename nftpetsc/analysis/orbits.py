@@ -10,7 +10,11 @@ from continuation.arclength import Course, Stepper
 from continuation.orbit import Orbit
 from continuation.point import Point
 from continuation.shells import Owner
-from nftpetsc.analysis.hopf import leave_hopf_point, nearest_hopf_point
+from nftpetsc.analysis.hopf import (
+    hopf_point_of_implicit_euler,
+    leave_hopf_point,
+    nearest_hopf_point,
+)
 from nftpetsc.analysis.orbit_track import OrbitTrack
 from nftpetsc.analysis.recurrence import guess_orbits
 from nftpetsc.analysis.report_file import ReportFile
@@ -43,7 +47,7 @@ class OrbitJob(Owner):
         stored |= {"from": course.start, "to": course.target if has_target else None}
         stored |= dict(zip(("hopf", "pattern"), hopf or (None, None), strict=True))
         self._report = self.own(
-            ReportFile(self._work, stored | {"guess": setting.saved and setting.saved.path.name})
+            ReportFile(self._work, stored | {"guess": setting.saved and setting.saved.identity})
         )
 
     def run(self) -> None:
@@ -59,6 +63,8 @@ class OrbitJob(Owner):
         work.progress.status(f"looking for the Hopf point of mode {mode}")
         size = max(abs(asked.start), asked.span) or 1.0
         hopf = nearest_hopf_point(work, Point(state, asked.start), mode, size, asked.lowest)
+        if self._orbit_options.method == "beuler":
+            hopf = hopf_point_of_implicit_euler(work, hopf, self._orbit_options.dt, size)
         at = hopf.point.parameter
         course = orbit_course(asked, at, asked.target if self._has_target else at)
         track = self.own(OrbitTrack(work, course, self._options, self._orbit_options, pattern))

@@ -1,6 +1,8 @@
 """A state in one of our own files, to start from."""
 
+import functools
 import os
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,6 +29,8 @@ class SavedState:
     """The parameters at that state. Maps are HDF5 paths."""
     attributes: dict[str, Any]
     pattern: str
+    identity: str
+    """Tells this state from any other, for a resumed run to compare."""
 
     @classmethod
     def open(cls, where: str | os.PathLike[str], model: Model) -> "SavedState":
@@ -57,7 +61,9 @@ class SavedState:
             branch = file[name].parent.parent.attrs
             is_patterned = "period" in attributes and branch["pattern"] != "uniform"
             pattern = branch["pattern"] if is_patterned else "non-uniform"
-            return cls(path, name, (nx, ny), (lx, ly), values, attributes, pattern)
+            checksum = functools.reduce(lambda c, row: zlib.crc32(row.tobytes(), c), file[name], 0)
+            identity = f"{path.name}:{name} (checksum {checksum:08x})"
+            return cls(path, name, (nx, ny), (lx, ly), values, attributes, pattern, identity)
 
     def read(self, sheet: Sheet) -> np.ndarray:
         """This rank's part, in the model's units."""

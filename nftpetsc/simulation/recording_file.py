@@ -21,7 +21,7 @@ class RecordingFile(ResultFile):
         setting, sheet, grid = work.setting, work.sheet, work.sheet.grid
         stored = dataclasses.asdict(options) | {
             "method": method,
-            "initial": setting.saved and setting.saved.path.name,
+            "initial": setting.saved and setting.saved.identity,
         }
         super().__init__(setting, sheet, RECORDING, stored, may_change=("time",))
         self.written = 0
