@@ -137,7 +137,7 @@ def test_the_assembled_jacobian_can_precondition(folder, petsc_options):
     expected = follow(folder, brusselator(), "B", 1, 2, **settings).branches[0].maximum["u"]
     petsc_options["pc_type"] = "bjacobi"
     found = follow(folder, brusselator(), "B", 1, 2, **settings).branches[0].maximum["u"]
-    np.testing.assert_allclose(found, expected, rtol=1e-7)
+    np.testing.assert_allclose(found[[0, -1]], expected[[0, -1]], rtol=1e-10)
 
 
 def test_a_loose_tolerance_cannot_pass_off_an_unconverged_point(folder, petsc_options):

@@ -66,7 +66,7 @@ def test_the_uniform_liley_orbit_through_its_fold(folder):
         folder, liley, "r", guess=folder / "report.h5", grid=16, length=0.8, name="large.h5"
     )
     expected = np.repeat([1.110147, 1.105383, 1.103248], 4)
-    np.testing.assert_allclose(larger.multipliers[0], expected, atol=1e-6)
+    np.testing.assert_allclose(larger.multipliers[0, :12], expected, atol=1e-6)
     assert larger.unstable[0] == 255
 
 
@@ -77,6 +77,7 @@ def test_a_liley_orbit_from_a_simulation(folder):
     )
 
 
+@pytest.mark.skipif(WORLD.size > 2, reason="slow on shared cores; validate_dynamics.py has it")
 def test_liley_standing_squares(folder):
     branch = orbits(
         folder, liley, "r", None, 1.04, hopf=(1, 1), grid=16, multipliers=1, max_step=0.4

@@ -113,9 +113,10 @@ def test_a_pattern_pinned_by_a_coarse_grid_has_no_false_bifurcations(folder, gri
         state, _ = stored(folder, f"branches/1/states/special_{index}")
         rates = partial(brusselator_rates, lengths=length, B=point.parameter)
         values = np.linalg.eigvals(dense_jacobian(rates, state))
-        # These rolls have a drift point, where pinning ε moves the two eigenvalues by √ε.
-        allowed = 1e-7 if pattern == "squares" else 1e-3
-        assert np.abs(values - 2j * np.pi * point.frequency).min() < allowed
+        # At a drift point, pinning makes the passing and the neutral eigenvalue avoid each other.
+        first, second = values[np.argsort(np.abs(values))[:2]].real
+        is_drift = pattern == "rolls" and first * second < 0 and abs(second) < 0.01
+        assert is_drift or np.abs(values - 2j * np.pi * point.frequency).min() < 1e-7
     if pattern == "squares":  # it sets off backwards, and turns almost at once
         assert (branch.unstable[0], branch.special[0].kind) == (1, "fold")
         assert branch.special[0].parameter == pytest.approx(2.96890074, abs=1e-8)
