@@ -5,7 +5,7 @@ from slepc4py import SLEPc
 
 from continuation.errors import InputError
 from continuation.parallel import Comm
-from continuation.shells import Owner, apply_options, explanation, shell_matrix
+from continuation.shells import LIBRARY_ERRORS, Owner, apply_options, explanation, shell_matrix
 
 EIGENSOLVER_REMEDY = (
     "Ask for fewer eigenvalues, or give SLEPc more room with -eps_ncv 120 -eps_max_it 1000."
@@ -20,7 +20,7 @@ def check_eigensolver_options(comm: Comm) -> None:
         solver.setOperators(scope.own(shell_matrix(like, lambda vector, image: vector.copy(image))))
         try:
             solver.setUp()
-        except PETSc.Error as error:
+        except LIBRARY_ERRORS as error:
             raise InputError(f"SLEPc rejects an option: {explanation(error)}") from error
 
 

@@ -15,6 +15,9 @@ Action = Callable[[Vec, Vec], None]
 
 T = TypeVar("T")
 
+LIBRARY_ERRORS = (PETSc.Error, SystemError)
+"""slepc4py 3.26 wraps PETSc's errors in a SystemError."""
+
 
 class Owner:
     """Destroys what it holds when closed: the garbage collector would not on all ranks at once."""
@@ -64,7 +67,7 @@ def apply_options(solver: Any) -> None:
     """Let the user's PETSc options override the defaults of `solver`."""
     try:
         solver.setFromOptions()
-    except PETSc.Error as error:
+    except LIBRARY_ERRORS as error:
         raise InputError(f"PETSc rejects an option: {explanation(error)}") from error
 
 
@@ -85,6 +88,7 @@ def default_options(prefix: str, **defaults: str) -> Iterator[None]:
 
 def explanation(error: Any) -> str:
     """PETSc's own words for an error, without its call stack."""
+    error = error.__cause__ or error
     lines = [line.partition("] ")[2] for line in str(error).splitlines()]
     return " ".join(line for line in lines if line and "() at " not in line) or str(error)
 

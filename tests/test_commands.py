@@ -88,6 +88,7 @@ def test_a_terminal_gets_one_redrawn_line(tmp_path, ranks):
         (["-o", "absent/report.h5"], 2, "no folder absent"),
         (["--params", "absent.toml"], 2, "cannot read absent.toml"),
         (["-ksp_type", "nonsense"], 2, "nonsense"),
+        (["-eps_type", "nonsense"], 1, "nonsense"),
         (["-eps_type", "lobpcg"], 1, "SLEPc rejects"),
         (["--grid", "4", "--switch", "9,0"], 1, "does not fit"),
         (["--gird", "8"], 1, "Did you mean '--grid'"),
