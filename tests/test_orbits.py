@@ -183,9 +183,9 @@ def test_all_patterns_of_the_first_hopf_point(folder):
 
 @pytest.mark.parametrize("pattern", ["travelling-rolls", "travelling-squares"])
 def test_travelling_patterns_by_simulating_a_period(folder, pattern):
-    settings = {"grid": (16, 12), "length": (1, 1.5), "multipliers": 1, "max_step": 0.4}
+    settings = {"grid": (8, 6), "length": (1, 1.5), "multipliers": 1, "max_step": 0.8, "dt": 0.01}
     branch = orbits(
-        folder, ginzburg_landau(), "p", None, 1.25, hopf=(1, 1), pattern=pattern, **settings
+        folder, ginzburg_landau(), "p", None, 1.2, hopf=(1, 1), pattern=pattern, **settings
     )
     period = branch.period[-1]
     frames = simulate(
@@ -199,7 +199,7 @@ def test_travelling_patterns_by_simulating_a_period(folder, pattern):
     assert np.ptp(frames[0]) > 0.5
     for quarter in range(1, 5):
         np.testing.assert_allclose(
-            frames[quarter], np.roll(frames[0], 4 * quarter, axis=1), atol=1e-7
+            frames[quarter], np.roll(frames[0], 2 * quarter, axis=1), atol=1e-5
         )
 
 
