@@ -1,16 +1,18 @@
+"""MPI is imported late: workers of a process that has started it could not start their own."""
+
 import os
 import sys
 
 import pytest
-from mpi4py import MPI
-from petsc4py import PETSc
 
-WORLD = MPI.COMM_WORLD
+from nftpetsc.launcher import launched_as
+
+RANK, RANKS = launched_as() or (0, 1)
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_configure(config):
-    if WORLD.rank:
+    if RANK:
         sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115
 
 
@@ -18,11 +20,11 @@ def pytest_configure(config):
 def pytest_runtest_makereport(item, call):
     """A failure on one rank would leave the others waiting, and its traceback unseen."""
     report = yield
-    if report.failed and WORLD.size > 1:
+    if report.failed and RANKS > 1:
+        from helpers import WORLD
+
         item.config.pluginmanager.getplugin("capturemanager").stop_global_capturing()
-        print(
-            f"\n{item.nodeid} failed on rank {WORLD.rank}:\n{report.longreprtext}", file=sys.stderr
-        )
+        print(f"\n{item.nodeid} failed on rank {RANK}:\n{report.longreprtext}", file=sys.stderr)
         sys.stderr.flush()
         WORLD.Abort(1)
     return report
@@ -31,11 +33,15 @@ def pytest_runtest_makereport(item, call):
 @pytest.fixture
 def folder(tmp_path_factory):
     """One temporary folder for all ranks."""
+    from helpers import WORLD
+
     return WORLD.bcast(None if WORLD.rank else tmp_path_factory.mktemp("shared"))
 
 
 @pytest.fixture
 def petsc_options():
+    from petsc4py import PETSc
+
     options = PETSc.Options()
     before = set(options.getAll())
     yield options
