@@ -103,9 +103,8 @@ class ReportFile(ResultFile):
         return self.read(lambda file: report.branch_from(file[f"branches/{index}"]))
 
     def _add(self, track: Track, branch: Branch, step: Step) -> None:
-        columns = track.measure(
-            step.point
-        )  # it can fail or be stopped, so it goes before any write
+        # Measuring can fail or be stopped, so it goes before any write.
+        columns = track.measure(step.point)
         interruption.check(self.comm)
         writer = self._writer
         if not writer.points:
@@ -136,9 +135,8 @@ class ReportFile(ResultFile):
             self._write_state(track, "last", mark.points["point"])
             size = len(track.state(mark.points["point"])[0])
             for label, point in mark.points.items():
-                body, scalars = np.split(
-                    point.unknown, [size]
-                )  # rank 0 has the scalars, and writes
+                # Rank 0 has the scalars, and is the one that writes.
+                body, scalars = np.split(point.unknown, [size])
                 self.write_fields(
                     f"checkpoint/{label}",
                     body,

@@ -40,11 +40,3 @@ class Halo(Owner):
     def update(self, source: Vec) -> np.ndarray:
         self._scatter.scatter(source, self._vector)
         return self.values
-
-    def surround(self, part: np.ndarray) -> np.ndarray:
-        """`part` (rows × columns × fields) inside the last update's ring, with 0 at the corners."""
-        ny, nx, fields = part.shape
-        padded = np.pad(part, ((1, 1), (1, 1), (0, 0)))
-        sides = np.split(self.values.reshape(-1, fields), [nx, 2 * nx, 2 * nx + ny])
-        padded[0, 1:-1], padded[-1, 1:-1], padded[1:-1, 0], padded[1:-1, -1] = sides
-        return padded
