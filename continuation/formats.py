@@ -10,7 +10,8 @@ from continuation.errors import InputError
 
 REPORT = "stability-report"
 RECORDING = "recording"
-VERSIONS = {REPORT: 1, RECORDING: 1}
+CHECKPOINT = "checkpoint"
+VERSIONS = {REPORT: 1, RECORDING: 1, CHECKPOINT: 1}
 NO_MODE = (-1, -1)
 
 

@@ -160,6 +160,10 @@ class SafeFile:
             self.comm, lambda: time.monotonic() >= self._next_save or bool(self._scratch.failure)
         )
 
+    def postpone_saving(self, cost: float) -> None:
+        """`cost` is the seconds that saving has just taken."""
+        self._next_save = time.monotonic() + max(_PAUSE, 19 * cost)
+
     def save(self) -> None:
         on_root(self.comm, self._save)
 
@@ -199,7 +203,7 @@ class SafeFile:
             finally:
                 copy.unlink(missing_ok=True)
         self._may_replace = self.is_saved = True
-        self._next_save = began + max(_PAUSE, 20 * (time.monotonic() - began))
+        self.postpone_saving(time.monotonic() - began)
 
     def _flush(self) -> None:
         if self._scratch.failure is None:

@@ -24,10 +24,11 @@ __all__ = [
 
 if TYPE_CHECKING:
     from continuation.errors import InputError, InputWarning, SolverError, Stopped, StorageError
-    from nftpetsc.api import follow_equilibria, follow_orbits, simulate
+    from nftpetsc.api import follow_equilibria, follow_orbits
     from nftpetsc.model import Model, laplacian
     from nftpetsc.recording import read_recording
     from nftpetsc.report import read_report
+    from nftpetsc.simulation.api import simulate
 
 # Imported on first use: the commands must hand PETSc its options before it starts, and the
 # doctor must run where nothing is installed.
@@ -36,7 +37,7 @@ _HOMES = {
     "laplacian": "nftpetsc.model",
     "follow_equilibria": "nftpetsc.api",
     "follow_orbits": "nftpetsc.api",
-    "simulate": "nftpetsc.api",
+    "simulate": "nftpetsc.simulation.api",
     "read_recording": "nftpetsc.recording",
     "read_report": "nftpetsc.report",
 }

@@ -5,7 +5,6 @@ InputError before any work, and SolverError, StorageError or Stopped after savin
 """
 
 import os
-from collections.abc import Mapping, Sequence
 from typing import Unpack
 
 from continuation.errors import InputError
@@ -20,19 +19,16 @@ from nftpetsc.analysis.request import (
     OrbitOptions,
     check_course,
 )
-from nftpetsc.inputs.setting import Setting, Shared, check_setting, mode_on, one_of, seconds
+from nftpetsc.inputs.options import Quantity, mode_on, one_of, seconds
+from nftpetsc.inputs.setting import Setting, check_setting
+from nftpetsc.inputs.shared import Shared
 from nftpetsc.inputs.values import is_map
 from nftpetsc.launcher import abort_all_on_uncaught_error
 from nftpetsc.model import Model
-from nftpetsc.recording import Recording, read_recording
 from nftpetsc.report import Report, read_report
-from nftpetsc.simulation.job import SimulationJob
-from nftpetsc.simulation.request import VECTORS_RK4, VECTORS_TS, check_simulation
+from nftpetsc.simulation.request import VECTORS_RK4
 
 abort_all_on_uncaught_error()
-
-Quantity = float | str
-"""A number, or text with a unit."""
 
 
 def follow_equilibria(
@@ -123,36 +119,6 @@ def follow_orbits(
     ) as job:
         job.run()
     return on_root(setting.comm, lambda: read_report(setting.output))
-
-
-def simulate(
-    model: Model,
-    time: Quantity,
-    *,
-    dt: Quantity | None = None,
-    method: str = "rk4",
-    kicks: Mapping[tuple[int, int], Quantity] | None = None,
-    eigenmodes: Mapping[tuple[int, int], Quantity] | None = None,
-    initial: str | os.PathLike[str] | None = None,
-    noise: Mapping[str, Quantity] | None = None,
-    noise_interval: Quantity = 1e-3,
-    seed: int = 0,
-    fields: Sequence[str] | None = None,
-    nodes: Sequence[tuple[int, int]] = (),
-    interval: Quantity | None = None,
-    **shared: Unpack[Shared],
-) -> Recording:
-    """Simulate for `time` seconds from the equilibrium or `initial`, and return the recording."""
-    setting = check_setting(
-        model, shared, "run.h5", VECTORS_RK4 if method == "rk4" else VECTORS_TS, initial
-    )
-    options = check_simulation(
-        setting, time, dt, method, kicks or {}, eigenmodes or {}, noise or {}, noise_interval,
-        seed, fields, nodes, interval,
-    )  # fmt: skip
-    with SimulationJob(setting, options) as job:
-        job.run()
-    return on_root(setting.comm, lambda: read_recording(setting.output))
 
 
 def _hopf_origin(

@@ -6,6 +6,7 @@ import sys
 from types import TracebackType
 
 _VARIABLES = (("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"), ("PMI_RANK", "PMI_SIZE"))
+_LAUNCHED = ("OMPI_COMM_", "PMI_", "PMIX_", "SLURM_", "ALPS_", "PALS_", "JSM_", "FLUX_")
 
 
 def launched_as() -> tuple[int, int] | None:
@@ -18,6 +19,13 @@ def launched_as() -> tuple[int, int] | None:
 
 def is_first_process() -> bool:
     return (launched_as() or (0, 1))[0] == 0
+
+
+def spare_a_lone_process_the_network() -> None:
+    """Without a launcher, Open MPI would spend 0.35 s on a daemon and on probing for networks."""
+    if not any(name.startswith(_LAUNCHED) for name in os.environ):
+        for name, value in (("ess_singleton_isolated", "1"), ("pml", "ob1"), ("btl", "self")):
+            os.environ.setdefault(f"OMPI_MCA_{name}", value)
 
 
 def launcher_mismatch(world_size: int) -> str | None:

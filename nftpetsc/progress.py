@@ -2,9 +2,12 @@
 
 import shutil
 import time
+from typing import TYPE_CHECKING
 
-from continuation.branch import Step
 from nftpetsc.console import show, writes_to_terminal
+
+if TYPE_CHECKING:
+    from continuation.branch import Step
 
 _REDRAW_SECONDS = 0.1
 _LOG_SECONDS = 5.0
@@ -31,7 +34,7 @@ class Progress:
         if time.monotonic() - self._began > self._drawn + pause:
             self.status(text)
 
-    def step(self, branch: str, name: str, step: Step) -> None:
+    def step(self, branch: str, name: str, step: "Step") -> None:
         line = f"{branch}: {name} = {step.point.parameter:.8g}, {step.spectrum.unstable()} unstable"
         self._found += len(step.special)
         if self._redraws:

@@ -5,47 +5,51 @@ import platform
 import shlex
 import sys
 from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
-import h5py
-import numba
 import numpy as np
-import scipy
-import sympy
 from mpi4py import MPI
 from petsc4py import PETSc
-from slepc4py import SLEPc
 
-import nftpetsc
 from continuation.formats import VERSIONS
 from continuation.storage import SafeFile
-from nftpetsc.kernels.compiled import Value
-from nftpetsc.model import Model, equations_of
 from nftpetsc.sheet.sheet import Sheet
 
-
-def equations_as_text(model: Model) -> list[str]:
-    return [
-        f"d{name}/dt = {rate}" for name, rate in zip(model.fields, equations_of(model), strict=True)
-    ]
+_LIBRARIES = ("nftpetsc", "numpy", "scipy", "numba", "llvmlite", "sympy", "h5py")
 
 
-def write_provenance(
-    file: SafeFile, file_format: str, model: Model, sheet: Sheet, values: Mapping[str, Value]
-) -> None:
-    grid, fields = sheet.grid, model.fields.values()
+@dataclass(frozen=True)
+class Subject:
+    """A model, as a file describes it."""
+
+    name: str
+    equations: list[str]
+    fields: Mapping[str, str]
+    """With their units."""
+    scales: np.ndarray
+    length_unit: str
+    values: Mapping[str, Any]
+    """Numbers, lists, and this rank's part of each map."""
+    units: Mapping[str, str]
+    maps: list[str] = field(default_factory=list)
+
+
+def write_provenance(file: SafeFile, file_format: str, subject: Subject, sheet: Sheet) -> None:
+    grid = sheet.grid
     petsc_options = PETSc.Options().getAll().items()
     file.set_attributes(
         "/",
         {
             "format": file_format,
             "format_version": VERSIONS[file_format],
-            "model": str(model.name),
-            "fields": list(model.fields),
-            "field_units": [field.unit for field in fields],
-            "field_scales": np.array([field.scale for field in fields]),
+            "model": subject.name,
+            "fields": list(subject.fields),
+            "field_units": list(subject.fields.values()),
+            "field_scales": subject.scales,
             "grid": np.array([grid.nx, grid.ny]),
             "length": np.array([grid.lx, grid.ly]),
-            "length_unit": model.length_unit,
+            "length_unit": subject.length_unit,
             "seed": 0,
             "ranks": sheet.comm.size,
             "command": shlex.join(sys.orig_argv),
@@ -53,22 +57,23 @@ def write_provenance(
             "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         },
     )
-    libraries = (nftpetsc, np, scipy, numba, sympy, h5py)
-    file.set_attributes(
-        "versions",
-        {library.__name__: library.__version__ for library in libraries}
-        | {
-            "python": platform.python_version(),
-            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-            "slepc": ".".join(map(str, SLEPc.Sys.getVersion())),
-            "mpi": MPI.Get_library_version().splitlines()[0],
-        },
-    )
-    file.write("equations", equations_as_text(model))
-    for name, value in values.items():
-        unit = model.parameters[name].unit
-        if isinstance(value, np.ndarray):
+    file.set_attributes("versions", _versions())
+    file.write("equations", subject.equations)
+    for name, value in subject.values.items():
+        unit = subject.units[name]
+        if name in subject.maps:
             parts = sheet.parts_on_root(value)
             file.write_parts(f"parameters/{name}", (grid.ny, grid.nx), parts, unit=unit)
         else:
             file.write(f"parameters/{name}", value, unit=unit)
+
+
+def _versions() -> dict[str, str]:
+    """Of the libraries in use; to import the others would take longer than many a run."""
+    versions = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
+    solvers = {"petsc": PETSc, "slepc": sys.modules.get("slepc4py.SLEPc")}
+    return (
+        versions
+        | {name: ".".join(map(str, s.Sys.getVersion())) for name, s in solvers.items() if s}
+        | {"python": platform.python_version(), "mpi": MPI.Get_library_version().splitlines()[0]}
+    )

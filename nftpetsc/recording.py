@@ -1,10 +1,12 @@
 """A recording read back. It needs neither PETSc nor MPI."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from continuation.errors import InputError, suggestion
@@ -13,26 +15,57 @@ from continuation.formats import RECORDING, open_result
 
 @dataclass(frozen=True, kw_only=True)
 class Recording:
-    """The frames stay on disk until they are asked for."""
+    """The frames of an HDF5 file stay on disk until they are asked for."""
 
     path: Path
     status: str
     time: np.ndarray
     fields: list[str]
+    nodes: np.ndarray | None
+    """Of a selection: j·Nx + i for each column, counted from 0."""
+    _held: Mapping[str, np.ndarray] | None = field(default=None, repr=False)
 
     def field(self, name: str, frames: Any = slice(None)) -> np.ndarray:
         """Frames × rows × columns, or frames × nodes for a selection."""
         if name not in self.fields:
             raise InputError(f"{name!r} was not recorded. {suggestion(name, self.fields)}")
+        if self._held is not None:
+            return self._held[name][frames].copy()
         with open_result(self.path, RECORDING) as file:
             return file["fields"][name][frames]
 
 
 def read_recording(path: str | os.PathLike[str]) -> Recording:
-    with open_result(Path(path), RECORDING) as file:
+    """From HDF5, or from NFTsim's text output. Either way the times are true ones."""
+    path = Path(path)
+    if is_text_output(path):
+        from nftpetsc.robinson.text_reader import read_text_output
+
+        text = read_text_output(path)
         return Recording(
-            path=Path(path).absolute(),
+            path=path.absolute(),
+            status="complete" if text.is_complete else "stopped",
+            time=text.time,
+            fields=list(text.fields),
+            nodes=text.nodes,
+            _held=text.fields,
+        )
+    with open_result(path, RECORDING) as file:
+        return Recording(
+            path=path.absolute(),
             status=file.attrs["status"],
             time=file["time"][()],
-            fields=list(file["fields"]),
+            fields=[name for name in file.attrs["fields"] if name in file["fields"]],
+            nodes=file["nodes"][()] if "nodes" in file else None,
         )
+
+
+def is_text_name(path: Path) -> bool:
+    return path.suffix.lower() not in (".h5", ".hdf5", ".hdf")
+
+
+def is_text_output(path: Path) -> bool:
+    try:
+        return is_text_name(path) and path.is_file() and not h5py.is_hdf5(path)
+    except OSError:  # whichever reader gets the file will name the cause
+        return True

@@ -11,8 +11,8 @@ from continuation.errors import InputError, SolverError, Stopped
 from continuation.formats import open_result
 from continuation.parallel import failing_together, on_root
 from continuation.storage import SafeFile
-from nftpetsc.inputs.setting import Setting
-from nftpetsc.provenance import equations_as_text, write_provenance
+from nftpetsc.inputs.destination import Destination
+from nftpetsc.provenance import Subject, write_provenance
 from nftpetsc.sheet.sheet import Sheet
 
 
@@ -21,23 +21,24 @@ class ResultFile(SafeFile):
 
     def __init__(
         self,
-        setting: Setting,
+        destination: Destination,
+        subject: Subject,
         sheet: Sheet,
         file_format: str,
         options: Mapping[str, Any],
         may_change: tuple[str, ...] = (),
     ) -> None:
-        self.setting, self.sheet = setting, sheet
-        self.is_resumed = setting.resume and on_root(setting.comm, setting.output.exists)
-        options = {"equilibrium": setting.equilibrium, **options}
+        self.destination, self.subject, self.sheet = destination, subject, sheet
+        output, comm = destination.output, destination.comm
+        self.is_resumed = destination.resume and on_root(comm, output.exists)
         options = {name: _as_attribute(value) for name, value in options.items()}
         if self.is_resumed:
             self._require_same(
                 file_format, {k: v for k, v in options.items() if k not in may_change}
             )
-        super().__init__(setting.output, setting.overwrite, setting.comm, extend=self.is_resumed)
+        super().__init__(output, destination.overwrite, comm, extend=self.is_resumed)
         if not self.is_resumed:
-            write_provenance(self, file_format, setting.model, sheet, setting.values)
+            write_provenance(self, file_format, subject, sheet)
         self.set_attributes("options", options)
         self.set_attributes("/", {"status": "running", "message": ""})
 
@@ -45,7 +46,7 @@ class ResultFile(SafeFile):
     def saving_on_exit(self, checkpoint: Callable[[], bool]) -> Iterator[None]:
         """`checkpoint` writes what is needed to go on, and says whether there is any result yet."""
         try:
-            with interruption.interruptible(self.setting.walltime, self.comm.size):
+            with interruption.interruptible(self.destination.walltime, self.comm.size):
                 yield
         except (SolverError, Stopped) as error:
             if stop := interruption.noticed_stop():
@@ -91,17 +92,22 @@ class ResultFile(SafeFile):
         self.save()
 
     def _require_same(self, file_format: str, options: Mapping[str, Any]) -> None:
-        setting, grid = self.setting, self.setting.grid
-        with failing_together(setting.comm), open_result(setting.output, file_format) as file:
+        output, subject, grid = self.destination.output, self.subject, self.sheet.grid
+        with failing_together(self.destination.comm), open_result(output, file_format) as file:
             pairs: dict[str, tuple[Any, Any]] = {}
-            pairs["the model"] = file["equations"].asstr()[()], equations_as_text(setting.model)
-            pairs["the scales"] = file.attrs["field_scales"], setting.compiled.scales
+            pairs["the model"] = file["equations"].asstr()[()], subject.equations
+            pairs["the scales"] = file.attrs["field_scales"], subject.scales
             pairs["grid"] = file.attrs["grid"], [grid.nx, grid.ny]
             pairs["length"] = file.attrs["length"], [grid.lx, grid.ly]
             if all(np.array_equal(*pair) for pair in pairs.values()):
-                for name, value in setting.values.items():
-                    stored = file["parameters"].get(name, np.array(np.nan))
-                    pairs[name] = stored[self.sheet.box if stored.ndim else ()], value
+                stored = file["parameters"]
+                for name in dict.fromkeys([*subject.values, *stored]):
+                    old = stored.get(name, np.empty(0))
+                    is_map = name in subject.maps and old.ndim == 2
+                    pairs[name] = (
+                        old[self.sheet.box if is_map else ()],
+                        subject.values.get(name, []),
+                    )
                 pairs |= {
                     k.replace("_", "-"): (file["options"].attrs.get(k), v)
                     for k, v in options.items()
@@ -110,7 +116,7 @@ class ResultFile(SafeFile):
                 _change(name, *pair) for name, pair in pairs.items() if not np.array_equal(*pair)
             ]
             if changes:
-                raise InputError(f"cannot resume {setting.output}: {'; '.join(changes)}.")
+                raise InputError(f"cannot resume {output}: {'; '.join(changes)}.")
 
 
 def _as_attribute(value: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from continuation.formats import RECORDING, REPORT, open_result
+from nftpetsc.recording import Recording, is_text_output, read_recording
 from nftpetsc.report import Branch, SpecialPoint, report_from
 
 ENDINGS = {
@@ -20,41 +21,63 @@ ENDINGS = {
     "unfinished": "is unfinished",
 }
 _FIELDS_LISTED = 3
+_RECORDED_LISTED = 30
 _MULTIPLIERS_LISTED = 6
 
 
 def summarize(path: Path, explains_failure: bool = True) -> str:
-    with open_result(path, REPORT, RECORDING) as file:
-        sections = _report(file) if file.attrs["format"] == REPORT else _recording(file)
-        if file.attrs["status"] != "complete" and explains_failure:
-            cause = file.attrs["message"] or "the run is still going, or ended without saving."
-            sections.append([f"This result is incomplete: {cause}"])
+    if is_text_output(path):
+        recording = read_recording(path)
+        sections = _frames(recording, "", {})
+        if recording.status != "complete":
+            sections.append(["This result is incomplete: it ends before its Time."])
+    else:
+        sections = _sections(path, explains_failure)
     text = "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
     # Text from a file must not be able to steer the terminal.
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+def _sections(path: Path, explains_failure: bool) -> list[list[str]]:
+    with open_result(path, REPORT, RECORDING) as file:
+        sections = _report(file) if file.attrs["format"] == REPORT else _recording(path, file)
+        if file.attrs["status"] != "complete" and explains_failure:
+            cause = file.attrs["message"] or "the run is still going, or ended without saving."
+            sections.append([f"This result is incomplete: {cause}"])
+    return sections
 
 
 def _heading(file: Any) -> str:
     (nx, ny), (lx, ly) = file.attrs["grid"], file.attrs["length"]
     size = f"{lx:g} x {ly:g} {file.attrs['length_unit']}".rstrip()
     unknowns = int(nx) * int(ny) * len(file.attrs["fields"])
-    return f"Model {file.attrs['model']} on {nx} x {ny} nodes, {size}, {unknowns:,} unknowns"
+    count = "" if "configuration" in file else f", {unknowns:,} unknowns"
+    return f"Model {file.attrs['model']} on {nx} x {ny} nodes, {size}{count}"
 
 
-def _recording(file: Any) -> list[list[str]]:
-    time, method = file["time"], file["options"].attrs["method"]
-    where = f"{len(file['nodes'])} of the nodes" if "nodes" in file else "the whole sheet"
-    lines = [
-        _heading(file),
-        f"{len(time)} frame{'s' * (len(time) > 1)} of {where} from 0 to {time[-1]:g} s, "
-        f"by {method} in steps of {file.attrs['dt']:g} s",
-    ]
-    last = {name: (table[-1], table.attrs["unit"]) for name, table in file["fields"].items()}
+def _recording(path: Path, file: Any) -> list[list[str]]:
+    method = f", by {file['options'].attrs['method']} in steps of {file.attrs['dt']:g} s"
+    units = {name: table.attrs["unit"] for name, table in file["fields"].items()}
+    lines, table = _frames(read_recording(path), method, units)
+    return [[_heading(file), *lines], table]
+
+
+def _frames(recording: Recording, method: str, units: dict[str, str]) -> list[list[str]]:
+    time, nodes, names = recording.time, recording.nodes, recording.fields
+    if not len(time):
+        return [[f"No frames{method}"], []]
+    where = "the whole sheet" if nodes is None else f"{len(nodes)} of the nodes"
+    count = f"{len(time)} frame{'s' * (len(time) > 1)}"
+    last = {name: recording.field(name, -1) for name in names[:_RECORDED_LISTED]}
     rows = [
-        [n, *(f"{f(v):.8g}" for f in (np.min, np.mean, np.max)), unit]
-        for n, (v, unit) in last.items()
+        [name, *(f"{f(values):.8g}" for f in (np.min, np.mean, np.max)), units.get(name, "")]
+        for name, values in last.items()
     ]
-    return [lines, _table(["last frame", "least", "mean", "greatest", ""], rows)]
+    more = [f"  and {len(names) - len(last)} more"] if len(names) > len(last) else []
+    return [
+        [f"{count} of {where} from {time[0]:g} to {time[-1]:g} s{method}"],
+        _table(["last frame", "least", "mean", "greatest", ""], rows) + more,
+    ]
 
 
 def _report(file: Any) -> list[list[str]]:

@@ -26,7 +26,9 @@ class ReportFile(ResultFile):
     """A resumed job traces the same branches in the same order; finished ones return at once."""
 
     def __init__(self, work: Workspace, options: Mapping[str, Any]) -> None:
-        super().__init__(work.setting, work.sheet, REPORT, {"parameter": work.name, **options})
+        self.setting = setting = work.setting
+        options = {"equilibrium": setting.equilibrium, "parameter": work.name, **options}
+        super().__init__(setting, setting.subject, work.sheet, REPORT, options)
         self._work, self._scales = work, work.setting.compiled.scales
         self._traced = 0
         self._unsaved: tuple[Track, Bookmark, dict[str, int]] | None = None

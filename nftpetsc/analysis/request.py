@@ -7,7 +7,8 @@ from typing import Any
 from continuation.arclength import Course
 from continuation.eigensolver import check_eigensolver_options
 from continuation.errors import InputError
-from nftpetsc.inputs.setting import Setting, one_of, whole_number
+from nftpetsc.inputs.options import one_of, whole_number
+from nftpetsc.inputs.setting import Setting
 from nftpetsc.inputs.values import find_parameter, number
 from nftpetsc.model import equations_of
 

@@ -9,6 +9,7 @@ from nftpetsc import __version__
 from nftpetsc.cli.arguments import Parser
 from nftpetsc.cli.branch_commands import continue_command, orbit_command
 from nftpetsc.cli.doctor import doctor_command
+from nftpetsc.cli.nftsim_command import DEFAULT_INPUT, FLAGS, nftsim_command
 from nftpetsc.cli.runner import complain
 from nftpetsc.cli.simulate_command import simulate_command
 from nftpetsc.console import show
@@ -16,6 +17,7 @@ from nftpetsc.launcher import is_first_process
 
 _USAGE = """\
 usage: nftpetsc COMMAND [--help]
+       nftpetsc -i MODEL.conf [-o RUN.output] [-t] [-v]    as NFTsim
 
   simulate MODEL   step a model in time and write a recording
   continue MODEL   follow a model's equilibria and write a stability report
@@ -47,16 +49,31 @@ _COMMANDS: dict[str, Callable[[str, Sequence[str]], None]] = {
 }
 
 
+def _is_nftsim_line(words: list[str]) -> bool:
+    """NFTsim's flags with no command, or nothing at all beside its default input."""
+    if not words:
+        return DEFAULT_INPUT.exists()
+    values = {k + 1 for k, word in enumerate(words) if word in FLAGS[:4]}
+    has_command = any(word in _COMMANDS and k not in values for k, word in enumerate(words))
+    return (
+        not has_command
+        and any(word.partition("=")[0] in FLAGS for word in words)
+        and words[0][0] == "-"
+    )
+
+
 def main() -> None:
     words = sys.argv[1:]
     name = next((word for word in words if word in _COMMANDS), None)
     try:
-        if name is not None:
+        if _is_nftsim_line(words):
+            nftsim_command("nftpetsc", words)
+        elif name is not None:
             words.remove(name)
             _COMMANDS[name](f"nftpetsc {name}", words)
         elif words == ["--version"]:
             show(f"nftpetsc {__version__}\n")
-        elif not words or words[0] in ("-h", "--help"):
+        elif not words or words[0] in ("-h", "-?", "--help"):
             show(_USAGE)
             sys.exit(0 if words else 2)
         else:

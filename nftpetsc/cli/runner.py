@@ -12,7 +12,12 @@ from typing import Any, NoReturn
 from continuation import interruption
 from continuation.errors import InputError, InputWarning, SolverError, Stopped, StorageError
 from nftpetsc.cli.arguments import Parser
-from nftpetsc.launcher import abort_all_on_uncaught_error, is_first_process, launcher_mismatch
+from nftpetsc.launcher import (
+    abort_all_on_uncaught_error,
+    is_first_process,
+    launcher_mismatch,
+    spare_a_lone_process_the_network,
+)
 
 _PATIENCE_SECONDS = 20
 # PETSc looks at these only as it shuts down.
@@ -57,6 +62,7 @@ def run_solving_command(
 
 def _start_stack(petsc_words: list[str]) -> Any:
     problem = None
+    spare_a_lone_process_the_network()
     try:
         import slepc4py
         from mpi4py import MPI

@@ -4,7 +4,6 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
-import nftpetsc
 from continuation.errors import InputError
 from nftpetsc.cli.arguments import mode_numbers, whole_numbers
 from nftpetsc.cli.solving import BuiltIn, given, solve, solving_parser
@@ -23,14 +22,14 @@ def simulate_command(
         "--time",
         metavar="SECONDS",
         default=time,
-        required=not time,
-        help=time and f"default {time}",
+        help=f"default {time}" if time else "default: a network's own Time",
     )
     parser.option("--dt", metavar="SECONDS", help="default: stable and accurate on this grid")
     parser.option(
         "--method",
         metavar="NAME",
-        help="rk4 (default), or a type of PETSc's TS: beuler, cn, bdf, ...",
+        help="rk4 (default), or a type of PETSc's TS: beuler, cn, bdf, ...; for a network, "
+        "first-order (default) or second-order",
     )
     parser.option(
         "--kick",
@@ -59,19 +58,20 @@ def simulate_command(
     )
     parser.option("--interval", metavar="SECONDS", default=interval, help="between frames")
 
-    def analysis(arguments: Namespace, model: "Model", keywords: dict[str, Any]) -> None:
-        keywords |= given(
-            arguments, "dt", "method", "initial", "noise_interval", "seed", "interval"
+    def analysis(arguments: Namespace, model: "Model", keywords: Any) -> None:
+        from nftpetsc.simulation.api import run_simulation
+
+        options = given(
+            arguments, "time", "dt", "method", "initial", "noise_interval", "seed", "interval"
         )
-        keywords["kicks"] = _amplitudes(arguments.kick, "--kick")
-        keywords["eigenmodes"] = _amplitudes(arguments.eigenmode, "--eigenmode")
-        keywords["noise"] = dict(_noise(text, built_in) for text in arguments.noise)
-        keywords["nodes"] = [whole_numbers(text, ",", "--node", "I,J") for text in arguments.node]
+        options["kicks"] = _amplitudes(arguments.kick, "--kick")
+        options["eigenmodes"] = _amplitudes(arguments.eigenmode, "--eigenmode")
+        options["noise"] = dict(_noise(text, built_in) for text in arguments.noise)
+        options["nodes"] = [whole_numbers(text, ",", "--node", "I,J") for text in arguments.node]
         if (fields := arguments.fields) is not None:
-            keywords["fields"] = (
-                list(model.fields) if fields == "all" else [f.strip() for f in fields.split(",")]
-            )
-        nftpetsc.simulate(model, arguments.time, **keywords)
+            every = list(getattr(model, "fields", [fields]))
+            options["fields"] = every if fields == "all" else [f.strip() for f in fields.split(",")]
+        run_simulation(model, options, keywords)
 
     solve(
         parser, words, built_in, f"{built_in.model.name}-run.h5" if built_in else "run.h5", analysis

@@ -1,5 +1,6 @@
 """What the solving commands share: the model, the sheet, the parameters and the output."""
 
+import os
 import re
 import time
 from argparse import Namespace
@@ -40,7 +41,7 @@ Analysis = Callable[[Namespace, "Model", dict[str, Any]], object]
 def solving_parser(program: str, description: str, built_in: BuiltIn | None) -> Parser:
     parser = Parser(program, f"{description} PETSc's single-dash options may stand anywhere.")
     if built_in is None:
-        parser.option("model", metavar="MODEL", help="a Python file that defines a model")
+        parser.option("model", metavar="MODEL", help="a .conf file, or a Python file with a model")
     return parser
 
 
@@ -49,6 +50,15 @@ def solve(
 ) -> NoReturn:
     parser.option("--grid", metavar="N|NXxNY", help="nodes along the sides")
     parser.option("--length", metavar="L|LXxLY", help="lengths of the sides")
+    parser.option(
+        "--equilibrium", type=int, metavar="N", help="the uniform one to start from (default 0)"
+    )
+    parser.option("-o", "--output", metavar="FILE", default=output, help=f"default {output}")
+    add_run_options(parser)
+    run_solving_command(parser, words, lambda arguments: _run(arguments, built_in, analysis))
+
+
+def add_run_options(parser: Parser) -> None:
     parser.option("--params", metavar="FILE", action="append", default=[], help="in TOML or JSON")
     parser.option(
         "--set",
@@ -57,14 +67,27 @@ def solve(
         default=[],
         help="a number, a number with a unit, or a .npy map; overrides --params",
     )
-    parser.option(
-        "--equilibrium", type=int, metavar="N", help="the uniform one to start from (default 0)"
-    )
-    parser.option("-o", "--output", metavar="FILE", default=output, help=f"default {output}")
     parser.option("--overwrite", action="store_true", help="replace an existing output")
     parser.option("--resume", action="store_true", help="go on from the output, if it exists")
     parser.option("--walltime", metavar="TIME", help="save and stop after 90, 30min or 1:30:00")
-    run_solving_command(parser, words, lambda arguments: _run(arguments, built_in, analysis))
+
+
+def run_keywords(arguments: Namespace) -> Any:
+    """What the options of `add_run_options` stand for in the Python API."""
+    from mpi4py import MPI
+
+    from continuation.parallel import on_root
+
+    keywords = given(arguments, "overwrite", "resume")
+    keywords["values"] = on_root(MPI.COMM_WORLD, lambda: _values(arguments))
+    if arguments.walltime is not None:
+        keywords["walltime"] = _time_left(arguments.walltime)
+    return keywords
+
+
+def refuse_overwriting(source: Path, output: Path) -> None:
+    if os.path.exists(output) and output.samefile(source):  # noqa: PTH110 (it never raises)
+        raise InputError(f"the output {output} is the model's own file; write to another.")
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -77,23 +100,26 @@ def _run(arguments: Namespace, built_in: BuiltIn | None, analysis: Analysis) -> 
 
     from continuation.parallel import failing_together, on_root
     from nftpetsc.inputs.model_file import load_model
+    from nftpetsc.recording import is_text_output
     from nftpetsc.summary import summarize
 
     world = MPI.COMM_WORLD
     with failing_together(world):
         model = built_in.model if built_in else load_model(Path(arguments.model))
-    keywords = given(arguments, "output", "overwrite", "resume", "equilibrium")
-    keywords |= {"verbose": True, "values": on_root(world, lambda: _values(arguments))}
+    if not built_in:
+        on_root(world, lambda: refuse_overwriting(Path(arguments.model), Path(arguments.output)))
+    keywords = run_keywords(arguments) | given(arguments, "output", "equilibrium")
+    keywords["verbose"] = True
     if arguments.grid is not None:
         keywords["grid"] = _pair(whole_numbers(arguments.grid, _BY, "--grid", "64 or 64x48"))
     if arguments.length is not None:
-        keywords["length"] = _pair(_lengths(arguments.length, model.length_unit))
-    if arguments.walltime is not None:
-        keywords["walltime"] = _time_left(arguments.walltime)
+        keywords["length"] = _pair(_lengths(arguments.length, getattr(model, "length_unit", "m")))
 
     def print_result(ending: str) -> None:
         if world.rank == 0:
-            show(f"\n{summarize(Path(arguments.output), explains_failure=False)}{ending}")
+            output = Path(arguments.output)  # to read a long text again would double the run
+            summary = "" if is_text_output(output) else summarize(output, explains_failure=False)
+            show(f"\n{summary}{ending}")
 
     try:
         analysis(arguments, model, keywords)

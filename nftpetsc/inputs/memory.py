@@ -14,28 +14,39 @@ from continuation.errors import InputError
 from continuation.parallel import Comm, failing_together
 from nftpetsc.sheet.grid import Grid
 
-_GIB = 2**30
+GIB = 2**30
 
 
 def check_fits(grid: Grid, fields: int, vectors: float, comm: Comm) -> None:
     """`vectors` is the run's peak memory, counted in copies of the state."""
-    neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    ranks_here = neighbours.size
-    neighbours.Free()
+    ranks_here = _ranks_here(comm)
     bytes_a_node = 8 * fields * vectors * ranks_here / comm.size
     with failing_together(comm):
         needed, available = min(grid.nodes, 10**200) * bytes_a_node, _available(ranks_here)
         if needed > available:
             side = math.isqrt(int(available / bytes_a_node))
             raise InputError(
-                f"a {grid.nx}x{grid.ny} grid needs about {needed / _GIB:,.1f} GiB of memory on "
-                f"this machine, and {available / _GIB:,.1f} GiB is available. About {side}x{side} "
+                f"a {grid.nx}x{grid.ny} grid needs about {needed / GIB:,.1f} GiB of memory on "
+                f"this machine, and {available / GIB:,.1f} GiB is available. About {side}x{side} "
                 "would fit; a larger grid needs more machines."
             )
     if grid.nodes * fields > np.iinfo(PETSc.IntType).max:
         raise InputError(
             f"{grid.nodes * fields:,} unknowns need a PETSc built with --with-64-bit-indices."
         )
+
+
+def available_in_all(comm: Comm) -> float:
+    """Bytes that an array may have, if it is spread evenly over the ranks."""
+    ranks_here = _ranks_here(comm)
+    return comm.size * comm.allreduce(_available(ranks_here) / ranks_here, MPI.MIN)
+
+
+def _ranks_here(comm: Comm) -> int:
+    neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    count: int = neighbours.size
+    neighbours.Free()
+    return count
 
 
 def _available(ranks_here: int) -> float:

@@ -1,18 +1,25 @@
-"""A user's model, from a Python file. The file is a program, and is run."""
+"""A user's model, from a .conf file or a Python file. The latter is a program, and is run."""
 
 import sys
 import traceback
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from continuation.errors import InputError
 from nftpetsc.inputs.text import read_text
-from nftpetsc.model import Model
 
 
-def load_model(path: Path) -> Model:
+def load_model(path: Path) -> Any:
+    """A `Model` or a `Network`."""
+    from nftpetsc.robinson import Network, read_conf
+
+    if path.suffix.lower() == ".conf":
+        return read_conf(path)
     if path.suffix.lower() != ".py":
-        raise InputError(f"{path} is not a model: expected a Python file, ending in .py.")
+        raise InputError(f"{path} is not a model: expected a file ending in .conf or .py.")
+    from nftpetsc.model import Model
+
     source = read_text(path)
     module = sys.modules["nftpetsc_user_model"] = ModuleType("nftpetsc_user_model")
     module.__file__ = str(path)
@@ -22,11 +29,13 @@ def load_model(path: Path) -> Model:
     except (Exception, SystemExit) as error:
         raise InputError(_located(error, path)) from error
 
-    models = {id(v): v for v in vars(module).values() if isinstance(v, Model)}
-    if isinstance(named := vars(module).get("model"), Model):
+    models = {id(v): v for v in vars(module).values() if isinstance(v, Model | Network)}
+    if isinstance(named := vars(module).get("model"), Model | Network):
         return named
     if len(models) != 1:
-        raise InputError(f"{path} must define one nftpetsc.Model, or call one of several `model`.")
+        raise InputError(
+            f"{path} must define one Model or Network, or call one of several `model`."
+        )
     return models.popitem()[1]
 
 

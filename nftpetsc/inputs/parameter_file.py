@@ -43,8 +43,8 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _anchored(value: Any, folder: Path) -> Any:
-    if isinstance(value, dict) and is_map_file(value.get("value")):
-        return value | {"value": _anchored(value["value"], folder)}
+    if isinstance(value, dict):
+        return {name: _anchored(inner, folder) for name, inner in value.items()}
     return str(folder / value.strip()) if is_map_file(value) else value
 
 

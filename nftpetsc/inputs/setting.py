@@ -1,58 +1,32 @@
-"""What every run is given: a model on a sheet, its parameters, and where the result goes."""
+"""What a run of a model in equations is given: the model on a sheet, and its parameters."""
 
-import math
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
-from pathlib import Path
-from typing import Any, TypedDict
 
 import numpy as np
-from mpi4py import MPI
 
-from continuation.errors import InputError, suggestion
-from continuation.parallel import Comm, failing_together, on_root
-from continuation.storage import check_output
+from continuation.errors import InputError
+from continuation.parallel import failing_together, on_root
+from nftpetsc.inputs.destination import Destination, check_destination, communicator
 from nftpetsc.inputs.memory import check_fits
+from nftpetsc.inputs.options import whole_number
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.inputs.units import parse_quantity
+from nftpetsc.inputs.shared import Shared, refuse_unknown_keywords
 from nftpetsc.inputs.values import resolve_values, warn_of_unusual
 from nftpetsc.kernels.compiled import CompiledModel, Value
-from nftpetsc.launcher import launcher_mismatch
-from nftpetsc.model import Model
+from nftpetsc.model import Model, equations_of
+from nftpetsc.provenance import Subject
 from nftpetsc.sheet.grid import Grid
 from nftpetsc.sheet.sheet import Sheet
 
 
-class Shared(TypedDict, total=False):
-    """The keywords that all analyses take."""
-
-    output: str | os.PathLike[str]
-    overwrite: bool
-    resume: bool
-    walltime: float | None
-    grid: int | tuple[int, int] | None
-    length: float | tuple[float, float] | None
-    values: Mapping[str, Any] | None
-    equilibrium: int
-    verbose: bool
-    comm: Any
-
-
 @dataclass(frozen=True)
-class Setting:
+class Setting(Destination):
     compiled: CompiledModel
     grid: Grid
     values: dict[str, Value]
     equilibrium: int
     saved: SavedState | None
-    output: Path
-    overwrite: bool
-    resume: bool
-    walltime: float | None
-    verbose: bool
-    comm: Comm
 
     @property
     def model(self) -> Model:
@@ -61,6 +35,21 @@ class Setting:
     @property
     def maps(self) -> list[str]:
         return [name for name, value in self.values.items() if isinstance(value, np.ndarray)]
+
+    @property
+    def subject(self) -> Subject:
+        model = self.model
+        rates = zip(model.fields, equations_of(model), strict=True)
+        return Subject(
+            name=str(model.name),
+            equations=[f"d{name}/dt = {rate}" for name, rate in rates],
+            fields={name: field.unit for name, field in model.fields.items()},
+            scales=self.compiled.scales,
+            length_unit=model.length_unit,
+            values=self.values,
+            units={name: parameter.unit for name, parameter in model.parameters.items()},
+            maps=self.maps,
+        )
 
     def with_value(self, name: str, value: float) -> "Setting":
         return replace(self, values=self.values | {name: value})
@@ -85,11 +74,10 @@ def check_setting(
 ) -> Setting:
     """`vectors` is the run's peak memory in copies of the state. The file `source` supplies a
     state, and whichever of the grid, the length and the parameters are not given."""
-    if unknown := sorted(set(shared) - set(Shared.__annotations__)):
-        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
-    if mismatch := launcher_mismatch(MPI.COMM_WORLD.size):
-        raise InputError(mismatch)
-    comm = shared.get("comm") or MPI.COMM_WORLD
+    refuse_unknown_keywords(shared)
+    if not isinstance(model, Model):
+        raise InputError(f"this analysis takes a Model, not a {type(model).__name__}.")
+    comm = communicator(shared)
     saved = None if source is None else on_root(comm, lambda: SavedState.open(source, model))
     sides = [shared.get("grid"), shared.get("length")]
     defaults = (saved or model).grid, (saved or model).length
@@ -97,18 +85,10 @@ def check_setting(
     grid.split(comm.size)
     check_fits(grid, len(model.fields), vectors, comm)
 
-    output = Path(shared.get("output", default_output))
-    overwrite, resume = shared.get("overwrite", False), shared.get("resume", False)
-    if overwrite and resume:
-        raise InputError(
-            "--resume continues a result and --overwrite discards it; give one of them."
-        )
-    on_root(comm, lambda: check_output(output, overwrite or resume))
+    destination = check_destination(shared, default_output)
+    output = destination.output
     if saved and on_root(comm, lambda: output.exists() and output.samefile(saved.path)):
         raise InputError(f"{output} is the file to start from; write the result to another.")
-    walltime = shared.get("walltime")
-    if walltime is not None:
-        walltime = seconds(walltime, "walltime")
     equilibrium = whole_number(shared.get("equilibrium", 0), "equilibrium", 0, 10_000)
 
     given = dict(shared.get("values") or {})
@@ -121,52 +101,11 @@ def check_setting(
         with failing_together(comm):
             values |= {name: saved.read_map(name, sheet) for name in maps if saved}
             compiled = CompiledModel(model)
-    verbose = shared.get("verbose", False)
     return Setting(
-        compiled,
-        grid,
-        values,
-        equilibrium,
-        saved,
-        output,
-        overwrite,
-        resume,
-        walltime,
-        verbose,
-        comm,
+        **vars(destination),
+        compiled=compiled,
+        grid=grid,
+        values=values,
+        equilibrium=equilibrium,
+        saved=saved,
     )
-
-
-def whole_number(value: Any, option: str, low: int, high: int) -> int:
-    if not (isinstance(value, Integral) and low <= int(value) <= high):
-        raise InputError(f"{option} must be a whole number from {low} to {high}, not {value}.")
-    return int(value)
-
-
-def seconds(value: Any, option: str) -> float:
-    value = parse_quantity(value, "s", option) if isinstance(value, str) else value
-    if not (isinstance(value, Real) and 0 < float(value) < math.inf):
-        raise InputError(f"{option} must be a positive, finite time, not {value}.")
-    return float(value)
-
-
-def one_of(value: Any, choices: tuple[str, ...], option: str) -> None:
-    if value not in choices:
-        raise InputError(f"unknown {option} {value!r}. {suggestion(str(value), choices)}")
-
-
-def mode_on(grid: Grid, mode: Any, option: str) -> tuple[int, int]:
-    """(|m|, |n|) of a wave that the grid can hold."""
-    if not (
-        isinstance(mode, tuple | list)
-        and len(mode) == 2
-        and all(isinstance(k, Integral) for k in mode)
-    ):
-        raise InputError(f"the mode of {option} must be two whole numbers, not {mode}.")
-    m, n = abs(int(mode[0])), abs(int(mode[1]))
-    if 2 * m > grid.nx or 2 * n > grid.ny:
-        raise InputError(
-            f"{option}: mode ({m},{n}) does not fit a {grid.nx}x{grid.ny} grid, whose shortest "
-            f"wave is ({grid.nx // 2},{grid.ny // 2})."
-        )
-    return m, n

@@ -33,22 +33,31 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}.") from error
     if len(data) > LARGEST_FILE:
         raise InputError(f"{path} is larger than the limit of {LARGEST_FILE >> 20} MiB for text.")
+    if "\0" in (text := decoded(data)):
+        raise InputError(f"{path} is not a text file, or is damaged.")
+    return text
+
+
+def decoded(data: bytes) -> str:
+    """As `read_text` gives it; a null character if it is not text."""
     try:
         text = _decode(data)
     except UnicodeDecodeError:
         text = "\0"
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file, or is damaged.")
     return plain(text).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_wide(data: bytes) -> bool:
+    """Whether it looks like UTF-16 or UTF-32."""
+    return max(data[0::2].count(0), data[1::2].count(0)) > len(data) / 4
 
 
 def _decode(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
-    even, odd = data[0::2].count(0), data[1::2].count(0)
-    if max(even, odd) > len(data) / 4:
-        return data.decode("utf-16-le" if odd > even else "utf-16-be")
+    if is_wide(data):
+        return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be")
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:

@@ -7,7 +7,7 @@ from typing import Any
 from continuation.errors import InputError
 from nftpetsc.inputs.text import plain
 
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?|nan)", re.I | re.A)
+NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf(inity)?|nan)", re.I | re.A)
 _FACTOR = r"[A-Za-zµμ%]+(\s*(\^|\*\*)\s*[+-]?\d|⁻?[¹²³])?"
 # Pint evaluates arithmetic, which a unit has no use for and which can run for ever (9**9**9).
 _UNIT = re.compile(rf"(1?\s*/\s*)?{_FACTOR}((\s*[*/·]\s*|\s+){_FACTOR}){{0,4}}")
@@ -16,7 +16,7 @@ _UNIT = re.compile(rf"(1?\s*/\s*)?{_FACTOR}((\s*[*/·]\s*|\s+){_FACTOR}){{0,4}}"
 def parse_quantity(text: str, unit: str, name: str) -> float:
     """The value of `text` in `unit`, which is also the unit of a bare number."""
     text = plain(text).strip()
-    number = _NUMBER.match(text)
+    number = NUMBER.match(text)
     rest = text[number.end() :].strip() if number else ""
     if number and re.match(r",\d", rest):
         raise InputError(

@@ -12,6 +12,7 @@ import sympy
 
 from continuation.errors import InputError, InputWarning, suggestion
 from continuation.parallel import Comm, failing_together, largest, summed
+from nftpetsc.inputs.map_file import open_map
 from nftpetsc.inputs.parameter_file import is_map_file
 from nftpetsc.inputs.units import conversion, parse_quantity
 from nftpetsc.kernels.compiled import Value
@@ -123,7 +124,7 @@ def _resolve_map(parameter: Parameter, given: Any, sheet: Sheet) -> np.ndarray:
         if callable(given):
             part = np.broadcast_to(given(*sheet.positions()), sheet.shape[:2])
         else:
-            whole = _open_map(given) if isinstance(given, str | os.PathLike) else np.asarray(given)
+            whole = open_map(given) if isinstance(given, str | os.PathLike) else np.asarray(given)
             if whole.shape != (grid.ny, grid.nx):
                 raise ValueError(
                     f"its shape is {whole.shape}, and a {grid.nx}x{grid.ny} grid needs "
@@ -138,13 +139,3 @@ def _resolve_map(parameter: Parameter, given: Any, sheet: Sheet) -> np.ndarray:
     for extreme in (values.min(), values.max()):
         _check(parameter, extreme, f"the value {extreme:g} in {subject}")
     return values
-
-
-def _open_map(path: Any) -> np.ndarray:
-    """Mapped, so that a rank reads only its own part; and never unpickled."""
-    try:
-        return np.lib.format.open_memmap(path, mode="r")
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from error
-    except Exception as error:  # NumPy's header parser lets several kinds through
-        raise ValueError(f"{path} is not a whole .npy file of numbers") from error

@@ -19,7 +19,6 @@ from pathlib import Path
 from types import ModuleType
 
 import llvmlite.binding
-import numba
 
 
 @functools.cache
@@ -39,6 +38,8 @@ def cache_folder() -> Path:
 @functools.cache
 def _toolchain() -> str:
     """All that the machine code depends on, apart from the equations."""
+    import numba  # slow, and not every user of the cache needs it
+
     processor = llvmlite.binding.get_host_cpu_features().flatten()
     generators = [path.read_text("utf-8") for path in sorted(Path(__file__).parent.glob("*.py"))]
     return "\n".join([sys.version, numba.__version__, processor, *generators])
@@ -52,7 +53,7 @@ def cached_module(key: str, write_source: Callable[[], str]) -> ModuleType:
     entry = cache_folder() / name
     if module := _load(name, entry):
         return module
-    with _locked(entry.with_suffix(".lock")):
+    with locked(entry.with_suffix(".lock")):
         return _load(name, entry) or _build(name, entry, write_source())
 
 
@@ -89,7 +90,7 @@ def _import(name: str, folder: Path) -> ModuleType:
 
 
 @contextlib.contextmanager
-def _locked(path: Path) -> Iterator[None]:
+def locked(path: Path) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):
             fcntl.flock(stack.enter_context(path.open("w")), fcntl.LOCK_EX)

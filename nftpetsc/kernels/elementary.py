@@ -12,6 +12,7 @@ _LN2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
 # Adding this rounds to an integer and leaves that integer, plus the exponent's bias, in the
 # lowest bits.
 _ROUNDER = 1.5 * 2.0**52 + 1023
+_TWO_TO_52 = 0x4330000000000000
 _T = tuple(1 / math.factorial(k) for k in range(14))
 
 
@@ -26,6 +27,34 @@ def logistic(x: Lanes) -> Lanes:
     """1 / (1 + e⁻ˣ)."""
     rounded, series = _reduce(_clamp(-x, -700.0, 700.0))
     return 1.0 / (1.0 + series * _power_of_two(rounded))
+
+
+def log(x: Lanes) -> Lanes:
+    """ln x = n·ln 2 + 2·artanh((m − 1)/(m + 1)), for positive normal x = m·2ⁿ with m near 1."""
+    builder = x.builder
+    biased = (x * math.sqrt(2)).on_bits(
+        lambda bits, constant: builder.or_(builder.lshr(bits, constant(52)), constant(_TWO_TO_52))
+    )
+    n = biased - (2.0**52 + 1023)
+    m = x * _power_of_two(_ROUNDER - n)
+    s = (m - 1.0) / (m + 1.0)
+    series = polynomial(s * s, [2 / (2 * k + 1) for k in range(11)])
+    return n * _LN2_HIGH + (n * _LN2_LOW + s * series)
+
+
+def small_sine(x: Lanes) -> Lanes:
+    """sin x for |x| ≤ π/2."""
+    return x * polynomial(x * x, [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)])
+
+
+def polynomial(x: Any, coefficients: list[Any]) -> Any:
+    """Σ cₖ·xᵏ, by Estrin's scheme."""
+    if len(coefficients) == 1:
+        return coefficients[0]
+    pairs = [
+        low + high * x for low, high in zip(coefficients[::2], coefficients[1::2], strict=False)
+    ]
+    return polynomial(x * x, pairs + coefficients[2 * len(pairs) :])
 
 
 def power(base: Any, exponent: Any) -> Lanes:

@@ -9,9 +9,9 @@ from functools import partialmethod
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
-WIDTH = 8
+from nftpetsc.kernels.width import WIDTH
+
 DOUBLE = ir.DoubleType()
 VECTOR = ir.VectorType(DOUBLE, WIDTH)
 
@@ -61,9 +61,7 @@ class Lanes:
 
     def intrinsic(self, name: str) -> "Lanes":
         kind = ir.FunctionType(VECTOR, [VECTOR])
-        function = cgutils.get_or_insert_function(
-            self.builder.module, kind, f"llvm.{name}.v{WIDTH}f64"
-        )
+        function = declared(self.builder, f"llvm.{name}.v{WIDTH}f64", kind)
         return Lanes(self.builder, self.builder.call(function, [self.value]))
 
     def library(self, name: str, *others: Any) -> "Lanes":
@@ -71,7 +69,7 @@ class Lanes:
         builder, result = self.builder, VECTOR(None)
         operands = [Lanes.of(builder, operand).value for operand in (self, *others)]
         kind = ir.FunctionType(DOUBLE, [DOUBLE] * len(operands))
-        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        function = declared(builder, name, kind)
         for lane in map(ir.IntType(32), range(WIDTH)):
             value = builder.call(function, [builder.extract_element(v, lane) for v in operands])
             result = builder.insert_element(result, value, lane)
@@ -84,6 +82,10 @@ class Lanes:
             self.builder.bitcast(self.value, integers), lambda k: integers([k] * WIDTH)
         )
         return Lanes(self.builder, self.builder.bitcast(bits, VECTOR))
+
+
+def declared(builder: Any, name: str, kind: Any) -> Any:
+    return builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
 
 
 def shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:

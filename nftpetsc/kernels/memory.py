@@ -9,7 +9,7 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from nftpetsc.kernels.lanes import DOUBLE, WIDTH, Lanes, shuffle
+from nftpetsc.kernels.lanes import DOUBLE, WIDTH, Lanes, declared, shuffle
 
 POINTER = types.CPointer(types.float64)
 
@@ -102,7 +102,7 @@ class Address:
         """Start loading `count` numbers into the cache. Any address is harmless."""
         builder, raw, integer = self.builder, ir.IntType(8).as_pointer(), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [raw, integer, integer, integer])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        function = declared(builder, "llvm.prefetch.p0", kind)
         for_reading, into_all_levels, as_data = map(integer, (0, 3, 1))
         for line in range(0, count, 8):
             address = builder.bitcast(self.at(line).value, raw)

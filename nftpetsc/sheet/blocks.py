@@ -1,13 +1,13 @@
 """The time stepper's own layout: by row, block of 8 nodes, field and node."""
 
-import ctypes
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from continuation.shells import Owner
-from nftpetsc.kernels.lanes import WIDTH
+from nftpetsc.kernels.width import WIDTH
+from nftpetsc.sheet.exchange import create_scatter, scatter_phases
 from nftpetsc.sheet.sheet import Sheet
 
 
@@ -72,19 +72,10 @@ class SheetBlocks(Blocks, Owner):
         row = _in_row(np.arange(nx), fields)[:, None] + WIDTH * field
         columns = 2 * row_size + fields * np.arange(2 * ny)[:, None] + field
         targets = np.concatenate([row, row + row_size, columns])
-        source_set, target_set = (
-            self.own(
-                PETSc.IS().createGeneral(s.ravel().astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-            )
-            for s in (sources, targets)
-        )
-        scatter = self.own(PETSc.Scatter().create(vectors[0], source_set, halo, target_set))
-
-        library = ctypes.CDLL(PETSc.__file__)
-        phases = (library.VecScatterBegin, library.VecScatterEnd)
+        scatter = create_scatter(self, vectors[0], sources, halo, targets)
         self.exchange = np.array(
             [
-                *(ctypes.cast(phase, ctypes.c_void_p).value for phase in phases),
+                *scatter_phases(),
                 *(item.handle for item in (scatter, *vectors, halo)),
                 PETSc.InsertMode.INSERT_VALUES,
                 PETSc.ScatterMode.FORWARD,
@@ -99,16 +90,9 @@ def _in_row(i: np.ndarray, fields: int) -> np.ndarray:
 
 def _positions(sheet: Sheet, fields: int, i: np.ndarray, j: np.ndarray) -> np.ndarray:
     """Where the first field of nodes (i, j) stands in the ranks' blocks, laid end to end."""
-    i, j = i % sheet.grid.nx, j % sheet.grid.ny
-    bottom, top, left, right = np.array(
-        [[r.start, r.stop, c.start, c.stop] for r, c in sheet.boxes]
-    ).T
-    row_sizes = block_count(right - left) * fields * WIDTH
-    starts = np.cumsum(row_sizes * (top - bottom)) - row_sizes * (top - bottom)
-    lefts, bottoms = np.unique(left), np.unique(bottom)
-    owner = (
-        (np.searchsorted(bottoms, j, "right") - 1) * len(lefts)
-        + np.searchsorted(lefts, i, "right")
-        - 1
-    )
-    return starts[owner] + (j - bottom[owner]) * row_sizes[owner] + _in_row(i - left[owner], fields)
+    heights, widths = np.array([[r.stop - r.start, c.stop - c.start] for r, c in sheet.boxes]).T
+    row_sizes = block_count(widths) * fields * WIDTH
+    starts = np.cumsum(row_sizes * heights) - row_sizes * heights
+    owner, place = sheet.locate(i % sheet.grid.nx, j % sheet.grid.ny)
+    row, column = np.divmod(place, widths[owner])
+    return starts[owner] + row * row_sizes[owner] + _in_row(column, fields)

@@ -59,6 +59,10 @@ class Grid:
     def largest_kappa(self) -> float:
         return float(self.kappa(self.nx // 2, self.ny // 2))
 
+    def most_ranks(self, ranks: int) -> int:
+        """The largest number, up to `ranks`, that the grid can be split over."""
+        return max(px * min(ranks // px, self.ny) for px in range(1, min(ranks, self.nx) + 1))
+
     def split(self, ranks: int) -> tuple[int, int]:
         """Ranks along x and y with the shortest borders; on a tie, the longest rows."""
         options = [
@@ -67,9 +71,8 @@ class Grid:
             if ranks % px == 0 and ranks // px <= self.ny
         ]
         if not options:
-            fewer = max(px * min(ranks // px, self.ny) for px in range(1, min(ranks, self.nx) + 1))
             raise InputError(
                 f"a {self.nx}x{self.ny} grid is too small to split over {ranks} ranks. "
-                f"Use {fewer}, or a larger grid."
+                f"Use {self.most_ranks(ranks)}, or a larger grid."
             )
         return min(options, key=lambda p: p[0] * self.ny + p[1] * self.nx)

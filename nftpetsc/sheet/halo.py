@@ -4,6 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from continuation.shells import Owner, Vec
+from nftpetsc.sheet.exchange import create_scatter
 from nftpetsc.sheet.sheet import Sheet
 
 
@@ -22,20 +23,13 @@ class Halo(Owner):
         self.values = np.zeros(len(ring) * sheet.fields)
         self._vector = self.own(PETSc.Vec().createWithArray(self.values, comm=PETSc.COMM_SELF))
 
+        sources, targets = (
+            nodes[:, None] * sheet.fields + np.array(fields, int)
+            for nodes in (ring, np.arange(len(ring)))
+        )
         with Owner() as scope:
-
-            def entries(nodes: np.ndarray) -> PETSc.IS:
-                indices = (nodes[:, None] * sheet.fields + np.array(fields, int)).ravel()
-                return scope.own(
-                    PETSc.IS().createGeneral(indices.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-                )
-
             like = scope.own(sheet.create_vector())
-            self._scatter = self.own(
-                PETSc.Scatter().create(
-                    like, entries(ring), self._vector, entries(np.arange(len(ring)))
-                )
-            )
+            self._scatter = create_scatter(self, like, sources, self._vector, targets)
 
     def update(self, source: Vec) -> np.ndarray:
         self._scatter.scatter(source, self._vector)

@@ -54,6 +54,14 @@ class Sheet(Owner):
         ny, nx, _ = self.shape
         return np.array(self.dmda.getLGMap().getBlockIndices()).reshape(ny + 2, nx + 2)
 
+    def locate(self, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rank that owns each node (i, j), and its place among that rank's nodes."""
+        bottom, left, right = np.array([[r.start, c.start, c.stop] for r, c in self.boxes]).T
+        lefts, bottoms = np.unique(left), np.unique(bottom)
+        owner = (np.searchsorted(bottoms, j, "right") - 1) * len(lefts)
+        owner += np.searchsorted(lefts, i, "right") - 1
+        return owner, (j - bottom[owner]) * (right - left)[owner] + i - left[owner]
+
     def extremes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The least and greatest value of each field on the whole sheet."""
         rows = values.reshape(self.shape[0], -1)  # NumPy reduces long rows much faster

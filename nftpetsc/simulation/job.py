@@ -1,7 +1,9 @@
 """Runs a simulation: steps, noise, frames, and the checks that keep bad frames out."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -11,12 +13,15 @@ from continuation.errors import InputError, SolverError, Stopped
 from continuation.parallel import summed
 from continuation.shells import Owner
 from nftpetsc.analysis.workspace import Workspace
-from nftpetsc.inputs.setting import Setting
+from nftpetsc.inputs.setting import Setting, check_setting
+from nftpetsc.inputs.shared import Shared
+from nftpetsc.model import Model
 from nftpetsc.pde.stepping import create_flow, require_stable
-from nftpetsc.sheet.random import normal_numbers
+from nftpetsc.sheet.random import NormalRows
 from nftpetsc.simulation.recording_file import RecordingFile
-from nftpetsc.simulation.request import SimulationOptions
+from nftpetsc.simulation.request import VECTORS_RK4, VECTORS_TS, SimulationOptions, check_simulation
 from nftpetsc.simulation.schedule import Schedule
+from nftpetsc.simulation.selection import Selection
 from nftpetsc.simulation.start import first_state
 
 _GROWTH = 1.2
@@ -34,6 +39,14 @@ class _Mark:
     state: np.ndarray
 
 
+def run_model(model: Model, given: Mapping[str, Any], shared: Shared) -> None:
+    vectors = VECTORS_RK4 if given.get("method", "rk4") == "rk4" else VECTORS_TS
+    setting = check_setting(model, shared, "run.h5", vectors, given.get("initial"))
+    options = check_simulation(setting, **{k: v for k, v in given.items() if k != "initial"})
+    with SimulationJob(setting, options) as job:
+        job.run()
+
+
 class SimulationJob(Owner):
     def __init__(self, setting: Setting, options: SimulationOptions) -> None:
         super().__init__()
@@ -42,7 +55,21 @@ class SimulationJob(Owner):
         # Naming a type for PETSc's TS asks for TS, in place of the default.
         method = PETSc.Options().getString("ts_type", "")
         self._flow = create_flow(self, work.system, "beuler" if method else options.method)
-        self._file = self.own(RecordingFile(work, options, self._flow.method))
+        stored = asdict(options) | {
+            "equilibrium": setting.equilibrium,
+            "method": self._flow.method,
+            "initial": setting.saved and setting.saved.identity,
+        }
+        selection = Selection(work.sheet, [j * setting.grid.nx + i for i, j in options.nodes])
+        self._file = self.own(
+            RecordingFile(setting, setting.subject, stored, options.fields, selection)
+        )
+        self._recorded = [list(setting.model.fields).index(name) for name in options.fields]
+        self._noise = {
+            name: NormalRows(work.sheet.node_numbers(), setting.grid.nodes, options.seed, stream)
+            for stream, name in enumerate(setting.values)
+            if name in options.noise
+        }
         self._unknowns = work.sheet.grid.nodes * work.sheet.fields
         self._step, self._noise_epoch, self._checked_size = 0, -1, 0.0
         self._end: np.ndarray | None = None
@@ -62,7 +89,7 @@ class SimulationJob(Owner):
                 self._advance(schedule.dt, count)
                 self._step += count
                 if self._step % schedule.record_every == 0:
-                    file.record(self._time, flow)
+                    self._record(self._time)
                 if file.is_full:
                     file.write_frames()
                 if (since_poll := since_poll + count + 20) >= burst:  # a frame costs some 20 steps
@@ -72,7 +99,7 @@ class SimulationJob(Owner):
             if schedule.last_step:
                 self._advance(schedule.last_step, 1)
             if schedule.last_step or self._step % schedule.record_every:
-                file.record(options.time, flow)
+                self._record(options.time)
             self._end = flow.state()
 
     @property
@@ -87,7 +114,7 @@ class SimulationJob(Owner):
         self._schedule = schedule = Schedule.chosen(self._options, self._flow, work.system)
         self._file.set_attributes("/", {"dt": schedule.dt, "record_every": schedule.record_every})
         self._flow.start(state)
-        self._file.record(0.0, self._flow)
+        self._record(0.0)
         return _Mark(0, 1, state)
 
     def _resume(self) -> _Mark:
@@ -103,6 +130,11 @@ class SimulationJob(Owner):
         self._flow.start(state.ravel())
         self._work.progress.status(f"resuming at t = {self._time:g} s")
         return _Mark(self._step, file.written, state.ravel())
+
+    def _record(self, time: float) -> None:
+        scales, picked = self._work.setting.compiled.scales, self._file.selection.picked
+        frame = [self._flow.component(k, len(scales))[picked] * scales[k] for k in self._recorded]
+        self._file.record([time], [np.array(frame)])
 
     def _advance(self, dt: float, count: int) -> None:
         self._draw_noise()
@@ -122,16 +154,9 @@ class SimulationJob(Owner):
         """Each input is its mean plus a normal number, held until the next draw."""
         every, work = self._schedule.noise_every, self._work
         if every and (epoch := self._step // every) != self._noise_epoch:
-            self._noise_epoch, nodes, values = (
-                epoch,
-                work.sheet.node_numbers(),
-                dict(work.setting.values),
-            )
+            self._noise_epoch, values = epoch, dict(work.setting.values)
             for name, deviation in self._options.noise.items():
-                stream = list(values).index(name)
-                values[name] = values[name] + deviation * normal_numbers(
-                    nodes, self._options.seed, stream, epoch
-                )
+                values[name] = values[name] + deviation * self._noise[name].row(epoch)
             work.system.set_path(values, {})
             self._flow.restart()
 

@@ -7,13 +7,15 @@ from typing import Any
 
 from continuation.errors import InputError
 from continuation.ts_flow import METHODS
-from nftpetsc.inputs.setting import Setting, mode_on, one_of, seconds, whole_number
+from nftpetsc.inputs.options import mode_on, one_of, seconds, whole_number
+from nftpetsc.inputs.setting import Setting
 from nftpetsc.inputs.values import find_parameter, number
 from nftpetsc.model import Parameter
 from nftpetsc.sheet.symmetry import Wave
 
 VECTORS_RK4 = 20
 VECTORS_TS = 120
+_NONE: Mapping[Any, Any] = {}
 
 
 @dataclass(frozen=True)
@@ -33,18 +35,20 @@ class SimulationOptions:
 
 def check_simulation(
     setting: Setting,
-    time: Any,
-    dt: Any,
-    method: str,
-    kicks: Mapping[Wave, Any],
-    eigenmodes: Mapping[Wave, Any],
-    noise: Mapping[str, Any],
-    noise_interval: Any,
-    seed: int,
-    fields: Sequence[str] | None,
-    nodes: Sequence[tuple[int, int]],
-    interval: Any,
+    time: Any = None,
+    dt: Any = None,
+    method: str = "rk4",
+    kicks: Mapping[Wave, Any] = _NONE,
+    eigenmodes: Mapping[Wave, Any] = _NONE,
+    noise: Mapping[str, Any] = _NONE,
+    noise_interval: Any = 1e-3,
+    seed: int = 0,
+    fields: Sequence[str] | None = None,
+    nodes: Sequence[tuple[int, int]] = (),
+    interval: Any = None,
 ) -> SimulationOptions:
+    if time is None:
+        raise InputError("this model needs a time to run for: give --time.")
     model, grid = setting.model, setting.grid
     one_of(method, ("rk4", *METHODS), "method")
     first = next(iter(model.fields.values()))

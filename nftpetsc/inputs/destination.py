@@ -1,0 +1,43 @@
+"""Where a run writes, on which ranks, and for how long it may go on."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpi4py import MPI
+
+from continuation.errors import InputError
+from continuation.parallel import Comm, on_root
+from continuation.storage import check_output
+from nftpetsc.inputs.options import seconds
+from nftpetsc.inputs.shared import Shared
+from nftpetsc.launcher import launcher_mismatch
+
+
+@dataclass(frozen=True)
+class Destination:
+    output: Path
+    overwrite: bool
+    resume: bool
+    walltime: float | None
+    verbose: bool
+    comm: Comm
+
+
+def communicator(given: Shared) -> Comm:
+    if mismatch := launcher_mismatch(MPI.COMM_WORLD.size):
+        raise InputError(mismatch)
+    return given.get("comm") or MPI.COMM_WORLD
+
+
+def check_destination(given: Shared, default_output: str) -> Destination:
+    comm, output = communicator(given), Path(given.get("output", default_output))
+    overwrite, resume = given.get("overwrite", False), given.get("resume", False)
+    if overwrite and resume:
+        raise InputError(
+            "--resume continues a result and --overwrite discards it; give one of them."
+        )
+    on_root(comm, lambda: check_output(output, overwrite or resume))
+    walltime = given.get("walltime")
+    if walltime is not None:
+        walltime = seconds(walltime, "walltime")
+    return Destination(output, overwrite, resume, walltime, given.get("verbose", False), comm)

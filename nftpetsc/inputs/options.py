@@ -1,0 +1,47 @@
+"""Checks of single options."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+from continuation.errors import InputError, suggestion
+from nftpetsc.inputs.units import parse_quantity
+from nftpetsc.sheet.grid import Grid
+
+Quantity = float | str
+"""A number, or text with a unit."""
+
+
+def whole_number(value: Any, option: str, low: int, high: int) -> int:
+    if not (isinstance(value, Integral) and low <= int(value) <= high):
+        raise InputError(f"{option} must be a whole number from {low} to {high}, not {value}.")
+    return int(value)
+
+
+def seconds(value: Any, option: str) -> float:
+    value = parse_quantity(value, "s", option) if isinstance(value, str) else value
+    if not (isinstance(value, Real) and 0 < float(value) < math.inf):
+        raise InputError(f"{option} must be a positive, finite time, not {value}.")
+    return float(value)
+
+
+def one_of(value: Any, choices: tuple[str, ...], option: str) -> None:
+    if value not in choices:
+        raise InputError(f"unknown {option} {value!r}. {suggestion(str(value), choices)}")
+
+
+def mode_on(grid: Grid, mode: Any, option: str) -> tuple[int, int]:
+    """(|m|, |n|) of a wave that the grid can hold."""
+    if not (
+        isinstance(mode, tuple | list)
+        and len(mode) == 2
+        and all(isinstance(k, Integral) for k in mode)
+    ):
+        raise InputError(f"the mode of {option} must be two whole numbers, not {mode}.")
+    m, n = abs(int(mode[0])), abs(int(mode[1]))
+    if 2 * m > grid.nx or 2 * n > grid.ny:
+        raise InputError(
+            f"{option}: mode ({m},{n}) does not fit a {grid.nx}x{grid.ny} grid, whose shortest "
+            f"wave is ({grid.nx // 2},{grid.ny // 2})."
+        )
+    return m, n

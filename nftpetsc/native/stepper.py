@@ -1,0 +1,173 @@
+"""Writes the machine code that takes many steps of a `Program`."""
+
+import contextlib
+import operator
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+from llvmlite import ir
+
+from nftpetsc.kernels import elementary
+from nftpetsc.kernels.lanes import WIDTH, Lanes
+from nftpetsc.native.graph import HEADER, Program, Reach
+from nftpetsc.native.routine import INT, WORD, WORDS, Address, Integer, Routine
+
+_RELATIONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">="}
+_RELATIONS |= {"equal": "==", "not_equal": "!="}
+_ARITHMETIC: dict[str, Callable[..., Lanes]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "negative": operator.neg,
+    "power": elementary.power,
+    # Written so that a NaN in the first operand gets through.
+    "maximum": lambda a, b: a.compare("<", b).select(b, a),
+    "minimum": lambda a, b: a.compare(">", b).select(b, a),
+    "where": lambda condition, a, b: condition.compare("!=", 0).select(a, b),
+    "absolute": lambda x: x.intrinsic("fabs"),
+    "sqrt": lambda x: x.intrinsic("sqrt"),
+    "exp": elementary.exp,
+    "logistic": elementary.logistic,
+    "arctan": lambda x: x.library("atan"),
+    **{name: operator.methodcaller("library", name) for name in ("log", "sin", "cos", "tanh")},
+}
+
+
+def steps(program: Program) -> Any:
+    """(header, count): each step takes the Laplacians, updates all nodes, and may record a frame."""
+    routine = Routine(2)
+    table = routine.arguments[0].as_address()
+    header = SimpleNamespace(**{name: (table + k).integer() for k, name in enumerate(HEADER)})
+    carried = [header.until_frame, header.frames]
+    with routine.loop(routine.arguments[1], carried):
+        is_frame = carried[0].compare("==", 1)
+        _take_from_others(routine, header, program)
+        with routine.loop(header.blocks) as block:
+            _Block(routine, header, program, block, is_frame).write()
+        count = header.pick_count.where(is_frame, 0)
+        with routine.loop(count) as k:
+            pick = (header.picks.as_address() + k).integer()
+            (carried[1].as_address() + k).store((header.seen.as_address() + pick).integer())
+        carried[:] = header.every.where(is_frame, carried[0] - 1), carried[1] + count * 8
+        for cursor in range(program.cursors):
+            at = header.cursors.as_address() + 4 * cursor
+            now, first, end, row = ((at + k).integer() for k in range(4))
+            at.store(first.where((now + row).compare("==", end), now + row))
+    return routine.finish()
+
+
+def _cursor(header: Any, index: int) -> Address:
+    return (header.cursors.as_address() + 4 * index).integer().as_address()
+
+
+def _take_from_others(routine: Routine, header: Any, program: Program) -> None:
+    """Nodes inside the rank's box are done while the messages for those on its edge travel."""
+    _scatter(routine, header, header.scatter_begin)
+    planes = [(_cursor(header, a), _cursor(header, b), reach) for a, b, reach in program.stencils]
+    nx, back = header.nx, header.nx * -1
+    for plane, result, reach in planes:
+        with routine.loop(header.inner_blocks) as block:
+            node = nx + block * WIDTH
+            offsets = [0, -1, 1, back, nx, back - 1, back + 1, nx - 1, nx + 1]
+            (result + node).store(_laplacian([(plane + node + k).lanes for k in offsets], reach))
+    _scatter(routine, header, header.scatter_end)
+    if planes:
+        with routine.loop(header.edge_count) as edge:
+            nodes = [(header.edges.as_address() + edge * 9 + k).integer() for k in range(9)]
+            for plane, result, reach in planes:
+                value = _laplacian([(plane + node).number for node in nodes], reach).value
+                (result + nodes[0]).store(routine.builder.extract_element(value, INT(0)))
+
+
+def _laplacian(loads: list[Callable[[], Lanes]], reach: Reach) -> Lanes:
+    """dx²·∇², from the centre, its four neighbours and the four diagonal ones."""
+
+    def ring(first: int) -> Lanes:
+        a, b, c, d = (load() for load in loads[first : first + 4])
+        return (a + b) + (c + d) - 4.0 * loads[0]()
+
+    return ring(1) if reach == "five-point" else 0.5 * ring(1) + 0.25 * ring(5)
+
+
+def _scatter(routine: Routine, header: Any, phase: Integer) -> None:
+    builder, insert_values, forward = routine.builder, INT(1), INT(0)
+    with builder.if_then(phase.compare("!=", 0)):
+        kind = ir.FunctionType(INT, [WORD, WORD, WORD, INT, INT]).as_pointer()
+        handles = [h.value for h in (header.scatter, header.scatter_from, header.scatter_to)]
+        builder.call(builder.inttoptr(phase.value, kind), [*handles, insert_values, forward])
+
+
+class _Block:
+    """The instructions, for one block of nodes. Each method with an instruction's name writes it."""
+
+    def __init__(
+        self, routine: Routine, header: Any, program: Program, block: Integer, is_frame: Any
+    ) -> None:
+        self._routine, self._header, self._program = routine, header, program
+        self._block, self._is_frame = block, is_frame
+        self._slots = [header.slots.as_address() + block * (program.slots[0] * WIDTH)]
+        self._seen = [header.seen.as_address() + block * (program.observed[0] * WIDTH)]
+        self._values: list[Any] = []
+        self._sum = contextlib.ExitStack()
+
+    def write(self) -> None:
+        for name, *operands in self._program.instructions:
+            if name in _RELATIONS:
+                a, b = (self._values[k] for k in operands)
+                result = a.compare(_RELATIONS[name], b).select(1, 0)
+            elif name in _ARITHMETIC:
+                result = _ARITHMETIC[name](*(self._values[k] for k in operands))
+            else:
+                result = getattr(self, name)(*operands)
+            self._values.append(result)
+
+    def number(self, index: int) -> Lanes:
+        return (self._header.numbers.as_address() + index).number()
+
+    def load(self, level: int, slot: int) -> Lanes:
+        return (self._slots[level] + slot * WIDTH).lanes()
+
+    def store(self, level: int, slot: int, value: int) -> None:
+        (self._slots[level] + slot * WIDTH).store(self._values[value])
+
+    def row(self, cursor: int) -> Lanes:
+        return (_cursor(self._header, cursor) + self._block * WIDTH).lanes()
+
+    def put(self, cursor: int, value: int) -> None:
+        (_cursor(self._header, cursor) + self._block * WIDTH).store(self._values[value])
+
+    def series(self, cursor: int) -> Lanes:
+        return _cursor(self._header, cursor).number()
+
+    def at_source(self, cursor: int) -> Lanes:
+        return (_cursor(self._header, cursor) + self._source).number()
+
+    def lagged(self, cursor: int, lag: int) -> Lanes:
+        builder, at = self._routine.builder, self._header.cursors.as_address() + 4 * cursor
+        now, first, end, row = ((at + k).integer().in_all_lanes() for k in range(4))
+        offset = (
+            now - first - Integer(builder, builder.fptosi(self._values[lag].value, WORDS)) * row
+        )
+        offset = (offset + end - first).where(offset.compare("<", 0), offset) >> 3
+        start = (at + 1).integer().as_address() + self._block * WIDTH
+        return start.gather([offset.lane(lane) + lane for lane in range(WIDTH)])
+
+    def observe(self, level: int, entries: tuple[tuple[int, int], ...]) -> None:
+        with self._routine.builder.if_then(self._is_frame, likely=False):
+            for slot, value in entries:
+                (self._seen[level] + slot * WIDTH).store(self._values[value])
+
+    def begin_sum(self) -> None:
+        header, program = self._header, self._program
+        self._total = [Lanes.of(self._routine.builder, 0)]
+        self._source = self._sum.enter_context(self._routine.loop(header.sources, self._total))
+        pair = self._block * header.sources + self._source
+        self._slots[1:] = [header.pair_slots.as_address() + pair * (program.slots[1] * WIDTH)]
+        self._seen[1:] = [header.pair_seen.as_address() + pair * (program.observed[1] * WIDTH)]
+
+    def end_sum(self, term: int) -> Lanes:
+        self._total[0] += self._values[term]
+        self._sum.close()
+        return self._total[0]

@@ -1,0 +1,64 @@
+"""Arithmetic that is recorded instead of done.
+
+A formula written with NumPy's functions runs once on `Traced` values, which note each operation.
+What depends on parameters alone is plain NumPy all along, and enters as a coefficient. So the
+record, and the machine code made from it, does not depend on any value.
+"""
+
+from collections.abc import Callable
+from typing import Any, NoReturn, Protocol
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from continuation.errors import InputError
+
+OPERATIONS = (
+    *("add", "subtract", "multiply", "divide", "negative", "power", "maximum", "minimum"),
+    *("less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "where"),
+    *("absolute", "sqrt", "exp", "log", "sin", "cos", "tanh", "arctan", "logistic"),
+)
+
+
+class Recorder(Protocol):
+    def apply(self, operation: str, *operands: Any) -> "Traced": ...
+
+
+class Traced(NDArrayOperatorsMixin):
+    def __init__(self, recorder: Recorder, index: Any) -> None:
+        self.recorder, self.index = recorder, index
+
+    def __array_ufunc__(self, function: Any, method: str, *operands: Any, **extra: Any) -> Any:
+        name = function.__name__
+        if method != "__call__" or name not in OPERATIONS or set(extra) - {"out"}:
+            _unsupported(name)
+        if name == "divide" and not isinstance(operands[1], Traced):
+            return operands[0] * np.divide(1.0, operands[1])
+        if name == "power" and type(operands[1]) is int and 0 < operands[1] <= 16:
+            return self if operands[1] == 1 else self * self ** (operands[1] - 1)
+        return self.recorder.apply(name, *operands)  # `x += y` gives a new value, too
+
+    def __array_function__(
+        self, function: Callable[..., Any], _: Any, operands: Any, __: Any
+    ) -> Any:
+        if function is not np.where:
+            _unsupported(function.__name__)
+        return self.recorder.apply("where", *operands)
+
+    def __bool__(self) -> NoReturn:
+        raise InputError("`if` cannot test a changing quantity: use np.where.")
+
+    def __float__(self) -> NoReturn:
+        raise InputError("take functions such as exp from numpy, not from math.")
+
+
+def logistic(x: Any) -> Any:
+    """1 / (1 + e⁻ˣ)."""
+    if isinstance(x, Traced):
+        return x.recorder.apply("logistic", x)
+    return 1 / (1 + np.exp(np.minimum(-x, 700.0)))
+
+
+def _unsupported(name: str) -> NoReturn:
+    known = ", ".join(OPERATIONS[5:8] + OPERATIONS[14:])
+    raise InputError(f"np.{name} cannot be compiled. Arithmetic, comparisons and {known} can.")

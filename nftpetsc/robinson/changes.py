@@ -1,0 +1,117 @@
+"""Finds a network's values by name, and changes them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from continuation.errors import InputError, suggestion
+from nftpetsc.robinson.conf_entries import OLD_NAMES
+from nftpetsc.robinson.conf_reader import kind_named
+from nftpetsc.robinson.kind import Kind
+from nftpetsc.robinson.network import Network
+from nftpetsc.robinson.parameters import squeezed
+from nftpetsc.robinson.part import Part
+
+_SHORT = {"dt": "deltat", "longside": "longside_nodes", "nodes": "node", "pop": "population"}
+_KIND = "kind"
+
+
+def full_name(path: str, name: str) -> str:
+    return f"{path}.{name.rstrip('_')}".lstrip(".")
+
+
+def changed(network: Network, values: Mapping[str, Any]) -> Network:
+    parts, values = dict(network.parts()), dict(_flattened(values))
+    classes = {path: type(part) for path, part in parts.items()}
+    for given, value in values.items():
+        if squeezed(str(given)).endswith(f".{_KIND}"):
+            path, _ = find_value(classes, given)
+            family = path.rstrip(".0123456789").rpartition(".")[2]
+            classes[path] = kind_named(family, str(value).strip())
+    changes: dict[str, dict[str, Any]] = defaultdict(dict)
+    for given, value in values.items():
+        path, name = find_value(classes, given)
+        changes[path][name] = value
+
+    def rebuilt(path: str, **inner: Any) -> Any:
+        return _rebuilt(parts[path], classes[path], path, changes[path], inner)
+
+    populations = []
+    for number, population in enumerate(network.populations, 1):
+        path, firing = f"population.{number}", None
+        if f"{path}.firing.function" in parts:
+            firing = rebuilt(f"{path}.firing", function=rebuilt(f"{path}.firing.function"))
+        elif population.firing:
+            firing = rebuilt(f"{path}.firing")
+        stimuli = [rebuilt(f"{path}.stimulus.{k + 1}") for k in range(len(population.stimuli))]
+        populations.append(rebuilt(path, firing=firing, stimuli=stimuli))
+    connections = [
+        type(connection)(
+            **connection.values
+            | {f: rebuilt(f"{f}.{k}") for f in ("dendrite", "propagator", "coupling")}
+        )
+        for k, connection in enumerate(network.connections, 1)
+    ]
+    return rebuilt("", populations=populations, connections=connections, output=rebuilt("output"))
+
+
+def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML makes nested tables of a dotted name."""
+    for name, value in values.items():
+        if not isinstance(value, Mapping):
+            yield f"{prefix}{name}", value
+        elif set(value) == {"value", "unit"}:
+            yield f"{prefix}{name}", f"{value['value']} {value['unit']}"
+        else:
+            yield from _flattened(value, f"{prefix}{name}.")
+
+
+def find_value(classes: Mapping[str, type[Part]], given: str) -> tuple[str, str]:
+    """The part and the value that `given` names. Within a population, a path may leave out
+    `firing`, `function`, `stimulus` and a stimulus's number wherever that is unambiguous."""
+    *steps, last = map(squeezed, str(given).strip().split("."))
+    steps = [_SHORT.get(step, OLD_NAMES.get(step, step)) for step in steps]
+    wanted = {last, squeezed(_SHORT.get(last, OLD_NAMES.get(last, last)))}
+    known, matches = [], []
+    for path, kind in classes.items():
+        names = [*kind.parameters(), *([_KIND] if issubclass(kind, Kind) else [])]
+        known += [full_name(path, name) for name in names]
+        if ".".join(steps) in _spellings(path):
+            matches += [(path, name) for name in names if squeezed(name) in wanted]
+    exact = [match for match in matches if match[0] == ".".join(steps)]
+    if len(exact or matches) == 1:
+        return (exact or matches)[0]
+    if matches:
+        raise InputError(f"{given} could be {' or '.join(full_name(*m) for m in matches)}.")
+    hint = suggestion(str(given), known)
+    hint = hint if hint.startswith("Did") else "Names are like time, coupling.9.nu or output.node."
+    raise InputError(f"unknown parameter {str(given)[:60]!r}. {hint}")
+
+
+def _spellings(path: str) -> set[str]:
+    population = re.match(r"population\.\d+", path)
+    if not population:
+        return {path}
+    short = path.replace(".firing.function", ".function")
+    return {
+        path,
+        short,
+        population[0],
+        path.removesuffix(".function"),
+        re.sub(r"(stimulus)\.\d+", r"\1", path),
+    }
+
+
+def _rebuilt(
+    part: Part, kind: type[Part], path: str, changes: dict[str, Any], inner: dict[str, Any]
+) -> Part:
+    """A value that is set replaces the one that it excludes; a new kind keeps those that it knows."""
+    origin = {**part.origin, **{name: full_name(path, name) for name in changes}}
+    if changes.pop(_KIND, None):
+        origin[""] = origin[_KIND]
+    values = part.values | inner
+    if set(kind.exclusive) & set(changes):
+        values |= dict.fromkeys(kind.exclusive)
+    kept = {n: v for n, v in values.items() if n in kind.__dataclass_fields__ and v is not None}
+    return kind.built(kept | changes, origin)

@@ -1,0 +1,219 @@
+"""Checks that the parts of a network fit together, before anything is allocated."""
+
+import math
+
+import numpy as np
+
+from continuation.errors import InputError
+from nftpetsc.robinson.couplings import Coupling
+from nftpetsc.robinson.dendrites import Dendrite
+from nftpetsc.robinson.firing import Firing, Function
+from nftpetsc.robinson.kind import Kind, Surroundings
+from nftpetsc.robinson.network import Connection, Network, Output, Population
+from nftpetsc.robinson.part import Part
+from nftpetsc.robinson.propagators import Propagator
+from nftpetsc.robinson.start import delay_in_steps, lender_of_rate, resting_mean, steady_nu
+from nftpetsc.robinson.stimuli import Stimulus, White
+
+_MOST_STEPS = 10**12
+_ROUNDING = 1e-6
+_FAMILIES = {
+    "population": Population,
+    "firing": Firing,
+    "function": Function,
+    "stimulus": Stimulus,
+    "dendrite": Dendrite,
+    "propagator": Propagator,
+    "coupling": Coupling,
+    "output": Output,
+}
+
+
+def check_network(network: Network) -> list[str]:
+    """Raises InputError, or returns the warnings."""
+    with np.errstate(all="ignore"):
+        return list(_Checker(network).warnings.values())
+
+
+class _Checker:
+    def __init__(self, network: Network) -> None:
+        self._network, self.warnings = network, dict[str, str]()
+        self._check_types()
+        self._parts = dict(network.parts())
+        self._check_connections()
+        self._grid = network.grid
+        self._check_times()
+        for path, part in self._parts.items():
+            self._check_sizes(path, part)
+        self._check_kinds()
+        self._check_delays()
+        self._check_start()
+
+    def _text(self, path: str, name: str, message: str) -> str:
+        return self._parts[path].located(name, message, path)
+
+    def _refuse(self, path: str, name: str, message: str) -> None:
+        raise InputError(self._text(path, name, message))
+
+    def _warn(self, path: str, name: str, message: str) -> None:
+        """Once, where several parts have the same to say."""
+        self.warnings.setdefault(message, self._text(path, name, message))
+
+    def _check_types(self) -> None:
+        network = self._network
+        if not network.populations or not all(
+            isinstance(p, Population) for p in network.populations
+        ):
+            raise InputError("the populations must be a list of at least one Population.")
+        if not all(isinstance(connection, Connection) for connection in network.connections):
+            raise InputError("the connections must be a list of Connection.")
+        for path, part in network.parts():
+            family = path.rstrip(".0123456789").rpartition(".")[2]
+            if family and not isinstance(part, _FAMILIES[family]):
+                given = f"{type(part).__module__}.{type(part).__name__}"
+                raise InputError(f"{path} must be a {_FAMILIES[family].__name__}, not a {given}.")
+
+    def _check_connections(self) -> None:
+        network, count = self._network, len(self._network.populations)
+        ends = [(connection.target, connection.source) for connection in network.connections]
+        if any(end not in range(1, count + 1) for pair in ends for end in pair):
+            raise InputError(f"a connection's source and target must be numbers from 1 to {count}.")
+        if ends != sorted(set(ends)):
+            raise InputError(
+                "connections must be listed by target, then by source, each pair once."
+            )
+        for number, population in enumerate(network.populations, 1):
+            path, has_inputs = f"population.{number}", any(end[0] == number for end in ends)
+            if has_inputs and (population.firing is None or population.stimuli):
+                self._refuse(path, "", "a population with inputs needs Firing, and no Stimulus.")
+            if not has_inputs and (population.firing is not None or not population.stimuli):
+                self._refuse(
+                    path, "", "a population with no inputs needs a Stimulus, and no Firing."
+                )
+            if has_inputs and population.q is None:
+                self._refuse(path, "", "a population with inputs needs its starting rate Q.")
+
+    def _check_times(self) -> None:
+        network, dt, output = self._network, self._network.deltat, self._network.output
+        for path, name, time in (
+            ("", "time", network.time),
+            ("output", "interval", output.interval),
+        ):
+            if time is not None and not 0.5 <= time / dt <= _MOST_STEPS:
+                self._refuse(
+                    path,
+                    name,
+                    f"{name.title()} is {time / dt:.3g} steps of {dt:g} s; it must be from 1 to "
+                    f"{_MOST_STEPS:.0e}.",
+                )
+            if time is not None and abs(time / dt - round(time / dt)) > 1e-3:
+                used = math.floor(time / dt + 0.5) * dt
+                self._warn(path, name, f"{name.title()} is rounded to whole steps, {used:.10g} s.")
+        if output.start + (output.interval or dt) > network.time + dt / 2:
+            self._warn(
+                "output", "start", "the run ends before Start + Interval, so it records nothing."
+            )
+
+    def _check_sizes(self, path: str, part: Part) -> None:
+        grid = self._grid
+        for name, declared in part.parameters().items():
+            value, key = getattr(part, name), declared.key
+            if declared.form == "nodes" and value and max(value) > grid.nodes:
+                self._refuse(
+                    path, name, f"node {max(value)} is out of range: there are {grid.nodes}."
+                )
+            shape = {"per node": (grid.ny, grid.nx), "per pair": (grid.nodes,) * 2}.get(
+                declared.form
+            )
+            if shape and np.ndim(value) and value.shape not in (shape, (math.prod(shape),)):
+                each = "node" if declared.form == "per node" else "pair of nodes"
+                given = " x ".join(map(str, value.shape))
+                wanted = " x ".join(map(str, shape)) if value.ndim > 1 else math.prod(shape)
+                self._refuse(
+                    path,
+                    name,
+                    f"{key} has {given} values; it needs 1, or {wanted}: one for each {each}.",
+                )
+
+    def _check_kinds(self) -> None:
+        limits, network = [], self._network
+        for path, part in self._parts.items():
+            if isinstance(part, Kind):
+                around = self._surroundings(path)
+                part.check(around)
+                limits.append((*part.largest_step(around), path))
+        limit, condition, path = min(limits, key=lambda entry: entry[0])
+        if network.deltat > limit * (1 + 1e-15):
+            scale = 10.0 ** (np.floor(np.log10(limit)) - 3)
+            self._refuse(
+                path,
+                "",
+                f"Deltat = {network.deltat:g} s breaks {condition} of {_title(path)}. The largest "
+                f"step that works is {np.floor(limit / scale) * scale:.4g} s.",
+            )
+        densities = [p for p, s in self._parts.items() if isinstance(s, White) and s.asd]
+        if densities and self._grid.nx != self._grid.ny and network.noise_scaling == "NFTsim":
+            self._warn(
+                densities[0],
+                "asd",
+                "NFTsim scales ASD as if the sheet were square, which makes this noise "
+                f"{math.sqrt(self._grid.ny / self._grid.nx):.4g} times what it should be. Its "
+                "numbers are kept; `Noise scaling: Cell` gives the correct ones.",
+            )
+
+    def _surroundings(self, path: str) -> Surroundings:
+        network, (family, number, *_) = self._network, path.split(".")
+        source = target = int(number)
+        if family != "population":
+            connection = network.connections[int(number) - 1]
+            source, target = connection.source, connection.target
+        return Surroundings(
+            dt=network.deltat,
+            time=network.time,
+            nodes=network.nodes,
+            dx=network.populations[source - 1].length / self._grid.nx,
+            topology=network.topology,
+            firing=network.populations[target - 1].firing,
+            warn=lambda name, message: self._warn(path, name, message),
+            refuse=lambda name, message: self._refuse(path, name, message),
+        )
+
+    def _check_delays(self) -> None:
+        network = self._network
+        for number, connection in enumerate(network.connections, 1):
+            tau = np.ravel(connection.propagator.tau)
+            whole, fraction = delay_in_steps(network, tau)
+            worst = np.argmax(fraction)
+            if fraction[worst] > _ROUNDING and not network.is_second_order:
+                amount = "a round-off short of" if fraction[worst] > 1 - _ROUNDING else "not"
+                self._warn(
+                    f"propagator.{number}",
+                    "tau",
+                    f"Tau = {tau[worst]:.10g} s is {amount} a whole number of steps, and is cut to "
+                    f"{whole[worst]:.0f} of them, {whole[worst] * network.deltat:.10g} s. "
+                    "`Integration: SecondOrder` interpolates delays.",
+                )
+
+    def _check_start(self) -> None:
+        network = self._network
+        for number, population in enumerate(network.populations, 1):
+            lender, mean = lender_of_rate(network, number), resting_mean(network, number)
+            if population.q is None and lender != number and mean:
+                self._warn(
+                    f"population.{number}",
+                    "",
+                    f"as in NFTsim, population {number} rests at {mean:g}/s before time 0, the Mean "
+                    f"of population {lender}. Give it a Q to choose.",
+                )
+        for number, connection in enumerate(network.connections, 1):
+            if connection.coupling.first_nu is None and connection.dendrite.v is None:
+                self._warn(
+                    f"coupling.{number}",
+                    "",
+                    f"as in NFTsim, dendrite {number} starts from nu = {steady_nu(network, number):g}, "
+                    "the next one given. Give it a V to choose.",
+                )
+
+
+def _title(path: str) -> str:
+    return " ".join(path.split(".")[:2]).title()

@@ -1,0 +1,92 @@
+"""Which quantities a run records, and when."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from continuation.errors import InputError, suggestion
+from nftpetsc.robinson import dendrites
+from nftpetsc.robinson.firing import Firing
+from nftpetsc.robinson.network import Network
+
+_LABELS = {
+    "population": "Pop",
+    "dendrite": "Dendrite",
+    "propagator": "Propagator",
+    "coupling": "Coupling",
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    """One quantity, at each recorded node."""
+
+    name: str
+    unit: str
+    observed: str
+    source: int | None
+    is_single: bool
+    """NFTsim's text gives it once, and not for each node."""
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Frame k, from 1, is taken after `start + k·every` steps."""
+
+    start: int
+    every: int
+
+    @classmethod
+    def of(cls, start: float, interval: float | None, dt: float) -> "Frames":
+        return cls(int(min(start / dt, 1e15)), math.floor((interval or dt) / dt + 0.5))
+
+    def count(self, steps: int) -> int:
+        return max(steps - self.start, 0) // self.every
+
+    def step_of(self, frame: int | np.ndarray) -> int | np.ndarray:
+        return self.start + frame * self.every
+
+
+def columns_of(network: Network, outputs: Mapping[str, list[str]]) -> list[Column]:
+    columns: list[Column] = []
+    for family in _LABELS:
+        for word in getattr(network.output, family):
+            try:
+                columns += _columns(network, outputs, family, word)
+            except InputError as error:
+                raise InputError(network.output.located(family, str(error), "output")) from None
+    return columns
+
+
+def _columns(
+    network: Network, outputs: Mapping[str, list[str]], family: str, word: str
+) -> Iterator[Column]:
+    digits, _, wanted = word.partition(".")
+    number, parts = int(digits), dict(network.parts())
+    label, path = f"{_LABELS[family]}.{number}", f"{family}.{number}"
+    if path not in parts:
+        count = len(network.populations if family == "population" else network.connections)
+        raise InputError(f"there is no {family.title()} {number} to record: there are {count}.")
+    kind = parts.get(f"{path}.firing", parts[path])
+    units, hidden = getattr(kind, "units", Firing.units), getattr(kind, "on_request", ())
+    sources = range(network.nodes) if getattr(kind, "joins_pairs", False) else [None]
+    is_uniform_ramp = isinstance(kind, dendrites.Ramp) and not np.ndim(kind.beta + kind.beta2)
+    found = False
+    for source in sources:
+        for name in outputs[label]:
+            key = name if source is None else f"{name}.{source + 1}"
+            if (
+                wanted.casefold() in (key.casefold(), name.casefold())
+                if wanted
+                else name not in hidden
+            ):
+                found, prefix = True, label if source is None else f"C.Matrix.{number}"
+                is_single = is_uniform_ramp and name == "beta"
+                yield Column(
+                    f"{prefix}.{key}", units.get(name, ""), f"{label}.{name}", source, is_single
+                )
+    if not found:
+        hint = suggestion(wanted, outputs[label])
+        raise InputError(f"{family.title()} {number} has no quantity {wanted!r}. {hint}")

@@ -1,0 +1,299 @@
+"""Builds a network from an NFTsim or NeuroField configuration."""
+
+import os
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from continuation.errors import InputError, InputWarning, suggestion
+from nftpetsc.inputs.text import read_text
+from nftpetsc.inputs.units import NUMBER
+from nftpetsc.launcher import is_first_process
+from nftpetsc.robinson import dendrites
+from nftpetsc.robinson.conf_entries import Entry, Source, split_entries
+from nftpetsc.robinson.couplings import Coupling
+from nftpetsc.robinson.firing import Firing, Function
+from nftpetsc.robinson.network import Connection, Network, Output, Population
+from nftpetsc.robinson.parameters import Parameter, squeezed
+from nftpetsc.robinson.part import Part
+from nftpetsc.robinson.propagators import Propagator
+from nftpetsc.robinson.stimuli import Stimulus
+
+FAMILIES: dict[str, Any] = {
+    "firing": Firing,
+    "function": Firing,
+    "stimulus": Stimulus,
+    "dendrite": dendrites.Dendrite,
+    "propagator": Propagator,
+    "coupling": Coupling,
+}
+_STRUCTURE = ("Connection matrix", "From", "To", "Superimpose", "Output", "Population")
+_OLD_KINDS = {"pulse": "PulseRect"}
+
+
+def read_conf(path: str | os.PathLike[str]) -> Network:
+    """The network in a .conf file. Whether its parts fit together is checked when it is run."""
+    return parse_conf(read_text(Path(path)), str(path))
+
+
+def parse_conf(text: str, name: str = "the configuration") -> Network:
+    found: list[str] = []
+    network = _Reader(text, Source(name, found.append)).network()
+    vars(network)["_text"] = text
+    for message in found if is_first_process() else ():
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return network
+
+
+def kind_named(family: str, name: str) -> Any:
+    kinds = FAMILIES[family].registry
+    kinds = {n: k for n, k in kinds.items() if family != "function" or issubclass(k, Function)}
+    wanted = squeezed(_OLD_KINDS.get(name.casefold(), name))
+    if kind := next((kind for known, kind in kinds.items() if squeezed(known) == wanted), None):
+        return kind
+    raise InputError(f"unknown kind of {family} {name[:40]!r}. {suggestion(name, kinds)}")
+
+
+@dataclass
+class _Block:
+    """A part's own entry, and those that give its values."""
+
+    head: Entry
+    entries: list[Entry] = field(default_factory=list)
+    inner: list["_Block"] = field(default_factory=list)
+
+
+class _Reader:
+    def __init__(self, text: str, source: Source) -> None:
+        self._source, self._last_line = source, text.rstrip().count("\n") + 1
+        classes = [
+            Network,
+            Population,
+            Output,
+            *(k for f in FAMILIES.values() for k in f.registry.values()),
+        ]
+        spellings = [
+            *_STRUCTURE,
+            *map(str.title, FAMILIES),
+            *(p.key for c in classes for p in c.parameters().values()),
+        ]
+        self._keys = {key.casefold(): key for key in spellings}
+        settings = [declared.key for declared in Network.parameters().values()]
+        self._comment, entries = split_entries(text, source, self._keys, settings)
+        self._settings = _Block(Entry("", None, "", entries[0].line if entries else 1))
+        self._matrix: list[Entry] = []
+        self._numbered: dict[tuple[str, int], _Block] = {}
+        self._holder: dict[int, int] = {}
+        """The population under which each dendrite stands."""
+        self._output: _Block | None = None
+        self._group(entries)
+
+    def _group(self, entries: list[Entry]) -> None:
+        block, population = self._settings, None
+        settings = {declared.key.casefold() for declared in Network.parameters().values()}
+        for entry in entries:
+            key = entry.key
+            if key in ("connection matrix", "from", "to"):
+                self._matrix.append(entry)
+            elif entry.number is not None:
+                if (key, entry.number) in self._numbered:
+                    self._source.refuse(entry.line, f"{entry.written} is given twice.")
+                block = self._numbered[key, entry.number] = _Block(entry)
+                if key != "dendrite":
+                    population = block if key == "population" else None
+                elif population:
+                    self._holder[entry.number] = population.head.number or 0
+            elif key == "output" and self._output is None:
+                block = self._output = _Block(entry)
+                population = None
+            elif key in settings:
+                self._settings.entries.append(entry)
+            elif population and key in ("length", "q", "superimpose"):
+                population.entries.append(entry)
+            elif population and key in ("firing", "function", "stimulus"):
+                population.inner.append(block := _Block(entry))
+            else:
+                block.entries.append(entry)
+
+    def network(self) -> Network:
+        count, ends = self._connection_matrix()
+        for (family, number), block in self._numbered.items():
+            if not 1 <= number <= (most := count if family == "population" else len(ends)):
+                kinds = "populations" if family == "population" else "connections"
+                cause = f"there is a {block.head.written}, but the matrix has {most} {kinds}."
+                self._source.refuse(block.head.line, cause)
+        populations = [self._population(number) for number in range(1, count + 1)]
+        connections = [self._connection(number, *pair) for number, pair in enumerate(ends, 1)]
+        if self._output is None:
+            self._source.refuse(self._last_line, "the file ends without an Output section.")
+        return self._part(
+            Network,
+            self._settings,
+            comment=self._comment,
+            populations=populations,
+            connections=connections,
+            output=self._part(Output, self._output),
+        )
+
+    def _connection_matrix(self) -> tuple[int, list[tuple[int, int]]]:
+        """The number of populations, and each connection's source and target."""
+        source, table = self._source, [e for e in self._matrix if e.key != "connection matrix"]
+        if not table or table[0].key != "from":
+            source.refuse(
+                (table or self._matrix or [self._settings.head])[0].line,
+                "the Connection matrix must begin with From.",
+            )
+        columns, *rows = (self._numbers(entry) for entry in table)
+        count = len(columns)
+        for target, (entry, row) in enumerate(zip(table[1:], rows, strict=True), 1):
+            if entry.number != target or target > count:
+                cause = (
+                    f"To {target} should come next" if target <= count else f"From lists {count}"
+                )
+                source.refuse(entry.line, f"{entry.written} is out of place: {cause}.")
+            if len(row) != count:
+                source.refuse(
+                    entry.line, f"To {target} has {len(row)} entries, and From has {count}."
+                )
+        if len(rows) < count:
+            source.refuse(
+                table[-1].line, f"the Connection matrix lacks the row To {len(rows) + 1}."
+            )
+        targets, sources = np.nonzero(rows)
+        if not np.array_equal(np.array(rows)[targets, sources], np.arange(len(targets)) + 1):
+            source.warn(
+                f"{source.place(table[0].line)}: connections are numbered along the rows of the "
+                "matrix, as in NFTsim, and not by the numbers in it."
+            )
+        return count, list(zip((sources + 1).tolist(), (targets + 1).tolist(), strict=True))
+
+    def _population(self, number: int) -> Population:
+        block = self._numbered.get(("population", number))
+        if block is None:
+            self._source.refuse(self._matrix[0].line, f"Population {number} is missing.")
+        name = block.head.take_line()
+        stimuli = [inner for inner in block.inner if inner.head.key == "stimulus"]
+        if sums := [entry for entry in block.entries if entry.key == "superimpose"]:
+            block.entries.remove(sums[0])
+            stimuli = (
+                stimuli[1:]
+                if stimuli and not (stimuli[0].head.words or stimuli[0].entries)
+                else stimuli
+            )
+            if (count := self._numbers(sums[0])).tolist() != [len(stimuli)]:
+                cause = f"Superimpose is {count[0]:g}, and {len(stimuli)} stimuli follow."
+                self._source.refuse(sums[0].line, cause)
+        return self._part(
+            Population,
+            block,
+            name=name,
+            firing=self._firing([inner for inner in block.inner if inner.head.key != "stimulus"]),
+            stimuli=[self._part(self._kind(inner), inner) for inner in stimuli],
+        )
+
+    def _firing(self, blocks: list[_Block]) -> Any:
+        """`Firing: KIND`, `Firing: Function: KIND`, or both for a kind that has a function."""
+        if (
+            blocks[1:]
+            and blocks[1].head.key == "function"
+            and not (blocks[0].head.words or blocks[0].entries)
+        ):
+            blocks = blocks[1:]
+        if not blocks:
+            return None
+        kind, inner = self._kind(blocks[0]), {}
+        if "function" in kind.__dataclass_fields__ and blocks[1:]:
+            function = blocks.pop(1)
+            own = {declared.key.casefold() for declared in kind.parameters().values()}
+            blocks[0].entries += [entry for entry in function.entries if entry.key in own]
+            function.entries = [entry for entry in function.entries if entry.key not in own]
+            inner["function"] = self._part(self._kind(function, "function"), function)
+        if blocks[1:]:
+            self._source.refuse(
+                blocks[1].head.line, "the population has a firing response already."
+            )
+        return self._part(kind, blocks[0], **inner)
+
+    def _connection(self, number: int, source: int, target: int) -> Connection:
+        parts = {}
+        for family in ("dendrite", "propagator", "coupling"):
+            if (block := self._numbered.get((family, number))) is None:
+                near = self._numbered.get((family, number - 1)) if family != "dendrite" else None
+                self._source.refuse(
+                    (near or self._numbered["population", target]).head.line,
+                    f"{family.title()} {number}, from population {source} to {target}, is missing.",
+                )
+            if family == "dendrite" and self._holder.get(number) != target:
+                self._source.refuse(
+                    block.head.line, f"Dendrite {number} belongs under Population {target}."
+                )
+            parts[family] = self._part(self._kind(block), block)
+        return Connection(source=source, target=target, **parts)
+
+    def _kind(self, block: _Block, family: str = "") -> Any:
+        head = block.head
+        name = head.take_word(on_same_line=head.key == "dendrite")
+        if name is None and head.key == "dendrite":
+            return dendrites.Standard
+        try:
+            if name is None:
+                known = ", ".join(FAMILIES[head.key].registry)
+                raise InputError(f"{head.written} needs its kind: one of {known}.")
+            return kind_named(family or head.key, name)
+        except InputError as error:
+            self._source.refuse(head.line, str(error))
+
+    def _part(self, kind: type[Part], block: _Block, **values: Any) -> Any:
+        source, declared = self._source, kind.parameters()
+        names = {parameter.key.casefold(): name for name, parameter in declared.items()}
+        origin = {"": source.place(block.head.line)}
+        block.head.finish(source, self._keys)
+        for entry in block.entries:
+            if (name := names.get(entry.key)) is None:
+                hint = suggestion(entry.written, [parameter.key for parameter in declared.values()])
+                source.refuse(entry.line, f"{kind.__name__} takes no {entry.written}. {hint}")
+            if name in values:
+                source.refuse(entry.line, f"{entry.written} is given twice.")
+            values[name], origin[name] = (
+                self._value(entry, declared[name]),
+                source.place(entry.line),
+            )
+        return kind.built(values, origin)
+
+    def _value(self, entry: Entry, declared: Parameter) -> Any:
+        first = (entry.words or [""])[0].casefold()
+        if declared.form == "quantities":
+            return self._words(entry, lambda word: re.match(r"\d", word))
+        if declared.form == "nodes" and not first:
+            return None
+        if declared.form == "choice" or (first and first == declared.unset.casefold()):
+            word = entry.take_word() or ""
+            entry.finish(self._source, self._keys)
+            return word
+        if declared.form == "whole" and first.isdigit():  # a seed has more digits than a float
+            return " ".join(self._words(entry, NUMBER.fullmatch))
+        numbers = self._numbers(entry)
+        if declared.form == "number" and numbers.size == 2:  # an old value left beside the new
+            place = self._source.place(entry.line)
+            self._source.warn(
+                f"{place}: {entry.written} takes one number, so {numbers[1]:g} is not used."
+            )
+            return numbers[0]
+        return numbers.item() if numbers.size == 1 else numbers
+
+    def _numbers(self, entry: Entry) -> np.ndarray:
+        first = (entry.words or [""])[0]
+        if not NUMBER.match(first):
+            found = f", not {first[:40]!r}" if first else ""
+            self._source.refuse(entry.line, f"{entry.written} needs a number{found}.")
+        return np.array(self._words(entry, NUMBER.fullmatch), float)
+
+    def _words(self, entry: Entry, fits: Callable[[str], object]) -> list[str]:
+        words = entry.take_while(fits, self._source)
+        entry.finish(self._source, self._keys)
+        return words

@@ -1,0 +1,161 @@
+"""Runs a network: checks it, steps it, and keeps its frames and checkpoints."""
+
+import contextlib
+import dataclasses
+import time
+import warnings
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import numpy as np
+from mpi4py import MPI
+
+from continuation import interruption
+from continuation.errors import InputError, InputWarning, StorageError
+from continuation.parallel import Comm, failing_together, on_root
+from continuation.shells import Owner
+from nftpetsc.inputs.destination import Destination
+from nftpetsc.inputs.memory import GIB, available_in_all, check_fits
+from nftpetsc.progress import Progress
+from nftpetsc.recording import is_text_name
+from nftpetsc.robinson.checks import check_network
+from nftpetsc.robinson.description import describe
+from nftpetsc.robinson.hdf5_file import NetworkRecording
+from nftpetsc.robinson.network import Network
+from nftpetsc.robinson.start import history_lengths
+from nftpetsc.robinson.stepper import Stepper
+from nftpetsc.robinson.text_file import TextFile, header_of, rows_of
+from nftpetsc.sheet.sheet import Sheet
+
+_NUMBERS_A_PART = 12
+"""A generous count of what a population or a connection keeps at each node, histories aside."""
+_NUMBERS_A_PAIR = 24
+
+
+def run_to_file(network: Network, destination: Destination) -> None:
+    with _stepping(network, destination.comm) as stepper, Owner() as scope:
+        if stepper is None:
+            return
+        sheet = stepper.selection.sheet
+        destination = dataclasses.replace(destination, comm=sheet.comm)
+        kind = TextFile if is_text_name(destination.output) else NetworkRecording
+        file = scope.own(kind(destination, *describe(network, sheet, stepper.columns), stepper))
+        if not file.is_finished:
+            _record(stepper, file, scope.own(Progress(destination.verbose and not sheet.comm.rank)))
+
+
+def run_to_stream(network: Network, stream: BinaryIO, comm: Comm) -> None:
+    """Text that rank 0 writes as it comes, with no checkpoint."""
+
+    def write(text: bytes) -> None:
+        try:
+            stream.write(text)
+            stream.flush()
+        except OSError as error:
+            raise StorageError(f"cannot write the output: {error.strerror}.") from error
+
+    with _stepping(network, comm) as stepper:
+        if stepper is None:
+            return
+        comm = stepper.selection.sheet.comm
+        on_root(comm, lambda: write(header_of(stepper)))
+        with interruption.interruptible(None, comm.size):
+            while stepper.step < network.steps:
+                numbers, frames, failure = stepper.advance(network.steps)
+                text = rows_of(stepper, numbers, frames)
+                on_root(comm, lambda text=text: write(text))  # type: ignore[misc]
+                if failure:
+                    raise failure
+                interruption.check(comm)
+        stepper.require_sound()
+
+
+def _record(stepper: Stepper, file: TextFile | NetworkRecording, progress: Progress) -> None:
+    network, is_sound = stepper.network, True
+    if is_loaded := file.is_resumed and file.holds("checkpoint"):
+        stepper.load(file)
+        if stepper.step > network.steps:
+            raise InputError(
+                f"cannot resume {file.path}: it is at {stepper.time:g} s, past this time."
+            )
+        progress.status(f"resuming at t = {stepper.time:g} s")
+    file.begin(is_loaded)
+
+    def checkpoint() -> bool:
+        is_needless = isinstance(file, TextFile) and stepper.step == network.steps
+        file.write_frames()
+        if is_sound and not is_needless:
+            stepper.save(file)
+        return True
+
+    file.postpone_saving(0)
+    with file.saving_on_exit(checkpoint):
+        while stepper.step < network.steps:
+            is_sound = False
+            numbers, frames, failure = stepper.advance(network.steps)
+            file.add(numbers, frames)
+            if failure:
+                raise failure
+            interruption.note_progress()
+            is_due, is_last = file.is_due(), stepper.step == network.steps
+            is_stopping = not is_last and interruption.is_requested(file.comm)
+            if is_due or is_last or is_stopping:
+                began = time.monotonic()
+                stepper.require_sound()
+                is_sound = True
+                if is_stopping:
+                    interruption.check(file.comm)
+                if not is_last:
+                    checkpoint()
+                    file.save()
+                    file.postpone_saving(time.monotonic() - began)
+            progress.now_and_then(f"t = {stepper.time:.6g} s of {network.time:g}")
+
+
+@contextlib.contextmanager
+def _stepping(network: Network, comm: Comm) -> Iterator[Stepper | None]:
+    """Ranks beyond those that the grid can use get None, and wait for the outcome."""
+    notes = check_network(network)
+    grid = network.grid
+    if (usable := grid.most_ranks(comm.size)) < comm.size:
+        notes.append(
+            f"a {grid.nx}x{grid.ny} grid keeps only {usable} of the {comm.size} ranks busy."
+        )
+    working = comm.Split(0 if comm.rank < usable else MPI.UNDEFINED)
+    with failing_together(comm), Owner() as scope:
+        stepper = None
+        if comm.rank < usable:
+            _check_memory(network, working)
+            stepper = scope.own(Stepper(network, scope.own(Sheet(grid, 1, working))))
+        for note in () if comm.rank else notes:
+            warnings.warn(note, InputWarning, stacklevel=2)
+        yield stepper
+    if comm.rank < usable:
+        working.Free()
+
+
+def _check_memory(network: Network, comm: Comm) -> None:
+    parts = len(network.populations) + len(network.connections)
+    check_fits(network.grid, 1, _NUMBERS_A_PART * parts, comm)
+    available, nodes = available_in_all(comm), network.nodes + 15 * comm.size
+    available -= 8 * nodes * _NUMBERS_A_PART * parts
+    pairs = [c.coupling for c in network.connections if c.coupling.joins_pairs]
+    available -= (needed := 8 * nodes**2 * _NUMBERS_A_PAIR * len(pairs))
+    if pairs and available < 0:
+        cause = (
+            f"{pairs[0].name} joins every pair of the {network.nodes} nodes. That needs about "
+            f"{needed / GIB:,.1f} GiB, and {(available + needed) / GIB:,.1f} GiB is available."
+        )
+        raise InputError(pairs[0].located("", cause))
+    lengths = history_lengths(network)
+    if (
+        needed := 8 * nodes * (sum(lengths) + max(lengths))
+    ) > available:  # one is copied to save it
+        longest = max((c.propagator for c in network.connections), key=lambda p: np.max(p.tau))
+        cause = (
+            f"the history for delays of up to {np.max(longest.tau):g} s needs {needed / GIB:,.1f} GiB "
+            f"of memory, and {available / GIB:,.1f} GiB is available. Delays of up to "
+            f"{np.max(longest.tau) * available / needed:.2g} s would fit; or use a longer Deltat, "
+            "fewer nodes or more machines."
+        )
+        raise InputError(longest.located("tau", cause))

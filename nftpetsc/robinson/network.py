@@ -1,0 +1,135 @@
+"""A network of populations on a sheet, and what to record of it."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from continuation.errors import InputError
+from nftpetsc.robinson.couplings import Coupling
+from nftpetsc.robinson.dendrites import Dendrite
+from nftpetsc.robinson.firing import Firing
+from nftpetsc.robinson.parameters import Values, parameter
+from nftpetsc.robinson.part import Part
+from nftpetsc.robinson.propagators import Propagator
+from nftpetsc.robinson.stimuli import Stimulus
+from nftpetsc.sheet.grid import Grid
+
+
+class Population(Part):
+    """Neurons, with `firing`; or an input, whose `stimuli` add up. `q` is its rate up to time 0."""
+
+    name: str = dataclasses.field(default="", compare=False)
+    length: float = parameter("Length", "m", sign="nonnegative")
+    q: Values = parameter("Q", "1/s", "per node", default=None)
+    firing: Firing | None = None
+    stimuli: Sequence[Stimulus] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "stimuli", tuple(self.stimuli))
+
+
+class Connection(Part):
+    """Populations are numbered from 1."""
+
+    source: int
+    target: int
+    propagator: Propagator
+    coupling: Coupling
+    dendrite: Dendrite
+
+
+class Output(Part):
+    """Objects are named as 1, and single quantities as "1.phi". Nodes are numbered from 1."""
+
+    node: Sequence[int] | None = parameter("Node", form="nodes", default=None, unset="All")
+    start: float = parameter("Start", "s", sign="nonnegative", default=0.0)
+    interval: float | None = parameter("Interval", "s", sign="positive", default=None)
+    population: Sequence[int | str] = parameter("Population", form="quantities", default=())
+    dendrite: Sequence[int | str] = parameter("Dendrite", form="quantities", default=())
+    propagator: Sequence[int | str] = parameter("Propagator", form="quantities", default=())
+    coupling: Sequence[int | str] = parameter("Coupling", form="quantities", default=())
+
+
+class Network(Part):
+    """All that a .conf file holds. Connections go in order of target, then of source."""
+
+    comment: str = dataclasses.field(default="", compare=False)
+    time: float = parameter("Time", "s", sign="positive")
+    deltat: float = parameter("Deltat", "s", sign="positive")
+    nodes: int = parameter("Nodes", form="whole")
+    longside_nodes: int | None = parameter("Longside nodes", form="whole", default=None)
+    topology: str = parameter(
+        "Topology", form="choice", default="Torus", choices=("Torus", "Sphere", "Nonperiodic")
+    )
+    bath: float | None = parameter("Bath", default=None)
+    integration: str = parameter(
+        "Integration", form="choice", default="FirstOrder", choices=("FirstOrder", "SecondOrder")
+    )
+    noise: str = parameter("Noise", form="choice", default="NFTsim", choices=("NFTsim", "Counter"))
+    noise_scaling: str = parameter(
+        "Noise scaling", form="choice", default="NFTsim", choices=("NFTsim", "Cell")
+    )
+    seed: int = parameter("Seed", form="whole", sign="nonnegative", default=1)
+    populations: Sequence[Population]
+    connections: Sequence[Connection] = ()
+    output: Output
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("populations", "connections"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))
+
+    def with_values(self, values: Mapping[str, Any]) -> "Network":
+        """A copy with other values, named like `coupling.9.nu` or `population.1.theta`."""
+        from nftpetsc.robinson.changes import changed
+
+        return changed(self, values)
+
+    def to_conf(self) -> str:
+        from nftpetsc.robinson.conf_writer import conf_text
+
+        return conf_text(self)
+
+    @property
+    def text(self) -> str:
+        """The file that it was read from, if it is unchanged, and otherwise `to_conf()`."""
+        return vars(self).get("_text") or self.to_conf()
+
+    def parts(self) -> Iterator[tuple[str, Part]]:
+        """Each part that has values, under the name that `with_values` knows it by."""
+        yield "", self
+        for number, population in enumerate(self.populations, 1):
+            yield (path := f"population.{number}"), population
+            if population.firing is not None:
+                yield f"{path}.firing", population.firing
+                if function := getattr(population.firing, "function", None):
+                    yield f"{path}.firing.function", function
+            for index, stimulus in enumerate(population.stimuli, 1):
+                yield f"{path}.stimulus.{index}", stimulus
+        for family in ("dendrite", "propagator", "coupling"):
+            for number, connection in enumerate(self.connections, 1):
+                yield f"{family}.{number}", getattr(connection, family)
+        yield "output", self.output
+
+    @property
+    def is_second_order(self) -> bool:
+        return self.integration == "SecondOrder"
+
+    @property
+    def steps(self) -> int:
+        return math.floor(self.time / self.deltat + 0.5)
+
+    @property
+    def grid(self) -> Grid:
+        """With the Length of the first population of neurons. Cells are square."""
+        nx = self.longside_nodes or math.isqrt(self.nodes)
+        if self.longside_nodes is None and nx * nx != self.nodes:
+            cause = f"{self.nodes} nodes make no square. For a rectangle, add Longside nodes."
+            raise InputError(self.located("nodes", cause))
+        if self.nodes % nx:
+            cause = f"{self.nodes} nodes do not divide into rows of {nx}."
+            raise InputError(self.located("longside_nodes", cause))
+        length = next((p for p in self.populations if p.firing), self.populations[0]).length
+        return Grid(nx, self.nodes // nx, length, length * (self.nodes // nx) / nx)

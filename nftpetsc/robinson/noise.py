@@ -1,0 +1,148 @@
+"""The streams of normal numbers behind White stimuli."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from nftpetsc.native.loader import compiled
+from nftpetsc.robinson.network import Network
+from nftpetsc.robinson.scheme import NoiseInput
+from nftpetsc.sheet.random import NormalRows
+from nftpetsc.sheet.sheet import Sheet
+
+_BATCH = 1 << 16
+"""The most numbers of NFTsim's stream that are held at once, unless one row of the grid has more."""
+
+
+class Stream(Protocol):
+    state: np.ndarray
+    """What a checkpoint must keep."""
+
+    def fill(self, table: np.ndarray, first_step: int) -> None:
+        """A row for each step, and in it a standard normal number for each of this rank's nodes."""
+
+
+class TwisterStream:
+    """NFTsim's: one sequence for all nodes and steps, so every rank must draw all of it."""
+
+    def __init__(self, seed: int, nx: int, ny: int, box: tuple[slice, slice]) -> None:
+        self._nx, self._ny, self._box = nx, ny, box
+        self._generate = compiled("generators.twister_normals")
+        words = [seed]
+        for index in range(1, 312):
+            words.append((6364136223846793005 * (words[-1] ^ words[-1] >> 62) + index) % 2**64)
+        self._words, self._spare = np.array(words * 3, np.uint64), np.empty(0)
+
+    @property
+    def state(self) -> np.ndarray:
+        return np.concatenate([self._words[:312], self._spare.view(np.uint64)])
+
+    @state.setter
+    def state(self, state: np.ndarray) -> None:
+        self._words[:312], self._spare = state[:312], state[312:].view(float)
+
+    def fill(self, table: np.ndarray, first_step: int) -> None:
+        nx, ny, (rows, columns) = self._nx, self._ny, self._box
+        height, width = rows.stop - rows.start, columns.stop - columns.start
+        mine = table[:, : height * width].reshape(len(table), height, width)
+        steps, band = max(_BATCH // (nx * ny), 1), min(max(_BATCH // nx, 1), ny)
+        for step in range(0, len(table), steps):
+            part = mine[step : step + steps]
+            for low in range(0, ny, band):
+                high = min(low + band, ny)
+                drawn = self._take(len(part) * (high - low) * nx).reshape(len(part), -1, nx)
+                first, last = (min(max(j, low), high) for j in (rows.start, rows.stop))
+                if first < last:
+                    part[:, first - rows.start : last - rows.start] = drawn[
+                        :, first - low : last - low, columns
+                    ]
+
+    def _take(self, count: int) -> np.ndarray:
+        numbers, filled = np.empty(max(count, len(self._spare)) + 626), len(self._spare)
+        numbers[:filled] = self._spare
+        while filled < count:  # a round gives at most 624
+            filled += self._generate(self._words, -(-(count - filled) // 624), numbers[filled:])
+        self._spare = numbers[count:filled]
+        return numbers[:count]
+
+
+class CounterStream:
+    """A function of the seed, the step and the node."""
+
+    def __init__(self, rows: NormalRows) -> None:
+        self._rows, self.state = rows, np.empty(0, np.uint64)
+
+    def fill(self, table: np.ndarray, first_step: int) -> None:
+        self._rows.fill(first_step, table)
+
+
+class BandLimitedStream:
+    """x(t) = Σₖ zₖ·h(f·t − k), for counter-based samples z at f = 2.5·cutoff.
+
+    h is a Kaiser-windowed sinc: flat to 0.9·cutoff, and 60 dB down from 1.1·cutoff. As it passes
+    nothing above f/2, x is stationary. With `keeps_density` it has the spectral density of white
+    noise of unit variance at this step, and otherwise unit variance itself.
+    """
+
+    _REACH, _RING = 24, 96
+
+    def __init__(self, rows: NormalRows, cutoff: float, dt: float, keeps_density: bool) -> None:
+        self._rows, self._rate, self.state = rows, 2.5 * cutoff * dt, np.empty(0, np.uint64)
+        self._x, spacing = np.linspace(-self._REACH, self._REACH, 1 << 14, retstep=True)
+        self._h = 0.8 * np.sinc(0.8 * self._x) * np.kaiser(len(self._x), 5.9)
+        self._h *= math.sqrt(self._rate if keeps_density else 1 / (spacing * np.sum(self._h**2)))
+        self._ring, self._held = np.zeros((self._RING, rows.width)), np.full(self._RING, -1)
+
+    def fill(self, table: np.ndarray, first_step: int) -> None:
+        steps = max(min(int((self._RING - 2 * self._REACH - 2) / self._rate), 4096), 1)
+        for step in range(0, len(table), steps):
+            part = table[step : step + steps]
+            at = (first_step + step + np.arange(len(part))) * self._rate + self._REACH
+            samples = np.arange(
+                math.ceil(at[0]) - self._REACH, math.floor(at[-1]) + self._REACH + 1
+            )
+            for sample in samples[self._held[samples % self._RING] != samples].tolist():
+                self._rows.fill(sample, self._ring[sample % self._RING][None])
+                self._held[sample % self._RING] = sample
+            weights = np.zeros((len(part), self._RING))
+            weights[:, samples % self._RING] = np.interp(
+                at[:, None] - samples, self._x, self._h, 0, 0
+            )
+            np.matmul(weights, self._ring, out=part)
+
+
+class Noise:
+    """One stimulus's noise. Its seed is its Ranseed, or else follows from its place in the file."""
+
+    def __init__(self, network: Network, sheet: Sheet, source: NoiseInput, place: int) -> None:
+        self._source, stimulus, grid = source, source.stimulus, sheet.grid
+        seed = (network.seed + place) % 2**64 if stimulus.ranseed is None else stimulus.ranseed
+        side = grid.nx if network.noise_scaling == "Cell" else math.sqrt(grid.nodes)
+        self._deviation = stimulus.deviation(network.deltat, source.length / side, grid.nodes)
+        self._is_coherent = stimulus.is_coherent
+        self.stream: Stream
+        if stimulus.cutoff or network.noise == "Counter":
+            nodes = sheet.node_numbers() * (not stimulus.is_coherent)
+            rows = NormalRows(nodes, grid.nodes, seed)
+            self.stream = CounterStream(rows)
+            if stimulus.cutoff:
+                keeps_density = stimulus.asd is not None
+                self.stream = BandLimitedStream(
+                    rows, stimulus.cutoff, network.deltat, keeps_density
+                )
+        elif stimulus.is_coherent:
+            self.stream = TwisterStream(seed, 1, 1, (slice(0, 1), slice(0, 1)))
+        else:
+            self.stream = TwisterStream(seed, grid.nx, grid.ny, sheet.box)
+
+    def fill(self, tables: np.ndarray, done: int, count: int) -> None:
+        """Numbers are drawn only while the stimulus is active."""
+        table = tables[self._source.table, :count]
+        active = np.flatnonzero(self._source.timeline.latest["is_active"])
+        first, end = (int(active[0]), int(active[-1]) + 1) if active.size else (0, 0)
+        table[:first] = table[end:] = 0
+        self.stream.fill(table[first:end], done + first)
+        if self._is_coherent:
+            table[:] = table[:, :1]
+        table *= self._deviation

@@ -1,0 +1,224 @@
+"""Joins the parts of a network into the graph of one step.
+
+A step takes each population in turn, with its couplings and dendrites, and then the propagators.
+So a dendrite's input is known only at the start of the step, and a propagator's at its end too.
+NFTsim holds the latest value over the step; the second-order scheme holds that at its middle.
+"""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from continuation.errors import InputError
+from nftpetsc.native.graph import Graph, History
+from nftpetsc.robinson.kind import Named, Quantities
+from nftpetsc.robinson.network import Network
+from nftpetsc.robinson.parameters import Values
+from nftpetsc.robinson.part import Part
+from nftpetsc.robinson.piece import Input, Piece
+from nftpetsc.robinson.start import delay_in_steps, history_lengths, resting_mean, steady_nu
+from nftpetsc.robinson.stimuli import Stimulus, White
+from nftpetsc.robinson.timing import Timeline, Timing, mean_between, stimulus_course
+
+
+@dataclass(frozen=True)
+class NoiseInput:
+    """`table` is to hold this stimulus's noise, about its mean, while its timeline is active."""
+
+    stimulus: White
+    length: float
+    table: int
+    timeline: Timeline
+
+
+class Scheme:
+    """For the sheet's `nodes` that this rank owns. Populations and connections count from 1."""
+
+    def __init__(self, network: Network, nodes: np.ndarray) -> None:
+        self.graph = Graph()
+        self.timing = Timing(self.graph, network)
+        self.noise: list[NoiseInput] = []
+        self.outputs: dict[str, list[str]] = {}
+        """The names of what each object can record."""
+        self._network, self._nodes, self._nx = network, nodes, network.grid.nx
+        self._populations = dict(enumerate((p.at_nodes(nodes) for p in network.populations), 1))
+        self._connections = dict(enumerate((c.at_nodes(nodes) for c in network.connections), 1))
+        self._rest = {
+            n: resting_mean(network, n) if p.q is None else p.q
+            for n, p in self._populations.items()
+        }
+        self._pieces: dict[str, Piece] = {}
+        self._at_zero: dict[int, Named] = {}
+        self._histories: dict[int, History] = {}
+        with np.errstate(all="ignore"):
+            self._start()
+            for number, longest in enumerate(history_lengths(network), 1):
+                self._advance_population(number, longest)
+            for number in self._connections:
+                self._propagate(number)
+
+    def _start(self) -> None:
+        network, populations = self._network, self._populations
+        for number, connection in self._connections.items():
+            steady = steady_nu(network, number) * self._rest[connection.source]
+            self._add(f"Dendrite.{number}", connection.dendrite, Quantities(P=steady))
+            own = Quantities(
+                {"is_own_source": lambda: np.arange(network.nodes)[:, None] == self._nodes}
+            )
+            self._add(f"Coupling.{number}", connection.coupling, own)
+        for number, population in populations.items():
+            with self._blaming(f"Pop.{number}", population.firing or population):
+                self._at_zero[number] = self._outputs_at_zero(number)
+        for number, connection in self._connections.items():
+            rest = arriving = self._rest[connection.source]
+            if network.is_second_order:
+                whole, fraction = delay_in_steps(network, connection.propagator.tau)
+                now = self._at_zero[connection.source]["Q"]
+                arriving = rest + (whole == 0) * (1 - fraction) * (now - rest)
+            initial = Quantities(Q=rest, arriving=arriving, is_second_order=network.is_second_order)
+            dx = populations[connection.source].length / self._nx
+            self._add(f"Propagator.{number}", connection.propagator, initial, dx)
+
+    def _add(self, label: str, kind: Any, initial: Quantities, dx: float = 0.0) -> Piece:
+        with self._blaming(label, kind):
+            self._pieces[label] = Piece(self.timing, label, kind, initial, dx)
+        return self._pieces[label]
+
+    def _outputs_at_zero(self, number: int) -> Named:
+        population, dt = self._populations[number], self.timing.dt
+        if population.firing is None:
+            half_step = np.array([0, dt / 2])
+            return {
+                "Q": sum(
+                    self._share(s) * mean_between(s, half_step - s.origin_time, dt)[0]
+                    for s in population.stimuli
+                    if self._network.is_second_order
+                )
+            }
+        dendrites = (self._pieces[f"Dendrite.{k}"] for k in self._incoming(number))
+        v = sum(piece.initial_outputs(P=piece.initial.P)["V"] for piece in dendrites)
+        piece = self._add(f"Pop.{number}", population.firing, Quantities(Q=self._rest[number]))
+        outputs = piece.initial_outputs(V=v, excitation=0.0)
+        # NFTsim's plastic couplings see V = 0 in the first step.
+        return outputs if self._network.is_second_order else outputs | {"V": 0.0}
+
+    def _advance_population(self, number: int, longest: int) -> None:
+        population, label, rest = self._populations[number], f"Pop.{number}", self._rest[number]
+        if population.firing is None:
+            outputs = {
+                "Q": _total(
+                    [self._stimulate(label, s, population.length) for s in population.stimuli]
+                )
+            }
+        else:
+            v = _total([self._receive(k) for k in self._incoming(number)])
+            piece = self._pieces[label]
+            excitation = functools.partial(self._excitation, number)
+            with self._blaming(label, population.firing):
+                outputs = piece.advance(
+                    {
+                        "V": piece.known_at_end("V", v, self._at_zero[number]["V"]),
+                        "excitation": piece.known_at_start("excitation", excitation),
+                    }
+                )
+        self._observe(label, outputs)
+        # Q jumps at time 0. The mean of both sides puts the jump at its exact time when delayed.
+        newest = (rest + self._at_zero[number]["Q"]) / 2 if self._network.is_second_order else rest
+        with self._blaming(label, population):
+            self._histories[number] = self.graph.history(f"{label}.history", rest, newest, longest)
+        self._histories[number].push(outputs["Q"])
+
+    def _stimulate(self, label: str, stimulus: Stimulus, length: float) -> Values:
+        course = functools.partial(stimulus_course, stimulus.at_nodes(self._nodes))
+        timeline = self.timing.timeline(course, 1)
+        level = self.timing.value(timeline, "level")
+        if isinstance(stimulus, White):
+            table, row = self.graph.supplied("table")
+            self.noise.append(NoiseInput(stimulus, length, table, timeline))
+            level += row()
+        return self._share(stimulus) * level
+
+    def _share(self, stimulus: Stimulus) -> np.ndarray:
+        """How often each node is listed."""
+        if stimulus.node is None:
+            return np.ones(len(self._nodes))
+        listed = np.sort(stimulus.node) - 1
+        return np.searchsorted(listed, self._nodes, "right") - np.searchsorted(listed, self._nodes)
+
+    def _receive(self, number: int) -> Values:
+        coupling, dendrite = (self._pieces[f"{name}.{number}"] for name in ("Coupling", "Dendrite"))
+        couple = functools.partial(self._couple, number)
+        with self._blaming(coupling.label, coupling.kind):
+            joins_pairs = self._connections[number].coupling.joins_pairs
+            drive = self.graph.sum_over_sources(couple) if joins_pairs else couple()
+        with self._blaming(dendrite.label, dendrite.kind):
+            outputs = dendrite.advance({"P": dendrite.known_at_start("P", lambda: drive)})
+            self._observe(dendrite.label, outputs)
+        return outputs["V"]
+
+    def _couple(self, number: int) -> Values:
+        connection = self._connections[number]
+        piece, propagator = (
+            self._pieces[f"{name}.{number}"] for name in ("Coupling", "Propagator")
+        )
+        target, joins_pairs = (
+            self._pieces[f"Pop.{connection.target}"],
+            connection.coupling.joins_pairs,
+        )
+        if joins_pairs:
+            phi = propagator.remembered("phi", propagator.start["phi"], at_source=True)
+        else:
+            phi = propagator.variable("phi").get()
+        inputs: dict[str, Input] = {"phi": piece.known_at_start("phi", lambda: phi)}
+        for name, initial in self._at_zero[connection.target].items():
+            for key in (name, f"{name}_at_source")[: 1 + joins_pairs]:
+                value = functools.partial(target.remembered, name, initial, key != name)
+                inputs[key] = piece.known_at_start(key, value)
+        outputs = piece.advance(inputs)
+        self._observe(piece.label, outputs)
+        return (piece.outputs_at_start() if piece.is_second_order else outputs)["nu"] * phi
+
+    def _excitation(self, population: int) -> Values:
+        return _total(
+            [
+                self._connections[k].coupling.excites
+                * self._pieces[f"Propagator.{k}"].variable("phi").get()
+                for k in self._incoming(population)
+            ]
+        )
+
+    def _propagate(self, number: int) -> None:
+        connection, piece = self._connections[number], self._pieces[f"Propagator.{number}"]
+        history = self._histories[connection.source]
+        with self._blaming(piece.label, piece.kind):
+            whole, fraction = delay_in_steps(self._network, connection.propagator.tau)
+            q = history.ago(whole)
+            if piece.is_second_order:
+                q += fraction * (history.ago(whole + 1) - q)
+            outputs = piece.advance({"Q": piece.known_at_end("Q", q, piece.initial.arriving)})
+            self._observe(piece.label, outputs)
+
+    def _incoming(self, population: int) -> list[int]:
+        return [k for k, connection in self._connections.items() if connection.target == population]
+
+    def _observe(self, label: str, outputs: Named) -> None:
+        self.outputs[label] = list(outputs)
+        self.graph.observe({f"{label}.{name}": value for name, value in outputs.items()})
+
+    @contextlib.contextmanager
+    def _blaming(self, label: str, part: Part) -> Iterator[None]:
+        """A user's own kind may raise anything."""
+        try:
+            yield
+        except Exception as error:
+            cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            subject = label.replace("Pop.", "Population.").replace(".", " ")
+            raise InputError(part.located("", f"{subject}: {cause}")) from error
+
+
+def _total(terms: list[Values]) -> Values:
+    return sum(terms[1:], terms[0]) if terms else 0.0

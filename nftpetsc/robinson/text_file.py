@@ -1,0 +1,174 @@
+"""Writes frames as NFTsim's text output."""
+
+import contextlib
+import dataclasses
+import os
+import shutil
+import warnings
+import zlib
+from collections.abc import Iterator, Mapping
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from continuation.errors import InputError, InputWarning, StorageError
+from continuation.formats import CHECKPOINT
+from continuation.parallel import on_root
+from nftpetsc.inputs.destination import Destination
+from nftpetsc.provenance import Subject
+from nftpetsc.result_file import ResultFile
+from nftpetsc.robinson import text_format
+from nftpetsc.robinson.conf_reader import parse_conf
+from nftpetsc.robinson.stepper import Stepper
+from nftpetsc.robinson.text_reader import read_text_output
+
+
+def header_of(stepper: Stepper) -> bytes:
+    network, columns = stepper.network, stepper.columns
+    nodes = network.output.node or range(1, network.nodes + 1)
+    names, each = [c.name for c in columns], [[1] if c.is_single else nodes for c in columns]
+    return text_format.header(network.text, names, each)
+
+
+def rows_of(stepper: Stepper, numbers: np.ndarray, frames: np.ndarray) -> bytes:
+    """All ranks call it, and rank 0 gets the text. Its time counts from Start, as NFTsim's does."""
+    if not len(numbers):
+        return b""
+    whole = stepper.selection.gathered(frames)
+    if stepper.selection.sheet.comm.rank:
+        return b""
+    groups = [whole[:, k, : 1 if c.is_single else None] for k, c in enumerate(stepper.columns)]
+    return text_format.rows(numbers * stepper.frames.every * stepper.network.deltat, groups)
+
+
+class TextFile(ResultFile):
+    """The text grows in place. While the run is unfinished, its checkpoint is a file beside it."""
+
+    def __init__(
+        self,
+        destination: Destination,
+        subject: Subject,
+        options: Mapping[str, Any],
+        stepper: Stepper,
+    ) -> None:
+        self._stepper, self._text, comm = stepper, destination.output, destination.comm
+        self._beside = self._text.with_name(self._text.name + ".checkpoint")
+        has_text, has_checkpoint = on_root(
+            comm, lambda: (self._text.exists(), self._beside.exists())
+        )
+        is_resumed = destination.resume and has_text and has_checkpoint
+        self.is_finished = (
+            destination.resume
+            and has_text
+            and not is_resumed
+            and on_root(comm, self._holds_this_run)
+        )
+        self._may_replace_text = destination.overwrite or destination.resume
+        self._stream: BinaryIO | None = None
+        self._size = self._checksum = 0
+        beside = dataclasses.replace(
+            destination, output=self._beside, overwrite=True, resume=is_resumed
+        )
+        super().__init__(beside, subject, stepper.selection.sheet, CHECKPOINT, options, ("time",))
+        self.path = self._text
+
+    def begin(self, is_loaded: bool) -> None:
+        """Afresh, or after the rows that the checkpoint knows of."""
+        if is_loaded:
+            self._size, self._checksum = self.read(lambda f: f["checkpoint"].attrs["text"].tolist())
+        on_root(self.comm, self._reopen if is_loaded else self._create)
+
+    def add(self, numbers: np.ndarray, frames: np.ndarray) -> None:
+        if len(numbers):
+            text = rows_of(self._stepper, numbers, frames)
+            on_root(self.comm, lambda: self._append(text))
+
+    def write_frames(self) -> None:
+        self.set_attributes("checkpoint", {"text": np.array([self._size, self._checksum])})
+
+    def save(self) -> None:
+        on_root(self.comm, self._sync)
+        super().save()
+
+    def destroy(self) -> None:
+        if self._stream:
+            self._stream.close()
+        super().destroy()
+
+    def _end(self, status: str, message: str) -> None:
+        if status == "stopped":
+            super()._end(status, message)
+        elif not self.comm.rank:
+            self._beside.unlink(missing_ok=True)
+
+    def _create(self) -> None:
+        with self._explaining():
+            self._beside.unlink(missing_ok=True)
+            self._stream = self._text.open("wb" if self._may_replace_text else "xb", buffering=0)
+        self._write(header_of(self._stepper))
+
+    def _reopen(self) -> None:
+        header = header_of(self._stepper)
+        with self._explaining(), self._text.open("rb") as old:
+            old_header, checksum, left = b"".join(text_format.read_header(old) or []), 0, self._size
+            while left and (block := old.read(min(left, 1 << 20))):
+                checksum, left = zlib.crc32(block, checksum), left - len(block)
+            if left or checksum != self._checksum:
+                raise InputError(
+                    f"cannot resume {self._text}: it has changed since its checkpoint."
+                )
+            if old_header != header:  # the time was extended
+                old.seek(len(old_header))
+                self._replace(header, old)
+            self._stream = self._text.open("r+b", buffering=0)
+            self._stream.truncate(self._stream.seek(len(header) + self._size))
+
+    def _replace(self, header: bytes, rows: BinaryIO) -> None:
+        target = self._text.resolve()
+        copy = target.with_name(f".nftpetsc-{os.urandom(6).hex()}.tmp")
+        try:
+            with copy.open("xb") as new:
+                new.write(header)
+                shutil.copyfileobj(rows, new)
+            copy.replace(target)
+        finally:
+            copy.unlink(missing_ok=True)
+
+    def _holds_this_run(self) -> bool:
+        """Without a checkpoint, a part of the same run is computed again, and nothing else is touched."""
+        if not self._text.stat().st_size:
+            return False
+        network, old = self._stepper.network, read_text_output(self._text)
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            before = parse_conf(old.conf, str(self._text))
+        if before.time > network.time or before.with_values({"time": network.time}) != network:
+            raise InputError(f"cannot resume {self._text}: it is from another configuration.")
+        return old.is_complete and before.time == network.time
+
+    def _append(self, text: bytes) -> None:
+        self._write(text)
+        self._size, self._checksum = self._size + len(text), zlib.crc32(text, self._checksum)
+
+    def _write(self, text: bytes) -> None:
+        """Whole lines or nothing, even on a full disk."""
+        assert self._stream is not None
+        with self._explaining():
+            end, rest = self._stream.tell(), memoryview(text)
+            try:
+                while rest:
+                    rest = rest[self._stream.write(rest) :]
+            except OSError:
+                self._stream.truncate(end)
+                raise
+
+    def _sync(self) -> None:
+        assert self._stream is not None
+        with self._explaining():
+            os.fsync(self._stream.fileno())
+
+    @contextlib.contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise StorageError(f"cannot write {self._text}: {error.strerror}.") from error

@@ -1,0 +1,97 @@
+"""Reads NFTsim's text output, whoever wrote it."""
+
+import io
+import itertools
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from continuation.errors import InputError
+from nftpetsc.inputs.text import decoded, is_wide
+from nftpetsc.inputs.units import NUMBER
+from nftpetsc.robinson.text_format import read_header
+
+
+@dataclass(frozen=True)
+class TextOutput:
+    conf: str
+    time: np.ndarray
+    """True times: the file's own count from Start."""
+    is_complete: bool
+    fields: dict[str, np.ndarray]
+    """Frames × rows × columns, or frames × nodes for a selection."""
+    nodes: np.ndarray | None
+    """Of a selection, counted from 0."""
+
+
+def read_text_output(path: Path) -> TextOutput:
+    try:
+        with path.open("rb") as opened:
+            is_converted = is_wide(head := opened.read(4096)) or b"\n" not in head
+            opened.seek(0)
+            return _read(
+                path, io.BytesIO(decoded(opened.read()).encode()) if is_converted else opened
+            )
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}.") from error
+
+
+def _read(path: Path, stream: BinaryIO) -> TextOutput:
+    lines = read_header(stream)
+    if lines is None:
+        raise InputError(f"{path} is neither an HDF5 file nor NFTsim's text output.")
+    conf = decoded(b"".join(lines[:-2])).rstrip().rstrip("=").removesuffix("\n")
+    names, numbers = (decoded(line).replace("|", " ").split() for line in lines[-2:])
+    if len(numbers) != len(names) - 1 or not all(
+        n.isascii() and n.isdigit() and len(n) < 19 for n in numbers
+    ):
+        raise InputError(f"{path}, line {len(lines)}: expected a node's number for each column.")
+    table = _table(path, stream, len(lines) + 1, len(names))
+
+    def setting(key: str, default: float) -> float:
+        found = re.findall(
+            rf"(?<![\w])(?<!side ){key}\s*:\s*({NUMBER.pattern})",
+            re.sub(r"(?<!\S)(#|%|//).*", "", conf),
+            re.I,
+        )
+        return float(found[-1][0]) if found and math.isfinite(float(found[-1][0])) else default
+
+    dt, total = setting("Deltat", 0), int(setting("Nodes", 0))
+    if not (dt > 0 and total > 0):
+        raise InputError(f"{path} does not begin with a configuration that gives Deltat and Nodes.")
+    nx = int(setting("Longside nodes", 0)) or math.isqrt(total)
+    start = np.floor(setting("Start", 0) / dt) * dt
+    fields, selection, column = {}, None, 1
+    for name, group in itertools.groupby(names[1:]):
+        count = len(list(group))
+        nodes = np.array(numbers[column - 1 : column - 1 + count], int) - 1
+        values, column = table[:, column : column + count], column + count
+        if count == total and total % nx == 0 and np.array_equal(nodes, np.arange(total)):
+            values = values.reshape(len(table), total // nx, nx)
+        elif selection is None or count > len(selection):
+            selection = nodes
+        fields[name] = values
+    time, interval = start + table[:, 0], setting("Interval", dt)
+    reached = time[-1] if len(time) else start
+    is_complete = reached + np.floor(interval / dt + 0.5) * dt > setting("Time", 0) + dt / 2
+    is_whole = any(values.ndim == 3 for values in fields.values())
+    return TextOutput(conf, time, bool(is_complete), fields, None if is_whole else selection)
+
+
+def _table(path: Path, stream: BinaryIO, first_line: int, width: int) -> np.ndarray:
+    """A last line that was cut short is left out."""
+    rows = []
+    for number, line in enumerate(stream, first_line):
+        words = line.replace(b"|", b" ").replace(b"\x1a", b"").split()
+        is_whole = len(words) == width and re.search(rb"(e[+-]\d\d|nan|inf)$", words[-1].lower())
+        if not words or not (line.endswith(b"\n") or is_whole):
+            continue
+        try:
+            rows.append(np.array(words, float).reshape(width))
+        except ValueError:
+            raise InputError(f"{path}, line {number}: expected {width} numbers.") from None
+    return np.array(rows).reshape(len(rows), width)
