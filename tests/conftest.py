@@ -2,12 +2,16 @@
 
 import os
 import sys
+from pathlib import Path
 
 import pytest
 
 from nftpetsc.launcher import launched_as
 
 RANK, RANKS = launched_as() or (0, 1)
+REFERENCE = Path(
+    os.environ.get("NFTPETSC_REFERENCE") or Path(__file__).parents[2] / "shared/reference"
+)
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -36,6 +40,14 @@ def folder(tmp_path_factory):
     from helpers import WORLD
 
     return WORLD.bcast(None if WORLD.rank else tmp_path_factory.mktemp("shared"))
+
+
+@pytest.fixture
+def reference():
+    """Inputs and outputs of NFTsim and the Neural Field Simulator, which are not ours to keep."""
+    if not REFERENCE.is_dir():
+        pytest.skip(f"there is no folder {REFERENCE}; NFTPETSC_REFERENCE names another")
+    return REFERENCE
 
 
 @pytest.fixture

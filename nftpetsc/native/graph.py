@@ -47,7 +47,7 @@ class Cursor(NamedTuple):
     """Points into rows of numbers, and moves on by one row a step."""
 
     kind: Literal["history", "plane", "laplacian", "gathered", "series", "table"]
-    index: int
+    which: int
     lag: int = 0
 
 
@@ -85,8 +85,10 @@ class Graph:
 
     @property
     def program(self) -> Program:
-        counts = (tuple(map(len, lists)) for lists in (self.slots, self.observed))
-        return Program(tuple(self.instructions), *counts, len(self.cursors), tuple(self.stencils))
+        slots, observed = (tuple(map(len, lists)) for lists in (self.slots, self.observed))
+        return Program(
+            tuple(self.instructions), slots, observed, len(self.cursors), tuple(self.stencils)
+        )
 
     def apply(self, operation: str, *operands: Any) -> Traced:
         return self._note(operation, *map(self._index, operands))

@@ -152,5 +152,5 @@ class Machine(Owner):
             "series": self.series,
             "table": self.tables,
         }[cursor.kind]
-        rows = memory[cursor.index]
+        rows = memory[cursor.which]
         return rows.ctypes.data, len(rows), rows[0].nbytes, cursor.kind == "history", cursor.lag

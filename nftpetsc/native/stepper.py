@@ -36,7 +36,7 @@ _ARITHMETIC: dict[str, Callable[..., Lanes]] = {
 
 
 def steps(program: Program) -> Any:
-    """(header, count): each step takes the Laplacians, updates all nodes, and may record a frame."""
+    """(header, count): a step takes the Laplacians, updates all nodes, and may record a frame."""
     routine = Routine(2)
     table = routine.arguments[0].as_address()
     header = SimpleNamespace(**{name: (table + k).integer() for k, name in enumerate(HEADER)})
@@ -100,7 +100,7 @@ def _scatter(routine: Routine, header: Any, phase: Integer) -> None:
 
 
 class _Block:
-    """The instructions, for one block of nodes. Each method with an instruction's name writes it."""
+    """The instructions, for one block of nodes. The method of an instruction's name writes it."""
 
     def __init__(
         self, routine: Routine, header: Any, program: Program, block: Integer, is_frame: Any

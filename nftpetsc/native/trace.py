@@ -28,8 +28,8 @@ class Traced(NDArrayOperatorsMixin):
     def __init__(self, recorder: Recorder, index: Any) -> None:
         self.recorder, self.index = recorder, index
 
-    def __array_ufunc__(self, function: Any, method: str, *operands: Any, **extra: Any) -> Any:
-        name = function.__name__
+    def __array_ufunc__(self, ufunc: Any, method: Any, *operands: Any, **extra: Any) -> Any:
+        name = ufunc.__name__
         if method != "__call__" or name not in OPERATIONS or set(extra) - {"out"}:
             _unsupported(name)
         if name == "divide" and not isinstance(operands[1], Traced):
@@ -56,7 +56,8 @@ def logistic(x: Any) -> Any:
     """1 / (1 + e⁻ˣ)."""
     if isinstance(x, Traced):
         return x.recorder.apply("logistic", x)
-    return 1 / (1 + np.exp(np.minimum(-x, 700.0)))
+    with np.errstate(over="ignore"):
+        return 1 / (1 + np.exp(-x))
 
 
 def _unsupported(name: str) -> NoReturn:

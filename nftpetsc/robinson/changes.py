@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from continuation.errors import InputError, suggestion
-from nftpetsc.robinson.conf_entries import OLD_NAMES
 from nftpetsc.robinson.conf_reader import kind_named
 from nftpetsc.robinson.kind import Kind
 from nftpetsc.robinson.network import Network
@@ -14,6 +13,7 @@ from nftpetsc.robinson.parameters import squeezed
 from nftpetsc.robinson.part import Part
 
 _SHORT = {"dt": "deltat", "longside": "longside_nodes", "nodes": "node", "pop": "population"}
+_SHORT |= {"propag": "propagator", "couple": "coupling"}
 _KIND = "kind"
 
 
@@ -71,8 +71,8 @@ def find_value(classes: Mapping[str, type[Part]], given: str) -> tuple[str, str]
     """The part and the value that `given` names. Within a population, a path may leave out
     `firing`, `function`, `stimulus` and a stimulus's number wherever that is unambiguous."""
     *steps, last = map(squeezed, str(given).strip().split("."))
-    steps = [_SHORT.get(step, OLD_NAMES.get(step, step)) for step in steps]
-    wanted = {last, squeezed(_SHORT.get(last, OLD_NAMES.get(last, last)))}
+    steps = [_SHORT.get(step, step) for step in steps]
+    wanted = {last, squeezed(_SHORT.get(last, last))}
     known, matches = [], []
     for path, kind in classes.items():
         names = [*kind.parameters(), *([_KIND] if issubclass(kind, Kind) else [])]
@@ -106,7 +106,7 @@ def _spellings(path: str) -> set[str]:
 def _rebuilt(
     part: Part, kind: type[Part], path: str, changes: dict[str, Any], inner: dict[str, Any]
 ) -> Part:
-    """A value that is set replaces the one that it excludes; a new kind keeps those that it knows."""
+    """A new value replaces the one that it excludes; a new kind keeps those that it knows."""
     origin = {**part.origin, **{name: full_name(path, name) for name in changes}}
     if changes.pop(_KIND, None):
         origin[""] = origin[_KIND]

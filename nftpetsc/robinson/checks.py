@@ -202,16 +202,16 @@ class _Checker:
                 self._warn(
                     f"population.{number}",
                     "",
-                    f"as in NFTsim, population {number} rests at {mean:g}/s before time 0, the Mean "
-                    f"of population {lender}. Give it a Q to choose.",
+                    f"as in NFTsim, population {number} rests at {mean:g}/s before time 0, the "
+                    f"Mean of population {lender}. Give it a Q to choose.",
                 )
         for number, connection in enumerate(network.connections, 1):
             if connection.coupling.first_nu is None and connection.dendrite.v is None:
                 self._warn(
                     f"coupling.{number}",
                     "",
-                    f"as in NFTsim, dendrite {number} starts from nu = {steady_nu(network, number):g}, "
-                    "the next one given. Give it a V to choose.",
+                    f"as in NFTsim, dendrite {number} starts from the next nu in the file, "
+                    f"{steady_nu(network, number):g}. Give it a V to choose.",
                 )
 
 

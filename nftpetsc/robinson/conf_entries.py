@@ -1,6 +1,7 @@
 """Splits the text of a .conf file into keys, each with the words that follow it."""
 
 import difflib
+import itertools
 import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
@@ -10,7 +11,8 @@ from continuation.errors import InputError, suggestion
 from nftpetsc.inputs.units import NUMBER
 
 NUMBERED = ("population", "dendrite", "propagator", "coupling", "to")
-OLD_NAMES = {"propag": "propagator", "couple": "coupling"}
+OLD_NAMES = {"propag": "propagator", "couple": "coupling", "std": "stddev", "psd": "asd"}
+OLD_NAMES |= {"longside": "longside nodes"}
 
 _COMMENT = re.compile(r"(?<!\S)(#|%|//).*")
 _PUNCTUATION = "-.=;|*_—"
@@ -76,14 +78,14 @@ class Entry:
         return taken
 
     def finish(self, source: Source, keys: Collection[str]) -> None:
-        """NFTsim skips any text without a colon. Here it is a comment unless it looks like a slip."""
+        """Text without a colon is a comment, as in NFTsim, unless it looks like a slip."""
         for line, written in self.lines:
             if not (words := [word for word in written if word.strip(_PUNCTUATION)]):
                 continue
             first, text = words[0], " ".join(words)[:60]
             if re.match(r"[+-]?\.?\d", first) or NUMBER.fullmatch(first):
                 source.refuse(line, _bad_number(first[:40], self.written))
-            pairs = list(zip(words, words[1:], strict=False))[: None if line == self.line else 1]
+            pairs = list(itertools.pairwise(words))[: None if line == self.line else 1]
             for key, value in [*pairs, *(w.split("=", 1) for w in words[:1] if "=" in w)]:
                 if (
                     key.casefold() in keys
@@ -206,9 +208,6 @@ def _is_prose(entries: list[Entry], keys: Collection[str]) -> bool:
     first = entries[0]
     has_values = any(entry.words and NUMBER.match(entry.words[0]) for entry in entries)
     is_heading = len(entries) == 1 and not first.words
-    return (
-        first.key not in keys
-        and not has_values
-        and (is_heading or len(first.words) > 1)
-        and not difflib.get_close_matches(first.key.split(" ")[0][:40], keys, 1, 0.75)
-    )
+    is_near_a_key = difflib.get_close_matches(first.key.split(" ")[0][:40], keys, 1, 0.85)
+    is_text = len(first.words) > 1 or (is_heading and not is_near_a_key)
+    return first.key not in keys and not has_values and is_text

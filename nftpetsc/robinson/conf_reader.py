@@ -71,7 +71,7 @@ class _Block:
 class _Reader:
     def __init__(self, text: str, source: Source) -> None:
         self._source, self._last_line = source, text.rstrip().count("\n") + 1
-        classes = [
+        classes: list[Any] = [
             Network,
             Population,
             Output,
@@ -278,6 +278,8 @@ class _Reader:
         if declared.form == "whole" and first.isdigit():  # a seed has more digits than a float
             return " ".join(self._words(entry, NUMBER.fullmatch))
         numbers = self._numbers(entry)
+        if entry.written.casefold() == "psd":  # NeuroField's, for a variance half as large
+            numbers /= np.sqrt(2)
         if declared.form == "number" and numbers.size == 2:  # an old value left beside the new
             place = self._source.place(entry.line)
             self._source.warn(

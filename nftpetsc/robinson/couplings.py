@@ -22,30 +22,38 @@ class Coupling(Dynamics, is_family=True):
     population's V there.
     """
 
-    nu: Values = parameter("nu", "V s", "per node")
-
     joins_pairs: ClassVar[bool] = False
     units: ClassVar = {"nu": "V s", "nutilde": "V s", "Ca": "M", "H": "V", "gNMDA": "M/s/V"}
 
     @property
     def first_nu(self) -> float | None:
         """The ν from which a Steady dendrite starts, at all nodes."""
-        return float(np.ravel(self.whole.nu)[0])
+        raise NotImplementedError
 
     @property
     def excites(self) -> Values:
         """Whether its φ releases glutamate."""
+        raise NotImplementedError
+
+
+class Map(Coupling):
+    """A constant ν. It is also the base of the kinds that start from one."""
+
+    nu: Values = parameter("nu", "V s", "per node")
+
+    @property
+    def first_nu(self) -> float:
+        return float(np.ravel(self.whole.nu)[0])
+
+    @property
+    def excites(self) -> Values:
         return np.greater(self.first_nu if self.joins_pairs else self.nu, 0)
 
     def outputs(self, y: Quantities, u: Quantities) -> Named:
         return {"nu": self.nu}
 
 
-class Map(Coupling):
-    """A constant ν."""
-
-
-class Matrix(Coupling):
+class Matrix(Map):
     """A constant ν for each pair of nodes: a row for each target, a column for each source."""
 
     nu: Values = parameter("nu", "V s", "per pair")
@@ -53,7 +61,7 @@ class Matrix(Coupling):
     joins_pairs = True
 
 
-class Ramp(Coupling):
+class Ramp(Map):
     """ν takes the values `nu` at `timepoints`, and is linear between and constant beyond them."""
 
     nu: Values = parameter("nu", "V s", "list")
@@ -89,7 +97,6 @@ class DiffArctan(Coupling):
     That is scaled to span `nu_min` to `nu_max` over the whole seconds before the run's end.
     """
 
-    nu: ClassVar = None
     nu_min: float = parameter("nu_min", "V s")
     nu_max: float = parameter("nu_max", "V s")
     delta: float = parameter("delta", "s", sign="positive")
@@ -136,7 +143,7 @@ class DiffArctan(Coupling):
         return values.min(), values.max()
 
 
-class CaDP(Coupling):
+class CaDP(Map):
     """Calcium-dependent plasticity (Fung and Robinson).
 
     Ca' = gNMDA·B·H − Ca/tCa, where B is the binding of glutamate and H the voltage gate. The

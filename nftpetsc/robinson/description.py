@@ -1,22 +1,19 @@
 """A network, as a result file describes it."""
 
-from collections.abc import Sequence
+import zlib
 
 import numpy as np
 
 from nftpetsc.provenance import Subject
 from nftpetsc.robinson import couplings
 from nftpetsc.robinson.changes import full_name
-from nftpetsc.robinson.columns import Column
 from nftpetsc.robinson.kind import Kind
-from nftpetsc.robinson.network import Network
-from nftpetsc.sheet.sheet import Sheet
+from nftpetsc.robinson.stepper import Stepper
 
 
-def describe(
-    network: Network, sheet: Sheet, columns: Sequence[Column]
-) -> tuple[Subject, dict[str, object]]:
+def describe(stepper: Stepper) -> tuple[Subject, dict[str, object]]:
     """The model, and the options: settings that are not numbers, and the time."""
+    network, sheet = stepper.network, stepper.selection.sheet
     equations = [
         f"connection.{k}: {c.source} to {c.target}" for k, c in enumerate(network.connections, 1)
     ]
@@ -38,10 +35,12 @@ def describe(
                 if declared.form == "per node" and np.ndim(value):
                     values[name] = value.reshape(sheet.grid.ny, sheet.grid.nx)[sheet.box]
                     maps.append(name)
+    if not all(type(part).__module__.startswith("nftpetsc.") for _, part in network.parts()):
+        equations.append(f"own kinds: checksum {zlib.crc32(repr(stepper.program).encode()):08x}")
     options["method"] = options.pop("integration")
     if any(isinstance(c.coupling, couplings.DiffArctan) for c in network.connections):
         options["time that scales DiffArctan"] = network.time
-    fields = {column.name: column.unit for column in columns}
+    fields = {column.name: column.unit for column in stepper.columns}
     return Subject(
         "robinson", equations, fields, np.ones(len(fields)), "m", values, units, maps
     ), options

@@ -39,7 +39,7 @@ def run_to_file(network: Network, destination: Destination) -> None:
         sheet = stepper.selection.sheet
         destination = dataclasses.replace(destination, comm=sheet.comm)
         kind = TextFile if is_text_name(destination.output) else NetworkRecording
-        file = scope.own(kind(destination, *describe(network, sheet, stepper.columns), stepper))
+        file = scope.own(kind(destination, *describe(stepper), stepper))
         if not file.is_finished:
             _record(stepper, file, scope.own(Progress(destination.verbose and not sheet.comm.rank)))
 
@@ -153,8 +153,9 @@ def _check_memory(network: Network, comm: Comm) -> None:
     ) > available:  # one is copied to save it
         longest = max((c.propagator for c in network.connections), key=lambda p: np.max(p.tau))
         cause = (
-            f"the history for delays of up to {np.max(longest.tau):g} s needs {needed / GIB:,.1f} GiB "
-            f"of memory, and {available / GIB:,.1f} GiB is available. Delays of up to "
+            f"the history for delays of up to {np.max(longest.tau):g} s needs "
+            f"{needed / GIB:,.1f} GiB of memory, and {available / GIB:,.1f} GiB is available. "
+            "Delays of up to "
             f"{np.max(longest.tau) * available / needed:.2g} s would fit; or use a longer Deltat, "
             "fewer nodes or more machines."
         )

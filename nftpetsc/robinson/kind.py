@@ -20,7 +20,9 @@ Named = dict[str, Values]
 class Quantities:
     """Values by name, as attributes. Those in `later` are worked out when first asked for."""
 
-    def __init__(self, later: Mapping[str, Callable[[], Values]] | None = None, **known: Values):
+    def __init__(
+        self, later: Mapping[str, Callable[[], Values]] | None = None, **known: Values
+    ) -> None:
         vars(self).update(known, _later=later or {})
 
     def __getattr__(self, name: str) -> Values:

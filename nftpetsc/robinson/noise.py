@@ -12,7 +12,7 @@ from nftpetsc.sheet.random import NormalRows
 from nftpetsc.sheet.sheet import Sheet
 
 _BATCH = 1 << 16
-"""The most numbers of NFTsim's stream that are held at once, unless one row of the grid has more."""
+"""The most numbers of NFTsim's stream that are held at once, or else one row of the grid."""
 
 
 class Stream(Protocol):
@@ -80,7 +80,7 @@ class CounterStream:
 class BandLimitedStream:
     """x(t) = Σₖ zₖ·h(f·t − k), for counter-based samples z at f = 2.5·cutoff.
 
-    h is a Kaiser-windowed sinc: flat to 0.9·cutoff, and 60 dB down from 1.1·cutoff. As it passes
+    h is a Kaiser-windowed sinc: flat to 0.9·cutoff, and 60 dB down from 1.12·cutoff. As it passes
     nothing above f/2, x is stationary. With `keeps_density` it has the spectral density of white
     noise of unit variance at this step, and otherwise unit variance itself.
     """
@@ -90,7 +90,7 @@ class BandLimitedStream:
     def __init__(self, rows: NormalRows, cutoff: float, dt: float, keeps_density: bool) -> None:
         self._rows, self._rate, self.state = rows, 2.5 * cutoff * dt, np.empty(0, np.uint64)
         self._x, spacing = np.linspace(-self._REACH, self._REACH, 1 << 14, retstep=True)
-        self._h = 0.8 * np.sinc(0.8 * self._x) * np.kaiser(len(self._x), 5.9)
+        self._h = 0.8 * np.sinc(0.8 * self._x) * np.kaiser(len(self._x), 6.3)
         self._h *= math.sqrt(self._rate if keeps_density else 1 / (spacing * np.sum(self._h**2)))
         self._ring, self._held = np.zeros((self._RING, rows.width)), np.full(self._RING, -1)
 

@@ -51,7 +51,7 @@ class Harmonic(Propagator):
     @property
     def damping(self) -> Values:
         """γ, as given or as velocity / Range."""
-        return self.gamma if self.velocity is None else np.divide(self.velocity, self.range)
+        return self.gamma if self.velocity is None else np.divide(self.velocity, self.range or 0)
 
     def check(self, around: Surroundings) -> None:
         if not (self.gamma or (self.velocity and self.range)):

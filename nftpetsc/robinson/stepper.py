@@ -31,7 +31,7 @@ class Stepper(Owner):
         with failing_together(sheet.comm):
             scheme = Scheme(network, sheet.node_numbers().ravel())
             self.columns = columns_of(network, scheme.outputs)
-        self._timing = scheme.timing
+        self._timing, self.program = scheme.timing, scheme.graph.program
         work = -(-network.nodes // sheet.comm.size)
         if any(connection.coupling.joins_pairs for connection in network.connections):
             work *= network.nodes
@@ -105,6 +105,6 @@ class Stepper(Owner):
 
     def _divergence(self) -> SolverError:
         return SolverError(
-            f"the run diverges: by t = {self.time:g} s, values are beyond {_DIVERGED:g} or not numbers",
+            f"the run diverges: by t = {self.time:g} s, values have passed {_DIVERGED:g}",
             "Try a shorter Deltat. If that ends at the same time, the model itself blows up.",
         )

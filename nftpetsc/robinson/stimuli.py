@@ -28,7 +28,7 @@ _MOST_JUMPS = 1 << 22
 
 
 class Stimulus(Kind, is_family=True):
-    """It adds `signal(t)` at its nodes while 0 ≤ t < `lifetime`, with t counted from `origin_time`."""
+    """It adds `signal(t)` at its nodes while 0 ≤ t < `lifetime`; t counts from `origin_time`."""
 
     onset: float = parameter("Onset", "s", default=0.0)
     duration: float | None = parameter("Duration", "s", sign="nonnegative", default=None)
@@ -89,7 +89,7 @@ class PulseRect(Stimulus):
         _warn_if_silent(self.pulses, around)
 
     def signal(self, t: np.ndarray, dt: float) -> np.ndarray | float:
-        is_on = (remainder(t, self.spacing) <= self.width) & (t / self.spacing < self.pulses)
+        is_on = (np.fmod(t, self.spacing) <= self.width) & (t / self.spacing < self.pulses)
         return self.amplitude * is_on
 
     def jumps(self, first: float, last: float) -> Sequence[float] | np.ndarray:
@@ -149,7 +149,7 @@ class PulseSine(Stimulus):
         _warn_if_silent(self.pulses, around)
 
     def signal(self, t: np.ndarray, dt: float) -> np.ndarray | float:
-        within = remainder(t, self.period)
+        within = np.fmod(t, self.period)
         wave = self.amplitude * np.sin(2 * np.pi * (within / self.width - self.phase / 360))
         return np.where((within < self.width) & (t / self.period < self.pulses), wave, 0)
 
@@ -233,7 +233,7 @@ class Burst(Stimulus):
     off: float = parameter("Off", "s", sign="nonnegative")
 
     def signal(self, t: np.ndarray, dt: float) -> np.ndarray | float:
-        first, *others = (remainder(t, period) < length for period, length in self._gates)
+        first, *others = (np.fmod(t, period) < length for period, length in self._gates)
         return self.amplitude * (first & others[0] & others[1])
 
     def jumps(self, first: float, last: float) -> Sequence[float] | np.ndarray:
@@ -252,10 +252,6 @@ class Burst(Stimulus):
 def _warn_if_silent(pulses: float, around: Surroundings) -> None:
     if pulses < 0:
         around.warn("pulses", "a negative Pulses gives no pulse at all, not an endless train.")
-
-
-def remainder(t: np.ndarray, period: float) -> np.ndarray:
-    return np.fmod(t, period)
 
 
 def repeated(offsets: list[float], period: float, first: float, last: float) -> np.ndarray:

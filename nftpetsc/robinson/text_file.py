@@ -135,7 +135,7 @@ class TextFile(ResultFile):
             copy.unlink(missing_ok=True)
 
     def _holds_this_run(self) -> bool:
-        """Without a checkpoint, a part of the same run is computed again, and nothing else is touched."""
+        """Without a checkpoint, only the beginning of this very run may be computed again."""
         if not self._text.stat().st_size:
             return False
         network, old = self._stepper.network, read_text_output(self._text)

@@ -1,4 +1,4 @@
-"""The inputs that depend on time alone. NumPy works them out ahead, a stretch of steps at a time."""
+"""Inputs that depend on time alone. NumPy works them out ahead, a stretch of steps at a time."""
 
 import functools
 from collections.abc import Callable
@@ -26,7 +26,8 @@ class Timeline:
 
 class Timing:
     def __init__(self, graph: Graph, network: Network) -> None:
-        self.graph, self.dt, self._end = graph, np.float64(network.deltat), network.time
+        self.graph, self._end = graph, network.time
+        self.dt: Values = np.float64(network.deltat)
         self.is_second_order, self.is_one_node = network.is_second_order, network.nodes == 1
         self.timelines: list[Timeline] = []
         self._first = self.course(lambda clock: {"is_first": clock.time == 0})["is_first"]

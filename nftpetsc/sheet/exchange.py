@@ -30,11 +30,11 @@ def create_scatter(
 
 
 class Planes(Owner):
-    """`own_values[k]` holds field k at this rank's nodes, padded to `width`, and `others[k]` what the
-    scatter brings: all nodes of the sheet if `gathered[k]`, else the neighbours on other ranks.
+    """`own_values[k]` holds field k at this rank's nodes, padded to `width`. The scatter fills
+    `others[k]`: with all nodes of the sheet if `gathered[k]`, else the neighbours on other ranks.
 
-    A row of `edges` holds a node on the edge of the rank's box and its eight neighbours, as
-    offsets from the start of `own_values[k]`. `is_mirrored` joins top and bottom with x reversed.
+    A row of `edges` holds a node on the edge of the rank's box and its eight neighbours, as offsets
+    from the start of `own_values[k]`. `is_mirrored` joins top and bottom with x reversed.
     """
 
     def __init__(

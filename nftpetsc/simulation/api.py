@@ -44,7 +44,7 @@ def simulate(
     interval: Quantity | None = None,
     **shared: Unpack[Shared],
 ) -> Recording:
-    """Simulate for `time` seconds, and return the recording. The keywords are the command's options.
+    """Simulate for `time` seconds, and return the recording. Keywords are the command's options.
 
     A `Model` starts from its equilibrium or from `initial`. A `Network` has its own time, start
     and output; the keywords and `values` override them.
