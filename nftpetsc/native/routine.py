@@ -7,7 +7,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from nftpetsc.kernels.lanes import DOUBLE, VECTOR, WIDTH, Lanes
+from nftpetsc.kernels.lanes import DOUBLE, VECTOR, WIDTH, Lanes, declared
 from nftpetsc.native.loader import ENTRY
 
 WORD = ir.IntType(64)
@@ -95,6 +95,13 @@ class Address:
         for lane, offset in enumerate(offsets):
             result = self.builder.insert_element(result, (self + offset).load(DOUBLE), INT(lane))
         return Lanes(self.builder, result)
+
+    def prefetch(self) -> None:
+        """Start loading its line into the cache. Any address is harmless."""
+        kind = ir.FunctionType(ir.VoidType(), [RAW, INT, INT, INT])
+        for_reading, into_all_levels, as_data = map(INT, (0, 3, 1))
+        arguments = [self.builder.bitcast(self.value, RAW), for_reading, into_all_levels, as_data]
+        self.builder.call(declared(self.builder, "llvm.prefetch.p0", kind), arguments)
 
     def store(self, item: Any) -> None:
         value = item.value if isinstance(item, Lanes | Integer) else item

@@ -127,16 +127,22 @@ class _Block:
         return (self._header.numbers.as_address() + index).number()
 
     def load(self, level: int, slot: int) -> Lanes:
+        (self._slots[level] + (slot + 2 * self._program.slots[level]) * WIDTH).prefetch()
         return (self._slots[level] + slot * WIDTH).lanes()
 
     def store(self, level: int, slot: int, value: int) -> None:
         (self._slots[level] + slot * WIDTH).store(self._values[value])
 
     def row(self, cursor: int) -> Lanes:
-        return (_cursor(self._header, cursor) + self._block * WIDTH).lanes()
+        return self._in_row(cursor).lanes()
 
     def put(self, cursor: int, value: int) -> None:
-        (_cursor(self._header, cursor) + self._block * WIDTH).store(self._values[value])
+        self._in_row(cursor).store(self._values[value])
+
+    def _in_row(self, cursor: int) -> Address:
+        address = _cursor(self._header, cursor) + self._block * WIDTH
+        (address + 4 * WIDTH).prefetch()  # there are more rows than the processor can follow
+        return address
 
     def series(self, cursor: int) -> Lanes:
         return _cursor(self._header, cursor).number()
