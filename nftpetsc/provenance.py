@@ -4,6 +4,7 @@ import datetime
 import platform
 import shlex
 import sys
+import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -54,6 +55,7 @@ def write_provenance(file: SafeFile, file_format: str, subject: Subject, sheet: 
             "ranks": sheet.comm.size,
             "command": shlex.join(sys.orig_argv),
             "petsc_options": " ".join(f"-{k} {v or ''}".strip() for k, v in petsc_options),
+            "run_id": uuid.uuid4().hex,
             "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         },
     )

@@ -23,6 +23,7 @@ class Recording:
     fields: list[str]
     nodes: np.ndarray | None
     """Of a selection: j·Nx + i for each column, counted from 0."""
+    _run_id: str | None = field(default=None, repr=False)
     _held: Mapping[str, np.ndarray] | None = field(default=None, repr=False)
 
     def field(self, name: str, frames: Any = slice(None)) -> np.ndarray:
@@ -32,7 +33,14 @@ class Recording:
         if self._held is not None:
             return self._held[name][frames].copy()
         with open_result(self.path, RECORDING) as file:
-            return file["fields"][name][frames]
+            if file.attrs.get("run_id") != self._run_id:
+                raise InputError(
+                    f"{self.path} now holds another run. Give each run its own output."
+                )
+            table = file["fields"][name]
+            if len(table) == len(self.time):
+                return table[frames]
+            return table[: len(self.time)][frames]  # the run has gone on since
 
 
 def read_recording(path: str | os.PathLike[str]) -> Recording:
@@ -57,6 +65,7 @@ def read_recording(path: str | os.PathLike[str]) -> Recording:
             time=file["time"][()],
             fields=[name for name in file.attrs["fields"] if name in file["fields"]],
             nodes=file["nodes"][()] if "nodes" in file else None,
+            _run_id=file.attrs.get("run_id"),
         )
 
 

@@ -48,6 +48,10 @@ class ResultFile(SafeFile):
         try:
             with interruption.interruptible(self.destination.walltime, self.comm.size):
                 yield
+        except InputError as error:  # from a user's function, in mid-run
+            if self.is_saved and checkpoint():
+                self._end("failed", str(error))
+            raise
         except (SolverError, Stopped) as error:
             if stop := interruption.noticed_stop():
                 checkpoint()

@@ -16,6 +16,7 @@ from nftpetsc.robinson.scheme import Scheme
 from random_networks import random_network
 
 WAKING = (EXAMPLES / "waking.conf").read_text()
+RATES = "alpha: 83.33333333 beta: 769.2307692"
 TMS = (EXAMPLES / "tms-plasticity.conf").read_text()
 
 
@@ -59,6 +60,12 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, text, saved):
     assert read_conf(tmp_path / "model.conf") == parse_conf(text)
 
 
+def test_a_setting_above_time_and_a_kind_on_the_next_line_count():
+    text = WAKING.replace("Time:", "Noise: none at all\nTopology: Sphere\nTime:")
+    network = parse_conf(text.replace("Dendrite 1:", "Dendrite 1:\n Integral -"))
+    assert (network.topology, network.connections[0].dendrite.name) == ("Sphere", "Integral")
+
+
 def test_neurofields_names_for_stimuli():
     text = (EXAMPLES / "evoked-response.conf").read_text()
     assert parse_conf(text.replace("PulseRect", "Pulse").replace("459", "459=")) == parse_conf(text)
@@ -87,6 +94,11 @@ def test_neurofields_names_for_stimuli():
         ("Sigma: 0.0038", "", "Sigmoid needs a value for Sigma"),
         ("Qmax: 340", "Qmax: 340 Qmax: 250", "given twice"),
         ("Map - Tau:", "Map - Tau", "Tau needs a colon"),
+        ("Nodes: 144", "Integration SecondOrder\nNodes: 144", "Integration needs a colon"),
+        ("Nodes: 144", "Topology = Sphere\nNodes: 144", "Topology needs a colon"),
+        ("Propagator 3:", "Tau; 4\nPropagator 3:", "Tau needs a colon"),
+        ("Propagator: 1", "Propagator 1", "Propagator needs a colon"),
+        (RATES, f"Ramp - {RATES} alpha2: 1 beta2: 3e4 t1: 1 t2: 2 t3: 3 t4: 4", "stability limit"),
         ("nu: -3.02", "nu: - 3.02", "lone minus"),
         ("gamma: 116", "gamma: 116 velocity: 10", "give only one"),
         ("Range: 0.086 gamma: 116", "gamma: 116", "needs a positive Range"),
@@ -139,6 +151,11 @@ def test_the_step_that_the_courant_message_gives_is_the_largest_that_works():
         ("Nodes: 144", "Nodes: 144 Longside nodes: 24", "0.5 times what it should be"),
         ("Nodes: 144", "Nodes: 16", "do not resolve"),
         ("\nCoupling 1:", "\nNote: these are from a fit\nCoupling 1:", "taken as a comment"),
+        ("Time: 18", "Integraton: SecondOrder\nTime: 18", "taken as a comment"),
+        ("Time: 18", "Noise: Counter\nsome words\nTime: 18", "taken as a comment"),
+        ("\nPropagator 3:", "\nwith Tau 0.01\nPropagator 3:", "taken as a comment"),
+        ("\nPropagator 3:", "\n2019 version of it\nPropagator 3:", "taken as a comment"),
+        ("ASD: 1e-5", "ASD: 1e-5 Ranseed: 4 Seed: 3", "the seed changes nothing"),
         ("Start: 2", "Start: 2 3", "3 is not used"),
         ("Start: 2", "Start: 20", "records nothing"),
         ("To 1:  1  2", "To 1:  2  1", "numbered along the rows"),

@@ -58,7 +58,7 @@ def test_band_limited_noise_keeps_the_density_below_its_cutoff_and_has_none_abov
     spectra = []
     for cutoff in (None, 40):
         frequency, power = signal.welch(
-            drawn(folder, cutoff=cutoff, **settings), 1000, nperseg=1000, axis=0
+            drawn(folder, cutoff=cutoff, **settings), 1000, "blackmanharris", 1000, axis=0
         )
         spectra.append(power.mean(axis=(1, 2)))
     ratio = spectra[1] / spectra[0].mean()

@@ -15,7 +15,15 @@ import nftpetsc
 from helpers import WORLD, command_line, run
 from networks import EXAMPLES, chain, example
 from nftpetsc import InputError, SolverError, Stopped, read_recording
-from nftpetsc.robinson import couplings, dendrites, firing, propagators, stepper, stimuli
+from nftpetsc.robinson import (
+    couplings,
+    dendrites,
+    firing,
+    parse_conf,
+    propagators,
+    stepper,
+    stimuli,
+)
 from nftpetsc.robinson.text_format import rows
 from random_networks import random_network
 
@@ -118,6 +126,26 @@ def test_both_outputs_read_back_alike_with_true_times(folder, node):
     np.testing.assert_allclose(text.field("Pop.1.Q"), binary.field("Pop.1.Q"), rtol=1e-14)
 
 
+def test_comments_and_repeats_do_not_mislead_the_text_reader(tmp_path):
+    text = chain(nodes=16, longside_nodes=8).to_conf().replace("Longside nodes", "Longside")
+    text = f"Start: 5\n{'=' * 50}\nTime series\n\n{text}EOF\nrun time: 3 Start: 2 Nodes: 4\n"
+    network = parse_conf(text.replace("Population: 1 2", "Population: 2 2.V"))
+    found = nftpetsc.simulate(network, output=tmp_path / "run.output")
+    assert (found.time[0], found.status, found.field("Pop.2.V").shape) == (
+        1e-4,
+        "complete",
+        (500, 2, 8),
+    )
+
+
+def test_a_recording_whose_file_was_replaced_says_so(tmp_path):
+    first, _ = (
+        nftpetsc.simulate(chain(), output=tmp_path / "run.h5", overwrite=True) for _ in "ab"
+    )
+    with pytest.raises(InputError, match="now holds another run"):
+        first.field("Pop.2.V")
+
+
 def test_text_output_reads_alike_after_windows_and_shows_when_it_is_cut_short(tmp_path):
     path = tmp_path / "run.output"
     expected = nftpetsc.simulate(chain(stimuli.Sine(amplitude=1, frequency=9)), output=path).field(
@@ -141,7 +169,7 @@ def test_a_run_that_diverges_stops_and_writes_only_numbers(folder, name, recorde
     network = chain(stimuli.Const(mean=1), response=firing.Quadratic(a=1e3, b=1, c=1), nodes=9)
     loop = type(network.connections[0])(**network.connections[0].values | {"source": 2})
     network = type(network)(**network.values | {"connections": [*network.connections, loop]})
-    with pytest.raises(SolverError, match="diverges"):
+    with pytest.raises(SolverError, match="diverges: by t = 0.0" + "0" * (recorded == "2")):
         nftpetsc.simulate(network, values={"output.population": recorded}, output=folder / name)
     kept = read_recording(folder / name)
     assert len(kept.time) > 10

@@ -22,14 +22,14 @@ def simulate_command(
         "--time",
         metavar="SECONDS",
         default=time,
-        help=f"default {time}" if time else "default: a network's own Time",
+        help=f"default {time}" if time else "default: the model file's own",
     )
     parser.option("--dt", metavar="SECONDS", help="default: stable and accurate on this grid")
     parser.option(
         "--method",
         metavar="NAME",
         help="rk4 (default), or a type of PETSc's TS: beuler, cn, bdf, ...; for a network, "
-        "first-order (default) or second-order",
+        "first-order (default) or second-order; for an integral field, euler (default) or heun",
     )
     parser.option(
         "--kick",
@@ -69,8 +69,9 @@ def simulate_command(
         options["noise"] = dict(_noise(text, built_in) for text in arguments.noise)
         options["nodes"] = [whole_numbers(text, ",", "--node", "I,J") for text in arguments.node]
         if (fields := arguments.fields) is not None:
-            every = list(getattr(model, "fields", [fields]))
-            options["fields"] = every if fields == "all" else [f.strip() for f in fields.split(",")]
+            options["fields"] = (
+                fields if fields == "all" else [f.strip() for f in fields.split(",")]
+            )
         run_simulation(model, options, keywords)
 
     solve(

@@ -1,51 +1,47 @@
-"""A user's model, from a .conf file or a Python file. The latter is a program, and is run."""
+"""A user's model, from a .conf file or a Python file."""
 
 import sys
-import traceback
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from continuation.errors import InputError
-from nftpetsc.inputs.text import read_text
+
+_CLASSES = {
+    "nftpetsc.model": ("Model",),
+    "nftpetsc.robinson": ("Network",),
+    "nftpetsc.integral": ("Field", "Family"),
+}
 
 
 def load_model(path: Path) -> Any:
-    """A `Model` or a `Network`."""
-    from nftpetsc.robinson import Network, read_conf
-
+    """A `Model`, a `Network`, or the `Family` of an integral field."""
     if path.suffix.lower() == ".conf":
+        from nftpetsc.robinson import read_conf
+
         return read_conf(path)
     if path.suffix.lower() != ".py":
         raise InputError(f"{path} is not a model: expected a file ending in .conf or .py.")
-    from nftpetsc.model import Model
+    from nftpetsc.inputs.program import Program
 
-    source = read_text(path)
-    module = sys.modules["nftpetsc_user_model"] = ModuleType("nftpetsc_user_model")
-    module.__file__ = str(path)
-    sys.path.append(str(path.resolve().parent))
-    try:
-        exec(compile(source, str(path), "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        raise InputError(_located(error, path)) from error
+    program = Program(path)
+    model = None if program.is_values_file else model_in(program.run(), path)
+    if model is None or type(model).__name__ == "Field":
+        from nftpetsc.integral.family import FileFamily
 
-    models = {id(v): v for v in vars(module).values() if isinstance(v, Model | Network)}
-    if isinstance(named := vars(module).get("model"), Model | Network):
+        return FileFamily(program)
+    return model
+
+
+def model_in(namespace: dict[str, Any], path: Path) -> Any:
+    """A file can hold only models of the families that it has imported."""
+    imported = ((sys.modules[m], names) for m, names in _CLASSES.items() if m in sys.modules)
+    classes = tuple(getattr(module, name) for module, names in imported for name in names)
+    models = {id(value): value for value in namespace.values() if isinstance(value, classes)}
+    if isinstance(named := namespace.get("model"), classes):
         return named
     if len(models) != 1:
         raise InputError(
-            f"{path} must define one Model or Network, or call one of several `model`."
+            f"{path} must define one Model, Network or Field, call one of several `model`, or be "
+            "a values.py."
         )
     return models.popitem()[1]
-
-
-def _located(error: BaseException, path: Path) -> str:
-    """The error at the last line of the user's own file that it passed through."""
-    if isinstance(error, SyntaxError) and error.filename == str(path):
-        return f"{path}, line {error.lineno}: {error.msg}"
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-    place = f"{path}, line {frames[-1].lineno}" if frames else str(path)
-    cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    if "convert expression to float" in cause or "loop of ufunc" in cause:
-        cause += ". Take functions such as exp from sympy, not from math or numpy."
-    return f"{place}: {cause}"

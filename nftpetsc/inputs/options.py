@@ -45,3 +45,18 @@ def mode_on(grid: Grid, mode: Any, option: str) -> tuple[int, int]:
             f"wave is ({grid.nx // 2},{grid.ny // 2})."
         )
     return m, n
+
+
+def nodes_on(grid: Grid, nodes: Any) -> list[tuple[int, int]]:
+    for node in nodes:
+        is_pair = (
+            isinstance(node, tuple | list)
+            and len(node) == 2
+            and all(isinstance(k, Integral) for k in node)
+        )
+        if not (is_pair and 0 <= node[0] < grid.nx and 0 <= node[1] < grid.ny):
+            raise InputError(
+                f"node {node} is not on the grid, which runs from (0, 0) to "
+                f"({grid.nx - 1}, {grid.ny - 1})."
+            )
+    return [(int(i), int(j)) for i, j in nodes]

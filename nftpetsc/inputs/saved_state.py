@@ -12,7 +12,6 @@ import numpy as np
 from continuation.errors import InputError, suggestion
 from continuation.formats import RECORDING, REPORT, open_result
 from continuation.parallel import failing_together
-from nftpetsc.model import Model
 from nftpetsc.sheet.resample import resampled_part
 from nftpetsc.sheet.sheet import Sheet
 
@@ -33,15 +32,21 @@ class SavedState:
     """Tells this state from any other, for a resumed run to compare."""
 
     @classmethod
-    def open(cls, where: str | os.PathLike[str], model: Model) -> "SavedState":
+    def open(
+        cls, where: str | os.PathLike[str], model: str, fields: list[str], output: Path
+    ) -> "SavedState":
         path, name = Path(where), ""
         if not path.exists() and ":" in str(where):
             file_name, _, name = str(where).rpartition(":")
             path = Path(file_name)
         with open_result(path, RECORDING, REPORT) as file:
-            if list(file.attrs["fields"]) != list(model.fields):
+            if output.exists() and output.samefile(path):
                 raise InputError(
-                    f"{path} holds another model: its fields are not those of {model.name}."
+                    f"{output} is the file to start from; write the result to another."
+                )
+            if list(file.attrs["fields"]) != fields:
+                raise InputError(
+                    f"{path} holds another model: its fields are not those of {model}."
                 )
             states = _states_in(file)
             if not states:
@@ -53,7 +58,6 @@ class SavedState:
             values = {
                 key: item.name if item.ndim else float(item[()])
                 for key, item in file["parameters"].items()
-                if key in model.parameters
             }
             if "parameter" in attributes:
                 values[file.attrs["parameter"]] = float(attributes["parameter"])

@@ -76,24 +76,29 @@ def check_setting(
     state, and whichever of the grid, the length and the parameters are not given."""
     refuse_unknown_keywords(shared)
     if not isinstance(model, Model):
-        raise InputError(f"this analysis takes a Model, not a {type(model).__name__}.")
+        is_path = isinstance(model, str | os.PathLike)
+        hint = " Files are read by robinson.read_conf and integral.read_field." * is_path
+        raise InputError(f"this analysis takes a Model, not a {type(model).__name__}." + hint)
     comm = communicator(shared)
-    saved = None if source is None else on_root(comm, lambda: SavedState.open(source, model))
+    destination, saved = check_destination(shared, default_output), None
+    if source is not None:
+        names = model.name, list(model.fields)
+        saved = on_root(comm, lambda: SavedState.open(source, *names, destination.output))
     sides = [shared.get("grid"), shared.get("length")]
     defaults = (saved or model).grid, (saved or model).length
     grid = Grid.of(*(d if side is None else side for side, d in zip(sides, defaults, strict=True)))
     grid.split(comm.size)
     check_fits(grid, len(model.fields), vectors, comm)
 
-    destination = check_destination(shared, default_output)
-    output = destination.output
-    if saved and on_root(comm, lambda: output.exists() and output.samefile(saved.path)):
-        raise InputError(f"{output} is the file to start from; write the result to another.")
     equilibrium = whole_number(shared.get("equilibrium", 0), "equilibrium", 0, 10_000)
 
     given = dict(shared.get("values") or {})
     with Sheet(grid, len(model.fields), comm) as sheet:
-        inherited = {k: v for k, v in (saved.values if saved else {}).items() if k not in given}
+        inherited = {
+            k: v
+            for k, v in (saved.values if saved else {}).items()
+            if k in model.parameters and k not in given
+        }
         maps = [name for name, value in inherited.items() if isinstance(value, str)]
         values = resolve_values(
             model, {k: v for k, v in inherited.items() if k not in maps} | given, sheet

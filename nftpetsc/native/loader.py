@@ -18,7 +18,6 @@ from nftpetsc.kernels.cache import cache_folder, locked
 ENTRY = "entry"
 _CHECKSUM_BYTES = 32
 _SHARED = ("width.py", "lanes.py", "elementary.py")
-_loaded: dict[str, "Compiled"] = {}
 
 
 class Compiled:
@@ -35,19 +34,18 @@ class Compiled:
         return self._function(*map(ctypes.c_int64, words))
 
 
+@functools.cache
 def compiled(writer: str, *arguments: Any) -> Compiled:
     """The routine that `writer(*arguments)` writes, given as "module.function" of this package.
 
     The module is imported only for a new routine. The arguments' repr must identify them.
     """
     name = hashlib.sha256(repr((writer, arguments, _toolchain())).encode()).hexdigest()[:24]
-    if name not in _loaded:
-        path = cache_folder() / f"native_{name}.o"
-        if not (code := _read(path)):
-            with locked(path.with_suffix(".lock")):
-                code = _read(path) or _build(path, _written(writer, arguments))
-        _loaded[name] = Compiled(code)
-    return _loaded[name]
+    path = cache_folder() / f"native_{name}.o"
+    if not (code := _read(path)):
+        with locked(path.with_suffix(".lock")):
+            code = _read(path) or _build(path, _written(writer, arguments))
+    return Compiled(code)
 
 
 @functools.cache

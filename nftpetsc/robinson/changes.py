@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from continuation.errors import InputError, suggestion
-from nftpetsc.robinson.conf_reader import kind_named
+from nftpetsc.robinson.conf_source import kind_named
 from nftpetsc.robinson.kind import Kind
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.parameters import squeezed

@@ -151,6 +151,13 @@ class _Checker:
                 f"Deltat = {network.deltat:g} s breaks {condition} of {_title(path)}. The largest "
                 f"step that works is {np.floor(limit / scale) * scale:.4g} s.",
             )
+        noisy = [part for part in self._parts.values() if isinstance(part, White)]
+        if network.seed != 1 and all(stimulus.ranseed is not None for stimulus in noisy):
+            self._warn(
+                "",
+                "seed",
+                "the seed changes nothing: no noisy stimulus is without its own Ranseed.",
+            )
         densities = [p for p, s in self._parts.items() if isinstance(s, White) and s.asd]
         if densities and self._grid.nx != self._grid.ny and network.noise_scaling == "NFTsim":
             self._warn(

@@ -5,33 +5,21 @@ import itertools
 import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
-from typing import NoReturn
 
-from continuation.errors import InputError, suggestion
+from continuation.errors import suggestion
 from nftpetsc.inputs.units import NUMBER
+from nftpetsc.robinson.conf_opening import first_setting
+from nftpetsc.robinson.conf_source import Source
 
 NUMBERED = ("population", "dendrite", "propagator", "coupling", "to")
 OLD_NAMES = {"propag": "propagator", "couple": "coupling", "std": "stddev", "psd": "asd"}
 OLD_NAMES |= {"longside": "longside nodes"}
 
-_COMMENT = re.compile(r"(?<!\S)(#|%|//).*")
+_COMMENT = re.compile(r"#.*|(?<!\S)(%|//).*")
+_NUMBER_AND_PROSE = re.compile(r"\s*\d\w*\.?\s+[^\W\d]{2,}\s+[^\W\d]")
 _PUNCTUATION = "-.=;|*_—"
 _UNITS = {"s", "ms", "us", "µs", "sec", "v", "mv", "hz", "khz", "m", "cm", "mm", "m/s", "/s", "1/s"}
-_MATRIX = re.compile(
-    r"connection[ \t]+matrix[ \t]*:[\s-]{0,200}from[ \t]*:|^[ \t]*from[ \t]*:[ \t]*1\b", re.I | re.M
-)
-
-
-@dataclass(frozen=True)
-class Source:
-    name: str
-    warn: Callable[[str], None]
-
-    def place(self, line: int) -> str:
-        return f"{self.name}, line {line}"
-
-    def refuse(self, line: int, cause: str) -> NoReturn:
-        raise InputError(f"{self.place(line)}: {cause}")
+_IN_OUTPUT = (*NUMBERED, "output", "node", "start", "interval")
 
 
 @dataclass
@@ -77,26 +65,32 @@ class Entry:
             words.clear()
         return taken
 
-    def finish(self, source: Source, keys: Collection[str]) -> None:
+    def finish(self, source: Source) -> None:
         """Text without a colon is a comment, as in NFTsim, unless it looks like a slip."""
         for line, written in self.lines:
             if not (words := [word for word in written if word.strip(_PUNCTUATION)]):
                 continue
-            first, text = words[0], " ".join(words)[:60]
+            first, text = words[0], " ".join(words)
             if re.match(r"[+-]?\.?\d", first) or NUMBER.fullmatch(first):
                 source.refuse(line, _bad_number(first[:40], self.written))
-            pairs = list(itertools.pairwise(words))[: None if line == self.line else 1]
-            for key, value in [*pairs, *(w.split("=", 1) for w in words[:1] if "=" in w)]:
-                if (
-                    key.casefold() in keys
-                    and key.casefold() not in NUMBERED
-                    and NUMBER.match(value)
-                ):
-                    source.refuse(line, f"{key} needs a colon after it.")
+            slips = self._keys_without_colon(text, source)
+            if slips and (line == self.line or text.startswith(slips[0])):
+                source.refuse(line, f"{slips[0]} needs a colon after it.")
             if line == self.line and first.strip("([])").casefold() in _UNITS:
                 source.refuse(line, f"{self.written} is in SI units: write it without {first!r}.")
-            if line == self.line:
-                source.warn(f"{source.place(line)}: {text!r} is taken as a comment.")
+            if line == self.line or any(len(key) > 2 for key in slips):
+                source.skip(line, text)
+
+    def _keys_without_colon(self, text: str, source: Source) -> list[str]:
+        """Prose may well say "Population 2", except among the outputs."""
+        exempt = () if self.number is None and self.key in _IN_OUTPUT else NUMBERED
+        words = re.sub(r"[=;,]", " ", text).split()
+        pairs = itertools.pairwise(words)
+        candidates = [key for key, value in pairs if source.is_value(value) or value[0].isdigit()]
+        names = [(key, OLD_NAMES.get(key.casefold(), key.casefold())) for key in candidates]
+        return [
+            key for key, name in names if name in (*source.keys, "scaling") and name not in exempt
+        ]
 
 
 def _bad_number(word: str, key: str) -> str:
@@ -109,16 +103,11 @@ def _bad_number(word: str, key: str) -> str:
     return f"{word!r} after {key} is not a number."
 
 
-def split_entries(
-    text: str, source: Source, keys: dict[str, str], settings: Collection[str]
-) -> tuple[str, list[Entry]]:
-    """The comment that opens the file, and the entries after it.
-
-    `keys` maps every known key to its usual spelling. `settings` are those before the matrix.
-    """
-    raw = text.split("\n")
+def split_entries(text: str, source: Source, is_lenient: bool = False) -> tuple[str, list[Entry]]:
+    """The comment that opens the file, and the entries after it: if lenient, unknown ones too."""
+    raw, keys = text.split("\n"), source.keys
     lines = [_COMMENT.sub("", line) for line in raw]
-    first, column = _beginning(lines, source, settings)
+    first, column = first_setting(lines, source)
     opening = "\n".join(re.sub(r"^# ?", "", line) for line in [*raw[:first], raw[first][:column]])
     lines[first] = lines[first][column:]
     entries: list[Entry] = []
@@ -126,15 +115,16 @@ def split_entries(
         if line.strip() == "EOF":
             break
         before, *found = _entries_on(line, number, source, keys)
-        if found and _is_prose(found, keys):
-            source.warn(f"{source.place(number)}: {line.strip()[:60]!r} is taken as a comment.")
+        is_counted = not found and _NUMBER_AND_PROSE.match(line) and entries and entries[-1].words
+        if is_counted or (found and _is_prose(found, keys)):
+            source.skip(number, line)
             continue
         if entries:
             entries[-1].lines += before.lines
         for entry in found:
             head = entries[-1] if entries else entry
             is_in_name = head.key == "population" and head.number and head.line == number
-            if entry.key in keys:
+            if entry.key in keys or is_lenient:
                 entries.append(entry)
             elif is_in_name and not NUMBER.match(" ".join(entry.words)):
                 head.lines[0][1].extend([entry.written, *entry.words])
@@ -143,34 +133,6 @@ def split_entries(
                 hint = hint if hint.startswith("Did") else "A comment begins with #."
                 source.refuse(number, f"unknown key {entry.written[:40]!r}. {hint}")
     return opening.strip(), entries
-
-
-def _beginning(lines: list[str], source: Source, settings: Collection[str]) -> tuple[int, int]:
-    """Where the settings begin. The comment before them may hold anything, colons included."""
-    text = "\n".join(lines)
-    matrices = list(_MATRIX.finditer(text))
-    if not matrices:
-        source.refuse(len(lines), "the file ends without a Connection matrix. Is it a .conf file?")
-    matrix = text.count("\n", 0, matrices[-1].start())
-    opens = re.compile(rf"\s*({'|'.join(settings)})\s*:", re.I)
-    for key in ("time", "deltat", "nodes"):
-        for index in range(matrix, -1, -1):
-            if found := re.search(rf"(?<!\w){key}\s*:", lines[index], re.I):
-                if key == "time" and not opens.match(lines[index]):
-                    return index, found.start()
-                return _first_setting(lines, index, matrix, opens), 0
-    return matrix, 0
-
-
-def _first_setting(lines: list[str], first: int, matrix: int, opens: re.Pattern[str]) -> int:
-    """Settings may stand above Time, unless they are given again below."""
-    for index in range(first - 1, -1, -1):
-        if lines[index].strip():
-            found, below = opens.match(lines[index]), " ".join(lines[first : matrix + 1])
-            if not found or re.search(rf"\b{found[1]}\s*:", below, re.I):
-                break
-            first = index
-    return first
 
 
 def _entries_on(line: str, number: int, source: Source, keys: Collection[str]) -> Iterator[Entry]:

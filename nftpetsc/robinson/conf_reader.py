@@ -11,29 +11,15 @@ from typing import Any
 import numpy as np
 
 from continuation.errors import InputError, InputWarning, suggestion
-from nftpetsc.inputs.text import read_text
+from nftpetsc.inputs.text import decoded, read_text
 from nftpetsc.inputs.units import NUMBER
 from nftpetsc.launcher import is_first_process
 from nftpetsc.robinson import dendrites
-from nftpetsc.robinson.conf_entries import Entry, Source, split_entries
-from nftpetsc.robinson.couplings import Coupling
-from nftpetsc.robinson.firing import Firing, Function
+from nftpetsc.robinson.conf_entries import Entry, split_entries
+from nftpetsc.robinson.conf_source import FAMILIES, Source, find_kind, kind_named
 from nftpetsc.robinson.network import Connection, Network, Output, Population
-from nftpetsc.robinson.parameters import Parameter, squeezed
+from nftpetsc.robinson.parameters import Parameter
 from nftpetsc.robinson.part import Part
-from nftpetsc.robinson.propagators import Propagator
-from nftpetsc.robinson.stimuli import Stimulus
-
-FAMILIES: dict[str, Any] = {
-    "firing": Firing,
-    "function": Firing,
-    "stimulus": Stimulus,
-    "dendrite": dendrites.Dendrite,
-    "propagator": Propagator,
-    "coupling": Coupling,
-}
-_STRUCTURE = ("Connection matrix", "From", "To", "Superimpose", "Output", "Population")
-_OLD_KINDS = {"pulse": "PulseRect"}
 
 
 def read_conf(path: str | os.PathLike[str]) -> Network:
@@ -43,20 +29,11 @@ def read_conf(path: str | os.PathLike[str]) -> Network:
 
 def parse_conf(text: str, name: str = "the configuration") -> Network:
     found: list[str] = []
-    network = _Reader(text, Source(name, found.append)).network()
+    network = _Reader(decoded(text.encode(errors="replace")), Source(name, found.append)).network()
     vars(network)["_text"] = text
     for message in found if is_first_process() else ():
         warnings.warn(message, InputWarning, stacklevel=2)
     return network
-
-
-def kind_named(family: str, name: str) -> Any:
-    kinds = FAMILIES[family].registry
-    kinds = {n: k for n, k in kinds.items() if family != "function" or issubclass(k, Function)}
-    wanted = squeezed(_OLD_KINDS.get(name.casefold(), name))
-    if kind := next((kind for known, kind in kinds.items() if squeezed(known) == wanted), None):
-        return kind
-    raise InputError(f"unknown kind of {family} {name[:40]!r}. {suggestion(name, kinds)}")
 
 
 @dataclass
@@ -71,20 +48,7 @@ class _Block:
 class _Reader:
     def __init__(self, text: str, source: Source) -> None:
         self._source, self._last_line = source, text.rstrip().count("\n") + 1
-        classes: list[Any] = [
-            Network,
-            Population,
-            Output,
-            *(k for f in FAMILIES.values() for k in f.registry.values()),
-        ]
-        spellings = [
-            *_STRUCTURE,
-            *map(str.title, FAMILIES),
-            *(p.key for c in classes for p in c.parameters().values()),
-        ]
-        self._keys = {key.casefold(): key for key in spellings}
-        settings = [declared.key for declared in Network.parameters().values()]
-        self._comment, entries = split_entries(text, source, self._keys, settings)
+        self._comment, entries = split_entries(text, source)
         self._settings = _Block(Entry("", None, "", entries[0].line if entries else 1))
         self._matrix: list[Entry] = []
         self._numbered: dict[tuple[str, int], _Block] = {}
@@ -95,7 +59,6 @@ class _Reader:
 
     def _group(self, entries: list[Entry]) -> None:
         block, population = self._settings, None
-        settings = {declared.key.casefold() for declared in Network.parameters().values()}
         for entry in entries:
             key = entry.key
             if key in ("connection matrix", "from", "to"):
@@ -111,7 +74,7 @@ class _Reader:
             elif key == "output" and self._output is None:
                 block = self._output = _Block(entry)
                 population = None
-            elif key in settings:
+            elif key in self._source.settings:
                 self._settings.entries.append(entry)
             elif population and key in ("length", "q", "superimpose"):
                 population.entries.append(entry)
@@ -167,8 +130,9 @@ class _Reader:
         targets, sources = np.nonzero(rows)
         if not np.array_equal(np.array(rows)[targets, sources], np.arange(len(targets)) + 1):
             source.warn(
-                f"{source.place(table[0].line)}: connections are numbered along the rows of the "
-                "matrix, as in NFTsim, and not by the numbers in it."
+                table[0].line,
+                "connections are numbered along the rows of the "
+                "matrix, as in NFTsim, and not by the numbers in it.",
             )
         return count, list(zip((sources + 1).tolist(), (targets + 1).tolist(), strict=True))
 
@@ -237,7 +201,8 @@ class _Reader:
 
     def _kind(self, block: _Block, family: str = "") -> Any:
         head = block.head
-        name = head.take_word(on_same_line=head.key == "dendrite")
+        is_optional = head.key == "dendrite" and not find_kind("dendrite", (head.words or [""])[0])
+        name = head.take_word(on_same_line=is_optional)
         if name is None and head.key == "dendrite":
             return dendrites.Standard
         try:
@@ -252,7 +217,7 @@ class _Reader:
         source, declared = self._source, kind.parameters()
         names = {parameter.key.casefold(): name for name, parameter in declared.items()}
         origin = {"": source.place(block.head.line)}
-        block.head.finish(source, self._keys)
+        block.head.finish(source)
         for entry in block.entries:
             if (name := names.get(entry.key)) is None:
                 hint = suggestion(entry.written, [parameter.key for parameter in declared.values()])
@@ -268,12 +233,12 @@ class _Reader:
     def _value(self, entry: Entry, declared: Parameter) -> Any:
         first = (entry.words or [""])[0].casefold()
         if declared.form == "quantities":
-            return self._words(entry, lambda word: re.match(r"\d", word))
+            return " ".join(self._words(entry, lambda word: re.match(r"\d", word)))
         if declared.form == "nodes" and not first:
             return None
         if declared.form == "choice" or (first and first == declared.unset.casefold()):
             word = entry.take_word() or ""
-            entry.finish(self._source, self._keys)
+            entry.finish(self._source)
             return word
         if declared.form == "whole" and first.isdigit():  # a seed has more digits than a float
             return " ".join(self._words(entry, NUMBER.fullmatch))
@@ -281,9 +246,8 @@ class _Reader:
         if entry.written.casefold() == "psd":  # NeuroField's, for a variance half as large
             numbers /= np.sqrt(2)
         if declared.form == "number" and numbers.size == 2:  # an old value left beside the new
-            place = self._source.place(entry.line)
             self._source.warn(
-                f"{place}: {entry.written} takes one number, so {numbers[1]:g} is not used."
+                entry.line, f"{entry.written} takes one number, so {numbers[1]:g} is not used."
             )
             return numbers[0]
         return numbers.item() if numbers.size == 1 else numbers
@@ -297,5 +261,5 @@ class _Reader:
 
     def _words(self, entry: Entry, fits: Callable[[str], object]) -> list[str]:
         words = entry.take_while(fits, self._source)
-        entry.finish(self._source, self._keys)
+        entry.finish(self._source)
         return words

@@ -77,6 +77,12 @@ class Ramp(Map):
             around.refuse("timepoints", f"Ramp has {counts}; it needs as many of each.")
         if (np.diff(self.timepoints) <= 0).any():
             around.refuse("timepoints", "the timepoints must increase.")
+        if self.timepoints[0] < 0:
+            around.warn(
+                "timepoints",
+                "with a negative timepoint, NFTsim's scheme still starts from the first nu at "
+                "time 0, and SecondOrder from the ramp's value there.",
+            )
 
     def course(self, clock: Clock) -> Named:
         t = clock.since()

@@ -76,6 +76,16 @@ class Ramp(Standard):
 
     on_request = ("V",)
 
+    def check(self, around: Surroundings) -> None:
+        times = [self.t1, self.t2, *[self.t3, self.t4] * (self.t3 < self.t4)]
+        if self.t1 < 0 or times != sorted(times) or (self.t1 == self.t2 and self.t3 < self.t4):
+            around.warn("t1", "a Ramp needs 0 <= t1 < t2 <= t3. Otherwise its rates jump about.")
+
+    def largest_step(self, around: Surroundings) -> tuple[float, str]:
+        limit, condition = super().largest_step(around)
+        fastest = max(np.max(self.alpha2), np.max(self.beta2), 1e-300)
+        return min(limit, RK4_LIMIT / fastest) if self.t1 < around.time else limit, condition
+
     def course(self, clock: Clock) -> Named:
         t = clock.since()
         up, down = (t - self.t1) / (self.t2 - self.t1), (self.t4 - t) / (self.t4 - self.t3)

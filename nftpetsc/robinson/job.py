@@ -8,11 +8,10 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 import numpy as np
-from mpi4py import MPI
 
 from continuation import interruption
 from continuation.errors import InputError, InputWarning, StorageError
-from continuation.parallel import Comm, failing_together, on_root
+from continuation.parallel import Comm, on_root
 from continuation.shells import Owner
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.inputs.memory import GIB, available_in_all, check_fits
@@ -26,6 +25,7 @@ from nftpetsc.robinson.start import history_lengths
 from nftpetsc.robinson.stepper import Stepper
 from nftpetsc.robinson.text_file import TextFile, header_of, rows_of
 from nftpetsc.sheet.sheet import Sheet
+from nftpetsc.sheet.working import working_ranks
 
 _NUMBERS_A_PART = 12
 """A generous count of what a population or a connection keeps at each node, histories aside."""
@@ -117,21 +117,14 @@ def _stepping(network: Network, comm: Comm) -> Iterator[Stepper | None]:
     """Ranks beyond those that the grid can use get None, and wait for the outcome."""
     notes = check_network(network)
     grid = network.grid
-    if (usable := grid.most_ranks(comm.size)) < comm.size:
-        notes.append(
-            f"a {grid.nx}x{grid.ny} grid keeps only {usable} of the {comm.size} ranks busy."
-        )
-    working = comm.Split(0 if comm.rank < usable else MPI.UNDEFINED)
-    with failing_together(comm), Owner() as scope:
+    with working_ranks(comm, grid.most_ranks(comm.size), grid) as working, Owner() as scope:
         stepper = None
-        if comm.rank < usable:
+        if working is not None:
             _check_memory(network, working)
             stepper = scope.own(Stepper(network, scope.own(Sheet(grid, 1, working))))
         for note in () if comm.rank else notes:
             warnings.warn(note, InputWarning, stacklevel=2)
         yield stepper
-    if comm.rank < usable:
-        working.Free()
 
 
 def _check_memory(network: Network, comm: Comm) -> None:

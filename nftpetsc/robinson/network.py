@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from continuation.errors import InputError
@@ -16,6 +16,13 @@ from nftpetsc.robinson.stimuli import Stimulus
 from nftpetsc.sheet.grid import Grid
 
 
+def _make_tuples(part: Part, *names: str) -> None:
+    for name in names:
+        if not isinstance(parts := getattr(part, name), Iterable):
+            raise InputError(f"the {name} must be a list, not a {type(parts).__name__}.")
+        object.__setattr__(part, name, tuple(parts))
+
+
 class Population(Part):
     """Neurons, with `firing`; or an input, whose `stimuli` add up. `q` is its rate up to time 0."""
 
@@ -27,7 +34,7 @@ class Population(Part):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "stimuli", tuple(self.stimuli))
+        _make_tuples(self, "stimuli")
 
 
 class Connection(Part):
@@ -78,8 +85,7 @@ class Network(Part):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("populations", "connections"):
-            object.__setattr__(self, name, tuple(getattr(self, name)))
+        _make_tuples(self, "populations", "connections")
 
     def with_values(self, values: Mapping[str, Any]) -> "Network":
         """A copy with other values, named like `coupling.9.nu` or `population.1.theta`."""

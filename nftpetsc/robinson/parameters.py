@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Literal
@@ -45,7 +46,9 @@ class Parameter:
             return self._whole(given)
         numbers = self._numbers(given)
         if self.form == "nodes":
-            return tuple(map(self._whole, numbers.ravel().tolist())) or None
+            if not numbers.size or numbers.ndim > 1:
+                raise InputError(f"{self.key} takes a list of at least one node's number, or All.")
+            return tuple(map(self._whole, numbers.ravel().tolist()))
         if not numbers.size or (numbers.size > 1 and self.form == "number"):
             raise InputError(f"{self.key} takes one number, and has {numbers.size}.")
         for extreme in (numbers.min(), numbers.max()):
@@ -99,8 +102,8 @@ class Parameter:
         raise InputError(f"unknown {self.key} {given[:40]!r}. {suggestion(given, self.choices)}")
 
     def _quantities(self, given: Any) -> tuple[str, ...]:
-        if isinstance(given, str | Integral):
-            given = str(given).replace(",", " ").split()
+        if isinstance(given, str) or not isinstance(given, Iterable):
+            given = str("" if given is None else given).replace(",", " ").split()
         for word in (words := tuple(map(str, given))):
             if not re.fullmatch(r"[0-9]{1,9}(\.[A-Za-z][\w.]*)?", word):
                 raise InputError(f"{word[:40]!r} under {self.key} is not of the form 1 or 1.phi.")

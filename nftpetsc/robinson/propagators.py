@@ -38,6 +38,10 @@ class Propagator(Dynamics, is_family=True):
 class Map(Propagator):
     """φ = Q."""
 
+    def check(self, around: Surroundings) -> None:
+        if self.range or self.gamma or self.velocity:
+            around.warn("", "a Map makes no use of Range, gamma or velocity.")
+
     def start(self, u: Quantities) -> Named:
         return {"phi": u.arriving} if u.is_second_order else super().start(u)
 

@@ -133,7 +133,14 @@ class Scheme:
         self._histories[number].push(outputs["Q"])
 
     def _stimulate(self, label: str, stimulus: Stimulus, length: float) -> Values:
-        course = functools.partial(stimulus_course, stimulus.at_nodes(self._nodes))
+        local = stimulus.at_nodes(self._nodes)
+        course = functools.partial(stimulus_course, local)
+        with self._blaming(label, stimulus):
+            if any(declared.form == "per node" for declared in stimulus.parameters().values()):
+                raise InputError(
+                    "a stimulus has one signal for all its nodes, and no values per node."
+                )
+            np.empty(3)[:] = local.signal(np.arange(3) * self.timing.dt, self.timing.dt)
         timeline = self.timing.timeline(course, 1)
         level = self.timing.value(timeline, "level")
         if isinstance(stimulus, White):

@@ -55,11 +55,8 @@ class Stepper(Owner):
         """A stretch of steps. Returns its frames' numbers, the frames, and what cut them short."""
         machine, done = self._machine, self.step
         count, taken = min(self._stretch, last_step - done), self.frames.count(done)
-        try:
-            with np.errstate(all="ignore"):
-                self._timing.fill(machine.series, done, count)
-        except InputError as error:  # on all ranks alike, as it depends on time alone
-            raise SolverError(f"after t = {self.time:g} s, {str(error).rstrip('.')}") from error
+        with np.errstate(all="ignore"):  # it fails on all ranks alike, as it depends on time alone
+            self._timing.fill(machine.series, done, count)
         for noise in self._noise:
             noise.fill(machine.tables, done, count)
         until_frame = int(self.frames.step_of(taken + 1)) - done
@@ -68,12 +65,16 @@ class Stepper(Owner):
         if sound:
             is_sound = np.abs(frames).max(axis=(1, 2), initial=0) < _DIVERGED
             sound = -int(largest(self._sheet.comm, -np.append(is_sound, False).argmin()))
-        failure = None if sound == len(frames) else self._divergence()
+        failure = (
+            None
+            if sound == len(frames)
+            else self._divergence(self.frames.step_of(taken + sound + 1))
+        )
         return taken + 1 + np.arange(sound), frames[:sound], failure
 
     def require_sound(self) -> None:
         if largest(self._sheet.comm, int(not self._machine.largest() < _DIVERGED)):
-            raise self._divergence()
+            raise self._divergence(self.step)
 
     def save(self, file: ResultFile) -> None:
         sheet = self._sheet
@@ -103,8 +104,9 @@ class Stepper(Owner):
         step = file.read(lambda opened: int(opened["checkpoint"].attrs["step"]))
         self._machine.step = step
 
-    def _divergence(self) -> SolverError:
+    def _divergence(self, step: Any) -> SolverError:
         return SolverError(
-            f"the run diverges: by t = {self.time:g} s, values have passed {_DIVERGED:g}",
+            f"the run diverges: by t = {step * self.network.deltat:g} s, values have passed "
+            f"{_DIVERGED:g}",
             "Try a shorter Deltat. If that ends at the same time, the model itself blows up.",
         )

@@ -87,6 +87,8 @@ class PulseRect(Stimulus):
 
     def check(self, around: Surroundings) -> None:
         _warn_if_silent(self.pulses, around)
+        if self.pulses > 1 and self.period is None and self.frequency is None:
+            around.warn("pulses", "without a Period or a Frequency there is only one pulse.")
 
     def signal(self, t: np.ndarray, dt: float) -> np.ndarray | float:
         is_on = (np.fmod(t, self.spacing) <= self.width) & (t / self.spacing < self.pulses)
@@ -174,8 +176,12 @@ class White(Const):
             around.refuse("", f"{self.name} needs a value for StdDev or ASD.")
         if self.asd is not None and not around.dx and (around.nodes > 1 or self.is_coherent):
             around.refuse("asd", "ASD needs a positive Length for its population.")
-        if self.cutoff and self.cutoff * around.dt > 0.4:
-            around.refuse("cutoff", f"Cutoff can be at most 0.4 / Deltat = {0.4 / around.dt:g} Hz.")
+        if self.cutoff and not 1e-9 <= self.cutoff * around.dt <= 0.4:
+            around.refuse(
+                "cutoff",
+                f"Cutoff must be from {1e-9 / around.dt:g} to {0.4 / around.dt:g} Hz for this "
+                "Deltat.",
+            )
 
     def deviation(self, dt: float, dx: float, nodes: int) -> float:
         """σ² = 2π·ASD²/dt on one node, and 8π³·ASD²/(dt·dx²) on a sheet."""

@@ -1,6 +1,7 @@
 """The layout of NFTsim's text output, and numbers as C's %.14e writes them."""
 
 import functools
+import re
 from collections.abc import Sequence
 from typing import BinaryIO
 
@@ -8,6 +9,7 @@ import numpy as np
 
 RULE = "=" * 45
 
+_NODES = re.compile(rb"[\s|]*(\d{1,18}[\s|]+)*(\d{1,18})?")
 _LOWEST = -324
 _BLOCK = 1 << 14
 """Numbers that are formatted at once, so that the work stays in the cache."""
@@ -27,14 +29,11 @@ def read_header(stream: BinaryIO) -> list[bytes] | None:
     lines: list[bytes] = []
     for line in iter(stream.readline, b""):
         lines.append(line)
-        titles = [earlier for earlier in lines[-5:-1] if earlier.strip()][-2:]
-        if (
-            len(titles) == 2
-            and titles[0].startswith(RULE[:20].encode())
-            and titles[1].split()[0] == b"Time"
-            and titles[1] is lines[-2]
-        ):
-            return lines
+        if len(lines) > 2 and lines[-2].split()[:1] == [b"Time"] and _NODES.fullmatch(line):
+            above = b"".join(lines[-4:-2]).rstrip()
+            titles, nodes = (text.replace(b"|", b" ").split() for text in lines[-2:])
+            if above.endswith(RULE[:20].encode()) and len(nodes) == len(titles) - 1:
+                return lines
     return None
 
 

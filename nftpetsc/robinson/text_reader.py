@@ -13,6 +13,8 @@ import numpy as np
 from continuation.errors import InputError
 from nftpetsc.inputs.text import decoded, is_wide
 from nftpetsc.inputs.units import NUMBER
+from nftpetsc.robinson.conf_entries import split_entries
+from nftpetsc.robinson.conf_source import Source
 from nftpetsc.robinson.text_format import read_header
 
 
@@ -46,30 +48,33 @@ def _read(path: Path, stream: BinaryIO) -> TextOutput:
         raise InputError(f"{path} is neither an HDF5 file nor NFTsim's text output.")
     conf = decoded(b"".join(lines[:-2])).rstrip().rstrip("=").removesuffix("\n")
     names, numbers = (decoded(line).replace("|", " ").split() for line in lines[-2:])
-    if len(numbers) != len(names) - 1 or not all(
-        n.isascii() and n.isdigit() and len(n) < 19 for n in numbers
-    ):
-        raise InputError(f"{path}, line {len(lines)}: expected a node's number for each column.")
     table = _table(path, stream, len(lines) + 1, len(names))
 
+    entries = split_entries(conf, Source(str(path), lambda warning: None), is_lenient=True)[1]
+    given = {entry.key: entry.words[0].rstrip("=;") for entry in entries if entry.words}
+
     def setting(key: str, default: float) -> float:
-        found = re.findall(
-            rf"(?<![\w])(?<!side ){key}\s*:\s*({NUMBER.pattern})",
-            re.sub(r"(?<!\S)(#|%|//).*", "", conf),
-            re.I,
-        )
-        return float(found[-1][0]) if found and math.isfinite(float(found[-1][0])) else default
+        found = NUMBER.match(given.get(key.casefold(), ""))
+        return float(found[0]) if found and abs(float(found[0])) < 1e100 else default
 
     dt, total = setting("Deltat", 0), int(setting("Nodes", 0))
     if not (dt > 0 and total > 0):
         raise InputError(f"{path} does not begin with a configuration that gives Deltat and Nodes.")
     nx = int(setting("Longside nodes", 0)) or math.isqrt(total)
     start = np.floor(setting("Start", 0) / dt) * dt
+    chosen = [
+        entry.words
+        for entry in itertools.dropwhile(lambda e: e.key != "output", entries)
+        if entry.key == "node"
+    ]
+    listed = len(list(itertools.takewhile(NUMBER.fullmatch, chosen[0] if chosen else []))) or total
     fields, selection, column = {}, None, 1
     for name, group in itertools.groupby(names[1:]):
         count = len(list(group))
         nodes = np.array(numbers[column - 1 : column - 1 + count], int) - 1
         values, column = table[:, column : column + count], column + count
+        if listed and count > listed:  # the same quantity was asked for twice
+            nodes, values, count = nodes[:listed], values[:, :listed], listed
         if count == total and total % nx == 0 and np.array_equal(nodes, np.arange(total)):
             values = values.reshape(len(table), total // nx, nx)
         elif selection is None or count > len(selection):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from continuation.errors import InputError
 from nftpetsc.native.graph import Graph
 from nftpetsc.robinson.clock import Clock
 from nftpetsc.robinson.kind import Named
@@ -61,9 +62,14 @@ class Timing:
     def fill(self, series: np.ndarray, done: int, count: int) -> None:
         for timeline in self.timelines:
             timeline.clock.move(done, count)
-            timeline.latest = timeline.course(timeline.clock)
-            for name, (row, _) in timeline.series.items():
-                series[row, :count] = timeline.latest[name]
+            try:
+                timeline.latest = timeline.course(timeline.clock)
+                for name, (row, _) in timeline.series.items():
+                    series[row, :count] = timeline.latest[name]
+            except Exception as error:  # a user's own kind may raise anything
+                raise InputError(
+                    f"after t = {done * self.dt:g} s: {type(error).__name__}: {error}"
+                ) from error
 
 
 def stimulus_course(stimulus: Stimulus, clock: Clock) -> Named:

@@ -1,15 +1,11 @@
 """The two-dimensional real FFT of fields on the sheet, for any number of ranks."""
 
 import numpy as np
-import scipy.fft
 from mpi4py import MPI
 
 from continuation.parallel import Comm
 from nftpetsc.sheet.sheet import Box, Sheet
-
-
-def _shares(count: int, ranks: int) -> list[slice]:
-    return [slice(count * rank // ranks, count * (rank + 1) // ranks) for rank in range(ranks)]
+from nftpetsc.sheet.slab_fft import SlabFFT, shares
 
 
 def _overlap(own: Box, other: Box) -> Box:
@@ -33,7 +29,7 @@ def _redistribute(comm: Comm, part: np.ndarray, old: list[Box], new: list[Box]) 
     sent = np.concatenate([piece.ravel() for piece in outgoing])
     received = np.empty(result.size, part.dtype)
     counts = [piece.size for piece in incoming]
-    kind = MPI.C_DOUBLE_COMPLEX if np.iscomplexobj(part) else MPI.DOUBLE
+    kind = MPI.DOUBLE
     comm.Alltoallv([sent, [piece.size for piece in outgoing], kind], [received, counts, kind])
     for piece, values in zip(incoming, np.split(received, np.cumsum(counts)[:-1]), strict=True):
         piece[...] = values.reshape(piece.shape)
@@ -46,27 +42,28 @@ class SheetFFT:
     def __init__(self, sheet: Sheet) -> None:
         self._sheet, grid, ranks = sheet, sheet.grid, sheet.comm.size
         self.nodes, half = grid.nodes, grid.nx // 2 + 1
-        rows = _shares(grid.ny, ranks)
+        rows = shares(grid.ny, ranks)
         if all(box[1] == slice(0, grid.nx) for box in sheet.boxes):
             rows = [box[0] for box in sheet.boxes]
         self._real_rows = [(share, slice(0, grid.nx)) for share in rows]
-        self._complex_rows = [(share, slice(0, half)) for share in rows]
-        self._columns = [(slice(0, grid.ny), share) for share in _shares(half, ranks)]
-        self.m = np.arange(half)[None, self._columns[sheet.comm.rank][1]]
+        self._slabs = SlabFFT(grid.nx, grid.ny, rows, sheet.comm, is_padded=False)
+        self.m = np.arange(half)[None, self._slabs.columns]
         self.n = ((np.arange(grid.ny) + (grid.ny - 1) // 2) % grid.ny - (grid.ny - 1) // 2)[:, None]
         self.kappa = grid.kappa(self.m, self.n)
 
     def forward(self, part: np.ndarray) -> np.ndarray:
         sheet = self._sheet
         part = part.reshape(*sheet.shape[:2], -1)
-        rows = scipy.fft.rfft(_redistribute(sheet.comm, part, sheet.boxes, self._real_rows), axis=1)
-        columns = _redistribute(sheet.comm, rows, self._complex_rows, self._columns)
-        return scipy.fft.fft(columns, axis=0, overwrite_x=True)
+        rows = _redistribute(sheet.comm, part, sheet.boxes, self._real_rows)
+        modes = np.empty((*self.kappa.shape, part.shape[2]), complex)
+        self._slabs.forward(rows.__getitem__, modes)
+        return modes
 
     def backward(self, modes: np.ndarray) -> np.ndarray:
         """The inverse of `forward`. It may overwrite `modes`."""
         sheet = self._sheet
-        columns = scipy.fft.ifft(modes, axis=0, overwrite_x=True)
-        rows = _redistribute(sheet.comm, columns, self._columns, self._complex_rows)
-        real = scipy.fft.irfft(rows, sheet.grid.nx, axis=1, overwrite_x=True)
+        rows = self._real_rows[sheet.comm.rank][0]
+        real = np.empty((rows.stop - rows.start, sheet.grid.nx, modes.shape[2]))
+        for band, values in self._slabs.backward(np.ascontiguousarray(modes, complex)):
+            real[band] = values
         return _redistribute(sheet.comm, real, self._real_rows, sheet.boxes)

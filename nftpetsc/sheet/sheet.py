@@ -16,7 +16,8 @@ Box = tuple[slice, slice]
 
 
 class Sheet(Owner):
-    def __init__(self, grid: Grid, fields: int, comm: Comm) -> None:
+    def __init__(self, grid: Grid, fields: int, comm: Comm, in_rows: bool = False) -> None:
+        """`in_rows` gives each rank whole rows, as the FFT wants them."""
         super().__init__()
         self.grid, self.fields, self.comm = grid, fields, comm
         self.dmda = self.own(
@@ -24,7 +25,7 @@ class Sheet(Owner):
                 dim=2,
                 dof=fields,
                 sizes=(grid.nx, grid.ny),
-                proc_sizes=grid.split(comm.size),
+                proc_sizes=(1, comm.size) if in_rows else grid.split(comm.size),
                 boundary_type=("periodic", "periodic"),
                 stencil_type="star",
                 stencil_width=1,
@@ -70,16 +71,19 @@ class Sheet(Owner):
         both = largest(self.comm, [-low, high])
         return -both[0], both[1]
 
-    def parts_on_root(self, part: np.ndarray) -> Iterator[tuple[Box, np.ndarray]]:
+    def parts_on_root(
+        self, part: np.ndarray, boxes: list[Box] | None = None
+    ) -> Iterator[tuple[Box, np.ndarray]]:
         """Yields on rank 0 each rank's part in turn, so that it never holds the whole sheet."""
         if self.comm.rank:
             self.comm.recv(source=0)
             self.comm.send(part, dest=0)
             return
-        yield self.box, part
+        boxes = boxes or self.boxes
+        yield boxes[0], part
         for rank in range(1, self.comm.size):
             self.comm.send(None, dest=rank)
-            yield self.boxes[rank], self.comm.recv(source=rank)
+            yield boxes[rank], self.comm.recv(source=rank)
 
     def noise(self, seed: int) -> np.ndarray:
         """Uniform numbers in (−1, 1), for each node and field."""

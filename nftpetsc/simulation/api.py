@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from continuation.errors import InputError
 from continuation.parallel import failing_together, on_root
@@ -14,7 +14,10 @@ from nftpetsc.recording import Recording, read_recording
 from nftpetsc.robinson import Network
 
 if TYPE_CHECKING:
+    from nftpetsc.integral import Family, Field
     from nftpetsc.model import Model
+
+    AnyModel = Model | Network | Field | Family
 
 abort_all_on_uncaught_error()
 
@@ -28,7 +31,7 @@ _NETWORK_NAMES = {
 
 
 def simulate(
-    model: "Model | Network",
+    model: "AnyModel",
     time: Quantity | None = None,
     *,
     dt: Quantity | None = None,
@@ -46,8 +49,8 @@ def simulate(
 ) -> Recording:
     """Simulate for `time` seconds, and return the recording. Keywords are the command's options.
 
-    A `Model` starts from its equilibrium or from `initial`. A `Network` has its own time, start
-    and output; the keywords and `values` override them.
+    A `Model` starts from its equilibrium or from `initial`. Networks and integral fields
+    have their own time and start; the keywords and `values` override them.
     """
     options = {
         "time": time, "dt": dt, "method": method, "kicks": kicks, "eigenmodes": eigenmodes,
@@ -58,17 +61,21 @@ def simulate(
     return on_root(communicator(shared), lambda: read_recording(shared.get("output", "run.h5")))
 
 
-def run_simulation(model: "Model | Network", options: Mapping[str, Any], shared: Shared) -> None:
+def run_simulation(model: "AnyModel", options: Mapping[str, Any], shared: Shared) -> None:
     refuse_unknown_keywords(shared)
     given = {name: value for name, value in options.items() if not _is_unset(value)}
     if isinstance(model, Network):
         from nftpetsc.robinson.job import run_to_file
 
         run_to_file(adjusted(model, given, shared), check_destination(shared, "run.h5"))
+    elif type(model).__module__.startswith("nftpetsc.integral"):
+        from nftpetsc.integral.job import run_field
+
+        run_field(cast("Field | Family", model), given, shared)
     else:
         from nftpetsc.simulation.job import run_model
 
-        run_model(model, given, shared)
+        run_model(cast("Model", model), given, shared)
 
 
 def adjusted(network: Network, options: Mapping[str, Any], shared: Shared) -> Network:

@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 from continuation.errors import InputError
 from continuation.ts_flow import METHODS
-from nftpetsc.inputs.options import mode_on, one_of, seconds, whole_number
+from nftpetsc.inputs.options import mode_on, nodes_on, one_of, seconds, whole_number
 from nftpetsc.inputs.setting import Setting
 from nftpetsc.inputs.values import find_parameter, number
 from nftpetsc.model import Parameter
@@ -70,20 +69,10 @@ def check_simulation(
         )
         for name, value in noise.items()
     }
+    fields = list(model.fields) if fields == "all" else fields
     fields = [fields] if isinstance(fields, str) else fields or [first.name]
     for name in fields:
         one_of(name, tuple(model.fields), "field")
-    for node in nodes:
-        is_pair = (
-            isinstance(node, tuple | list)
-            and len(node) == 2
-            and all(isinstance(k, Integral) for k in node)
-        )
-        if not (is_pair and 0 <= node[0] < grid.nx and 0 <= node[1] < grid.ny):
-            raise InputError(
-                f"node {node} is not on the grid, which runs from (0, 0) to "
-                f"({grid.nx - 1}, {grid.ny - 1})."
-            )
     options = SimulationOptions(
         seconds(time, "time"),
         None if dt is None else seconds(dt, "dt"),
@@ -94,7 +83,7 @@ def check_simulation(
         seconds(noise_interval, "noise-interval"),
         whole_number(seed, "seed", 0, 2**63 - 1),
         list(dict.fromkeys(fields)),
-        [(int(i), int(j)) for i, j in nodes],
+        nodes_on(grid, nodes),
         None if interval is None else seconds(interval, "interval"),
     )
     setting.check_values()

@@ -1,0 +1,217 @@
+"""Runs an integral field, and keeps its frames and checkpoints."""
+
+import dataclasses
+import time
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from continuation import interruption
+from continuation.errors import InputError, InputWarning
+from continuation.parallel import failing_together, on_root
+from continuation.shells import Owner
+from nftpetsc.inputs.destination import Destination, check_destination
+from nftpetsc.inputs.memory import check_fits
+from nftpetsc.inputs.saved_state import SavedState
+from nftpetsc.inputs.shared import Shared
+from nftpetsc.integral.description import fingerprint, subject_of, weights_fingerprint
+from nftpetsc.integral.family import Family
+from nftpetsc.integral.field import Field
+from nftpetsc.integral.request import Request, check_request
+from nftpetsc.integral.sampling import Sampler
+from nftpetsc.integral.stepper import Stepper
+from nftpetsc.progress import Progress
+from nftpetsc.sheet.sheet import Sheet
+from nftpetsc.sheet.working import working_ranks
+from nftpetsc.simulation.recording_file import RecordingFile
+from nftpetsc.simulation.selection import Selection
+
+_PLANES = 16
+"""Arrays of the sheet's size for each variable, beside the history and the rings."""
+_NODE_STEPS = 4e6
+"""Between looks at the clock and the signals: some 50 ms."""
+
+
+def run_field(model: Field | Family, given: Mapping[str, Any], shared: Shared) -> None:
+    request, destination = check_request(model, given, shared), check_destination(shared, "run.h5")
+    field, comm = request.member.field, destination.comm
+    grid, saved = field.geometry, None
+    if (initial := given.get("initial")) is not None:
+        saved = on_root(
+            comm,
+            lambda: SavedState.open(initial, "this field", field.variables, destination.output),
+        )
+    with working_ranks(comm, min(comm.size, grid.ny), grid) as working, Owner() as scope:
+        if working is None:
+            return
+        check_fits(grid, len(field.variables), _PLANES, working)
+        sheet = scope.own(Sheet(grid, len(field.variables), working, in_rows=True))
+        destination = dataclasses.replace(destination, comm=working)
+        if request.member.shown:
+            _show(request, sheet, destination)
+        else:
+            scope.own(_Job(request, sheet, destination, saved)).run()
+
+
+def _warn(sheet: Sheet, note: str) -> None:
+    if not sheet.comm.rank:
+        warnings.warn(note, InputWarning, stacklevel=2)
+
+
+def _describe(file: RecordingFile, request: Request, every: int) -> None:
+    file.set_attributes("/", {"dt": request.member.field.dt, "record_every": every})
+    file.write("configuration", request.member.text)
+
+
+def _show(request: Request, sheet: Sheet, destination: Destination) -> None:
+    """One frame of the array that `showData` names."""
+    member, name = request.member, str(request.member.shown)
+    (population,), (connection,) = member.field.populations, member.field.connections
+    profile = {"V0": population.start, "I": population.input, "K": connection.kernel}[name]
+    with failing_together(sheet.comm):
+        values = np.broadcast_to(Sampler(sheet)(profile, name, is_updated=False), sheet.shape[:2])
+    subject = dataclasses.replace(subject_of(member), fields={name: ""}, scales=np.ones(1))
+    file = RecordingFile(destination, subject, {"method": "showData"}, [name], Selection(sheet, ()))
+    with Owner() as scope, scope.own(file).saving_on_exit(lambda: True):
+        _describe(file, request, 1)
+        file.record([0.0], values.reshape(1, 1, -1))
+        file.write_frames()
+    _warn(
+        sheet,
+        f"showData asks for {name} alone, so nothing is simulated. Add --set showData=1 to run.",
+    )
+
+
+class _Job(Owner):
+    def __init__(
+        self, request: Request, sheet: Sheet, destination: Destination, saved: SavedState | None
+    ) -> None:
+        super().__init__()
+        self._request, self._sheet, self._saved = request, sheet, saved
+        member = request.member
+        self._stepper = stepper = Stepper(member.field, sheet, request.method, request.seed)
+        if saved:
+            stepper.state[:] = np.moveaxis(saved.read(sheet), 2, 0)
+        i, j = sheet.indices()
+        for (m, n), amplitude in request.kicks.items():
+            stepper.state[0] += (
+                amplitude
+                * np.cos(2 * np.pi * m * i / sheet.grid.nx)
+                * np.cos(2 * np.pi * n * j / sheet.grid.ny)
+            )
+        with np.errstate(all="ignore"):
+            rates = [
+                rate.of(v + 0.1 * np.sin(i + 2 * j))(slice(None))
+                for rate, v in zip(stepper.rates, stepper.state, strict=False)
+            ]
+        profiles: dict[str, Any] = {
+            "start": stepper.state,
+            "input": stepper.inputs,
+            "kernel": stepper.kernels,
+            "noise": stepper.amplitudes,
+            "firing": rates,
+        }
+        options = {
+            **{
+                f"{name}_fingerprint": " ".join(
+                    fingerprint(sheet, v) for v in each if v is not None
+                )
+                for name, each in profiles.items()
+            },
+            "weight_fingerprint": weights_fingerprint(member, sheet),
+            "function_checksum": member.checksum,
+            "time": member.field.time,
+            "dt": member.field.dt,
+            **{name: getattr(request, name) for name in ("method", "seed", "fields", "nodes")},
+        }
+        self._file = self.own(
+            RecordingFile(
+                destination,
+                subject_of(member),
+                options,
+                request.fields,
+                Selection(sheet, request.nodes),
+            )
+        )
+        self._progress = self.own(Progress(destination.verbose and not sheet.comm.rank))
+        self._recorded = [member.field.variables.index(name) for name in request.fields]
+        self._every, self._is_sound = request.record_every, False
+
+    def run(self) -> None:
+        stepper, file, steps = self._stepper, self._file, self._request.steps
+        self._begin()
+        burst = min(max(int(_NODE_STEPS * self._sheet.comm.size / stepper.state.size), 1), 100)
+        file.postpone_saving(0)
+        with file.saving_on_exit(self._write_checkpoint):
+            while stepper.step < steps:
+                self._is_sound = False
+                stepper.advance()
+                is_frame, is_poll = stepper.step % self._every == 0, stepper.step % burst == 0
+                if is_frame or is_poll or stepper.step == steps:
+                    stepper.require_sound()
+                    self._is_sound = True
+                if is_frame:
+                    self._record()
+                if is_poll and stepper.step < steps:
+                    self._poll()
+
+    def _begin(self) -> None:
+        stepper, file, request = self._stepper, self._file, self._request
+        if file.is_resumed and file.holds("checkpoint"):
+            stepper.load(file)
+            if stepper.step > request.steps:
+                raise InputError(
+                    f"cannot resume {file.path}: it is at {stepper.time:g} s, past this time."
+                )
+            self._every = file.read(lambda opened: int(opened.attrs["record_every"]))
+            file.written = stepper.step // self._every + 1
+            self._progress.status(f"resuming at t = {stepper.time:g} s")
+        else:
+            stepper.begin(has_own_history=not (self._saved or request.kicks))
+            self._record()
+        self._is_sound = True
+        _describe(file, request, self._every)
+        for note in request.notes:
+            _warn(self._sheet, note)
+        if self._sheet.comm.size > 1 and not all(rate.is_pointwise for rate in stepper.rates):
+            _warn(
+                self._sheet,
+                "the firing rate may depend on other nodes, or on an array of the whole sheet. So "
+                "every rank gathers V and computes all of it, which is right but slow.",
+            )
+
+    def _record(self) -> None:
+        state, file = self._stepper.state, self._file
+        frame = state.reshape(len(state), -1)[self._recorded]
+        file.record(
+            [self._stepper.time],
+            [frame if file.selection.is_whole else frame[:, file.selection.picked]],
+        )
+        if file.is_full:
+            file.write_frames()
+
+    def _poll(self) -> None:
+        file, end = self._file, self._request.member.field.time
+        self._progress.now_and_then(f"t = {self._stepper.time:.6g} s" + f" of {end:g}" * (end >= 0))
+        interruption.note_progress()
+        interruption.check(file.comm)
+        if file.is_due():
+            began = time.monotonic()
+            self._write_checkpoint()
+            file.save()
+            file.postpone_saving(time.monotonic() - began)
+
+    def _write_checkpoint(self) -> bool:
+        """The present step ends the frames for now, even if it is not a regular one."""
+        stepper, file = self._stepper, self._file
+        regular = file.frames
+        if self._is_sound:
+            if stepper.step % self._every:
+                self._record()
+            stepper.save(file)
+            file.write_fields("state", np.moveaxis(stepper.state, 0, 2), False, time=stepper.time)
+        file.write_frames()
+        file.keep(regular)
+        return True

@@ -1,0 +1,258 @@
+"""Steps an integral field on this rank's rows of the sheet."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from continuation.errors import InputError, SolverError
+from continuation.parallel import failing_together, largest
+from nftpetsc.integral.coupling import Coupling
+from nftpetsc.integral.field import Field, Population
+from nftpetsc.integral.firing import FiringRate
+from nftpetsc.integral.noise import Noise
+from nftpetsc.integral.sampling import Sampler, Values, band_of, varies
+from nftpetsc.result_file import ResultFile
+from nftpetsc.sheet.sheet import Sheet
+from nftpetsc.sheet.slab_fft import SlabFFT, bands
+
+METHODS = ("euler", "heun")
+_DIVERGED = 1e100
+
+
+class Stepper:
+    """`euler` is the Neural Field Simulator's scheme, and `heun` is of second order.
+
+    `state` is variables × rows × columns. A step begins with the integrals of its first moment.
+    """
+
+    def __init__(self, field: Field, sheet: Sheet, method: str, seed: int) -> None:
+        self.field, self.sheet, self._is_heun, grid = field, sheet, method == "heun", sheet.grid
+        self.step, populations = 0, field.populations
+        self._nodes, self._offsets = Sampler(sheet), Sampler(sheet, as_offsets=True)
+        self._fft = fft = SlabFFT(
+            grid.nx, grid.ny, [box[0] for box in sheet.boxes], sheet.comm, True
+        )
+        self.state = np.empty((len(field.variables), *sheet.shape[:2]))
+        self._slopes = [
+            field.variables.index(f"{p.name}_slope") if p.eta else None for p in populations
+        ]
+        self.inputs: list[Values] = [None] * len(populations)
+        self.kernels: list[Values] = [None] * len(field.connections)
+        self.amplitudes: list[Values] = [None] * len(populations)
+        with failing_together(sheet.comm):
+            self._sample(is_updated=self._is_heun)
+            for k, (population, slope) in enumerate(zip(populations, self._slopes, strict=True)):
+                self.state[k] = self._nodes(population.start, f"the start of {population.name}")
+                if slope:
+                    self.state[slope] = self._nodes(
+                        population.slope, f"the slope of {population.name}"
+                    )
+        self._varies = any(varies(profile) for _, _, profile, _, _ in self._profiles())
+        self.rates = [FiringRate(population, sheet, self._nodes) for population in populations]
+        self._noise = [
+            Noise(sheet, fft, p.noise_length, seed, k) if p.noise is not None else None
+            for k, p in enumerate(populations)
+        ]
+        self._integrals = np.zeros((len(populations), *sheet.shape[:2]))
+        self._predicted = np.empty_like(self.state) if self._is_heun else self.state
+        self._coupling = Coupling(field, sheet, fft, self.kernels, self._is_heun)
+
+    @property
+    def time(self) -> float:
+        return self.time_at(self.step)
+
+    def time_at(self, step: int) -> float:
+        return float(f"{step * self.field.dt:.14g}")
+
+    def begin(self, has_own_history: bool) -> None:
+        """Fill the history from the populations' `start`, or else with the present state."""
+        coupling, populations = self._coupling, self.field.populations
+        depth = max((len(source.spectra.rows) for source in coupling.sources), default=1)
+        with np.errstate(all="ignore"):
+            if has_own_history and any(varies(population.start) for population in populations):
+                past = np.empty_like(self._integrals)
+                for step in range(1 - depth, 0):
+                    with failing_together(self.sheet.comm):
+                        for k, p in enumerate(populations):
+                            past[k] = self._nodes(
+                                p.start, f"the start of {p.name}", self.time_at(step)
+                            )
+                    self._push(step, past)
+                self._push(0, self.state)
+            else:
+                self._push(0, self.state)
+                for source in coupling.sources:
+                    for row in source.spectra.rows[1:]:
+                        row[:] = source.spectra.rows[0]
+            coupling.integrate(0, self._integrals)
+        self._raise_failure()
+        if largest(self.sheet.comm, int(not np.isfinite(self._integrals).all())):
+            raise InputError("the firing rate is not finite at the starting potential.")
+
+    def advance(self) -> None:
+        self.step += 1
+        with np.errstate(all="ignore"):
+            before = list(self.inputs)
+            if self._varies:
+                self._move_on()
+            kicks = [noise and noise.draw(self.step) for noise in self._noise]
+            if self._is_heun:
+                self._heun(before, kicks)
+            else:
+                self._euler(kicks)
+            self._push(self.step, self.state)
+            self._coupling.integrate(self.step, self._integrals)
+
+    def require_sound(self) -> None:
+        self._raise_failure()
+        is_sound = max(self.state.max(), -self.state.min()) < _DIVERGED
+        if largest(self.sheet.comm, int(not is_sound)):
+            raise SolverError(
+                f"the run diverges: by t = {self.time:g} s, values have passed {_DIVERGED:g} or "
+                "are not numbers",
+                "Try a shorter dt. If that ends at the same time, the model itself blows up.",
+            )
+
+    def save(self, file: ResultFile) -> None:
+        grid, columns = self.sheet.grid, self._fft.columns
+        file.write_fields("checkpoint/state", np.moveaxis(self.state, 0, 2), False)
+        for index, source in enumerate(self._coupling.sources):
+            rows, name = source.spectra.rows, f"checkpoint/history/{index}"
+            for slot, row in enumerate(rows):
+                parts = self.sheet.parts_on_root(
+                    row[:, : columns.stop - columns.start], self._mode_boxes(slot)
+                )
+                file.write_parts(name, (len(rows), grid.ny, grid.nx // 2 + 1), parts)
+        file.set_attributes("checkpoint", {"step": self.step})
+
+    def load(self, file: ResultFile) -> None:
+        state = file.read_parts("checkpoint/state", self.sheet.boxes)
+        self.state[:] = np.moveaxis(state, 2, 0)
+        for index, source in enumerate(self._coupling.sources):
+            for slot, row in enumerate(source.spectra.rows):
+                part = file.read_parts(f"checkpoint/history/{index}", self._mode_boxes(slot))
+                row[:, : part.shape[1]] = part
+        last = file.read(lambda opened: int(opened["checkpoint"].attrs["step"]))
+        if self._varies:  # updateI and updateK may build on their earlier results
+            with failing_together(self.sheet.comm):
+                is_replayed = any(
+                    getattr(profile, "update", None) for _, _, profile, _, _ in self._profiles()
+                )
+                for self.step in range(1 if is_replayed else max(last, 1), last + 1):
+                    self._sample()
+            for index, kernel in enumerate(self.kernels):
+                self._coupling.set_kernel(index, kernel)
+        self.step = last
+        self._coupling.integrate(self.step, self._integrals)
+
+    def _mode_boxes(self, slot: int) -> list[Any]:
+        return [(slot, slice(None), columns) for columns in self._fft.all_columns]
+
+    def _profiles(self) -> list[tuple[list[Values], int, Any, Sampler, str]]:
+        """Where each is kept, the profile, its sampler and its name; in the simulator's order."""
+        populations, connections = (
+            list(enumerate(self.field.populations)),
+            enumerate(self.field.connections),
+        )
+        return [
+            *(
+                (self.inputs, k, p.input, self._nodes, f"the input of {p.name}")
+                for k, p in populations
+            ),
+            *(
+                (self.kernels, k, c.kernel, self._offsets, f"the kernel of connection {k + 1}")
+                for k, c in connections
+            ),
+            *(
+                (self.amplitudes, k, p.noise, self._nodes, f"the noise of {p.name}")
+                for k, p in populations
+                if p.noise is not None
+            ),
+        ]
+
+    def _sample(self, is_updated: bool = True) -> None:
+        for values, k, profile, sampler, what in self._profiles():
+            if values[k] is None or varies(profile):
+                values[k] = sampler(profile, what, self.time, is_updated)
+
+    def _move_on(self) -> None:
+        before, comm = list(self.kernels), self.sheet.comm
+        with failing_together(comm):
+            self._sample()
+        changed = [
+            int(a is not b and not np.array_equal(a, b))
+            for a, b in zip(before, self.kernels, strict=True)
+        ]
+        for index in np.flatnonzero(largest(comm, changed)):
+            self._coupling.set_kernel(index, self.kernels[index])
+
+    def _push(self, step: int, state: np.ndarray) -> None:
+        self._coupling.push(step, [rate.of(v) for rate, v in zip(self.rates, state, strict=False)])
+
+    def _euler(self, kicks: Sequence[Values]) -> None:
+        """V += dt/γ·(L + I − V); or V += dt·U, and with that V, U += dt/η·(L + I − V − γ·U)."""
+        dt, y = self.field.dt, self.state
+        for k, population, slope, band in self._bands():
+            v = y[k, band]
+            v += dt * y[slope, band] if slope else self._force(k, population, y, self.inputs, band, dt)
+            if kicks[k] is not None:
+                v += band_of(self.amplitudes[k], band) * kicks[k][band]
+            if slope:
+                y[slope, band] += self._force(k, population, y, self.inputs, band, dt)
+
+    def _heun(self, before: Sequence[Values], kicks: Sequence[Values]) -> None:
+        """y* = y + dt·f(y) + noise, and y⁺ = y + dt·(f(y) + f(y*))/2 + noise."""
+        dt, y, ahead = self.field.dt, self.state, self._predicted
+        for k, population, slope, band in self._bands():
+            force = self._force(k, population, y, before, band, dt)
+            changes = {k: dt * y[slope, band], slope: force} if slope else {k: force}
+            if kicks[k] is not None:
+                y[k, band] += band_of(self.amplitudes[k], band) * kicks[k][band]
+            for variable, change in changes.items():
+                np.add(y[variable, band], change, out=ahead[variable, band])
+                y[variable, band] += 0.5 * change
+        self._push(self.step, ahead)
+        self._coupling.integrate(self.step, self._integrals, is_final=False)
+        for k, population, slope, band in self._bands():
+            y[slope or k, band] += self._force(k, population, ahead, self.inputs, band, dt / 2)
+            if slope:
+                y[k, band] += dt / 2 * ahead[slope, band]
+
+    def _bands(self) -> list[tuple[int, Population, int | None, slice]]:
+        rows, nx, _ = self.sheet.shape
+        populations = enumerate(self.field.populations)
+        return [(k, p, self._slopes[k], band) for k, p in populations for band in bands(rows, nx)]
+
+    def _force(
+        self,
+        k: int,
+        population: Population,
+        state: np.ndarray,
+        inputs: Sequence[Values],
+        band: slice,
+        dt: float,
+    ) -> np.ndarray:
+        """dt times the highest derivative of population k."""
+        force = self._integrals[k, band] - state[k, band]
+        force += band_of(inputs[k], band)
+        if slope := self._slopes[k]:
+            force -= population.gamma * state[slope, band]
+        force *= dt / (population.eta or population.gamma)
+        return force
+
+    def _raise_failure(self) -> None:
+        with failing_together(self.sheet.comm):
+            for rate in self.rates:
+                if rate.failure:
+                    raise rate.failure
+
+
+def largest_stable_step(population: Population, method: str) -> float:
+    """For the equation's own decay and oscillation, without the integral."""
+    gamma, eta = population.gamma, population.eta
+    if not eta:
+        return 2 * gamma
+    if method == "euler":
+        return float(np.sqrt(gamma**2 + 4 * eta) - gamma)
+    return float(2 / np.abs(np.roots([eta, gamma, 1])).max())

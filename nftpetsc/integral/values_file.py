@@ -1,0 +1,148 @@
+"""A field from the Neural Field Simulator's `values.py`."""
+
+import difflib
+import math
+import os
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import psutil
+
+from continuation.errors import InputError
+from nftpetsc.inputs.program import Program
+from nftpetsc.integral.field import Connection, Field, Population
+from nftpetsc.integral.sampling import Whole
+
+SHOWN = {1: None, 2: "V0", 3: "I", 4: "K"}
+_OLD_NAMES = {"c": "axonSpeed", "updateS": "S"}
+_ARRAYS = 8
+"""Of the whole sheet, that a typical file holds at once."""
+
+
+class StepTime(float):
+    """Seconds. As in the simulator, `time == T` holds in the step in which T falls."""
+
+    dt: float
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Real):
+            return NotImplemented
+        return -1e-9 <= (float(other) - float(self)) / self.dt < 1 - 1e-9
+
+    def __ne__(self, other: object) -> bool:
+        is_equal = self.__eq__(other)
+        return is_equal if is_equal is NotImplemented else not is_equal
+
+    __hash__ = float.__hash__
+
+
+def field_of_values(program: Program, values: Mapping[str, Any], seed: int) -> Field:
+    values = {_name_in_use(program, name): value for name, value in values.items()}
+    try:
+        namespace = program.run(values, seed, _refuse_huge_grid)
+    except InputError as error:
+        raise InputError(f"{error}{_one_point_too_many(program.namespace)}") from error
+    try:
+        if cause := _one_point_too_many(namespace):
+            raise InputError(f"its arrays have the wrong shape{cause}")
+        return _field(namespace, str(program.path))
+    except InputError as error:
+        raise InputError(f"{program.path}: {error}") from error
+
+
+def _field(names: dict[str, Any], filename: str) -> Field:
+    def value(name: str) -> Any:
+        for spelling in (name, _OLD_NAMES.get(name)):
+            if spelling in names:
+                return names[spelling]
+        own = [other for other in names if not other.startswith("_")]
+        alike = [other for other in own if other.casefold() == name.casefold()]
+        near = alike or difflib.get_close_matches(name, own, 1, 0.75)
+        raise InputError(
+            f"it does not define {name}." + (f" Is {near[0]} meant to be it?" if near else "")
+        )
+
+    def whole(name: str, update: str = "") -> Whole:
+        function = names.get(update)
+
+        def at(time: float) -> Any:
+            step_time = StepTime(time)
+            step_time.dt = float(value("dt"))
+            if (result := function(step_time)) is not None:  # type: ignore[misc]
+                names[name] = result
+            return names[name]
+
+        if update in names and not callable(function):
+            raise InputError(f"{update} must be a function of the time.")
+        return Whole(name, filename, value(name), at if function else None)
+
+    if not isinstance(shown := names.get("showData", 1), Real) or shown not in SHOWN:
+        raise InputError("showData must be 1, 2, 3 or 4.")
+    n, eta = value("n"), value("eta")
+    if np.any(eta) and value("Uexcite") is None:
+        raise InputError(
+            "Uexcite is None, and with an eta other than 0 it must give dV/dt at time 0."
+        )
+    for name in ("V0", "K"):
+        if value(name) is None:
+            raise InputError(f"{name} is None; it must be a number or an array.")
+    population = Population(
+        firing=value("updateS"),
+        gamma=value("gamma"),
+        eta=eta,
+        input=whole("I", "updateI"),
+        start=whole("V0"),
+        slope=whole("Uexcite") if np.any(eta) else 0.0,
+        noise=None if names.get("noiseVcont") is None else whole("noiseVcont"),
+        noise_length=names.get("noiseLength", 0.0),
+    )
+    return Field(
+        grid=int(n) if isinstance(n, float) and n.is_integer() else n,
+        length=value("l"),
+        dt=value("dt"),
+        time=value("endTime"),
+        populations=[population],
+        connections=[
+            Connection(
+                kernel=whole("K", "updateK"),
+                speed=value("c"),
+                delay=names.get("constantDelay", 0.0),
+            )
+        ],
+    )
+
+
+def _name_in_use(program: Program, name: str) -> str:
+    return (
+        "axonSpeed"
+        if name == "c" and not program.assigns("c") and program.assigns("axonSpeed")
+        else name
+    )
+
+
+def _refuse_huge_grid(name: str, n: Any) -> None:
+    """Before the file fills the memory: every rank holds all of its arrays."""
+    ranks_here = int(
+        os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") or os.environ.get("MPI_LOCALNRANKS") or 1
+    )
+    if name == "n" and isinstance(n, Real):
+        available = psutil.virtual_memory().available / ranks_here
+        if float(n) > (largest := math.isqrt(int(available / 8 / _ARRAYS))):
+            raise InputError(
+                f"with n = {n}, the file's arrays need about "
+                f"{8 * _ARRAYS * float(n) ** 2 / 2**30:,.1f} "
+                f"GiB of memory on each rank. About n = {largest} would fit. An integral.Field is "
+                "built in parts, and can be larger."
+            )
+
+
+def _one_point_too_many(names: dict[str, Any]) -> str:
+    n = names.get("n")
+    if not (isinstance(n, Real) and getattr(names.get("a"), "shape", None) == (float(n) + 1,) * 2):
+        return ""
+    return (
+        f". By round-off, np.arange(-l/2, l/2, l/n) gives {int(float(n)) + 1} points for this l "
+        f"and n = {n}. Write (np.arange(n) - n // 2) * l / n instead."
+    )

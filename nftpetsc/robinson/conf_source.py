@@ -1,0 +1,73 @@
+"""A configuration being read: the words that it may use, and where its faults are reported."""
+
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from continuation.errors import InputError, suggestion
+from nftpetsc.inputs.units import NUMBER
+from nftpetsc.robinson.couplings import Coupling
+from nftpetsc.robinson.dendrites import Dendrite
+from nftpetsc.robinson.firing import Firing, Function
+from nftpetsc.robinson.network import Network, Output, Population
+from nftpetsc.robinson.parameters import squeezed
+from nftpetsc.robinson.propagators import Propagator
+from nftpetsc.robinson.stimuli import Stimulus
+
+FAMILIES: dict[str, Any] = {
+    "firing": Firing,
+    "function": Firing,
+    "stimulus": Stimulus,
+    "dendrite": Dendrite,
+    "propagator": Propagator,
+    "coupling": Coupling,
+}
+_STRUCTURE = ("Connection matrix", "From", "To", "Superimpose", "Output", "Population")
+_OLD_KINDS = {"pulse": "PulseRect"}
+
+
+class Source:
+    """`keys` maps each known key, in lower case, to its usual spelling. `settings` are those that
+    stand before the matrix."""
+
+    def __init__(self, name: str, warn: Callable[[str], None]) -> None:
+        self._name, self._warn = name, warn
+        kinds: list[Any] = [Network, Population, Output]
+        kinds += [kind for family in FAMILIES.values() for kind in family.registry.values()]
+        declared = [p for kind in kinds for p in kind.parameters().values()]
+        spellings = [*_STRUCTURE, *map(str.title, FAMILIES), *(p.key for p in declared)]
+        self.keys = {key.casefold(): key for key in spellings}
+        self.settings = [p.key.casefold() for p in Network.parameters().values()]
+        self._choices = {squeezed(choice) for p in declared for choice in p.choices}
+
+    def is_value(self, word: str) -> bool:
+        return bool(NUMBER.fullmatch(word)) or squeezed(word) in self._choices
+
+    def place(self, line: int) -> str:
+        return f"{self._name}, line {line}"
+
+    def warn(self, line: int, note: str) -> None:
+        self._warn(f"{self.place(line)}: {note}")
+
+    def skip(self, line: int, text: str) -> None:
+        self.warn(line, f"{text.strip()[:60]!r} is taken as a comment.")
+
+    def refuse(self, line: int, cause: str) -> NoReturn:
+        raise InputError(f"{self.place(line)}: {cause}")
+
+
+def find_kind(family: str, name: str) -> Any:
+    wanted = squeezed(_OLD_KINDS.get(name.casefold(), name))
+    return next((kind for known, kind in _kinds(family).items() if squeezed(known) == wanted), None)
+
+
+def kind_named(family: str, name: str) -> Any:
+    if kind := find_kind(family, name):
+        return kind
+    raise InputError(f"unknown kind of {family} {name[:40]!r}. {suggestion(name, _kinds(family))}")
+
+
+def _kinds(family: str) -> dict[str, Any]:
+    kinds = FAMILIES[family].registry.items()
+    return {
+        name: kind for name, kind in kinds if family != "function" or issubclass(kind, Function)
+    }
