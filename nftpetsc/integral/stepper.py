@@ -195,7 +195,11 @@ class Stepper:
         dt, y = self.field.dt, self.state
         for k, population, slope, band in self._bands():
             v = y[k, band]
-            v += dt * y[slope, band] if slope else self._force(k, population, y, self.inputs, band, dt)
+            v += (
+                dt * y[slope, band]
+                if slope
+                else self._force(k, population, y, self.inputs, band, dt)
+            )
             if kicks[k] is not None:
                 v += band_of(self.amplitudes[k], band) * kicks[k][band]
             if slope:
