@@ -48,9 +48,15 @@ class Branch:
     """Iterates over steps. `budget` crossings are located, and every fold."""
 
     def __init__(
-        self, stepper: Stepper, stability: Stability, budget: int, most_points: int | None = None
+        self,
+        stepper: Stepper,
+        stability: Stability,
+        budget: int,
+        most_points: int | None = None,
+        reports_turns: bool = True,
     ) -> None:
         self.stepper, self.budget = stepper, budget
+        self._reports_turns = reports_turns
         self.ending: str | None = None
         self._stability, self._most_points = stability, most_points
         self.first_point, self._first_tangent = stepper.point, stepper.tangent
@@ -151,7 +157,7 @@ class Branch:
         segment, roots = search.segment, search.roots(self.budget)
         if not (is_last_try or all(root.is_whole for root in roots)):
             raise SolverError("eigenvalues cross in both directions within one step")
-        if (fold := segment.fold) is not None:
+        if self._reports_turns and (fold := segment.fold) is not None:
             real = [
                 (any(root.crossing.mode or ()), index)
                 for index, root in enumerate(roots)

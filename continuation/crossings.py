@@ -75,6 +75,7 @@ class CrossingSearch:
         past, now, last = (s.values.real[:, :width] for s in (earlier, self.start, self.end))
         predicted = now + (now - past) * self.segment.length / distance
         is_suspect = (now * last > 0) & (now * predicted < 0) & (np.abs(now) > self._zero)
+        is_suspect &= np.minimum(past, now) > max(earlier.floor, self.start.floor)
         if self.start.is_logarithmic:  # the logarithms of vanishing multipliers are round-off
             is_suspect &= now > -5
         rows, indices = np.nonzero(is_suspect)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from petsc4py import PETSc
 
 from continuation.errors import InputError
+from continuation.point import Point
 from continuation.shells import (
     Owner,
     Vec,
@@ -40,6 +41,12 @@ class EquilibriumProblem(Owner):
         set_shell_preconditioner(self._preconditioner, system.approximate_solve)
         apply_options(self._preconditioner)
         self._needs_matrix = self._preconditioner.getType() not in ("python", "none")
+
+    sliding = 0
+    """How many translations are pinned."""
+
+    def anchor(self, point: Point) -> None:
+        """Called with the state from which a step or a solve begins."""
 
     def residual(self, unknown: Vec, parameter: float, residual: Vec) -> None:
         self.system.set_parameter(parameter)

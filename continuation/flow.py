@@ -4,6 +4,11 @@ from typing import Protocol
 
 import numpy as np
 
+IMPLICIT = ("beuler", "cn", "theta", "bdf", "alpha", "arkimex", "rosw")
+EXPLICIT = ("euler", "rk", "ssp")
+METHODS = (*IMPLICIT, *EXPLICIT)
+"""Types of PETSc's TS."""
+
 
 class Flow(Protocol):
     """Holds a state of its system and advances it. Arrays are this rank's part.
@@ -39,6 +44,11 @@ class Flow(Protocol):
 
     def amplifies(self, eigenvalues: np.ndarray, step: float) -> bool:
         """Whether a step makes any of these modes grow; none has a positive real part."""
+
+
+def rk4_amplifies(eigenvalues: np.ndarray, step: float) -> bool:
+    factors = np.polyval([1 / 24, 1 / 6, 1 / 2, 1, 1], step * eigenvalues)
+    return not np.abs(factors).max() <= 1 + 1e-9
 
 
 def largest_stable_step(flow: Flow, eigenvalues: np.ndarray, too_long: float) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from continuation.errors import SolverError
 from continuation.ritz import RitzPairs
 from continuation.shells import Action
+from continuation.spectrum import ABSENT
 from continuation.subspace import InvariantSubspace
 
 MOST_UNSTABLE = 400
@@ -22,6 +23,7 @@ class Leading:
     values: np.ndarray
     neutral: np.ndarray
     zero: float
+    floor: float = ABSENT
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ class LeadingSearch:
     ideal: float
     reach: float
     as_growth: Callable[[np.ndarray], np.ndarray]
+    floor: float = ABSENT
+    """Values below it are not sought: they may be too crowded to converge, or spurious."""
 
     def densely(self) -> Leading | None:
         """For a problem so small that this is quicker than any search."""
@@ -68,16 +72,24 @@ class LeadingSearch:
         wanted = min(max(self.count + len(self.directions), likely_unstable + 1), 64)
         threshold, found, blur = -np.inf, None, transform.blur
 
+        first_look = 1e-7 if self.floor == ABSENT else 1e-4
+
         def is_worth_having(modulus: float) -> bool:
-            return bool(transform.growth(modulus) > threshold)
+            return bool(transform.growth(modulus) > max(threshold, self.floor))
 
         while len(self.subspace.basis) <= MOST_UNSTABLE + self.count:
             room = min(2 * wanted + 40, self.subspace.size - len(self.subspace.basis))
             images = self.subspace.extend(
-                transform.apply, wanted, room, transform.tolerance, is_worth_having, first_look=1e-7
+                transform.apply,
+                wanted,
+                room,
+                transform.tolerance,
+                is_worth_having,
+                first_look=first_look,
             )
-            if found and not is_worth_having(abs(images[0])):
-                return self._select(found.pairs, threshold - 2 * blur)
+            if not is_worth_having(abs(images[0])):
+                pairs = found.pairs if found else self.subspace.ritz_pairs()
+                return self._select(pairs, threshold - 2 * blur)
             pairs = self.subspace.ritz_pairs()
             all_growth = self.as_growth(pairs.values[:, None]).real.ravel()
             if np.abs(all_growth - transform.growth(abs(images[0]))).min() > 1e3 * blur:
@@ -102,6 +114,5 @@ class LeadingSearch:
     def _select(self, pairs: RitzPairs, lowest: float) -> Leading:
         remain, values = pairs.set_aside(self.directions, self.ideal, self.reach)
         leading = self.as_growth(values[remain])
-        return Leading(
-            pairs, leading[leading.real >= lowest], self.as_growth(values[~remain]), self.zero
-        )
+        kept = leading[(leading.real >= lowest) & (leading.real > self.floor)]
+        return Leading(pairs, kept, self.as_growth(values[~remain]), self.zero, self.floor)

@@ -167,7 +167,7 @@ class OrbitProblem(Owner):
             schur = np.column_stack(
                 [self._phases(-s, e) for s, e in zip(solved, np.eye(3)[:, 1:], strict=True)]
             )
-            self._elimination = solved, np.linalg.pinv(np.where(np.isfinite(schur), schur, 0))
+            self._elimination = solved, np.linalg.pinv(np.nan_to_num(schur, posinf=0, neginf=0))
         solved, inverse = self._elimination
         body, phases = self.parts(right_side.array_r)
         change = self.space.approximate_inverse(body)

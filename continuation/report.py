@@ -1,12 +1,13 @@
 """Writes a branch's tables into a stability report."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from continuation.branch import Step
 from continuation.formats import NO_MODE
+from continuation.point import Point
 from continuation.storage import SafeFile
 
 _SPECIAL_TABLES: dict[str, tuple[tuple[int, ...], Any]] = {
@@ -36,7 +37,13 @@ class BranchWriter:
         self._file, self._fields = file, fields
 
     def add(
-        self, step: Step, leading: int, minimum: np.ndarray, maximum: np.ndarray, **more: Any
+        self,
+        step: Step,
+        parameter_at: Callable[[Point], float],
+        leading: int,
+        minimum: np.ndarray,
+        maximum: np.ndarray,
+        **more: Any,
     ) -> None:
         """`more` are further columns, the same at every point."""
         values = {
@@ -46,7 +53,7 @@ class BranchWriter:
         }
         neutral = step.spectrum.neutral
         row = {
-            "parameter": step.point.parameter,
+            "parameter": parameter_at(step.point),
             "unstable": step.spectrum.unstable(),
             "unlocated": step.unlocated,
             "neutral_error": np.abs(
@@ -65,7 +72,7 @@ class BranchWriter:
             crossing = special.crossing
             entries = (
                 crossing.kind,
-                special.point.parameter,
+                parameter_at(special.point),
                 crossing.frequency,
                 crossing.mode or NO_MODE,
                 crossing.multiplicity,

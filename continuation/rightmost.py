@@ -9,15 +9,16 @@ from continuation.errors import SolverError
 from continuation.exponential import ACCURACY, Exponential, design_exponential
 from continuation.leading import Leading, LeadingSearch, PoorTransform, Transform
 from continuation.shells import Owner
-from continuation.spectrum import sort_by_growth
+from continuation.spectrum import ABSENT, sort_by_growth
 from continuation.subspace import InvariantSubspace
 from continuation.system import SpectrumSketch, System
 
 
-def rightmost(system: System, count: int, directions: np.ndarray) -> Leading:
+def rightmost(system: System, count: int, directions: np.ndarray, floor: float = ABSENT) -> Leading:
     """At least `count` eigenvalues at the linearisation, and all up to the first stable one.
 
-    Those along the orthonormal rows of `directions` are neutral, and set aside.
+    Those along the orthonormal rows of `directions` are neutral, and set aside. None is sought
+    below `floor`.
     """
     sketch = system.sketch_spectrum(count + len(directions))
     zero, reach = (factor * system.magnitudes().jacobian for factor in (1e-11, 5e-3))
@@ -27,7 +28,9 @@ def rightmost(system: System, count: int, directions: np.ndarray) -> Leading:
             subspace = scope.own(
                 InvariantSubspace(system.comm, like, system.jacobian_action, system.noise)
             )
-            search = LeadingSearch(subspace, count, zero, directions, 0.0, reach, sort_by_growth)
+            search = LeadingSearch(
+                subspace, count, zero, directions, 0.0, reach, sort_by_growth, floor
+            )
             if result := search.densely():
                 return result
             exponential = _exponential_for(sketch, attempt)
@@ -51,6 +54,8 @@ def _exponential_for(sketch: SpectrumSketch, attempt: int) -> Exponential:
     bulk = first - float(np.median(sketch.outline.real))
     slowest = 1e-3 * float(np.abs(sketch.outline).max()) or 1.0
     duration = 2 / (max(bulk, first - last) if max(bulk, first - last) > 0 else slowest)
-    duration = min(duration, 3e3 / (float(np.abs(sketch.outline.imag).max()) + 1e-300))
+    duration = min(
+        sketch.duration or duration, 3e3 / (float(np.abs(sketch.outline.imag).max()) + 1e-300)
+    )
     widened = first + (sketch.outline - first) * 1.5**attempt
     return design_exponential(widened, duration / 4**attempt, first)

@@ -44,7 +44,7 @@ class RitzPairs:
         two. It is then recovered modulo the directions.
         """
         values, remain = self.values.copy(), np.ones(len(self.values), bool)
-        if not len(directions):
+        if not len(directions) or not len(values):
             return remain, values
         projected = summed(self.comm, self.basis @ directions.T)
         weights = np.linalg.norm(

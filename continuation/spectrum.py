@@ -9,6 +9,14 @@ import numpy as np
 from continuation.parallel import Comm, concatenated, summed
 from continuation.point import Point
 
+ABSENT = -1e30
+"""Fills a row beyond the values that were sought. A delay equation has infinitely many."""
+
+
+def filled(values: np.ndarray, width: int, floor: float = ABSENT) -> np.ndarray:
+    """With `floor` up to `width`. A root that sinks out of sight then changes continuously."""
+    return np.append(values, np.full(max(width - len(values), 0), floor, complex))
+
 
 def sort_by_growth(values: np.ndarray) -> np.ndarray:
     """Along the last axis, the largest real part first; of a pair, the upper half-plane first."""
@@ -43,6 +51,8 @@ class Spectrum:
     """Values that a symmetry holds at 0, as computed. They are not among `values`."""
     is_logarithmic: bool = False
     """The values are logarithms of multipliers, so that x + πi is its own conjugate."""
+    floor: float = ABSENT
+    """No value at or below this is a result."""
 
     @classmethod
     def of_one_block(
@@ -52,6 +62,7 @@ class Spectrum:
         zero: float,
         neutral: np.ndarray,
         is_logarithmic: bool = False,
+        floor: float = ABSENT,
     ) -> "Spectrum":
         held = int(comm.rank == 0)
         return cls(
@@ -62,6 +73,7 @@ class Spectrum:
             zero,
             neutral,
             is_logarithmic,
+            floor,
         )
 
     @cached_property
@@ -72,15 +84,16 @@ class Spectrum:
         return int(summed(self.comm, self.unstable_in_blocks @ self.copies))
 
     def leading(self, count: int) -> np.ndarray:
-        """The `count` most unstable eigenvalues or multipliers, with conjugates side by side."""
+        """The most unstable eigenvalues or multipliers, conjugates side by side; then NaN."""
         values = self.values.ravel()
-        upper = np.flatnonzero(values.imag >= 0)
+        upper = np.flatnonzero((values.imag >= 0) & (values.real > self.floor))
         best = upper[np.argsort(-values[upper].real, kind="stable")[:count]]
         repeats = np.minimum(self.copies[best // self.values.shape[1]], count)
         merged = sort_by_growth(concatenated(self.comm, np.repeat(values[best], repeats)))[:count]
         merged = multipliers_from(merged) if self.is_logarithmic else merged
         pairs = np.column_stack([merged, merged.conj()])
-        return pairs[np.column_stack([np.ones(len(merged), bool), merged.imag > 0])][:count]
+        found = pairs[np.column_stack([np.ones(len(merged), bool), merged.imag > 0])][:count]
+        return filled(found, count, np.nan)
 
 
 @dataclass(frozen=True)

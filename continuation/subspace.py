@@ -51,7 +51,7 @@ class InvariantSubspace(Owner):
         """Add the `wanted` dominant eigenvectors of `transform` that are still missing.
 
         Returns the eigenvalues found, largest first. If the largest is not worth having, they are
-        not added; that is decided as soon as it has a relative error of `first_look`.
+        not added. The solve ends early once the next is not, at a relative error of `first_look`.
         """
         worthless: list[float] = []
         is_spoilt = False
@@ -76,12 +76,12 @@ class InvariantSubspace(Owner):
                 return reasons.CONVERGED_USER
             return reasons.DIVERGED_ITS if iteration >= most_iterations else reasons.ITERATING
 
-        def watch(_: SLEPc.EPS, __: int, ___: int, values: list, errors: list) -> None:
+        def watch(_: SLEPc.EPS, __: int, converged: int, values: list, errors: list) -> None:
             # SLEPc asks whether to stop before it shows a restart's values, so the verdict waits.
-            largest = int(np.argmax(np.abs(values)))
-            bound = abs(values[largest]) * (1 + 100 * errors[largest])
-            if not worthless and errors[largest] < first_look and not is_worth_having(bound):
-                worthless.append(bound)
+            largest = converged + int(np.argmax(np.abs(values[converged:] or [0])))
+            if not worthless and largest < len(values) and errors[largest] < first_look:
+                bound = abs(values[largest]) * (1 + 100 * errors[largest])
+                worthless.extend([] if is_worth_having(bound) else [bound])
 
         with Owner() as scope:
             solver = scope.own(create_eigensolver(self._comm, wanted, room, tolerance))
@@ -95,7 +95,7 @@ class InvariantSubspace(Owner):
             solver.solve()
             interruption.check(self._comm)
             reason = solver.getConvergedReason()
-            if reason == reasons.CONVERGED_USER:
+            if reason == reasons.CONVERGED_USER and not solver.getConverged():
                 return np.array(worthless, complex)
             if is_spoilt or reason <= 0 or not solver.getConverged():
                 raise SolverError(

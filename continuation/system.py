@@ -28,6 +28,8 @@ class SpectrumSketch:
     """Points whose convex hull roughly holds the spectrum."""
     leading: np.ndarray
     """Likely real parts of the rightmost eigenvalues, largest first."""
+    duration: float | None = None
+    """Over which the wanted modes part from the rest, if the outline does not show that."""
 
 
 class System(Protocol):

@@ -1,5 +1,6 @@
 """Time stepping by PETSc's TS, from a system's FormFunction and FormJacobian."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from continuation.errors import InputError, suggestion
+from continuation.flow import EXPLICIT, METHODS
 from continuation.shells import (
     Action,
     Mat,
@@ -19,9 +21,6 @@ from continuation.shells import (
     shell_matrix,
 )
 from continuation.system import System
-
-EXPLICIT = ("euler", "rk", "ssp")
-METHODS = ("beuler", "cn", "theta", "bdf", "alpha", "arkimex", "rosw", *EXPLICIT)
 
 
 class TSFlow(Owner):
@@ -36,6 +35,8 @@ class TSFlow(Owner):
         if method not in METHODS:
             raise InputError(f"unknown method {method!r}. {suggestion(method, ('rk4', *METHODS))}")
         self.failure = ""
+        self.at_time: Callable[[float], None] = lambda time: None
+        """Is told the time since the last restart, before each evaluation."""
         self._system, self._prefix, self._is_exact = system, prefix, is_exact
         self._state, self._residual = (self.own(system.create_vector()) for _ in range(2))
         self._shift, self._solver_key = 0.0, (-1, 0.0)
@@ -49,7 +50,7 @@ class TSFlow(Owner):
         self._ts = ts = self.own(self._create(system.comm))
         self.is_explicit = self.method in EXPLICIT
         if self.is_explicit:
-            ts.setRHSFunction(lambda _, __, x, f: system.form_function(x, f), self._residual)
+            ts.setRHSFunction(self._form_rates, self._residual)
         else:
             self._set_up_implicit()
         self._configure(ts)
@@ -171,13 +172,18 @@ class TSFlow(Owner):
         apply_options(ksp)
         return ksp, self.own(self._state.duplicate()), self.own(self._state.duplicate())
 
-    def _form_function(self, _: Any, __: float, state: Vec, velocity: Vec, residual: Vec) -> None:
-        self._system.form_function(state, residual)
+    def _form_rates(self, _: Any, time: float, state: Vec, rates: Vec) -> None:
+        self.at_time(time)
+        self._system.form_function(state, rates)
+
+    def _form_function(self, _: Any, time: float, state: Vec, velocity: Vec, residual: Vec) -> None:
+        self._form_rates(None, time, state, residual)
         residual.aypx(-1.0, velocity)
 
     def _form_jacobian(
-        self, _: Any, __: float, state: Vec, ___: Vec, shift: float, *____: Mat
+        self, _: Any, time: float, state: Vec, __: Vec, shift: float, *___: Mat
     ) -> None:
+        self.at_time(time)
         self._linearize(state, shift)
 
     def _linearize(self, state: Vec, shift: float) -> None:

@@ -20,6 +20,7 @@ __all__ = [
     "read_recording",
     "read_report",
     "simulate",
+    "spectrum",
 ]
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from nftpetsc.recording import read_recording
     from nftpetsc.report import read_report
     from nftpetsc.simulation.api import simulate
+    from nftpetsc.spectra.api import spectrum
 
 # Imported on first use: the commands must hand PETSc its options before it starts, and the
 # doctor must run where nothing is installed.
@@ -38,6 +40,7 @@ _HOMES = {
     "follow_equilibria": "nftpetsc.api",
     "follow_orbits": "nftpetsc.api",
     "simulate": "nftpetsc.simulation.api",
+    "spectrum": "nftpetsc.spectra.api",
     "read_recording": "nftpetsc.recording",
     "read_report": "nftpetsc.report",
 }

@@ -23,6 +23,10 @@ class Recording:
     fields: list[str]
     nodes: np.ndarray | None
     """Of a selection: j·Nx + i for each column, counted from 0."""
+    grid: tuple[int, int]
+    length: tuple[float, float]
+    length_unit: str
+    units: dict[str, str]
     _run_id: str | None = field(default=None, repr=False)
     _held: Mapping[str, np.ndarray] | None = field(default=None, repr=False)
 
@@ -47,7 +51,7 @@ def read_recording(path: str | os.PathLike[str]) -> Recording:
     """From HDF5, or from NFTsim's text output. Either way the times are true ones."""
     path = Path(path)
     if is_text_output(path):
-        from nftpetsc.robinson.text_reader import read_text_output
+        from nftpetsc.robinson.text_reader import read_text_output, unit_of
 
         text = read_text_output(path)
         return Recording(
@@ -56,6 +60,10 @@ def read_recording(path: str | os.PathLike[str]) -> Recording:
             time=text.time,
             fields=list(text.fields),
             nodes=text.nodes,
+            grid=text.grid,
+            length=text.length,
+            length_unit="m",
+            units={name: unit_of(name) for name in text.fields},
             _held=text.fields,
         )
     with open_result(path, RECORDING) as file:
@@ -65,6 +73,10 @@ def read_recording(path: str | os.PathLike[str]) -> Recording:
             time=file["time"][()],
             fields=[name for name in file.attrs["fields"] if name in file["fields"]],
             nodes=file["nodes"][()] if "nodes" in file else None,
+            grid=tuple(file.attrs["grid"].tolist()),
+            length=tuple(file.attrs["length"].tolist()),
+            length_unit=file.attrs["length_unit"],
+            units={name: table.attrs["unit"] for name, table in file["fields"].items()},
             _run_id=file.attrs.get("run_id"),
         )
 

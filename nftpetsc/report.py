@@ -35,6 +35,11 @@ class Branch:
     multipliers: np.ndarray | None
     period: np.ndarray | None
     criticality: str | None
+    curve_of: str | None
+    """The kind of special point that a curve follows, in the parameter named `second`."""
+    second: str | None
+    second_parameter: np.ndarray | None
+    frequency: np.ndarray | None
     minimum: dict[str, np.ndarray]
     maximum: dict[str, np.ndarray]
     special: list[SpecialPoint]
@@ -44,7 +49,13 @@ class Branch:
 class Report:
     """The tables of a report, under the names that they have in the file; states stay on disk."""
 
+    path: Path
     status: str
+    parameter: str
+    quantities: list[str]
+    """Those in each branch's `minimum` and `maximum`."""
+    units: dict[str, str]
+    """Of the parameters and the quantities, and under "length" of the sheet."""
     branches: list[Branch]
     neutral_curve: dict[str, np.ndarray]
     onset: dict[str, float]
@@ -60,8 +71,14 @@ def read_report(path: str | os.PathLike[str]) -> Report:
 def report_from(file: Any) -> Report:
     branches = file.get("branches", {})
     tip = file["neutral_curve"].attrs if "neutral_curve" in file else {}
+    quantities = dict(zip(file.attrs["quantities"], file.attrs["quantity_units"], strict=True))
+    units = {name: value.attrs["unit"] for name, value in file["parameters"].items()}
     return Report(
+        path=Path(file.filename).absolute(),
         status=file.attrs["status"],
+        parameter=file.attrs["parameter"],
+        quantities=list(quantities),
+        units=units | quantities | {"length": file.attrs["length_unit"]},
         branches=[branch_from(branches[str(index)]) for index in range(len(branches))],
         neutral_curve=_tables(file.get("neutral_curve", {})),
         onset={key.removeprefix("onset_"): float(value) for key, value in tip.items()},
@@ -79,7 +96,7 @@ def branch_from(group: Any) -> Branch:
     rows = zip(*columns.values(), strict=True)
     optional: dict[str, Any] = {
         name: group[name][()] if name in group else None
-        for name in ("eigenvalues", "multipliers", "period")
+        for name in ("eigenvalues", "multipliers", "period", "second_parameter", "frequency")
     }
     return Branch(
         **{name: group.attrs[name] for name in ("kind", "pattern", "ending")},
@@ -89,6 +106,8 @@ def branch_from(group: Any) -> Branch:
         },
         **optional,
         criticality=group.attrs.get("criticality"),
+        curve_of=group.attrs.get("curve_of"),
+        second=group.attrs.get("second_parameter"),
         minimum=_tables(group["minimum"]),
         maximum=_tables(group["maximum"]),
         special=[SpecialPoint(**dict(zip(columns, row, strict=True))) for row in rows],

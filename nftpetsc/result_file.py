@@ -73,10 +73,9 @@ class ResultFile(SafeFile):
         if is_one_node:
             self.write(name, values.reshape(1, 1, -1), **attributes)
         else:
-            parts = sheet.parts_on_root(values.reshape(sheet.shape))
-            self.write_parts(
-                name, (sheet.grid.ny, sheet.grid.nx, sheet.fields), parts, **attributes
-            )
+            part = values.reshape(*sheet.shape[:2], -1)
+            shape = (sheet.grid.ny, sheet.grid.nx, part.shape[2])
+            self.write_parts(name, shape, sheet.parts_on_root(part), **attributes)
 
     def read_fields(self, name: str, is_one_node: bool) -> tuple[np.ndarray, dict[str, Any]]:
         """As nodes × fields, with its attributes."""
@@ -86,7 +85,7 @@ class ResultFile(SafeFile):
             if is_one_node
             else self.read_parts(name, self.sheet.boxes)
         )
-        return values.reshape(-1, self.sheet.fields), attributes
+        return values.reshape(-1, values.shape[2]), attributes
 
     def holds(self, name: str) -> bool:
         return self.read(lambda file: name in file)

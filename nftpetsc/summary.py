@@ -8,6 +8,7 @@ import numpy as np
 from continuation.formats import RECORDING, REPORT, open_result
 from nftpetsc.recording import Recording, is_text_output, read_recording
 from nftpetsc.report import Branch, SpecialPoint, report_from
+from nftpetsc.spectra.power import usual_field
 
 ENDINGS = {
     "target": "reaches the end of the range",
@@ -21,6 +22,7 @@ ENDINGS = {
     "unfinished": "is unfinished",
 }
 _FIELDS_LISTED = 3
+_RATES_LISTED = 4
 _RECORDED_LISTED = 30
 _MULTIPLIERS_LISTED = 6
 
@@ -28,7 +30,7 @@ _MULTIPLIERS_LISTED = 6
 def summarize(path: Path, explains_failure: bool = True) -> str:
     if is_text_output(path):
         recording = read_recording(path)
-        sections = _frames(recording, "", {})
+        sections = _frames(recording, "")
         if recording.status != "complete":
             sections.append(["This result is incomplete: it ends before its Time."])
     else:
@@ -57,12 +59,11 @@ def _heading(file: Any) -> str:
 
 def _recording(path: Path, file: Any) -> list[list[str]]:
     method = f", by {file['options'].attrs['method']} in steps of {file.attrs['dt']:g} s"
-    units = {name: table.attrs["unit"] for name, table in file["fields"].items()}
-    lines, table = _frames(read_recording(path), method, units)
+    lines, table = _frames(read_recording(path), method)
     return [[_heading(file), *lines], table]
 
 
-def _frames(recording: Recording, method: str, units: dict[str, str]) -> list[list[str]]:
+def _frames(recording: Recording, method: str) -> list[list[str]]:
     time, nodes, names = recording.time, recording.nodes, recording.fields
     if not len(time):
         return [[f"No frames{method}"], []]
@@ -70,7 +71,7 @@ def _frames(recording: Recording, method: str, units: dict[str, str]) -> list[li
     count = f"{len(time)} frame{'s' * (len(time) > 1)}"
     last = {name: recording.field(name, -1) for name in names[:_RECORDED_LISTED]}
     rows = [
-        [name, *(f"{f(values):.8g}" for f in (np.min, np.mean, np.max)), units.get(name, "")]
+        [name, *(f"{f(values):.8g}" for f in (np.min, np.mean, np.max)), recording.units[name]]
         for name, values in last.items()
     ]
     more = [f"  and {len(names) - len(last)} more"] if len(names) > len(last) else []
@@ -84,15 +85,16 @@ def _report(file: Any) -> list[list[str]]:
     name, options = file.attrs["parameter"], file["options"].attrs
     unit = file[f"parameters/{name}"].attrs["unit"]
     sections = [[_heading(file)]]
-    if "uniform_equilibria" in file:
+    if "curves" in options:
         sections[0].append(
             f"{name} from {options['from']:.10g} to {options['to']:.10g} {unit}".rstrip()
         )
+    if "uniform_equilibria" in file:
         sections.append(_uniform_equilibria(file))
     for index, branch in enumerate(report_from(file).branches):
         group = file[f"branches/{index}"]
         sections.append(
-            _branch(index, branch, name, _orbits(group, branch, name))
+            _branch(index, branch, name, _orbits(group, branch, name) + _curve(branch, name))
             + _caveats(branch)
             + _check(group, branch)
         )
@@ -108,7 +110,8 @@ def _orbits(group: Any, branch: Branch, name: str) -> list[str]:
             f"  {branch.criticality}, from the Hopf point at "
             f"{name} = {group.attrs['hopf_parameter']:.9g}"
         )
-    field, unit = group.file.attrs["fields"][0], group.file.attrs["field_units"][0]
+    names, units = (list(group.file.attrs[key]) for key in ("quantities", "quantity_units"))
+    unit = units[names.index(field := usual_field(names))]
     shift = group["shift"][-1]
     drift = ", moving by ({:.6g}, {:.6g})".format(*shift) if np.abs(shift).max() > 1e-8 else ""
     leading = [m for m in branch.multipliers[-1] if m.imag >= -1e-9][:_MULTIPLIERS_LISTED]
@@ -121,15 +124,34 @@ def _orbits(group: Any, branch: Branch, name: str) -> list[str]:
             f"{m.real:.6g}" + (f" +/- {m.imag:.6g}i" if m.imag > 1e-9 else "") for m in leading
         ),
         f"  errors at most: {branch.neutral_error.max():.0e} in the neutral multipliers, "
-        f"{group['step_error'][()].max():.0e} from the time step",
+        f"{group['step_error'][()].max():.0e} from the time step"
+        + (
+            f", {group['history_error'][()].max():.0e} from the history"
+            if "history_error" in group
+            else ""
+        ),
+    ]
+
+
+def _curve(branch: Branch, name: str) -> list[str]:
+    if branch.second_parameter is None or branch.frequency is None:
+        return []
+    return [
+        f"  {verb} at {branch.second} = {branch.second_parameter[k]:.10g}, {name} = "
+        f"{branch.parameter[k]:.10g}"
+        + f", {branch.frequency[k]:.6f} Hz"
+        * bool(branch.frequency[k])
+        for k, verb in ((0, "starts"), (-1, "ends"))
     ]
 
 
 def _uniform_equilibria(file: Any) -> list[str]:
     group, chosen = file["uniform_equilibria"], file["options"].attrs["equilibrium"]
-    states, unstable = group["states"][:, :_FIELDS_LISTED], group["unstable"][()]
-    names = list(file.attrs["fields"][:_FIELDS_LISTED])
-    has_maps = any(value.ndim for value in file["parameters"].values())
+    quantities, unstable = list(file.attrs["quantities"]), group["unstable"][()]
+    rates = [name for name in quantities if name.endswith(".Q")][:_RATES_LISTED]
+    names = rates or quantities[:_FIELDS_LISTED]
+    states = group["quantities"][()][:, [quantities.index(name) for name in names]]
+    has_maps = file["branches/0"].attrs["pattern"] != "uniform" if "branches" in file else False
     where = "at the start" + (", for the maps' means" if has_maps else "")
     if len(states) == 1:
         values = ", ".join(f"{n} = {v:.10g}" for n, v in zip(names, states[0], strict=True))
@@ -152,8 +174,8 @@ def _uniform_equilibria(file: Any) -> list[str]:
 def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[str]:
     first, last = branch.parameter[[0, -1]]
     lines = [
-        f"Branch {index} ({branch.kind}, {branch.pattern}): {len(branch.parameter)} points; "
-        f"it {ENDINGS[branch.ending]}",
+        f"Branch {index} ({f'{branch.curve_of} ' if branch.curve_of else ''}{branch.kind}, "
+        f"{branch.pattern}): {len(branch.parameter)} points; it {ENDINGS[branch.ending]}",
         f"  unstable directions: {branch.unstable[0]} at {name} = {first:.10g}, "
         f"{branch.unstable[-1]} at {name} = {last:.10g}",
         *details,
@@ -193,7 +215,11 @@ def _caveats(branch: Branch) -> list[str]:
         if point.precision > 1e-8 * max(1, abs(point.parameter))
     ]
     error = branch.neutral_error.max()
-    if branch.eigenvalues is not None and error > 1e-3 * np.abs(branch.eigenvalues).max():
+    if (
+        branch.kind == "equilibrium"
+        and branch.eigenvalues is not None
+        and error > 1e-3 * np.abs(np.nan_to_num(branch.eigenvalues)).max() > 0
+    ):
         lines.append(
             f"  Caution: the grid pins this pattern. Translations, which are not counted, have "
             f"eigenvalues as large as {error:.1e} instead of 0. Use a finer grid."

@@ -13,9 +13,9 @@ from slepc4py import SLEPc
 from liley.model import model
 from measuring import median_seconds, run_parts, whole_process
 from nftpetsc import follow_equilibria
-from nftpetsc.analysis.uniform import uniform_equilibria
 from nftpetsc.kernels.compiled import CompiledModel
 from nftpetsc.pde.system import SheetSystem
+from nftpetsc.pde.uniform import uniform_equilibria
 from nftpetsc.sheet.grid import Grid
 
 DEFAULTS = {name: parameter.default for name, parameter in model.parameters.items()}

@@ -14,10 +14,11 @@ from petsc4py import PETSc
 from continuation.flow import Flow
 from liley.model import model
 from measuring import output_of, run_parts
-from nftpetsc.analysis.uniform import uniform_equilibria
 from nftpetsc.kernels.compiled import CompiledModel
-from nftpetsc.pde.stepping import accurate_step, create_flow
+from nftpetsc.pde.rk4_flow import create_flow
+from nftpetsc.pde.stepping import accurate_step
 from nftpetsc.pde.system import SheetSystem
+from nftpetsc.pde.uniform import uniform_equilibria
 from nftpetsc.sheet.grid import Grid
 
 DEFAULTS = {name: parameter.default for name, parameter in model.parameters.items()}

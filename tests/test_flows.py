@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 import plain_liley
 from helpers import LileyCase, gathered
-from nftpetsc.pde.stepping import create_flow
+from nftpetsc.pde.rk4_flow import create_flow
 
 pytestmark = pytest.mark.mpi
 

@@ -94,7 +94,7 @@ def test_a_model_that_cannot_be_analysed_says_why(rate, message):
 def test_models_compiled_by_separate_processes_do_not_mix(tmp_path):
     script = """if True:
         import sys, nftpetsc
-        from nftpetsc.analysis.uniform import uniform_equilibria
+        from nftpetsc.pde.uniform import uniform_equilibria
         from nftpetsc.kernels.compiled import CompiledModel
         for value in sys.argv[1:]:
             model = nftpetsc.Model("m")

@@ -6,8 +6,8 @@ import pytest
 import plain_liley
 from helpers import assert_same_values, dense_jacobian, follow, rightmost_of, stored
 from liley.model import model
-from nftpetsc.analysis.uniform import uniform_equilibria
 from nftpetsc.kernels.compiled import CompiledModel
+from nftpetsc.pde.uniform import uniform_equilibria
 
 HOPF_POINTS = [
     ((1, 1), 1.04455190, 13.289919, 4),

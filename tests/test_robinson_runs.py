@@ -21,9 +21,9 @@ from nftpetsc.robinson import (
     firing,
     parse_conf,
     propagators,
-    stepper,
     stimuli,
 )
+from nftpetsc.robinson.compiled_steps import CompiledSteps
 from nftpetsc.robinson.text_format import rows
 from random_networks import random_network
 
@@ -182,7 +182,7 @@ def test_a_run_that_diverges_stops_and_writes_only_numbers(folder, name, recorde
 def test_a_run_resumed_on_other_ranks_and_extended_equals_an_unbroken_one(
     folder, monkeypatch, name, method
 ):
-    monkeypatch.setattr(stepper, "_MOST_STEPS", 70)
+    monkeypatch.setattr(CompiledSteps, "most_steps", 70)
     network = chain(
         stimuli.White(onset=0.003, mean=1, stddev=1),
         propagators.Wave(tau=np.linspace(0, 0.01, 9), range=0.3, gamma=80),
@@ -210,7 +210,7 @@ def test_a_run_resumed_on_other_ranks_and_extended_equals_an_unbroken_one(
 
 
 def test_every_kind_resumes(tmp_path, monkeypatch):
-    monkeypatch.setattr(stepper, "_MOST_STEPS", 2500)
+    monkeypatch.setattr(CompiledSteps, "most_steps", 2500)
     for seed in range(8):
         network, output = random_network(seed), tmp_path / f"{seed}.output"
         expected = nftpetsc.simulate(network, output=output).path.read_bytes()

@@ -1,6 +1,7 @@
 """The main job: follow a branch of equilibria, report on its stability, and go on from there."""
 
 import dataclasses
+import itertools
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,7 +11,9 @@ from continuation import interruption
 from continuation.arclength import Course
 from continuation.errors import SolverError
 from continuation.orbit import Orbit
+from continuation.point import Point
 from continuation.shells import Owner
+from nftpetsc.analysis.curve_track import CurveTrack
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
 from nftpetsc.analysis.hopf import HopfPoint, leave_hopf_point, patterns_of
 from nftpetsc.analysis.mode_check import check_mode
@@ -20,7 +23,6 @@ from nftpetsc.analysis.patterns import PatternTrack
 from nftpetsc.analysis.report_file import ReportFile
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_course
 from nftpetsc.analysis.workspace import Workspace
-from nftpetsc.inputs.setting import Setting
 from nftpetsc.report import Branch
 from nftpetsc.sheet.modes import ModeClasses
 from nftpetsc.sheet.symmetry import pattern_waves
@@ -36,13 +38,16 @@ class Sequels:
     switch: bool | tuple[int, int]
     pattern: str | None
     orbits: bool
+    curve: str | None
+    curves: list[Course]
+    """Of the second parameter, `curve`."""
+    curve_of: list[int]
 
 
 class EquilibriumJob(Owner):
     def __init__(
         self,
-        setting: Setting,
-        name: str,
+        work: Workspace,
         course: Course,
         options: BranchOptions,
         sequels: Sequels,
@@ -51,35 +56,43 @@ class EquilibriumJob(Owner):
         super().__init__()
         self._course, self._options = course, options
         self._sequels, self._orbit_options = sequels, orbit_options
-        self._work = work = self.own(Workspace(setting, name))
-        self._is_uniform = not setting.maps
+        self._work = work
+        self._is_uniform = not work.maps
         pattern = "uniform" if self._is_uniform else "non-uniform"
         self._track = self.own(EquilibriumTrack(work, course, options, pattern))
-        stored = {"from": course.start, "to": course.target}
+        stored: dict[str, object] = {"from": course.start, "to": course.target}
         for group in (options, sequels, orbit_options):
             stored |= dataclasses.asdict(group)
+        stored["curves"] = [curve.target for curve in sequels.curves]
         self._report = self.own(ReportFile(work, stored))
 
     def run(self) -> None:
         work, report, track = self._work, self._report, self._track
         states, unstable = work.uniform_equilibria()
-        report.write("uniform_equilibria/states", states * work.setting.compiled.scales)
-        report.write("uniform_equilibria/unstable", unstable)
-        state = states[work.setting.equilibrium]
+        if len(states):
+            report.write("uniform_equilibria/states", states * work.scales)
+            report.write("uniform_equilibria/unstable", unstable)
+            work.node.set_parameter(self._course.start)
+            observed = np.concatenate([work.observe(work.node, state) for state in states])
+            report.write("uniform_equilibria/quantities", observed)
+        state = states[work.equilibrium] if len(states) else states
         with report.saving():
             branch = report.trace(
                 track,
-                lambda: track.start(state if self._is_uniform else work.shaped_by_maps(state)),
+                lambda: track.start(state if self._is_uniform else work.first_state(state)),
                 self._options.max_special,
             )
-            if self._is_uniform and not report.holds("neutral_curve"):
-                self._add_neutral_curve(state)
-            if track.attributes["eigensolver"] == "fourier" and not report.holds(_CHECKED):
-                self._check_first_instability(branch)
+            if self._is_uniform and not work.has_delays:
+                if not report.holds("neutral_curve"):
+                    self._add_neutral_curve(state)
+                if track.attributes["eigensolver"] == "fourier" and not report.holds(_CHECKED):
+                    self._check_first_instability(branch)
             if self._sequels.switch:
                 self._follow_patterns(branch)
             if self._sequels.orbits:
                 self._follow_orbits(branch)
+            if self._sequels.curves:
+                self._follow_curves(branch)
             report.require_target(branch, self._course.target)
 
     def _add_neutral_curve(self, state: np.ndarray) -> None:
@@ -105,6 +118,7 @@ class EquilibriumJob(Owner):
         self._report.write_scaled(
             _CHECKED,
             check.eigenvector,
+            work.scales,
             is_one_node=False,
             special=index,
             eigenvalue=check.eigenvalue,
@@ -136,11 +150,12 @@ class EquilibriumJob(Owner):
                 raise SolverError(f"mode {mode} has no {pattern} on this sheet", "Ask for rolls.")
 
     def _follow_orbits(self, branch: Branch) -> None:
-        work, report = self._work, self._report
+        work, report = self._work.for_orbits(self, self._orbit_options.history), self._report
         index = next((k for k, point in enumerate(branch.special) if point.kind == "hopf"), None)
         if index is None:
             raise SolverError("found no Hopf point to start orbits from", "Widen the range.")
-        special, point = branch.special[index], report.special_point(index)
+        special, plain = branch.special[index], report.special_point(index)
+        point = Point(work.with_history(plain), plain.parameter)
         low, high = sorted((self._course.start, self._course.target))
         course = orbit_course(
             self._course, point.parameter, self._course.target, stays_above=low, stays_below=high
@@ -164,16 +179,27 @@ class EquilibriumJob(Owner):
                         point.unknown, 1 / special.frequency, np.zeros(2), point.parameter
                     )
                     growth = special.change * (special.parameter - branch.parameter[special.after])
-                    start = partial(
-                        track.leave,
-                        origin,
-                        (mode / work.setting.compiled.scales).ravel(),
-                        0,
-                        growth,
-                    )
+                    rate = 2j * np.pi * special.frequency
+                    vector = work.with_history(plain, (mode / self._work.scales).ravel(), rate)
+                    start = partial(track.leave, origin, vector, 0, growth)
                 report.trace(
                     track, start, self._options.max_special, self._orbit_options.orbit_points
                 )
+
+    def _follow_curves(self, branch: Branch) -> None:
+        """Of the chosen special points, or else of the first fold and the first Hopf point."""
+        kinds, sequels = [point.kind for point in branch.special], self._sequels
+        chosen = sequels.curve_of or sorted(kinds.index(k) for k in ("fold", "hopf") if k in kinds)
+        if not chosen or max(chosen) >= len(kinds):
+            wanted = f"special point {max(chosen)}" if chosen else "fold or Hopf point"
+            raise SolverError(f"found no {wanted} to follow in {sequels.curve}", "Widen the range.")
+        for index, course in itertools.product(chosen, sequels.curves):
+            start, span = self._report.special_point(index), self._course.span
+            with CurveTrack(
+                self._work, branch.special[index], start, course, span, self._track.leading
+            ) as track:
+                track.attributes |= {"origin": index, "second_parameter": sequels.curve}
+                self._report.trace(track, track.start, self._options.max_special)
 
 
 def _first_instability(branch: Branch) -> int | None:

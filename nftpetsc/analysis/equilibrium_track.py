@@ -10,17 +10,15 @@ from continuation.corrector import Corrector
 from continuation.equilibrium import EquilibriumProblem
 from continuation.leading import Leading
 from continuation.point import Point
-from continuation.rightmost import rightmost
 from continuation.shells import Owner, Vec
-from continuation.spectrum import Stability
-from nftpetsc.analysis.fourier_stability import FourierStability
 from nftpetsc.analysis.request import BranchOptions
 from nftpetsc.analysis.slepc_stability import SlepcStability
+from nftpetsc.analysis.track import Track
 from nftpetsc.analysis.workspace import Workspace
 from nftpetsc.sheet.modes import ModeClasses
 
 
-class EquilibriumTrack(Owner):
+class EquilibriumTrack(Track, Owner):
     def __init__(
         self,
         work: Workspace,
@@ -30,59 +28,49 @@ class EquilibriumTrack(Owner):
         symmetrize: Callable[[Vec], None] | None = None,
     ) -> None:
         super().__init__()
-        self._work, self.course = work, course
+        self.work, self.course = work, course
         self.is_uniform = pattern == "uniform"
         self.merges: Callable[[Point, Point], bool] = lambda start, end: False
-        problem = self.own(EquilibriumProblem(work.system, symmetrize))
+        self._problem = problem = self.own(work.problem(symmetrize))
+        self._sliding = problem.sliding
         self.corrector = self._on_sheet = self.own(Corrector(problem, course.span))
-        classes = ModeClasses.of(work.sheet.grid) if self.is_uniform else None
         if self.is_uniform:
             on_node = self.own(EquilibriumProblem(work.node))
             self.corrector = self.own(Corrector(on_node, course.span, audience=work.comm))
 
-        self.leading = min(options.eigenvalues, problem.size - 2 * (symmetrize is not None))
-        self.stability: Stability = SlepcStability(
-            work.system, self._rightmost, self.leading, classes
-        )
-        self.attributes: dict[str, Any] = {
-            "kind": "equilibrium",
-            "pattern": pattern,
-            "eigensolver": "slepc",
-        }
-        if classes and options.eigensolver != "slepc":
-            self.stability = self.own(FourierStability(work.node, classes, work.comm))
-            self.attributes["eigensolver"] = "fourier"
+        self.leading = options.eigenvalues or work.usual_eigenvalues
+        if not work.has_delays:
+            self.leading = min(self.leading, problem.size - 2 * (symmetrize is not None))
+        self.attributes = {"kind": "equilibrium", "pattern": pattern, "eigensolver": "fourier"}
+        if self.is_uniform and options.eigensolver != "slepc":
+            self.stability = work.mode_stability(self, self.leading)
+        else:
+            classes = ModeClasses.of(work.sheet.grid) if self.is_uniform else None
+            self.stability = SlepcStability(work.system, self._rightmost, self.leading, classes)
+            self.attributes["eigensolver"] = "slepc"
 
     def start(self, state: np.ndarray) -> Stepper:
-        point = self.corrector.at_parameter(Point(state, self.course.start))
-        return Stepper.from_solution(self.corrector, self.course, point)
+        self._problem.anchor(guess := Point(state, self.course.start))
+        first = Stepper.from_solution(
+            self.corrector, self.course, self.corrector.at_parameter(guess)
+        )
+        return self.stepper(first.point, first.tangent, first.step)
 
     def stepper(self, point: Point, tangent: Point, step: float) -> Stepper:
-        return Stepper(self.corrector, self.course, point, tangent, step, self.merges)
+        def prepare(point: Point, tangent: Point) -> tuple[Point, Point]:
+            self._problem.anchor(point)
+            return point, tangent
+
+        return Stepper(self.corrector, self.course, point, tangent, step, self.merges, prepare)
 
     def measure(self, point: Point) -> dict[str, Any]:
+        work = self.work
         if self.is_uniform:
-            point = self._on_sheet.at_parameter(
-                Point(self._work.spread(point.unknown), point.parameter)
-            )
-        return dict(
-            zip(("minimum", "maximum"), self._work.sheet.extremes(point.unknown), strict=True)
-        )
-
-    def state(self, point: Point) -> tuple[np.ndarray, dict[str, Any]]:
-        return point.unknown, {}
-
-    def memory(self) -> dict[str, int]:
-        return {}
-
-    def recall(self, memory: dict[str, Any]) -> None:
-        pass
+            point = self._on_sheet.at_parameter(Point(work.spread(point.unknown), point.parameter))
+        work.system.set_parameter(point.parameter)
+        low, high = work.sheet.extremes(work.observe(work.system, point.unknown))
+        return {"minimum": low, "maximum": high}
 
     def _rightmost(self, point: Point, count: int) -> Leading:
-        work = self._work
-        state = work.spread(point.unknown) if self.is_uniform else point.unknown
-        work.linearize(work.system, state, point.parameter)
-        return rightmost(work.system, count, self._neutral_directions(state))
-
-    def _neutral_directions(self, state: np.ndarray) -> np.ndarray:
-        return np.empty((0, len(state)))
+        state = self.work.spread(point.unknown) if self.is_uniform else point.unknown
+        return self.work.rightmost(Point(state, point.parameter), count, self._sliding)

@@ -6,28 +6,20 @@ from mpi4py import MPI
 from continuation import floquet
 from continuation.errors import SolverError
 from continuation.orbit import Orbit, OrbitProblem
-from continuation.parallel import Comm, failing_together, on_root
+from continuation.parallel import failing_together, on_root
 from continuation.point import Point
 from continuation.ritz import RitzPairs
 from continuation.spectrum import Crossing, Spectrum, describe_multiplier, logarithms_of
-from nftpetsc.pde.nodes import Nodes
-from nftpetsc.pde.rk4_flow import pack_padded, take_steps
-from nftpetsc.pde.system import SheetSystem
-from nftpetsc.sheet.blocks import Blocks
+from nftpetsc.analysis.workspace import OrbitWorkspace
 from nftpetsc.sheet.modes import ModeClasses
-
-_BATCH = 8
-"""Classes that are stepped together, few enough to stay in the cache."""
 
 
 class FourierFloquet:
-    """`problem` shoots on `node`. Block 0, the uniform mode, holds the neutral multiplier."""
+    """`problem` shoots on the node. Block 0, the uniform mode, holds the neutral multiplier."""
 
-    def __init__(
-        self, problem: OrbitProblem, node: SheetSystem, classes: ModeClasses, comm: Comm
-    ) -> None:
-        self._problem, self._node, self._classes, self._comm = problem, node, classes, comm
-        self._mine = np.arange(comm.rank, len(classes.kappa), comm.size)
+    def __init__(self, problem: OrbitProblem, work: OrbitWorkspace, classes: ModeClasses) -> None:
+        self._problem, self._work, self._classes, self._comm = problem, work, classes, work.comm
+        self._mine = np.arange(work.comm.rank, len(classes.kappa), work.comm.size)
 
     def spectrum(self, point: Point) -> Spectrum:
         with failing_together(self._comm):
@@ -64,44 +56,8 @@ class FourierFloquet:
         return logarithms_of(values), neutral
 
     def _monodromies(self, orbit: Orbit, blocks: np.ndarray) -> np.ndarray:
-        self._node.set_parameter(orbit.parameter)
-        kappa, fields = self._classes.kappa[blocks], len(orbit.state)
-        if self._problem.flow.method == "beuler":
-            return self._implicit_euler(orbit, kappa)
-        batches = [self._rk4(orbit, kappa[k : k + _BATCH]) for k in range(0, len(kappa), _BATCH)]
-        return np.concatenate([np.empty((0, fields, fields)), *batches])
-
-    def _rk4(self, orbit: Orbit, kappa: np.ndarray) -> np.ndarray:
-        """Each lane steps the orbit and one column of one block's matrix."""
-        fields, steps = len(orbit.state), self._problem.steps
-        lanes = Blocks(1, len(kappa) * fields, 2 * fields)
-        columns = np.hstack([np.tile(orbit.state, (fields, 1)), np.eye(fields)])
-        lanes.write(np.tile(columns, (len(kappa), 1))[None])
-        coefficients = pack_padded([*self._node.coefficient_list, np.repeat(kappa, fields)[None]])
-        take_steps(
-            self._node.compiled.rk4_modes,
-            lanes,
-            (0.0, 0.0),
-            coefficients,
-            orbit.period / steps,
-            steps,
+        problem = self._problem
+        self._work.node.set_parameter(orbit.parameter)
+        return self._work.monodromies(
+            orbit, problem.flow, problem.steps, self._classes.kappa[blocks]
         )
-        return lanes.read(slice(fields, None)).reshape(-1, fields, fields).swapaxes(1, 2)
-
-    def _implicit_euler(self, orbit: Orbit, kappa: np.ndarray) -> np.ndarray:
-        """The product over the steps of (1 − h·J(κ))⁻¹, with J at each new state."""
-        flow, step, states = self._problem.flow, orbit.period / self._problem.steps, []
-        flow.start(orbit.state)
-        for _ in range(self._problem.steps):
-            flow.advance(step, 1)
-            states.append(flow.state())
-        nodes, identity = Nodes(self._node.compiled, self._node.values), np.eye(len(orbit.state))
-        matrices = np.empty((len(kappa), *identity.shape))
-        for matrix, value in zip(matrices, kappa, strict=True):
-            factors = np.linalg.inv(identity - step * nodes.jacobians(np.array(states), value))
-            while len(factors) > 1:
-                factors = np.concatenate(
-                    [factors[1::2] @ factors[:-1:2], factors[len(factors) & ~1 :]]
-                )
-            matrix[:] = factors[0]
-        return matrices

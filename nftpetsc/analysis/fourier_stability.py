@@ -6,15 +6,15 @@ from continuation.parallel import Comm, failing_together, on_root
 from continuation.point import Point
 from continuation.shells import Owner
 from continuation.spectrum import Crossing, Spectrum, describe_eigenvalue
+from nftpetsc.pde.local import LocalSystem
 from nftpetsc.pde.symbol import Symbol
-from nftpetsc.pde.system import SheetSystem
 from nftpetsc.sheet.modes import ModeClasses
 
 
 class FourierStability(Owner):
     """Points are states of `node`, a sheet of one node; the classes are dealt out to the ranks."""
 
-    def __init__(self, node: SheetSystem, classes: ModeClasses, comm: Comm) -> None:
+    def __init__(self, node: LocalSystem, classes: ModeClasses, comm: Comm) -> None:
         super().__init__()
         self.classes = classes
         self._node, self._comm = node, comm

@@ -22,7 +22,7 @@ from continuation.point import Point
 from continuation.shells import Owner
 from nftpetsc.analysis.fourier_stability import FourierStability
 from nftpetsc.analysis.orbit_track import OrbitTrack
-from nftpetsc.analysis.workspace import Workspace
+from nftpetsc.analysis.workspace import OrbitWorkspace
 from nftpetsc.pde.stepping import accurate_step
 from nftpetsc.sheet.grid import Grid
 from nftpetsc.sheet.modes import ModeClasses
@@ -60,7 +60,7 @@ def patterns_of(grid: Grid, mode: Wave) -> list[str]:
     ]
 
 
-def leave_hopf_point(work: Workspace, track: OrbitTrack, hopf: HopfPoint) -> Stepper:
+def leave_hopf_point(work: OrbitWorkspace, track: OrbitTrack, hopf: HopfPoint) -> Stepper:
     pattern, sheet, point = track.attributes["pattern"], work.sheet, hopf.point
     kappa, value = float(sheet.grid.kappa(*hopf.mode)), 2j * np.pi * hopf.frequency
     with _Critical(work, hopf, track.course.span) as critical:
@@ -80,7 +80,7 @@ def leave_hopf_point(work: Workspace, track: OrbitTrack, hopf: HopfPoint) -> Ste
 
 
 def nearest_hopf_point(
-    work: Workspace, start: Point, mode: Wave, size: float, lowest: float
+    work: OrbitWorkspace, start: Point, mode: Wave, size: float, lowest: float
 ) -> HopfPoint:
     """Follows the uniform equilibrium both ways from `start`, ever farther."""
     kappa = np.array([work.sheet.grid.kappa(*mode)])
@@ -119,7 +119,7 @@ def _first_hopf_point(branch: Branch, mode: Wave) -> list[HopfPoint]:
 
 
 def hopf_point_of_implicit_euler(
-    work: Workspace, hopf: HopfPoint, dt: float | None, span: float
+    work: OrbitWorkspace, hopf: HopfPoint, dt: float | None, span: float
 ) -> HopfPoint:
     """Where |1 − h·λ| = 1: the method's damping moves the point, and its orbits start there."""
     work.linearize(work.node, hopf.point.unknown, hopf.point.parameter)
@@ -149,7 +149,7 @@ def hopf_point_of_implicit_euler(
 class _Critical(Owner):
     """Follows the equilibrium and its critical eigenvalue a short way from a Hopf point."""
 
-    def __init__(self, work: Workspace, hopf: HopfPoint, span: float) -> None:
+    def __init__(self, work: OrbitWorkspace, hopf: HopfPoint, span: float) -> None:
         super().__init__()
         self.point, self._value = hopf.point, 2j * np.pi * hopf.frequency
         self._work, self._kappa = work, np.array([work.sheet.grid.kappa(*hopf.mode)])

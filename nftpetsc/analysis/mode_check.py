@@ -8,8 +8,8 @@ from continuation.eigenspace import eigenspace_near
 from continuation.errors import SolverError
 from continuation.parallel import largest
 from continuation.shells import Vec
+from nftpetsc.pde.local import LocalSystem
 from nftpetsc.pde.symbol import SymbolSolver
-from nftpetsc.pde.system import SheetSystem
 from nftpetsc.report import SpecialPoint
 from nftpetsc.sheet.modes import ModeClasses
 from nftpetsc.sheet.symmetry import dominant_kappa
@@ -25,7 +25,7 @@ class CheckedMode:
 
 
 def check_mode(
-    system: SheetSystem, classes: ModeClasses, crossing: SpecialPoint
+    system: LocalSystem, classes: ModeClasses, crossing: SpecialPoint
 ) -> CheckedMode | None:
     """`system` is linearised at the crossing. Raises SolverError if the two paths disagree.
 
@@ -72,7 +72,7 @@ def check_mode(
     return CheckedMode(value, len(matching), residual, vector)
 
 
-def _gap(system: SheetSystem, classes: ModeClasses, block: int, value: complex) -> float:
+def _gap(system: LocalSystem, classes: ModeClasses, block: int, value: complex) -> float:
     """The distance from `value` to the nearest eigenvalue of any other class."""
     comm = system.comm
     others = np.delete(classes.kappa, block)[comm.rank :: comm.size]

@@ -15,7 +15,7 @@ from continuation.parallel import Comm, on_root
 from continuation.point import Point
 from continuation.segment import Segment
 from nftpetsc.analysis.fourier_stability import FourierStability
-from nftpetsc.pde.system import SheetSystem
+from nftpetsc.pde.local import LocalSystem
 from nftpetsc.sheet.grid import Grid
 from nftpetsc.sheet.modes import ModeClasses
 
@@ -33,7 +33,7 @@ class NeutralCurve:
     """The same three at the tip of the curve, where all waves are stable on one side; or empty."""
 
 
-def neutral_curve(stepper: Stepper, node: SheetSystem, grid: Grid, comm: Comm) -> NeutralCurve:
+def neutral_curve(stepper: Stepper, node: LocalSystem, grid: Grid, comm: Comm) -> NeutralCurve:
     """`stepper` stands at the start of the uniform branch."""
     shortest, longest = 2 * min(grid.lx / grid.nx, grid.ly / grid.ny), 32 * max(grid.lx, grid.ly)
     lengths = np.geomspace(

@@ -15,15 +15,15 @@ from continuation.orbit_steps import OrbitKeeper
 from continuation.parallel import summed
 from continuation.point import Point
 from continuation.shells import Owner
-from continuation.spectrum import Stability
 from continuation.switching import leave_bifurcation
 from nftpetsc.analysis.fourier_floquet import FourierFloquet
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions
 from nftpetsc.analysis.slepc_stability import SlepcStability
-from nftpetsc.analysis.workspace import Workspace
+from nftpetsc.analysis.track import Track
+from nftpetsc.analysis.workspace import OrbitWorkspace
+from nftpetsc.pde.local import LocalSystem
 from nftpetsc.pde.space import SheetSpace
-from nftpetsc.pde.stepping import accurate_step, create_flow, require_stable, safe_step
-from nftpetsc.pde.system import SheetSystem
+from nftpetsc.pde.stepping import accurate_step, require_stable, safe_step
 from nftpetsc.sheet.modes import ModeClasses
 
 _SAMPLES = 512
@@ -32,17 +32,19 @@ _SLIDES = (0.1, 1e-3)
 """How far a translation must differ from a shift in time to count as neutral, tried in turn."""
 
 
-class OrbitTrack(Owner):
+class OrbitTrack(Track, Owner):
+    work: OrbitWorkspace
+
     def __init__(
         self,
-        work: Workspace,
+        work: OrbitWorkspace,
         course: Course,
         branch: BranchOptions,
         options: OrbitOptions,
         pattern: str,
     ) -> None:
         super().__init__()
-        self._work, self.course, self._options = work, course, options
+        self.work, self.course, self._options = work, course, options
         self.is_uniform = pattern == "uniform"
         self._system = work.node if self.is_uniform else work.system
         self.problem = self._problem_on(self._system)
@@ -55,14 +57,13 @@ class OrbitTrack(Owner):
         wanted = options.multipliers or (32 if uses_fourier else 12)
         self.leading = max(min(wanted, work.sheet.grid.nodes * work.sheet.fields - 3), 1)
         classes = ModeClasses.of(work.sheet.grid) if self.is_uniform else None
-        self.attributes: dict[str, Any] = {
+        self.attributes = {
             "kind": "periodic",
             "pattern": pattern,
             "method": options.method,
         }
-        self.stability: Stability
         if classes and uses_fourier:
-            self.stability = FourierFloquet(self.problem, work.node, classes, work.comm)
+            self.stability = FourierFloquet(self.problem, work, classes)
             self.attributes["eigensolver"] = "fourier"
         else:
             self._on_sheet = self._problem_on(work.system) if self.is_uniform else self.problem
@@ -143,6 +144,7 @@ class OrbitTrack(Owner):
             "shift": self._as_lengths(orbit.shift),
             "time_step": orbit.period / self.problem.steps,
             "step_error": self._keeper.step_error(point),
+            **self.work.orbit_errors(self._system, orbit, self.problem.steps),
         }
 
     def state(self, point: Point) -> tuple[np.ndarray, dict[str, Any]]:
@@ -156,8 +158,8 @@ class OrbitTrack(Owner):
         self.problem.steps = int(memory["time_steps"])
         self.problem.translations = int(memory["translations"])
 
-    def _problem_on(self, system: SheetSystem) -> OrbitProblem:
-        flow = create_flow(self, system, self._options.method, for_orbits=True)
+    def _problem_on(self, system: LocalSystem) -> OrbitProblem:
+        flow = self.work.create_flow(self, system, self._options.method)
         return self.own(OrbitProblem(system, flow, self.own(SheetSpace(system)), self.course.span))
 
     def _converged(self, guess: Point) -> Point:
@@ -174,12 +176,11 @@ class OrbitTrack(Owner):
     def _longest_step(self, orbit: Orbit) -> float:
         """Stable on the whole sheet, since even a uniform orbit has multipliers for all modes."""
         system, flow, chosen = self._system, self.problem.flow, self._options.dt
-        self._work.linearize(system, orbit.state, orbit.parameter)
+        self.work.linearize(system, orbit.state, orbit.parameter)
         if not flow.is_explicit:
             return chosen or accurate_step(system)
         if self.is_uniform:
-            kappa = np.append(0, np.geomspace(1e-4, 1, 16) * self._work.sheet.grid.largest_kappa)
-            eigenvalues = system.symbol.eigenvalues(kappa).ravel()
+            eigenvalues = system.symbol.eigenvalues(self.work.sheet.grid.sampled_kappa).ravel()
         else:
             eigenvalues = system.sketch_spectrum(1).outline
         if chosen:
@@ -190,7 +191,7 @@ class OrbitTrack(Owner):
         orbit = self.problem.orbit(point)
         if self.is_uniform:
             self._on_sheet.steps = self.problem.steps
-            orbit = dataclasses.replace(orbit, state=self._work.spread(orbit.state))
+            orbit = dataclasses.replace(orbit, state=self.work.spread(orbit.state))
         return floquet.multipliers(self._on_sheet, orbit, count)
 
     def _extremes(self, orbit: Orbit) -> tuple[np.ndarray, np.ndarray]:
@@ -201,7 +202,7 @@ class OrbitTrack(Owner):
         flow.start(orbit.state)
         samples = []
         for _ in range(-(-steps // stride) + 2):
-            low, high = self._system.sheet.extremes(flow.state())
+            low, high = self._system.sheet.extremes(self.work.observe(self._system, flow.state()))
             samples.append(np.concatenate([-low, high]))
             flow.advance(orbit.period / steps, stride)
         series = np.array(samples)
@@ -212,5 +213,5 @@ class OrbitTrack(Owner):
         return -low, high
 
     def _as_lengths(self, angles: np.ndarray) -> np.ndarray:
-        grid = self._work.sheet.grid
+        grid = self.work.sheet.grid
         return angles / (2 * np.pi) * [grid.lx, grid.ly]

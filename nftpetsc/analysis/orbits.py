@@ -19,8 +19,7 @@ from nftpetsc.analysis.orbit_track import OrbitTrack
 from nftpetsc.analysis.recurrence import guess_orbits
 from nftpetsc.analysis.report_file import ReportFile
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_course
-from nftpetsc.analysis.workspace import Workspace
-from nftpetsc.inputs.setting import Setting
+from nftpetsc.analysis.workspace import OrbitWorkspace
 from nftpetsc.sheet.symmetry import Wave
 
 POINTS_WITHOUT_TARGET = 6
@@ -31,8 +30,7 @@ class OrbitJob(Owner):
 
     def __init__(
         self,
-        setting: Setting,
-        name: str,
+        work: OrbitWorkspace,
         course: Course,
         has_target: bool,
         options: BranchOptions,
@@ -42,12 +40,12 @@ class OrbitJob(Owner):
         super().__init__()
         self._course, self._has_target, self._hopf = course, has_target, hopf
         self._options, self._orbit_options = options, orbit_options
-        self._work = self.own(Workspace(setting, name))
+        self._work = work
         stored = dataclasses.asdict(options) | dataclasses.asdict(orbit_options)
         stored |= {"from": course.start, "to": course.target if has_target else None}
         stored |= dict(zip(("hopf", "pattern"), hopf or (None, None), strict=True))
         self._report = self.own(
-            ReportFile(self._work, stored | {"guess": setting.saved and setting.saved.identity})
+            ReportFile(self._work, stored | {"guess": work.saved and work.saved.identity})
         )
 
     def run(self) -> None:
@@ -59,7 +57,7 @@ class OrbitJob(Owner):
 
     def _from_hopf_point(self, mode: Wave, pattern: str) -> None:
         work, asked = self._work, self._course
-        state = work.uniform_equilibria()[0][work.setting.equilibrium]
+        state = work.uniform_equilibria()[0][work.equilibrium]
         work.progress.status(f"looking for the Hopf point of mode {mode}")
         size = max(abs(asked.start), asked.span) or 1.0
         hopf = nearest_hopf_point(work, Point(state, asked.start), mode, size, asked.lowest)
@@ -75,11 +73,11 @@ class OrbitJob(Owner):
         self._trace(track, partial(leave_hopf_point, work, track, hopf), points)
 
     def _from_guess(self) -> None:
-        work, asked, saved = self._work, self._course, self._work.setting.saved
+        work, asked, saved = self._work, self._course, self._work.saved
         assert saved is not None
-        state = (saved.read(work.sheet) / work.setting.compiled.scales).ravel()
+        state = work.saved_state()
         low, high = work.sheet.extremes(state)
-        is_uniform = not work.setting.maps and (high - low).max() < 1e-9
+        is_uniform = not work.maps and (high - low).max() < 1e-9
         system, state = (work.node, (low + high) / 2) if is_uniform else (work.system, state)
         course = orbit_course(asked, asked.start, asked.target)
         pattern = "uniform" if is_uniform else saved.pattern
@@ -88,7 +86,7 @@ class OrbitJob(Owner):
         def start() -> Stepper:
             if "period" not in saved.attributes:
                 return track.converge(guess_orbits(work, system, state, asked.start))
-            shift = 2 * np.pi * saved.attributes["shift"] / saved.length
+            shift = 2 * np.pi * saved.attributes["shift"] / np.maximum(saved.length, 1e-300)
             return track.converge(
                 [Orbit(state, float(saved.attributes["period"]), shift, asked.start)]
             )

@@ -14,7 +14,7 @@ from continuation.switching import leave_bifurcation
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
 from nftpetsc.analysis.request import BranchOptions
 from nftpetsc.analysis.workspace import Workspace
-from nftpetsc.sheet.symmetry import EvenLattice, Wave, phase, translations
+from nftpetsc.sheet.symmetry import EvenLattice, Wave, phase
 
 
 class PatternTrack(EquilibriumTrack):
@@ -30,23 +30,18 @@ class PatternTrack(EquilibriumTrack):
     ) -> None:
         lattice = EvenLattice(work.sheet, work.system.fft, waves)
         super().__init__(work, course, options, pattern, lattice.project)
-        self._waves = len(waves)
-        self._kappa = float(work.sheet.grid.kappa(*waves[0]))
+        self._sliding, self._wave = len(waves), waves[0]
         self._shape = np.ravel(sum(np.cos(phase(work.sheet, wave)) for wave in waves))
         self.merges = lambda start, end: bool(
             self._fundamental(start) @ self._fundamental(end) <= 0
         )
 
     def leave(self, turing: Point) -> Stepper:
-        work = self._work
-        work.linearize(work.node, turing.unknown, turing.parameter)
-        change = np.outer(self._shape, work.node.symbol.eigenvector(self._kappa, 0).real)
+        work = self.work
+        change = np.outer(self._shape, work.critical_vector(turing, self._wave, 0).real)
         direction = self.corrector.metric.unit(Point(change.ravel(), 0.0))
         origin = Point(work.spread(turing.unknown), turing.parameter)
         return self.stepper(*leave_bifurcation(self.corrector, self.course, origin, direction))
 
-    def _neutral_directions(self, state: np.ndarray) -> np.ndarray:
-        return translations(self._work.sheet, self._work.system.fft, state, self._waves)
-
     def _fundamental(self, point: Point) -> np.ndarray:
-        return summed(self._work.comm, self._shape @ point.unknown.reshape(len(self._shape), -1))
+        return summed(self.work.comm, self._shape @ point.unknown.reshape(len(self._shape), -1))

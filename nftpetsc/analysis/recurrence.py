@@ -8,9 +8,9 @@ from continuation.errors import SolverError
 from continuation.orbit import Orbit
 from continuation.parallel import largest, summed
 from continuation.shells import Owner
-from nftpetsc.analysis.workspace import Workspace
-from nftpetsc.pde.stepping import accurate_step, create_flow, safe_step
-from nftpetsc.pde.system import SheetSystem
+from nftpetsc.analysis.workspace import OrbitWorkspace
+from nftpetsc.pde.local import LocalSystem
+from nftpetsc.pde.stepping import safe_step
 
 _SAMPLES = 2000
 _STEPS_A_SAMPLE = 3
@@ -20,13 +20,13 @@ _FAR = 0.5
 
 
 def guess_orbits(
-    work: Workspace, system: SheetSystem, state: np.ndarray, parameter: float
+    work: OrbitWorkspace, system: LocalSystem, state: np.ndarray, parameter: float
 ) -> list[Orbit]:
     """The likelier first. A standing wave also returns, shifted, at half of its period."""
     work.linearize(system, state, parameter)
     comm, matcher = system.comm, _Matcher(system, state)
     with Owner() as scope:
-        flow, accurate = create_flow(scope, system, "rk4"), accurate_step(system)
+        flow, accurate = work.create_flow(scope, system, "rk4"), work.sampling_step(system)
         interval = _STEPS_A_SAMPLE * accurate
         steps = int(
             np.ceil(interval / safe_step(flow, system.sketch_spectrum(1).outline, accurate) - 1e-9)
@@ -84,9 +84,9 @@ def _first_return(squares: np.ndarray) -> tuple[float, float]:
 class _Matcher:
     """Finds the translation of a state that best matches a later one."""
 
-    def __init__(self, system: SheetSystem, state: np.ndarray) -> None:
+    def __init__(self, system: LocalSystem, state: np.ndarray) -> None:
         self._sheet, self._fft, self._state = system.sheet, system.fft, state
-        self._can_shift = self._sheet.grid.nodes > 1 and not len(system.coefficients.mapped)
+        self._can_shift = self._sheet.grid.nodes > 1 and system.is_homogeneous
         self._modes = self._fft.forward(state).conj()
 
     def best_shift(self, later: np.ndarray) -> tuple[np.ndarray, float]:

@@ -26,13 +26,19 @@ class ReportFile(ResultFile):
     """A resumed job traces the same branches in the same order; finished ones return at once."""
 
     def __init__(self, work: Workspace, options: Mapping[str, Any]) -> None:
-        self.setting = setting = work.setting
-        options = {"equilibrium": setting.equilibrium, "parameter": work.name, **options}
-        super().__init__(setting, setting.subject, work.sheet, REPORT, options)
-        self._work, self._scales = work, work.setting.compiled.scales
+        options = {"equilibrium": work.equilibrium, "parameter": work.name, **options}
+        super().__init__(work.destination, work.subject, work.sheet, REPORT, options)
+        self._work = work
         self._traced = 0
         self._unsaved: tuple[Track, Bookmark, dict[str, int]] | None = None
-        self.set_attributes("/", {"parameter": work.name})
+        self.set_attributes(
+            "/",
+            {
+                "parameter": work.name,
+                "quantities": list(work.quantities),
+                "quantity_units": list(work.quantities.values()),
+            },
+        )
 
     def saving(self) -> AbstractContextManager[None]:
         return self.saving_on_exit(self._write_checkpoint)
@@ -46,34 +52,37 @@ class ReportFile(ResultFile):
     ) -> report.Branch:
         """Follow the report's next branch to its end."""
         index, self._traced = self._traced, self._traced + 1
-        name, fields = f"branches/{index}", list(self.setting.model.fields)
+        name, fields = f"branches/{index}", list(track.work.quantities)
         known = self._branch(index) if self.holds(name) else None
         if known and known.ending not in _OPEN_ENDINGS:
             return known
         counts = (len(known.parameter), len(known.special)) if known else ()
         self._writer = BranchWriter(self, name, fields, *counts)
+        varied = str(track.attributes.get("second_parameter", self._work.name))
         label, branch = f"{track.attributes['pattern']} {track.attributes['kind']}", None
         try:
             if known:
                 branch = self._resumed(track, budget, most_points)
             else:
                 self._work.progress.status(f"starting the {label} branch")
-                branch = Branch(start(), track.stability, budget, most_points)
+                branch = Branch(start(), track.stability, budget, most_points, track.reports_turns)
             for step in branch:
                 self._add(track, branch, step)
-                self._work.progress.step(label, str(self._work.name), step)
+                self._work.progress.step(label, varied, step)
         except SolverError as error:
             if self._writer.points:
                 self.set_attributes(name, {"ending": "failed"})
             where = (
-                f"at {self._work.name} = {branch.stepper.point.parameter:.10g} on"
+                f"at {varied} = {branch.stepper.point.parameter:.10g} on"
                 if branch
                 else "at the start of"
             )
             raise SolverError(
                 f"gave up {where} the {label} branch: {error.problem}", error.remedy
             ) from error
-        self._write_checkpoint()
+        if self._unsaved:
+            self._write_state(track, "last", self._unsaved[1].points["point"])
+            self._unsaved = None
         self.set_attributes(name, {"ending": branch.ending})
         self.remove("checkpoint")
         self.save()
@@ -82,16 +91,19 @@ class ReportFile(ResultFile):
     def special_point(self, index: int) -> Point:
         """The equilibrium at a special point of the first branch."""
         state, attributes = self.read_fields(
-            f"branches/0/states/special_{index}", not self.setting.maps
+            f"branches/0/states/special_{index}", not self._work.maps
         )
-        return Point((state / self._scales).ravel(), float(attributes["parameter"]))
+        return Point((state / self._work.scales).ravel(), float(attributes["parameter"]))
 
     def write_scaled(
-        self, name: str, scaled: np.ndarray, is_one_node: bool, **attributes: Any
+        self,
+        name: str,
+        scaled: np.ndarray,
+        scales: np.ndarray,
+        is_one_node: bool,
+        **attributes: Any,
     ) -> None:
-        self.write_fields(
-            name, scaled.reshape(-1, len(self._scales)) * self._scales, is_one_node, **attributes
-        )
+        self.write_fields(name, scaled.reshape(-1, len(scales)) * scales, is_one_node, **attributes)
 
     def require_target(self, branch: report.Branch, target: float) -> None:
         if branch.ending not in ("target", "points"):
@@ -117,9 +129,14 @@ class ReportFile(ResultFile):
             self._write_state(track, f"special_{index}", special.point)
             if (vector := special.crossing.eigenvector) is not None:
                 is_one_node = track.attributes["eigensolver"] == "fourier"
-                self.write_scaled(f"{writer.name}/eigenmodes/special_{index}", vector, is_one_node)
-        extremes = (columns.pop(end) * self._scales for end in ("minimum", "maximum"))
-        writer.add(step, track.leading, *extremes, **columns)
+                self.write_scaled(
+                    f"{writer.name}/eigenmodes/special_{index}",
+                    vector,
+                    track.work.scales,
+                    is_one_node,
+                )
+        extremes = [columns.pop(end) for end in ("minimum", "maximum")]
+        writer.add(step, track.first_parameter, track.leading, *extremes, **columns)
         self._unsaved = track, branch.bookmark(), track.memory()
         interruption.note_progress()
         if not branch.ending and self.is_due():
@@ -129,7 +146,8 @@ class ReportFile(ResultFile):
     def _write_state(self, track: Track, label: str, point: Point) -> None:
         state, attributes = track.state(point)
         name = f"{self._writer.name}/states/{label}"
-        self.write_scaled(name, state, track.is_uniform, parameter=point.parameter, **attributes)
+        attributes["parameter"] = track.first_parameter(point)
+        self.write_scaled(name, state, track.work.scales, track.is_uniform, **attributes)
 
     def _write_checkpoint(self) -> bool:
         if self._unsaved:
@@ -160,9 +178,7 @@ class ReportFile(ResultFile):
             points[label] = Point(np.append(body, scalars), float(attributes["parameter"]))
         track.recall(numbers)
         stepper = track.stepper(points["point"], points["tangent"], float(numbers["step"]))
-        self._work.progress.status(
-            f"resuming at {self._work.name} = {stepper.point.parameter:.10g}"
-        )
-        branch = Branch(stepper, track.stability, budget, most_points)
+        self._work.progress.status("resuming")
+        branch = Branch(stepper, track.stability, budget, most_points, track.reports_turns)
         branch.resume(Bookmark(points, numbers))
         return branch

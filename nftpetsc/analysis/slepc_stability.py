@@ -2,13 +2,19 @@
 
 from collections import deque
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from continuation.leading import Leading
 from continuation.point import Point
-from continuation.spectrum import Crossing, Spectrum, describe_eigenvalue, describe_multiplier
-from nftpetsc.pde.system import SheetSystem
+from continuation.spectrum import (
+    Crossing,
+    Spectrum,
+    describe_eigenvalue,
+    describe_multiplier,
+    filled,
+)
 from nftpetsc.sheet.modes import ModeClasses
 from nftpetsc.sheet.symmetry import dominant_kappa
 
@@ -21,7 +27,7 @@ class SlepcStability:
 
     def __init__(
         self,
-        system: SheetSystem,
+        system: Any,
         solve: Callable[[Point, int], Leading],
         count: int,
         classes: ModeClasses | None = None,
@@ -29,21 +35,24 @@ class SlepcStability:
     ) -> None:
         self._system, self._find, self._count = system, solve, count
         self._classes, self._period = classes, period
-        self._latest: tuple[Point, Leading] | None = None
+        self._latest: tuple[Point, Leading, int] | None = None
         self._at_ends: deque[tuple[Point, np.ndarray]] = deque(maxlen=3)
 
     def spectrum(self, point: Point) -> Spectrum:
         result = self._solve(point, self._count)
-        self._at_ends.append((point, result.values))
+        values = filled(result.values, 1, result.floor)
+        self._at_ends.append((point, values))
+        is_orbit = self._period is not None
         return Spectrum.of_one_block(
-            self._system.comm, result.values, result.zero, result.neutral, self._period is not None
+            self._system.comm, values, result.zero, result.neutral, is_orbit, result.floor
         )
 
     def block(self, point: Point, block: int, at_least: int) -> np.ndarray:
         for known, values in self._at_ends:
             if known is point and len(values) >= at_least:
                 return values
-        return self._solve(point, at_least).values
+        result = self._solve(point, at_least)
+        return filled(result.values, at_least, result.floor)
 
     def describe(self, point: Point, block: int, value: complex, repeats: int) -> Crossing:
         system, mode = self._system, None
@@ -51,14 +60,18 @@ class SlepcStability:
             eigenvalue, description = value, describe_eigenvalue(value)
         else:
             eigenvalue, description = np.exp(value), describe_multiplier(value, self._period(point))
-        vector = self._solve(point, 1).pairs.eigenvector(eigenvalue, repeats, system.noise(0))
+        pairs, (ny, nx, fields) = self._solve(point, 1).pairs, system.sheet.shape
+        with_history = pairs.basis.shape[1] // (ny * nx)
+        vector = pairs.eigenvector(eigenvalue, repeats, system.sheet.noise(0, with_history))
+        vector = vector.reshape(-1, with_history)[:, :fields].ravel()
         if self._classes is not None:
             kappa = dominant_kappa(system.sheet, system.fft, vector)
             mode = self._classes.mode(self._classes.index_of(kappa))
         return Crossing(*description, repeats, mode, vector)
 
     def _solve(self, point: Point, count: int) -> Leading:
-        if not (self._latest and self._latest[0] is point and len(self._latest[1].values) >= count):
+        if not (self._latest and self._latest[0] is point and self._latest[2] >= count):
             self._latest = None  # its basis is large
-            self._latest = point, self._find(point, count)
+            found = self._find(point, count)
+            self._latest = point, found, max(count, len(found.values))
         return self._latest[1]

@@ -1,15 +1,17 @@
 """What a report needs to know of a kind of branch."""
 
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from continuation.arclength import Stepper
 from continuation.point import Point
 from continuation.spectrum import Stability
+from nftpetsc.analysis.workspace import Workspace
 
 
-class Track(Protocol):
+class Track:
+    work: Workspace
     attributes: dict[str, Any]
     """Of the branch in the report, `kind` and `pattern` among them."""
     is_uniform: bool
@@ -17,16 +19,26 @@ class Track(Protocol):
     stability: Stability
     leading: int
     """How many eigenvalues or multipliers are stored."""
+    reports_turns = True
+    """Whether a turn of the parameter is a special point."""
 
-    def stepper(self, point: Point, tangent: Point, step: float) -> Stepper: ...
+    def stepper(self, point: Point, tangent: Point, step: float) -> Stepper:
+        raise NotImplementedError
 
     def measure(self, point: Point) -> dict[str, Any]:
-        """The scaled `minimum` and `maximum` of the fields, and any further columns."""
+        """The `minimum` and `maximum` of the quantities, and any further columns."""
+        raise NotImplementedError
 
     def state(self, point: Point) -> tuple[np.ndarray, dict[str, Any]]:
         """The scaled state, and what else it takes to start from there."""
+        return point.unknown, {}
+
+    def first_parameter(self, point: Point) -> float:
+        return point.parameter
 
     def memory(self) -> dict[str, int]:
         """What the problem itself must remember across a checkpoint."""
+        return {}
 
-    def recall(self, memory: dict[str, Any]) -> None: ...
+    def recall(self, memory: dict[str, Any]) -> None:
+        pass

@@ -1,91 +1,175 @@
-"""A model on the whole sheet and on one node, and the equilibrium that a run starts from."""
+"""What the analyses ask of a family of models."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
-from continuation.arclength import Course, Stepper
-from continuation.corrector import Corrector
 from continuation.equilibrium import EquilibriumProblem
-from continuation.errors import InputError, SolverError
+from continuation.errors import InputError
+from continuation.flow import Flow
+from continuation.leading import Leading
+from continuation.orbit import Orbit
 from continuation.parallel import on_root
 from continuation.point import Point
-from continuation.shells import Owner
-from nftpetsc.analysis.uniform import typical_rate, uniform_equilibria
-from nftpetsc.inputs.setting import Setting
-from nftpetsc.inputs.values import mean_values
-from nftpetsc.pde.system import SheetSystem
+from continuation.rightmost import rightmost
+from continuation.shells import Owner, Vec
+from continuation.spectrum import Stability
+from nftpetsc.analysis.fourier_stability import FourierStability
+from nftpetsc.inputs.destination import Destination
+from nftpetsc.inputs.saved_state import SavedState
+from nftpetsc.pde.local import LocalSystem
+from nftpetsc.pde.symbol import null_vector
 from nftpetsc.progress import Progress
-from nftpetsc.sheet.grid import Grid
+from nftpetsc.provenance import Subject
+from nftpetsc.sheet.modes import ModeClasses
+from nftpetsc.sheet.sheet import Sheet
+from nftpetsc.sheet.symmetry import Wave, translations
 
 
 class Workspace(Owner):
-    """Both systems vary the parameter `name`, if one is given. The node has the maps' means."""
+    """A model on the whole sheet, `system`, and on one node of each rank, `node`.
 
-    def __init__(self, setting: Setting, name: str | None = None) -> None:
+    Both vary the parameter `name`, if there is one. States are scaled.
+    """
+
+    subject: Subject
+    sheet: Sheet
+    system: Any
+    node: Any
+    maps: list[str]
+    """What keeps the first branch from being uniform. The node has the maps' means."""
+    second: str | None = None
+    """The parameter of `set_second`."""
+    usual_eigenvalues = 32
+    has_delays = True
+
+    def __init__(
+        self, destination: Destination, name: str | None, equilibrium: int, saved: SavedState | None
+    ) -> None:
         super().__init__()
-        self.setting, self.name, self.comm = setting, name, setting.comm
-        self.progress = self.own(Progress(setting.verbose and setting.comm.rank == 0))
-        compiled, grid = setting.compiled, setting.grid
-        self.system = self.own(SheetSystem(compiled, grid, setting.values, self.comm))
-        self.sheet = self.system.sheet
-        self.means = mean_values(setting.values, self.sheet)
-        one_node = Grid(1, 1, grid.lx, grid.ly)
-        self.node = self.own(SheetSystem(compiled, one_node, self.means, MPI.COMM_SELF))
-        self._states = {
-            system: self.own(system.create_vector()) for system in (self.system, self.node)
-        }
-        self._vary()
+        self.destination, self.name, self.comm = destination, name, destination.comm
+        self.equilibrium, self.saved = equilibrium, saved
+        self.progress = self.own(Progress(destination.verbose and self.comm.rank == 0))
+        self._vectors: dict[object, Vec] = {}
+
+    @property
+    def scales(self) -> np.ndarray:
+        return self.subject.scales
+
+    @property
+    def quantities(self) -> Mapping[str, str]:
+        """Those whose extremes a report holds, with their units."""
+        return self.subject.fields
+
+    def observe(self, system: Any, state: np.ndarray) -> np.ndarray:
+        """Nodes × quantities, in the model's units, at the system's parameter."""
+        return state.reshape(-1, len(self.scales)) * self.scales
 
     def uniform_equilibria(self) -> tuple[np.ndarray, np.ndarray]:
         """All that are found, and their unstable counts. The chosen one must be among them."""
-        compiled, chosen = self.setting.compiled, self.setting.equilibrium
-        self.progress.status("preparing kernels; a new model is compiled once")
-        states, unstable = on_root(self.comm, lambda: uniform_equilibria(compiled, self.means))
-        if chosen >= len(states):
+        states, unstable = on_root(self.comm, self._search_uniform)
+        if self.equilibrium >= len(states):
             raise InputError(
-                f"there is no equilibrium {chosen}: they are numbered from 0, and {len(states)} "
-                f"{'was' if len(states) == 1 else 'were'} found."
+                f"there is no equilibrium {self.equilibrium}: they are numbered from 0, and "
+                f"{len(states)} {'was' if len(states) == 1 else 'were'} found."
             )
-        self.node.least_rate = typical_rate(compiled, self.means, states[chosen])
-        self.system.least_rate = self.node.least_rate
         return states, unstable
+
+    def first_state(self, uniform: np.ndarray) -> np.ndarray:
+        """The equilibrium on the sheet that belongs to this one of the node."""
+        raise NotImplementedError
 
     def spread(self, uniform: np.ndarray) -> np.ndarray:
         ny, nx, _ = self.sheet.shape
         return np.tile(uniform, ny * nx)
 
-    def shaped_by_maps(self, uniform: np.ndarray) -> np.ndarray:
-        """The equilibrium on the sheet, followed from the maps' means to the maps themselves."""
-        values, maps = self.setting.values, self.setting.maps
-        if not maps:
-            return self.spread(uniform)
-        self.progress.status("following the equilibrium from the maps' means to the maps")
-        self.system.set_path(self.means, {name: values[name] - self.means[name] for name in maps})
-        course = Course(0.0, 1.0, lowest=0.0, largest_step=0.5)
-        with (
-            EquilibriumProblem(self.system) as problem,
-            Corrector(problem, course.span) as corrector,
-        ):
-            stepper = Stepper.from_solution(corrector, course, Point(self.spread(uniform), 0.0))
-            try:
-                stepper.run_to_target()
-            except SolverError as error:
-                raise SolverError(
-                    f"lost the equilibrium {stepper.point.parameter:.0%} of the way from the maps' "
-                    f"means to the maps: {error.problem}",
-                    "Start from another equilibrium or parameter value, or use a milder map.",
-                ) from error
-        self._vary()
-        return stepper.point.unknown
-
-    def linearize(self, system: SheetSystem, state: np.ndarray, parameter: float = 0.0) -> None:
-        self._states[system].array_w[:] = state
+    def linearize(self, system: Any, state: np.ndarray, parameter: float = 0.0) -> None:
+        if system not in self._vectors:
+            self._vectors[system] = self.own(system.create_vector())
+        self._vectors[system].array_w[:] = state
         system.set_parameter(parameter)
-        system.linearize(self._states[system])
+        system.linearize(self._vectors[system])
 
-    def _vary(self) -> None:
-        for system, values in ((self.system, self.setting.values), (self.node, self.means)):
-            if self.name is None:
-                system.set_path(values, {})
-            else:
-                system.vary(values, self.name)
+    def problem(self, symmetrize: Callable[[Vec], None] | None) -> EquilibriumProblem:
+        """Equilibria on the sheet."""
+        return EquilibriumProblem(self.system, symmetrize)
+
+    def mode_stability(self, scope: Owner, count: int) -> Stability:
+        """Of the node's states, from the Fourier modes of the sheet; `count` values are stored."""
+        raise NotImplementedError
+
+    def rightmost(self, point: Point, count: int, sliding: int) -> Leading:
+        """Of a state on the sheet, of which `sliding` translations are neutral."""
+        raise NotImplementedError
+
+    def characteristic(self, mode: Wave, rate: complex) -> np.ndarray:
+        """Δ(λ) at the node's linearisation: singular if exp(λt) times this wave is a solution."""
+        raise NotImplementedError
+
+    def critical_vector(self, point: Point, mode: Wave, rate: complex) -> np.ndarray:
+        self.linearize(self.node, point.unknown, point.parameter)
+        return null_vector(self.characteristic(mode, rate))
+
+    def set_second(self, value: float) -> None:
+        """Give the node this value of the second parameter."""
+        raise NotImplementedError
+
+    def require_orbits(self) -> None:
+        """Refuses a model whose orbits cannot be computed."""
+
+    def for_orbits(self, scope: Owner, points: int | None) -> "OrbitWorkspace":
+        """`points` is the size of a history."""
+        raise NotImplementedError
+
+    def _search_uniform(self) -> tuple[np.ndarray, np.ndarray]:
+        raise NotImplementedError
+
+
+class OrbitWorkspace(Workspace):
+    """Its systems are ordinary equations with a Laplacian, any history being among their fields."""
+
+    system: LocalSystem
+    node: LocalSystem
+    has_delays = False
+
+    def mode_stability(self, scope: Owner, count: int) -> Stability:
+        return scope.own(FourierStability(self.node, ModeClasses.of(self.sheet.grid), self.comm))
+
+    def rightmost(self, point: Point, count: int, sliding: int) -> Leading:
+        self.linearize(self.system, point.unknown, point.parameter)
+        directions = translations(self.sheet, self.system.fft, point.unknown, sliding)
+        return rightmost(self.system, count, directions)
+
+    def characteristic(self, mode: Wave, rate: complex) -> np.ndarray:
+        return rate * np.eye(self.sheet.fields) - self.node.symbol.matrix(
+            self.sheet.grid.kappa(*mode)
+        )
+
+    def for_orbits(self, scope: Owner, points: int | None) -> "OrbitWorkspace":
+        return self
+
+    def with_history(
+        self, point: Point, mode: np.ndarray | None = None, rate: complex = 0
+    ) -> np.ndarray:
+        """An equilibrium without a history, or its eigenvector `mode`, as one here."""
+        return point.unknown if mode is None else mode
+
+    def saved_state(self) -> np.ndarray:
+        assert self.saved is not None
+        return (self.saved.read(self.sheet) / self.scales).ravel()
+
+    def create_flow(self, scope: Owner, system: Any, method: str) -> Flow:
+        raise NotImplementedError
+
+    def monodromies(self, orbit: Orbit, flow: Flow, steps: int, kappa: np.ndarray) -> np.ndarray:
+        """Of an orbit of the node, in the modes with these κ."""
+        raise NotImplementedError
+
+    def orbit_errors(self, system: Any, orbit: Orbit, steps: int) -> dict[str, float]:
+        """Further columns for the report."""
+        return {}
+
+    def sampling_step(self, system: LocalSystem) -> float:
+        """A few of these resolve the motion near the state at which `system` is linearised."""
+        raise NotImplementedError

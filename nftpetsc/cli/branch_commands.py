@@ -10,9 +10,18 @@ from nftpetsc.cli.arguments import Parser, mode_numbers
 from nftpetsc.cli.solving import BuiltIn, given, solve, solving_parser
 
 if TYPE_CHECKING:
-    from nftpetsc.model import Model
+    from nftpetsc.families import AnyModel
 
-_SHARED = ("eigensolver", "max_special", "max_step", "multipliers", "orbit_points", "pattern")
+_SHARED = (
+    "eigensolver",
+    "max_special",
+    "max_step",
+    "multipliers",
+    "orbit_points",
+    "pattern",
+    "guess",
+    "history",
+)
 
 
 def continue_command(
@@ -23,7 +32,10 @@ def continue_command(
     )
     parser = solving_parser(program, description, built_in)
     _add_range(parser, built_in, f" (default {built_in.stop})" if built_in else "")
-    parser.option("--eigenvalues", type=int, metavar="K", help="stored at each point (default 32)")
+    parser.option(
+        "--eigenvalues", type=int, metavar="K", help="stored at each point (default 32, or 8)"
+    )
+    parser.option("--guess", metavar="FILE.h5", help="an integral field's bump to start from")
     parser.option(
         "--switch",
         nargs="?",
@@ -35,17 +47,37 @@ def continue_command(
     parser.option(
         "--orbits", action="store_true", help="also follow every pattern of the first Hopf point"
     )
+    parser.option(
+        "--curve", metavar="NAME", help="also follow fold and Hopf points in this parameter"
+    )
+    parser.option(
+        "--curve-to",
+        metavar="VALUE",
+        action="append",
+        help="where they end; repeat it to go both ways",
+    )
+    parser.option(
+        "--curve-of",
+        metavar="N",
+        type=int,
+        action="append",
+        help="a special point, from 0 (default: the first fold and Hopf point)",
+    )
     _add_branch_options(parser)
 
-    def analysis(arguments: Namespace, model: "Model", keywords: dict[str, Any]) -> None:
-        from nftpetsc.inputs.values import find_parameter
+    def analysis(arguments: Namespace, model: "AnyModel", keywords: dict[str, Any]) -> None:
+        name, stop = arguments.parameter, arguments.stop
+        if built_in:
+            from nftpetsc.inputs.values import find_parameter
 
-        name, stop = find_parameter(model, arguments.parameter).name, arguments.stop
+            find_parameter(built_in.model, name)  # a mistyped name comes before a missing --to
         if stop is None and built_in and name == built_in.parameter:
             stop = built_in.stop
         if stop is None:
             raise InputError(f"--to is missing: give the value of {name} at which to end.")
-        keywords |= given(arguments, *_SHARED, "eigenvalues", "orbits")
+        keywords |= given(
+            arguments, *_SHARED, "eigenvalues", "orbits", "curve", "curve_to", "curve_of"
+        )
         if (switch := arguments.switch) is not None:
             keywords["switch"] = switch is True or mode_numbers(switch, "--switch")
         nftpetsc.follow_equilibria(model, name, arguments.start, stop, **keywords)
@@ -71,8 +103,8 @@ def orbit_command(program: str, words: Sequence[str], built_in: BuiltIn | None =
     parser.option("--dt", metavar="SECONDS", help="the longest time step (default: by its error)")
     _add_branch_options(parser)
 
-    def analysis(arguments: Namespace, model: "Model", keywords: dict[str, Any]) -> None:
-        keywords |= given(arguments, *_SHARED, "guess", "method", "dt")
+    def analysis(arguments: Namespace, model: "AnyModel", keywords: dict[str, Any]) -> None:
+        keywords |= given(arguments, *_SHARED, "method", "dt")
         if arguments.hopf is not None:
             keywords["hopf"] = mode_numbers(arguments.hopf, "--hopf")
         nftpetsc.follow_orbits(
@@ -95,6 +127,7 @@ def _add_branch_options(parser: Parser) -> None:
         "--multipliers", type=int, metavar="K", help="stored for each orbit (default 12, or 32)"
     )
     parser.option("--orbit-points", type=int, metavar="N", help="the most orbits on a branch")
+    parser.option("--history", type=int, metavar="N", help="points of a network's past, for orbits")
     parser.option("--eigensolver", metavar="auto|fourier|slepc", help="auto: Fourier if uniform")
     parser.option(
         "--max-special", type=int, metavar="N", help="crossings located on a branch (default 100)"

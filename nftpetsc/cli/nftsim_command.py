@@ -38,7 +38,8 @@ def _run(arguments: Namespace) -> None:
     from continuation.parallel import failing_together, on_root
     from nftpetsc.robinson import read_conf
     from nftpetsc.robinson.job import run_to_stream
-    from nftpetsc.simulation.api import adjusted, run_simulation
+    from nftpetsc.robinson.request import adjusted
+    from nftpetsc.simulation.api import run_simulation
 
     world, source = MPI.COMM_WORLD, arguments.input or DEFAULT_INPUT
     with failing_together(world):

@@ -9,7 +9,7 @@ from nftpetsc.cli.arguments import mode_numbers, whole_numbers
 from nftpetsc.cli.solving import BuiltIn, given, solve, solving_parser
 
 if TYPE_CHECKING:
-    from nftpetsc.model import Model
+    from nftpetsc.families import AnyModel
 
 
 def simulate_command(
@@ -29,7 +29,8 @@ def simulate_command(
         "--method",
         metavar="NAME",
         help="rk4 (default), or a type of PETSc's TS: beuler, cn, bdf, ...; for a network, "
-        "first-order (default) or second-order; for an integral field, euler (default) or heun",
+        "first-order (default), second-order or a type of TS; for an integral field, euler "
+        "(default) or heun",
     )
     parser.option(
         "--kick",
@@ -45,6 +46,11 @@ def simulate_command(
     )
     parser.option("--initial", metavar="FILE.h5", help="start from a saved state, on any grid")
     parser.option(
+        "--steady",
+        action="store_true",
+        help="start a network or an integral field from a steady state",
+    )
+    parser.option(
         "--noise",
         metavar="NAME=SD",
         **repeated,
@@ -58,11 +64,19 @@ def simulate_command(
     )
     parser.option("--interval", metavar="SECONDS", default=interval, help="between frames")
 
-    def analysis(arguments: Namespace, model: "Model", keywords: Any) -> None:
+    def analysis(arguments: Namespace, model: "AnyModel", keywords: Any) -> None:
         from nftpetsc.simulation.api import run_simulation
 
         options = given(
-            arguments, "time", "dt", "method", "initial", "noise_interval", "seed", "interval"
+            arguments,
+            "time",
+            "dt",
+            "method",
+            "initial",
+            "noise_interval",
+            "seed",
+            "interval",
+            "steady",
         )
         options["kicks"] = _amplitudes(arguments.kick, "--kick")
         options["eigenmodes"] = _amplitudes(arguments.eigenmode, "--eigenmode")

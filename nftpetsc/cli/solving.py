@@ -17,6 +17,7 @@ from nftpetsc.inputs.parameter_file import read_parameter_file
 from nftpetsc.inputs.units import parse_quantity
 
 if TYPE_CHECKING:
+    from nftpetsc.families import AnyModel
     from nftpetsc.model import Model
 
 _BY = "[xX×]"
@@ -34,7 +35,7 @@ class BuiltIn:
     noisy_input: str
 
 
-Analysis = Callable[[Namespace, "Model", dict[str, Any]], object]
+Analysis = Callable[[Namespace, "AnyModel", dict[str, Any]], object]
 """Calls the Python API with the arguments, the model and the shared keywords."""
 
 

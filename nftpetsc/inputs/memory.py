@@ -15,6 +15,11 @@ from continuation.parallel import Comm, failing_together
 from nftpetsc.sheet.grid import Grid
 
 GIB = 2**30
+# A run's peak memory in copies of the state, as measured.
+VECTORS_RK4 = 20
+VECTORS_FOURIER = 60
+VECTORS_TS = 120
+VECTORS_SLEPC = 350
 
 
 def check_fits(grid: Grid, fields: int, vectors: float, comm: Comm) -> None:

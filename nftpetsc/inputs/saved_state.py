@@ -22,6 +22,7 @@ class SavedState:
 
     path: Path
     name: str
+    fields: list[str]
     grid: tuple[int, int]
     length: tuple[float, float]
     values: dict[str, Any]
@@ -33,8 +34,14 @@ class SavedState:
 
     @classmethod
     def open(
-        cls, where: str | os.PathLike[str], model: str, fields: list[str], output: Path
+        cls,
+        where: str | os.PathLike[str],
+        model: str,
+        fields: list[str] | None,
+        output: Path,
+        is_partial: bool = False,
     ) -> "SavedState":
+        """The file must have these `fields`, or begin with them; for None, this `model`."""
         path, name = Path(where), ""
         if not path.exists() and ":" in str(where):
             file_name, _, name = str(where).rpartition(":")
@@ -44,7 +51,9 @@ class SavedState:
                 raise InputError(
                     f"{output} is the file to start from; write the result to another."
                 )
-            if list(file.attrs["fields"]) != fields:
+            stored = list(file.attrs["fields"])
+            shared = stored[: len(fields)] if fields and is_partial else stored
+            if file.attrs["model"] != model if fields is None else shared != fields:
                 raise InputError(
                     f"{path} holds another model: its fields are not those of {model}."
                 )
@@ -65,9 +74,15 @@ class SavedState:
             branch = file[name].parent.parent.attrs
             is_patterned = "period" in attributes and branch["pattern"] != "uniform"
             pattern = branch["pattern"] if is_patterned else "non-uniform"
-            checksum = functools.reduce(lambda c, row: zlib.crc32(row.tobytes(), c), file[name], 0)
+            if "second_parameter" in attributes:
+                values[branch["second_parameter"]] = float(attributes["second_parameter"])
+            tables = list(file[name].values()) if name == "checkpoint" else [file[name]]
+            rows = (row for table in tables if hasattr(table, "shape") for row in table)
+            checksum = functools.reduce(lambda c, row: zlib.crc32(row.tobytes(), c), rows, 0)
             identity = f"{path.name}:{name} (checksum {checksum:08x})"
-            return cls(path, name, (nx, ny), (lx, ly), values, attributes, pattern, identity)
+            return cls(
+                path, name, stored, (nx, ny), (lx, ly), values, attributes, pattern, identity
+            )
 
     def read(self, sheet: Sheet) -> np.ndarray:
         """This rank's part, in the model's units."""
@@ -88,7 +103,8 @@ class SavedState:
 
 def _states_in(file: Any) -> list[str]:
     """The latest last."""
-    names = ["state"] if "state" in file else []
+    is_network_run = file.attrs["model"] == "robinson" and file.attrs["format"] == RECORDING
+    names = [name for name in ["checkpoint" if is_network_run else "state"] if name in file]
     for index in range(len(file.get("branches", ()))):
         states = f"branches/{index}/states"
         names += sorted(

@@ -54,7 +54,7 @@ class Setting(Destination):
     def with_value(self, name: str, value: float) -> "Setting":
         return replace(self, values=self.values | {name: value})
 
-    def check_values(self, *changes: dict[str, Value]) -> None:
+    def check_values(self, *changes: dict[str, float]) -> None:
         """Refuses or warns of the values as they are, and with each of `changes`."""
         value_sets = [self.values, *(self.values | change for change in changes)]
         with failing_together(self.comm):

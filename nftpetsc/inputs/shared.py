@@ -4,6 +4,9 @@ import os
 from collections.abc import Mapping
 from typing import Any, TypedDict
 
+from continuation.errors import InputError
+from nftpetsc.inputs.options import whole_number
+
 
 class Shared(TypedDict, total=False):
     output: str | os.PathLike[str]
@@ -16,6 +19,15 @@ class Shared(TypedDict, total=False):
     equilibrium: int
     verbose: bool
     comm: Any
+
+
+def steady_choice(options: Mapping[str, Any], shared: Shared) -> int | None:
+    """For a model with a start of its own: the equilibrium to take instead, if any."""
+    if options.get("steady"):
+        return whole_number(shared.get("equilibrium", 0), "equilibrium", 0, 10_000)
+    if shared.get("equilibrium") is not None:
+        raise InputError("this model has a start of its own; --equilibrium needs --steady.")
+    return None
 
 
 def refuse_unknown_keywords(given: Mapping[str, Any]) -> None:

@@ -12,7 +12,7 @@ from nftpetsc.sheet.sheet import Sheet
 _OF_THE_RUN = ("endTime", "time", "showData")
 
 
-def subject_of(member: Member) -> Subject:
+def subject_of(member: Member, variables: list[str] | None = None, scale: float = 1.0) -> Subject:
     field, names = member.field, [population.name for population in member.field.populations]
     equations = [
         f"(eta d2/dt2 + gamma d/dt + 1) {p.name} = input + connections" for p in field.populations
@@ -30,9 +30,15 @@ def subject_of(member: Member) -> Subject:
         values |= {
             f"connection.{number}.{key}": getattr(connection, key) for key in ("speed", "delay")
         }
-    fields = dict.fromkeys(field.variables, "")
+    fields = dict.fromkeys(variables or field.variables, "")
     return Subject(
-        "integral", equations, fields, np.ones(len(fields)), "", values, dict.fromkeys(values, "")
+        "integral",
+        equations,
+        fields,
+        np.full(len(fields), scale),
+        "",
+        values,
+        dict.fromkeys(values, ""),
     )
 
 

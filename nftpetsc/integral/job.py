@@ -15,7 +15,7 @@ from continuation.shells import Owner
 from nftpetsc.inputs.destination import Destination, check_destination
 from nftpetsc.inputs.memory import check_fits
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.inputs.shared import Shared
+from nftpetsc.inputs.shared import Shared, steady_choice
 from nftpetsc.integral.description import fingerprint, subject_of, weights_fingerprint
 from nftpetsc.integral.family import Family
 from nftpetsc.integral.field import Field
@@ -34,14 +34,15 @@ _NODE_STEPS = 4e6
 """Between looks at the clock and the signals: some 50 ms."""
 
 
-def run_field(model: Field | Family, given: Mapping[str, Any], shared: Shared) -> None:
+def run(model: Field | Family, given: Mapping[str, Any], shared: Shared) -> None:
     request, destination = check_request(model, given, shared), check_destination(shared, "run.h5")
     field, comm = request.member.field, destination.comm
-    grid, saved = field.geometry, None
+    grid, saved, names = field.geometry, None, [p.name for p in field.populations]
+    is_steady = steady_choice(given, shared) is not None
     if (initial := given.get("initial")) is not None:
         saved = on_root(
             comm,
-            lambda: SavedState.open(initial, "this field", field.variables, destination.output),
+            lambda: SavedState.open(initial, "this field", names, destination.output, True),
         )
     with working_ranks(comm, min(comm.size, grid.ny), grid) as working, Owner() as scope:
         if working is None:
@@ -51,8 +52,23 @@ def run_field(model: Field | Family, given: Mapping[str, Any], shared: Shared) -
         destination = dataclasses.replace(destination, comm=working)
         if request.member.shown:
             _show(request, sheet, destination)
-        else:
-            scope.own(_Job(request, sheet, destination, saved)).run()
+            return
+        start = (
+            dict(zip(saved.fields, np.moveaxis(saved.read(sheet), 2, 0), strict=True))
+            if saved
+            else {}
+        )
+        if is_steady:
+            from nftpetsc.integral.analysis.opening import steady_start
+
+            start = dict(
+                zip(
+                    names,
+                    np.moveaxis(steady_start(request.member, shared, working), 2, 0),
+                    strict=True,
+                )
+            )
+        scope.own(_Job(request, sheet, destination, start)).run()
 
 
 def _warn(sheet: Sheet, note: str) -> None:
@@ -86,14 +102,19 @@ def _show(request: Request, sheet: Sheet, destination: Destination) -> None:
 
 class _Job(Owner):
     def __init__(
-        self, request: Request, sheet: Sheet, destination: Destination, saved: SavedState | None
+        self,
+        request: Request,
+        sheet: Sheet,
+        destination: Destination,
+        start: Mapping[str, np.ndarray],
     ) -> None:
+        """`start` replaces the field's own, if it is not empty. Slopes that it lacks are 0."""
         super().__init__()
-        self._request, self._sheet, self._saved = request, sheet, saved
+        self._request, self._sheet, self._has_start = request, sheet, bool(start)
         member = request.member
         self._stepper = stepper = Stepper(member.field, sheet, request.method, request.seed)
-        if saved:
-            stepper.state[:] = np.moveaxis(saved.read(sheet), 2, 0)
+        for plane, name in zip(stepper.state, member.field.variables, strict=True):
+            plane[:] = start.get(name, 0.0) if start else plane
         i, j = sheet.indices()
         for (m, n), amplitude in request.kicks.items():
             stepper.state[0] += (
@@ -169,7 +190,7 @@ class _Job(Owner):
             file.written = stepper.step // self._every + 1
             self._progress.status(f"resuming at t = {stepper.time:g} s")
         else:
-            stepper.begin(has_own_history=not (self._saved or request.kicks))
+            stepper.begin(has_own_history=not (self._has_start or request.kicks))
             self._record()
         self._is_sound = True
         _describe(file, request, self._every)

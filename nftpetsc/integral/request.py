@@ -50,8 +50,8 @@ def member_for(
 
 
 def check_request(model: Field | Family, given: Mapping[str, Any], shared: Shared) -> Request:
-    for name in ("eigenmodes", "noise", "noise_interval", "equilibrium"):
-        if given.get(name) or shared.get(name):
+    for name in ("eigenmodes", "noise", "noise_interval"):
+        if given.get(name):
             raise InputError(
                 f"the option {name.replace('_', '-')} does not apply to an integral field."
             )

@@ -9,6 +9,7 @@ import numpy as np
 
 from continuation.errors import InputError
 from nftpetsc.inputs.program import located
+from nftpetsc.sheet.grid import Grid
 from nftpetsc.sheet.sheet import Sheet
 
 Values = Any
@@ -51,10 +52,10 @@ def varies(profile: Any) -> bool:
 
 class Sampler:
     """With `as_offsets`, node (i, j) stands for the offset (i, j) from the origin, wrapped round:
-    the order in which the FFT takes a kernel."""
+    the order in which the FFT takes a kernel. `grid` may have other lengths than the sheet's."""
 
-    def __init__(self, sheet: Sheet, as_offsets: bool = False) -> None:
-        grid, (i, j) = sheet.grid, sheet.indices()
+    def __init__(self, sheet: Sheet, as_offsets: bool = False, grid: Grid | None = None) -> None:
+        grid, (i, j) = grid or sheet.grid, sheet.indices()
         if as_offsets:
             i, j = (i + grid.nx // 2) % grid.nx, (j + grid.ny // 2) % grid.ny
         self._index: Any = (j, i) if as_offsets else sheet.box

@@ -46,6 +46,7 @@ class Machine(Owner):
         kinds = [cursor.kind for cursor in graph.cursors]
         self.series = aligned_zeros(kinds.count("series"), capacity)
         self.tables = aligned_zeros(kinds.count("table"), capacity, width)
+        self._known_places: dict[tuple[str, ...], Any] = {}
         self._numbers = np.array(graph.numbers)
         self._views = list(self._all_views(blocks))
         for stored, view in self._views:
@@ -53,7 +54,9 @@ class Machine(Owner):
             if stored.newest is not None:
                 self._write(view[..., :1], np.atleast_2d(stored.newest).T)
 
-        self._rows = np.array([self._rows_of(cursor) for cursor in graph.cursors], np.int64)
+        self._rows = np.array(
+            [self._rows_of(cursor) for cursor in graph.cursors], np.int64
+        ).reshape(-1, 5)
         self._cursors = np.zeros((len(kinds), 4), np.int64)
         self._header = dict.fromkeys(HEADER, 0) | {
             "blocks": blocks,
@@ -122,6 +125,33 @@ class Machine(Owner):
 
     def write(self, name: str, values: np.ndarray) -> None:
         self._write(self._view(name), values)
+
+    def put(self, names: tuple[str, ...], values: np.ndarray) -> None:
+        """Many states at once, from nodes × names, or from one row for all nodes."""
+        columns, slots, others = self._places(names)
+        if len(values) > 1:
+            values = values[np.minimum(np.arange(padded_width(self._nodes)), self._nodes - 1)]
+        lanes = values[:, columns].reshape(-1, min(len(values), WIDTH), len(columns))
+        self._slots[0][:, 0, slots] = lanes.swapaxes(1, 2)
+        for column in others:
+            self.write(names[column], values[: self._nodes, column, None])
+
+    def take(self, names: tuple[str, ...]) -> np.ndarray:
+        """Nodes × names, of states that no other node reads."""
+        lanes = self._slots[0][:, 0, self._places(names)[1]]
+        return lanes.swapaxes(1, 2).reshape(-1, len(names))[: self._nodes]
+
+    def _places(self, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray, list[int]]:
+        """Which of the names are slots, those slots, and which of them are not."""
+        if names not in self._known_places:
+            slots = {stored.name: slot for slot, stored in enumerate(self._graph.slots[0])}
+            columns = [k for k, name in enumerate(names) if name in slots]
+            self._known_places[names] = (
+                np.array(columns, int),
+                np.array([slots[names[k]] for k in columns], int),
+                [k for k, name in enumerate(names) if name not in slots],
+            )
+        return self._known_places[names]
 
     def _view(self, name: str) -> np.ndarray:
         return next(view for stored, view in self._views if stored.name == name)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from continuation.errors import InputError
+from nftpetsc.native.dual import Dual, chained
 
 OPERATIONS = (
     *("add", "subtract", "multiply", "divide", "negative", "power", "maximum", "minimum"),
@@ -30,17 +31,23 @@ class Traced(NDArrayOperatorsMixin):
 
     def __array_ufunc__(self, ufunc: Any, method: Any, *operands: Any, **extra: Any) -> Any:
         name = ufunc.__name__
+        if any(isinstance(operand, Dual) for operand in operands):
+            return NotImplemented
         if method != "__call__" or name not in OPERATIONS or set(extra) - {"out"}:
             _unsupported(name)
         if name == "divide" and not isinstance(operands[1], Traced):
             return operands[0] * np.divide(1.0, operands[1])
-        if name == "power" and type(operands[1]) is int and 0 < operands[1] <= 16:
+        if name == "power" and type(operands[1]) is int and 0 <= operands[1] <= 16:
+            if not operands[1]:
+                return 1.0
             return self if operands[1] == 1 else self * self ** (operands[1] - 1)
         return self.recorder.apply(name, *operands)  # `x += y` gives a new value, too
 
     def __array_function__(
         self, function: Callable[..., Any], _: Any, operands: Any, __: Any
     ) -> Any:
+        if any(isinstance(operand, Dual) for operand in operands):
+            return NotImplemented
         if function is not np.where:
             _unsupported(function.__name__)
         return self.recorder.apply("where", *operands)
@@ -54,6 +61,9 @@ class Traced(NDArrayOperatorsMixin):
 
 def logistic(x: Any) -> Any:
     """1 / (1 + e⁻ˣ)."""
+    if isinstance(x, Dual):
+        value = logistic(x.value)
+        return chained(value, [x], (value * (1 - value),))
     if isinstance(x, Traced):
         return x.recorder.apply("logistic", x)
     with np.errstate(over="ignore"):

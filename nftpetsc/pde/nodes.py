@@ -25,16 +25,6 @@ class Nodes:
         both[:, compiled.rows, compiled.columns] = entries
         return both[:, :, :fields] - kappa * both[:, :, fields:] if kappa else both[:, :, :fields]
 
-    def newton_steps(self, states: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """−J⁻¹·f in the `free` fields; NaN where that is not defined."""
-        matrices, rates = self.jacobians(states)[:, free][:, :, free], self.rates(states)[:, free]
-        is_regular = np.isfinite(np.linalg.slogdet(matrices)[1])
-        steps = np.full(rates.shape, np.nan)
-        steps[is_regular] = np.linalg.solve(matrices[is_regular], -rates[is_regular, :, None])[
-            ..., 0
-        ]
-        return steps
-
     def _evaluate(self, kernel: Any, states: np.ndarray, width: int) -> np.ndarray:
         # With weights of 0, the Laplacian would still pass on a neighbour's inf.
         x, c = np.where(np.abs(states) < 1e100, states, 1e100).ravel(), self._coefficients

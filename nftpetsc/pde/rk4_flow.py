@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from continuation.flow import Flow, rk4_amplifies
 from continuation.shells import Owner
+from continuation.ts_flow import TSFlow
 from nftpetsc.kernels.compiled import Coefficients, Value
 from nftpetsc.pde.system import SheetSystem
 from nftpetsc.sheet.blocks import Blocks, SheetBlocks, padded
@@ -29,6 +31,14 @@ def take_steps(
 
 def pack_padded(values: list[Value]) -> Coefficients:
     return Coefficients.pack([padded(v) if getattr(v, "ndim", 0) else v for v in values])  # type: ignore[arg-type]
+
+
+def create_flow(scope: Owner, system: SheetSystem, method: str, for_orbits: bool = False) -> Flow:
+    """In a simulation, naming a type for PETSc's TS asks for TS in place of the default."""
+    if method == "rk4" and (for_orbits or not PETSc.Options().hasName("ts_type")):
+        return scope.own(RK4Flow(system))
+    method = "beuler" if method == "rk4" else method
+    return scope.own(TSFlow(system, method, "flow_" if for_orbits else "", is_exact=for_orbits))
 
 
 class RK4Flow(Owner):
@@ -89,8 +99,7 @@ class RK4Flow(Owner):
         return pair.read(slice(sheet.fields, None))
 
     def amplifies(self, eigenvalues: np.ndarray, step: float) -> bool:
-        factors = np.polyval([1 / 24, 1 / 6, 1 / 2, 1, 1], step * eigenvalues)
-        return not np.abs(factors).max() <= 1 + 1e-9
+        return rk4_amplifies(eigenvalues, step)
 
     @cached_property
     def _pair(self) -> SheetBlocks:

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.linalg
 
 from continuation.shells import Vec
-from nftpetsc.pde.symbol import Symbol
+from nftpetsc.pde.symbol import Symbol, finite_part
 from nftpetsc.sheet.fft import SheetFFT
 
 
@@ -30,9 +30,7 @@ class ShiftedSolver:
         solve_nodes: Callable[[np.ndarray, np.ndarray], None],
     ) -> None:
         self._fft, self._solve_nodes = fft, solve_nodes
-        local, diffusion = (
-            np.where(np.isfinite(a), a, 0) for a in (symbol.local, symbol.diffusion)
-        )
+        local, diffusion = finite_part(symbol.local), finite_part(symbol.diffusion)
         self._spread = np.flatnonzero(diffusion.any(axis=0) & (fft.nodes > 1))
         self._diffusion = diffusion[:, self._spread]
         if self._spread.size:

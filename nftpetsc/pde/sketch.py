@@ -21,9 +21,7 @@ def sketch_spectrum(
 
     grid = sheet.grid
     lowest = ModeClasses.of(grid, reach=count if 1 in (grid.nx, grid.ny) else int(count**0.5) + 2)
-    kappa = np.zeros(1)
-    if grid.nodes > 1:
-        kappa = np.append(kappa, np.geomspace(lowest.kappa[1], grid.largest_kappa, 16))
+    kappa = grid.sampled_kappa
     mean = symbol_of(summed(sheet.comm, entries.sum(axis=0)) / grid.nodes)
     growth = mean.eigenvalues(lowest.kappa).real
     frozen = map(symbol_of, extreme(concatenated(sheet.comm, extreme(entries))))

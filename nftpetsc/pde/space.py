@@ -5,7 +5,7 @@ import scipy.linalg
 
 from continuation.parallel import summed
 from continuation.shells import Owner
-from nftpetsc.pde.system import SheetSystem
+from nftpetsc.pde.local import LocalSystem
 from nftpetsc.sheet.symmetry import derivatives
 
 _BATCH = 1024
@@ -18,10 +18,10 @@ _LARGEST_GROWTH = 1.0
 class SheetSpace(Owner):
     """Distances are angles: a side of the sheet is 2π."""
 
-    def __init__(self, system: SheetSystem) -> None:
+    def __init__(self, system: LocalSystem) -> None:
         super().__init__()
         self._system, self._sheet, self._fft = system, system.sheet, system.fft
-        self._is_symmetric = self._sheet.grid.nodes > 1 and not len(system.coefficients.mapped)
+        self._is_symmetric = self._sheet.grid.nodes > 1 and system.is_homogeneous
         self._state = self.own(system.create_vector())
         self._kappa, inverse = np.unique(self._fft.kappa, return_inverse=True)
         self._class_of_mode = inverse.ravel()
@@ -47,10 +47,10 @@ class SheetSpace(Owner):
         self._state.array_w[:] = state
         self._system.linearize(self._state)
         symbol = self._system.symbol
-        samples = np.append(0, np.geomspace(1e-5, 1, 16) * self._sheet.grid.largest_kappa)
         if (
             np.isfinite(symbol.local).all()
-            and period * symbol.eigenvalues(samples).real.max() < _LARGEST_GROWTH
+            and period * symbol.eigenvalues(self._sheet.grid.sampled_kappa).real.max()
+            < _LARGEST_GROWTH
         ):
             self._monodromy = (
                 scipy.linalg.expm(period * symbol.matrix(self._kappa))

@@ -6,10 +6,7 @@ import numpy as np
 
 from continuation.errors import SolverError
 from continuation.flow import Flow, largest_stable_step
-from continuation.shells import Owner
-from continuation.ts_flow import TSFlow
-from nftpetsc.pde.rk4_flow import RK4Flow
-from nftpetsc.pde.system import SheetSystem
+from nftpetsc.pde.local import LocalSystem
 
 _ACCURATE = 0.12
 """Step times the fastest local rate. It keeps Liley's large spikes within 1e-4 mV over 0.1 s."""
@@ -17,13 +14,7 @@ _STABLE = 0.85
 """Of the stability limit, which moves with the state."""
 
 
-def create_flow(scope: Owner, system: SheetSystem, method: str, for_orbits: bool = False) -> Flow:
-    if method == "rk4":
-        return scope.own(RK4Flow(system))
-    return scope.own(TSFlow(system, method, "flow_" if for_orbits else "", is_exact=for_orbits))
-
-
-def accurate_step(system: SheetSystem) -> float:
+def accurate_step(system: LocalSystem) -> float:
     """For the state at which `system` is linearised."""
     rate = float(np.abs(system.symbol.eigenvalues(np.zeros(1))).max())
     return round_down(_ACCURATE / (max(rate, system.least_rate / 100) or 1.0))

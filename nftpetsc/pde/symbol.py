@@ -11,6 +11,24 @@ from continuation.spectrum import sort_by_growth
 _BATCH = 2048
 
 
+def finite_part(values: np.ndarray) -> np.ndarray:
+    """For preconditioners, which run within PETSc's callbacks and must not raise.
+
+    GMRES will see the NaN itself.
+    """
+    return np.where(np.isfinite(values), values, 0)
+
+
+def null_vector(matrix: np.ndarray) -> np.ndarray:
+    return _standard(np.linalg.svd(matrix)[2][-1].conj())
+
+
+def _standard(vector: np.ndarray) -> np.ndarray:
+    """With its largest component real and positive."""
+    largest = vector[np.argmax(np.abs(vector) > (1 - 1e-6) * np.abs(vector).max())]
+    return vector.astype(complex) * abs(largest) / largest
+
+
 @dataclass(frozen=True)
 class Symbol:
     """J(κ) = local − κ·diffusion on a mode with ∇² = −κ."""
@@ -42,9 +60,7 @@ class Symbol:
     def eigenvector(self, kappa: float, value: complex) -> np.ndarray:
         """Of length 1, with its largest component real and positive."""
         values, vectors = np.linalg.eig(self.matrix(kappa))
-        vector = vectors[:, np.argmin(np.abs(values - value))].astype(complex)
-        largest = vector[np.argmax(np.abs(vector) > (1 - 1e-6) * np.abs(vector).max())]
-        return vector * abs(largest) / largest
+        return _standard(vectors[:, np.argmin(np.abs(values - value))])
 
 
 class SymbolSolver:
@@ -57,8 +73,7 @@ class SymbolSolver:
 
     def __init__(self, symbol: Symbol, shift: complex = 0.0, floor: float = 1e-10) -> None:
         shifted = symbol.local - shift * np.eye(len(symbol.local))
-        # This runs inside PETSc's callbacks, which must not raise; GMRES will see the NaN itself.
-        shifted, diffusion = (np.where(np.isfinite(a), a, 0) for a in (shifted, symbol.diffusion))
+        shifted, diffusion = finite_part(shifted), finite_part(symbol.diffusion)
         s, t, q, self._z = scipy.linalg.qz(shifted, diffusion, output="complex")
         self._pencil, self._q_adjoint = np.stack([s, t], axis=1), q.conj().T
         self._floor = floor * (float(np.abs(shifted).max()) or 1.0)

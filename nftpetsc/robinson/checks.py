@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from continuation.errors import InputError
+from continuation.flow import IMPLICIT
 from nftpetsc.robinson.couplings import Coupling
 from nftpetsc.robinson.dendrites import Dendrite
 from nftpetsc.robinson.firing import Firing, Function
@@ -32,20 +33,27 @@ _FAMILIES = {
 def check_network(network: Network) -> list[str]:
     """Raises InputError, or returns the warnings."""
     with np.errstate(all="ignore"):
-        return list(_Checker(network).warnings.values())
+        return list(_Checker(network, True).warnings.values())
+
+
+def check_structure(network: Network) -> None:
+    """All but what concerns a run's steps and its start."""
+    with np.errstate(all="ignore"):
+        _Checker(network, False)
 
 
 class _Checker:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, is_stepped: bool) -> None:
         self._network, self.warnings = network, dict[str, str]()
         self._check_types()
         self._parts = dict(network.parts())
         self._check_connections()
         self._grid = network.grid
-        self._check_times()
+        if is_stepped:
+            self._check_times()
         for path, part in self._parts.items():
             self._check_sizes(path, part)
-        self._check_kinds()
+        self._check_kinds(is_stepped and network.integration not in IMPLICIT)
         self._check_delays()
         self._check_start()
 
@@ -135,7 +143,7 @@ class _Checker:
                     f"{key} has {given} values; it needs 1, or {wanted}: one for each {each}.",
                 )
 
-    def _check_kinds(self) -> None:
+    def _check_kinds(self, has_step_limit: bool) -> None:
         limits, network = [], self._network
         for path, part in self._parts.items():
             if isinstance(part, Kind):
@@ -143,7 +151,7 @@ class _Checker:
                 part.check(around)
                 limits.append((*part.largest_step(around), path))
         limit, condition, path = min(limits, key=lambda entry: entry[0])
-        if network.deltat > limit * (1 + 1e-15):
+        if has_step_limit and network.deltat > limit * (1 + 1e-15):
             scale = 10.0 ** (np.floor(np.log10(limit)) - 3)
             self._refuse(
                 path,

@@ -103,7 +103,7 @@ class GlutamateResponse(Firing):
         return {"glu": 0.0}
 
     def rates(self, y: Quantities, u: Quantities) -> Named:
-        decay = 1 / self.tglu if self.lambda_ else 0.0
+        decay = 1 / self.tglu if self.whole.tglu else 1.0  # without a tGlu, glu stays 0
         return {"glu": staying_positive(y.glu, self.lambda_ * u.excitation - decay * y.glu, u.dt)}
 
     def outputs(self, y: Quantities, u: Quantities) -> Named:

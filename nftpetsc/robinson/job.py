@@ -4,8 +4,8 @@ import contextlib
 import dataclasses
 import time
 import warnings
-from collections.abc import Iterator
-from typing import BinaryIO
+from collections.abc import Iterator, Mapping
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -13,14 +13,16 @@ from continuation import interruption
 from continuation.errors import InputError, InputWarning, StorageError
 from continuation.parallel import Comm, on_root
 from continuation.shells import Owner
-from nftpetsc.inputs.destination import Destination
+from nftpetsc.inputs.destination import check_destination
 from nftpetsc.inputs.memory import GIB, available_in_all, check_fits
+from nftpetsc.inputs.shared import Shared, steady_choice
 from nftpetsc.progress import Progress
 from nftpetsc.recording import is_text_name
 from nftpetsc.robinson.checks import check_network
 from nftpetsc.robinson.description import describe
 from nftpetsc.robinson.hdf5_file import NetworkRecording
 from nftpetsc.robinson.network import Network
+from nftpetsc.robinson.request import adjusted
 from nftpetsc.robinson.start import history_lengths
 from nftpetsc.robinson.stepper import Stepper
 from nftpetsc.robinson.text_file import TextFile, header_of, rows_of
@@ -32,8 +34,10 @@ _NUMBERS_A_PART = 12
 _NUMBERS_A_PAIR = 24
 
 
-def run_to_file(network: Network, destination: Destination) -> None:
-    with _stepping(network, destination.comm) as stepper, Owner() as scope:
+def run(network: Network, given: Mapping[str, Any], shared: Shared) -> None:
+    network = adjusted(network, {k: v for k, v in given.items() if k != "steady"}, shared)
+    destination, equilibrium = check_destination(shared, "run.h5"), steady_choice(given, shared)
+    with _stepping(network, destination.comm, equilibrium) as stepper, Owner() as scope:
         if stepper is None:
             return
         sheet = stepper.selection.sheet
@@ -113,7 +117,9 @@ def _record(stepper: Stepper, file: TextFile | NetworkRecording, progress: Progr
 
 
 @contextlib.contextmanager
-def _stepping(network: Network, comm: Comm) -> Iterator[Stepper | None]:
+def _stepping(
+    network: Network, comm: Comm, equilibrium: int | None = None
+) -> Iterator[Stepper | None]:
     """Ranks beyond those that the grid can use get None, and wait for the outcome."""
     notes = check_network(network)
     grid = network.grid
@@ -121,7 +127,7 @@ def _stepping(network: Network, comm: Comm) -> Iterator[Stepper | None]:
         stepper = None
         if working is not None:
             _check_memory(network, working)
-            stepper = scope.own(Stepper(network, scope.own(Sheet(grid, 1, working))))
+            stepper = scope.own(Stepper(network, scope.own(Sheet(grid, 1, working)), equilibrium))
         for note in () if comm.rank else notes:
             warnings.warn(note, InputWarning, stacklevel=2)
         yield stepper

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from continuation.errors import InputError
+from continuation.flow import METHODS
 from nftpetsc.robinson.couplings import Coupling
 from nftpetsc.robinson.dendrites import Dendrite
 from nftpetsc.robinson.firing import Firing
@@ -72,7 +73,10 @@ class Network(Part):
     )
     bath: float | None = parameter("Bath", default=None)
     integration: str = parameter(
-        "Integration", form="choice", default="FirstOrder", choices=("FirstOrder", "SecondOrder")
+        "Integration",
+        form="choice",
+        default="FirstOrder",
+        choices=("FirstOrder", "SecondOrder", *METHODS),
     )
     noise: str = parameter("Noise", form="choice", default="NFTsim", choices=("NFTsim", "Counter"))
     noise_scaling: str = parameter(
@@ -121,7 +125,8 @@ class Network(Part):
 
     @property
     def is_second_order(self) -> bool:
-        return self.integration == "SecondOrder"
+        """Whether inputs are taken at exact times, as in all but NFTsim's scheme."""
+        return self.integration != "FirstOrder"
 
     @property
     def steps(self) -> int:

@@ -8,11 +8,13 @@ import numpy as np
 from nftpetsc.native.loader import compiled
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.scheme import NoiseInput
+from nftpetsc.robinson.stimuli import White
 from nftpetsc.sheet.random import NormalRows
 from nftpetsc.sheet.sheet import Sheet
 
 _BATCH = 1 << 16
 """The most numbers of NFTsim's stream that are held at once, or else one row of the grid."""
+_SAMPLING, _REACH, _RING = 2.5, 24, 96
 
 
 class Stream(Protocol):
@@ -85,31 +87,46 @@ class BandLimitedStream:
     noise of unit variance at this step, and otherwise unit variance itself.
     """
 
-    _REACH, _RING = 24, 96
-
     def __init__(self, rows: NormalRows, cutoff: float, dt: float, keeps_density: bool) -> None:
-        self._rows, self._rate, self.state = rows, 2.5 * cutoff * dt, np.empty(0, np.uint64)
-        self._x, spacing = np.linspace(-self._REACH, self._REACH, 1 << 14, retstep=True)
-        self._h = 0.8 * np.sinc(0.8 * self._x) * np.kaiser(len(self._x), 6.3)
-        self._h *= math.sqrt(self._rate if keeps_density else 1 / (spacing * np.sum(self._h**2)))
-        self._ring, self._held = np.zeros((self._RING, rows.width)), np.full(self._RING, -1)
+        self._rows, self._rate, self.state = rows, _SAMPLING * cutoff * dt, np.empty(0, np.uint64)
+        self._x, self._h = _window(self._rate, keeps_density)
+        self._ring, self._held = np.zeros((_RING, rows.width)), np.full(_RING, -1)
 
     def fill(self, table: np.ndarray, first_step: int) -> None:
-        steps = max(min(int((self._RING - 2 * self._REACH - 2) / self._rate), 4096), 1)
+        steps = max(min(int((_RING - 2 * _REACH - 2) / self._rate), 4096), 1)
         for step in range(0, len(table), steps):
             part = table[step : step + steps]
-            at = (first_step + step + np.arange(len(part))) * self._rate + self._REACH
-            samples = np.arange(
-                math.ceil(at[0]) - self._REACH, math.floor(at[-1]) + self._REACH + 1
-            )
-            for sample in samples[self._held[samples % self._RING] != samples].tolist():
-                self._rows.fill(sample, self._ring[sample % self._RING][None])
-                self._held[sample % self._RING] = sample
-            weights = np.zeros((len(part), self._RING))
-            weights[:, samples % self._RING] = np.interp(
-                at[:, None] - samples, self._x, self._h, 0, 0
-            )
+            at = (first_step + step + np.arange(len(part))) * self._rate + _REACH
+            samples = np.arange(math.ceil(at[0]) - _REACH, math.floor(at[-1]) + _REACH + 1)
+            for sample in samples[self._held[samples % _RING] != samples].tolist():
+                self._rows.fill(sample, self._ring[sample % _RING][None])
+                self._held[sample % _RING] = sample
+            weights = np.zeros((len(part), _RING))
+            weights[:, samples % _RING] = np.interp(at[:, None] - samples, self._x, self._h, 0, 0)
             np.matmul(weights, self._ring, out=part)
+
+
+def deviation_of(network: Network, stimulus: White, length: float) -> float:
+    """At each node and step, in a population of this Length."""
+    side = network.grid.nx if network.noise_scaling == "Cell" else math.sqrt(network.nodes)
+    return stimulus.deviation(network.deltat, length / side, network.nodes)
+
+
+def band_gain(stimulus: White, dt: float, frequency: np.ndarray) -> np.ndarray | float:
+    """Its spectral density, over that of white noise of the same deviation."""
+    if not stimulus.cutoff:
+        return 1.0
+    rate = _SAMPLING * stimulus.cutoff
+    x, h = _window(rate * dt, keeps_density=stimulus.asd is not None)
+    x, h = x[::16], h[::16]
+    response = np.array([h @ np.cos(2 * np.pi * min(f / rate, 2) * x) for f in frequency])
+    return (response * (x[1] - x[0])) ** 2 / (rate * dt)
+
+
+def _window(rate: float, keeps_density: bool) -> tuple[np.ndarray, np.ndarray]:
+    x, spacing = np.linspace(-_REACH, _REACH, 1 << 14, retstep=True)
+    h = 0.8 * np.sinc(0.8 * x) * np.kaiser(len(x), 6.3)
+    return x, h * math.sqrt(rate if keeps_density else 1 / (spacing * np.sum(h**2)))
 
 
 class Noise:
@@ -118,8 +135,7 @@ class Noise:
     def __init__(self, network: Network, sheet: Sheet, source: NoiseInput, place: int) -> None:
         self._source, stimulus, grid = source, source.stimulus, sheet.grid
         seed = (network.seed + place) % 2**64 if stimulus.ranseed is None else stimulus.ranseed
-        side = grid.nx if network.noise_scaling == "Cell" else math.sqrt(grid.nodes)
-        self._deviation = stimulus.deviation(network.deltat, source.length / side, grid.nodes)
+        self._deviation = deviation_of(network, stimulus, source.length)
         self._is_coherent = stimulus.is_coherent
         self.stream: Stream
         if stimulus.cutoff or network.noise == "Counter":

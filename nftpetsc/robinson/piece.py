@@ -86,7 +86,7 @@ class Piece:
         return self.kind.rates(state, self._with_terms(state, 0.5))
 
     def rates_for(self, y: Named, **inputs: Values) -> Named:
-        return self.kind.rates(Quantities(**y), Quantities(**inputs))
+        return self.kind.rates(Quantities(**y), Quantities(laplacian=0.0, **inputs))
 
     def advance(self, inputs: Mapping[str, Input]) -> Named:
         """Take the step, and return the outputs after it."""

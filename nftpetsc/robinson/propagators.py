@@ -48,6 +48,9 @@ class Map(Propagator):
     def advance(self, y: Quantities, step: "Piece") -> Named:
         return {"phi": step.inputs(1).Q}
 
+    def outputs(self, y: Quantities, u: Quantities) -> Named:
+        return {"phi": u.Q}
+
 
 class Harmonic(Propagator):
     """(1/γ²·d²/dt² + 2/γ·d/dt + 1)·φ = Q."""
@@ -55,7 +58,11 @@ class Harmonic(Propagator):
     @property
     def damping(self) -> Values:
         """γ, as given or as velocity / Range."""
-        return self.gamma if self.velocity is None else np.divide(self.velocity, self.range or 0)
+        return self.gamma if self.velocity is None else np.divide(self.velocity, self._reach)
+
+    @property
+    def _reach(self) -> Values:
+        return 0.0 if self.range is None else self.range
 
     def check(self, around: Surroundings) -> None:
         if not (self.gamma or (self.velocity and self.range)):
@@ -111,6 +118,9 @@ class Wave(Harmonic):
         if around.nodes == 1:
             return super().largest_step(around)
         return around.dx / (math.sqrt(2) * self.damping * self.range), "the Courant condition"
+
+    def rates(self, y: Quantities, u: Quantities) -> Named:
+        return super().rates(y, u.plus({"Q": u.Q + self._reach**2 * u.laplacian}))
 
     def advance(self, y: Quantities, step: "Piece") -> Named:
         """Leapfrog on exp(γt)·φ, with Numerov's weights on the source.

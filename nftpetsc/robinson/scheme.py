@@ -36,9 +36,13 @@ class NoiseInput:
 
 
 class Scheme:
-    """For the sheet's `nodes` that this rank owns. Populations and connections count from 1."""
+    """For the sheet's `nodes` that this rank owns. Populations and connections count from 1.
 
-    def __init__(self, network: Network, nodes: np.ndarray) -> None:
+    `steady` has a state's variables and outputs, to start from in place of the network's own.
+    """
+
+    def __init__(self, network: Network, nodes: np.ndarray, steady: Named | None = None) -> None:
+        self._steady = steady or {}
         self.graph = Graph()
         self.timing = Timing(self.graph, network)
         self.noise: list[NoiseInput] = []
@@ -47,11 +51,11 @@ class Scheme:
         self._network, self._nodes, self._nx = network, nodes, network.grid.nx
         self._populations = dict(enumerate((p.at_nodes(nodes) for p in network.populations), 1))
         self._connections = dict(enumerate((c.at_nodes(nodes) for c in network.connections), 1))
-        self._rest = {
-            n: resting_mean(network, n) if p.q is None else p.q
+        self.rest: dict[int, Values] = {
+            n: self._steady.get(f"Pop.{n}.Q", resting_mean(network, n) if p.q is None else p.q)
             for n, p in self._populations.items()
         }
-        self._pieces: dict[str, Piece] = {}
+        self.pieces: dict[str, Piece] = {}
         self._at_zero: dict[int, Named] = {}
         self._histories: dict[int, History] = {}
         with np.errstate(all="ignore"):
@@ -61,10 +65,15 @@ class Scheme:
             for number in self._connections:
                 self._propagate(number)
 
+    def at_time_zero(self, number: int) -> Values:
+        """Q jumps then. The mean of both sides puts the jump at its exact time when delayed."""
+        rest = self.rest[number]
+        return (rest + self._at_zero[number]["Q"]) / 2 if self._network.is_second_order else rest
+
     def _start(self) -> None:
         network, populations = self._network, self._populations
         for number, connection in self._connections.items():
-            steady = steady_nu(network, number) * self._rest[connection.source]
+            steady = steady_nu(network, number) * self.rest[connection.source]
             self._add(f"Dendrite.{number}", connection.dendrite, Quantities(P=steady))
             own = Quantities(
                 {"is_own_source": lambda: np.arange(network.nodes)[:, None] == self._nodes}
@@ -74,7 +83,7 @@ class Scheme:
             with self._blaming(f"Pop.{number}", population.firing or population):
                 self._at_zero[number] = self._outputs_at_zero(number)
         for number, connection in self._connections.items():
-            rest = arriving = self._rest[connection.source]
+            rest = arriving = self.rest[connection.source]
             if network.is_second_order:
                 whole, fraction = delay_in_steps(network, connection.propagator.tau)
                 now = self._at_zero[connection.source]["Q"]
@@ -85,8 +94,9 @@ class Scheme:
 
     def _add(self, label: str, kind: Any, initial: Quantities, dx: float = 0.0) -> Piece:
         with self._blaming(label, kind):
-            self._pieces[label] = Piece(self.timing, label, kind, initial, dx)
-        return self._pieces[label]
+            self.pieces[label] = piece = Piece(self.timing, label, kind, initial, dx)
+        piece.start = {n: self._steady.get(f"{label}.{n}", v) for n, v in piece.start.items()}
+        return piece
 
     def _outputs_at_zero(self, number: int) -> Named:
         population, dt = self._populations[number], self.timing.dt
@@ -94,20 +104,20 @@ class Scheme:
             half_step = np.array([0, dt / 2])
             return {
                 "Q": sum(
-                    self._share(s) * mean_between(s, half_step - s.origin_time, dt)[0]
+                    share_of(s, self._nodes) * mean_between(s, half_step - s.origin_time, dt)[0]
                     for s in population.stimuli
                     if self._network.is_second_order
                 )
             }
-        dendrites = (self._pieces[f"Dendrite.{k}"] for k in self._incoming(number))
+        dendrites = (self.pieces[f"Dendrite.{k}"] for k in self._incoming(number))
         v = sum(piece.initial_outputs(P=piece.initial.P)["V"] for piece in dendrites)
-        piece = self._add(f"Pop.{number}", population.firing, Quantities(Q=self._rest[number]))
+        piece = self._add(f"Pop.{number}", population.firing, Quantities(Q=self.rest[number]))
         outputs = piece.initial_outputs(V=v, excitation=0.0)
         # NFTsim's plastic couplings see V = 0 in the first step.
-        return outputs if self._network.is_second_order else outputs | {"V": 0.0}
+        return outputs if self._network.is_second_order or self._steady else outputs | {"V": 0.0}
 
     def _advance_population(self, number: int, longest: int) -> None:
-        population, label, rest = self._populations[number], f"Pop.{number}", self._rest[number]
+        population, label, rest = self._populations[number], f"Pop.{number}", self.rest[number]
         if population.firing is None:
             outputs = {
                 "Q": _total(
@@ -116,7 +126,7 @@ class Scheme:
             }
         else:
             v = _total([self._receive(k) for k in self._incoming(number)])
-            piece = self._pieces[label]
+            piece = self.pieces[label]
             excitation = functools.partial(self._excitation, number)
             with self._blaming(label, population.firing):
                 outputs = piece.advance(
@@ -126,8 +136,7 @@ class Scheme:
                     }
                 )
         self._observe(label, outputs)
-        # Q jumps at time 0. The mean of both sides puts the jump at its exact time when delayed.
-        newest = (rest + self._at_zero[number]["Q"]) / 2 if self._network.is_second_order else rest
+        newest = self.at_time_zero(number)
         with self._blaming(label, population):
             self._histories[number] = self.graph.history(f"{label}.history", rest, newest, longest)
         self._histories[number].push(outputs["Q"])
@@ -147,17 +156,10 @@ class Scheme:
             table, row = self.graph.supplied("table")
             self.noise.append(NoiseInput(stimulus, length, table, timeline))
             level += row()
-        return self._share(stimulus) * level
-
-    def _share(self, stimulus: Stimulus) -> np.ndarray:
-        """How often each node is listed."""
-        if stimulus.node is None:
-            return np.ones(len(self._nodes))
-        listed = np.sort(stimulus.node) - 1
-        return np.searchsorted(listed, self._nodes, "right") - np.searchsorted(listed, self._nodes)
+        return share_of(stimulus, self._nodes) * level
 
     def _receive(self, number: int) -> Values:
-        coupling, dendrite = (self._pieces[f"{name}.{number}"] for name in ("Coupling", "Dendrite"))
+        coupling, dendrite = (self.pieces[f"{name}.{number}"] for name in ("Coupling", "Dendrite"))
         couple = functools.partial(self._couple, number)
         with self._blaming(coupling.label, coupling.kind):
             joins_pairs = self._connections[number].coupling.joins_pairs
@@ -169,11 +171,9 @@ class Scheme:
 
     def _couple(self, number: int) -> Values:
         connection = self._connections[number]
-        piece, propagator = (
-            self._pieces[f"{name}.{number}"] for name in ("Coupling", "Propagator")
-        )
+        piece, propagator = (self.pieces[f"{name}.{number}"] for name in ("Coupling", "Propagator"))
         target, joins_pairs = (
-            self._pieces[f"Pop.{connection.target}"],
+            self.pieces[f"Pop.{connection.target}"],
             connection.coupling.joins_pairs,
         )
         if joins_pairs:
@@ -193,13 +193,13 @@ class Scheme:
         return _total(
             [
                 self._connections[k].coupling.excites
-                * self._pieces[f"Propagator.{k}"].variable("phi").get()
+                * self.pieces[f"Propagator.{k}"].variable("phi").get()
                 for k in self._incoming(population)
             ]
         )
 
     def _propagate(self, number: int) -> None:
-        connection, piece = self._connections[number], self._pieces[f"Propagator.{number}"]
+        connection, piece = self._connections[number], self.pieces[f"Propagator.{number}"]
         history = self._histories[connection.source]
         with self._blaming(piece.label, piece.kind):
             whole, fraction = delay_in_steps(self._network, connection.propagator.tau)
@@ -225,6 +225,14 @@ class Scheme:
             cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             subject = label.replace("Pop.", "Population.").replace(".", " ")
             raise InputError(part.located("", f"{subject}: {cause}")) from error
+
+
+def share_of(stimulus: Stimulus, nodes: np.ndarray) -> np.ndarray:
+    """How often each node is listed."""
+    if stimulus.node is None:
+        return np.ones(len(nodes))
+    listed = np.sort(stimulus.node) - 1
+    return np.searchsorted(listed, nodes, "right") - np.searchsorted(listed, nodes)
 
 
 def _total(terms: list[Values]) -> Values:

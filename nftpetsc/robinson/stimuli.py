@@ -52,9 +52,16 @@ class Stimulus(Kind, is_family=True):
         """
         return ()
 
+    def steady_level(self, at_start: bool) -> float:
+        """What it counts as in a steady state: in that before a run, if `at_start`."""
+        return 0.0
+
 
 class Const(Stimulus):
     mean: float = parameter("Mean", "1/s")
+
+    def steady_level(self, at_start: bool) -> float:
+        return 0.0 if at_start and not self.onset <= 0 < self.onset + self.lifetime else self.mean
 
     def signal(self, t: np.ndarray, dt: float) -> np.ndarray | float:
         return self.mean

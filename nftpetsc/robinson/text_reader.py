@@ -15,6 +15,10 @@ from nftpetsc.inputs.text import decoded, is_wide
 from nftpetsc.inputs.units import NUMBER
 from nftpetsc.robinson.conf_entries import split_entries
 from nftpetsc.robinson.conf_source import Source
+from nftpetsc.robinson.couplings import Coupling
+from nftpetsc.robinson.dendrites import Dendrite
+from nftpetsc.robinson.firing import Firing
+from nftpetsc.robinson.propagators import Propagator
 from nftpetsc.robinson.text_format import read_header
 
 
@@ -28,6 +32,13 @@ class TextOutput:
     """Frames × rows × columns, or frames × nodes for a selection."""
     nodes: np.ndarray | None
     """Of a selection, counted from 0."""
+    grid: tuple[int, int]
+    length: tuple[float, float]
+
+
+def unit_of(column: str) -> str:
+    units = Propagator.units | Dendrite.units | Firing.units | Coupling.units
+    return units.get(column.rstrip(".0123456789").rpartition(".")[2], "")
 
 
 def read_text_output(path: Path) -> TextOutput:
@@ -84,7 +95,17 @@ def _read(path: Path, stream: BinaryIO) -> TextOutput:
     reached = time[-1] if len(time) else start
     is_complete = reached + np.floor(interval / dt + 0.5) * dt > setting("Time", 0) + dt / 2
     is_whole = any(values.ndim == 3 for values in fields.values())
-    return TextOutput(conf, time, bool(is_complete), fields, None if is_whole else selection)
+    lengths = (NUMBER.match(e.words[0]) for e in entries if e.key == "length" and e.words)
+    side, ny = next((float(found[0]) for found in lengths if found), 1.0), max(total // nx, 1)
+    return TextOutput(
+        conf,
+        time,
+        bool(is_complete),
+        fields,
+        None if is_whole else selection,
+        (nx, ny),
+        (side, side * ny / nx),
+    )
 
 
 def _table(path: Path, stream: BinaryIO, first_line: int, width: int) -> np.ndarray:

@@ -16,7 +16,7 @@ class Halo(Owner):
 
     def __init__(self, sheet: Sheet, fields: tuple[int, ...]) -> None:
         super().__init__()
-        ghosted = sheet.ghosted_nodes
+        self._sheet, self._fields, ghosted = sheet, list(fields), sheet.ghosted_nodes
         ring = np.concatenate(
             [ghosted[0, 1:-1], ghosted[-1, 1:-1], ghosted[1:-1, 0], ghosted[1:-1, -1]]
         )
@@ -34,3 +34,13 @@ class Halo(Owner):
     def update(self, source: Vec) -> np.ndarray:
         self._scatter.scatter(source, self._vector)
         return self.values
+
+    def laplacian(self, source: Vec) -> np.ndarray:
+        """Rows × columns × its fields, on the five-point stencil."""
+        (ny, nx, count), (wx, wy) = self._sheet.shape, self._sheet.grid.weights
+        ring = self.update(source).reshape(-1, count)[:, self._fields]
+        u = np.empty((ny + 2, nx + 2, len(self._fields)))
+        u[0, 1:-1], u[-1, 1:-1], u[1:-1, 0], u[1:-1, -1] = np.split(ring, [nx, 2 * nx, 2 * nx + ny])
+        u[1:-1, 1:-1] = middle = source.array_r.reshape(ny, nx, count)[..., self._fields]
+        along_x, along_y = u[1:-1, :-2] + u[1:-1, 2:], u[:-2, 1:-1] + u[2:, 1:-1]
+        return wx * (along_x - 2 * middle) + wy * (along_y - 2 * middle)

@@ -19,7 +19,7 @@ def resampled_part(stored: Any, sheet: Sheet) -> np.ndarray:
     along_x, along_y = _weights(i, sheet.grid.nx, nx), _weights(j, sheet.grid.ny, ny)
     # Interpolating the differences from one node keeps a uniform state exactly uniform.
     corner = np.array(stored[0, 0], float)
-    part, rows = np.zeros(sheet.shape), max(_SLAB // (nx * fields), 1)
+    part, rows = np.zeros((*sheet.shape[:2], fields)), max(_SLAB // (nx * fields), 1)
     for first in range(0, ny, rows):
         slab = slice(first, first + rows)
         part += np.tensordot(along_y[:, slab], along_x @ (stored[slab] - corner), 1)

@@ -66,8 +66,8 @@ class Sheet(Owner):
     def extremes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The least and greatest value of each field on the whole sheet."""
         rows = values.reshape(self.shape[0], -1)  # NumPy reduces long rows much faster
-        low = rows.min(axis=0).reshape(-1, self.fields).min(axis=0)
-        high = rows.max(axis=0).reshape(-1, self.fields).max(axis=0)
+        low = rows.min(axis=0).reshape(self.shape[1], -1).min(axis=0)
+        high = rows.max(axis=0).reshape(self.shape[1], -1).max(axis=0)
         both = largest(self.comm, [-low, high])
         return -both[0], both[1]
 
@@ -85,9 +85,10 @@ class Sheet(Owner):
             self.comm.send(None, dest=rank)
             yield boxes[rank], self.comm.recv(source=rank)
 
-    def noise(self, seed: int) -> np.ndarray:
+    def noise(self, seed: int, fields: int = 0) -> np.ndarray:
         """Uniform numbers in (−1, 1), for each node and field."""
-        counters = self.node_numbers()[..., None] * self.fields + np.arange(self.fields)
+        fields = fields or self.fields
+        counters = self.node_numbers()[..., None] * fields + np.arange(fields)
         return 2 * uniform_numbers(counters.ravel(), seed) - 1
 
     def node_numbers(self) -> np.ndarray:

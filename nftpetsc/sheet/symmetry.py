@@ -23,6 +23,8 @@ def derivatives(sheet: Sheet, fft: SheetFFT, state: np.ndarray) -> np.ndarray:
 
 def translations(sheet: Sheet, fft: SheetFFT, state: np.ndarray, count: int) -> np.ndarray:
     """Orthonormal rows along which a pattern slides: `count` is 1 for rolls and 2 for squares."""
+    if not count:
+        return np.empty((0, len(state)))
     slopes = derivatives(sheet, fft, state)
     squares, axes = np.linalg.eigh(summed(sheet.comm, slopes @ slopes.T))
     keep = (squares > 1e-20 * sheet.grid.nodes * sheet.fields) & (np.arange(2) >= 2 - count)

@@ -6,20 +6,21 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
 from continuation import interruption
 from continuation.errors import InputError, SolverError, Stopped
 from continuation.parallel import summed
 from continuation.shells import Owner
-from nftpetsc.analysis.workspace import Workspace
+from nftpetsc.inputs.memory import VECTORS_RK4, VECTORS_TS
 from nftpetsc.inputs.setting import Setting, check_setting
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.model import Model
-from nftpetsc.pde.stepping import create_flow, require_stable
+from nftpetsc.pde.rk4_flow import create_flow
+from nftpetsc.pde.stepping import require_stable
+from nftpetsc.pde.workspace import ModelWorkspace
 from nftpetsc.sheet.random import NormalRows
 from nftpetsc.simulation.recording_file import RecordingFile
-from nftpetsc.simulation.request import VECTORS_RK4, VECTORS_TS, SimulationOptions, check_simulation
+from nftpetsc.simulation.request import SimulationOptions, check_simulation
 from nftpetsc.simulation.schedule import Schedule
 from nftpetsc.simulation.selection import Selection
 from nftpetsc.simulation.start import first_state
@@ -39,10 +40,12 @@ class _Mark:
     state: np.ndarray
 
 
-def run_model(model: Model, given: Mapping[str, Any], shared: Shared) -> None:
+def run(model: Model, given: Mapping[str, Any], shared: Shared) -> None:
     vectors = VECTORS_RK4 if given.get("method", "rk4") == "rk4" else VECTORS_TS
     setting = check_setting(model, shared, "run.h5", vectors, given.get("initial"))
-    options = check_simulation(setting, **{k: v for k, v in given.items() if k != "initial"})
+    options = check_simulation(
+        setting, **{k: v for k, v in given.items() if k not in ("initial", "steady")}
+    )
     with SimulationJob(setting, options) as job:
         job.run()
 
@@ -51,10 +54,8 @@ class SimulationJob(Owner):
     def __init__(self, setting: Setting, options: SimulationOptions) -> None:
         super().__init__()
         self._options = options
-        self._work = work = self.own(Workspace(setting))
-        # Naming a type for PETSc's TS asks for TS, in place of the default.
-        method = PETSc.Options().getString("ts_type", "")
-        self._flow = create_flow(self, work.system, "beuler" if method else options.method)
+        self._work = work = self.own(ModelWorkspace(setting))
+        self._flow = create_flow(self, work.system, options.method)
         stored = asdict(options) | {
             "equilibrium": setting.equilibrium,
             "method": self._flow.method,

@@ -5,15 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from continuation.errors import InputError
-from continuation.ts_flow import METHODS
+from continuation.flow import METHODS
 from nftpetsc.inputs.options import mode_on, nodes_on, one_of, seconds, whole_number
 from nftpetsc.inputs.setting import Setting
 from nftpetsc.inputs.values import find_parameter, number
 from nftpetsc.model import Parameter
 from nftpetsc.sheet.symmetry import Wave
 
-VECTORS_RK4 = 20
-VECTORS_TS = 120
 _NONE: Mapping[Any, Any] = {}
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from continuation.errors import InputError
-from nftpetsc.analysis.workspace import Workspace
+from nftpetsc.pde.workspace import ModelWorkspace
 from nftpetsc.sheet.symmetry import Wave, phase
 from nftpetsc.simulation.request import SimulationOptions
 
 
-def first_state(work: Workspace, options: SimulationOptions) -> np.ndarray:
+def first_state(work: ModelWorkspace, options: SimulationOptions) -> np.ndarray:
     """A saved state or the equilibrium, plus standing waves. Amplitudes are the first field's."""
     setting, sheet = work.setting, work.sheet
     scales = setting.compiled.scales
@@ -31,7 +31,7 @@ def first_state(work: Workspace, options: SimulationOptions) -> np.ndarray:
                 f"{', '.join(f'{x:.6g}' for x in states[:, 0] * scales[0])}; starting from number "
                 f"{setting.equilibrium} (--equilibrium)"
             )
-        state = work.shaped_by_maps(states[setting.equilibrium]).reshape(sheet.shape)
+        state = work.first_state(states[setting.equilibrium]).reshape(sheet.shape)
         work.linearize(work.node, states[setting.equilibrium])
     for mode, amplitude in options.eigenmodes.items():
         kappa, symbol = sheet.grid.kappa(*mode), work.node.symbol

@@ -1,0 +1,40 @@
+"""Which package serves a model. A family's code is imported only when it is used."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from continuation.errors import InputError
+
+if TYPE_CHECKING:
+    from nftpetsc.integral import Family, Field
+    from nftpetsc.model import Model
+    from nftpetsc.robinson import Network
+
+    AnyModel = Model | Network | Field | Family
+
+_MODULES = {
+    "nftpetsc.model.Model": ("simulation.job", "pde.opening"),
+    "nftpetsc.robinson.network.Network": ("robinson.job", "robinson.analysis.opening"),
+    "nftpetsc.integral.field.Field": ("integral.job", "integral.analysis.opening"),
+    "nftpetsc.integral.family.Family": ("integral.job", "integral.analysis.opening"),
+}
+
+
+def simulation_for(model: "AnyModel") -> Any:
+    """`run(model, options, shared)`."""
+    return _module(model, 0).run
+
+
+def analysis_for(model: "AnyModel") -> Any:
+    """`opened(model, variation, shared, guess)`."""
+    return _module(model, 1).opened
+
+
+def _module(model: object, which: int) -> Any:
+    for kind in type(model).__mro__:
+        if modules := _MODULES.get(f"{kind.__module__}.{kind.__name__}"):
+            return importlib.import_module(f"nftpetsc.{modules[which]}")
+    raise InputError(
+        f"a {type(model).__name__} is not a model. Files are read by robinson.read_conf and "
+        "integral.read_field, and a function that builds a Field goes into integral.Family."
+    )

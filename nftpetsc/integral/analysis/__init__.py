@@ -1,0 +1,1 @@
+"""Steady states of integral fields, and their stability with the delays."""

@@ -1,0 +1,138 @@
+"""Checks a request to analyse an integral field, and sets up its workspace."""
+
+import contextlib
+import dataclasses
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from continuation.errors import InputError, InputWarning, suggestion
+from continuation.parallel import Comm, failing_together, on_root
+from nftpetsc.analysis.request import Opened, Variation
+from nftpetsc.inputs.destination import Destination, check_destination
+from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
+from nftpetsc.inputs.options import whole_number
+from nftpetsc.inputs.saved_state import SavedState
+from nftpetsc.inputs.shared import Shared
+from nftpetsc.inputs.units import parse_quantity
+from nftpetsc.integral.analysis.workspace import FieldWorkspace
+from nftpetsc.integral.family import Family, Member, as_family
+from nftpetsc.integral.field import Field
+from nftpetsc.integral.request import member_for
+from nftpetsc.integral.sampling import varies
+from nftpetsc.sheet.working import working_ranks
+
+_HISTORY = 20
+"""Fields at a node for each population, typically."""
+_OF_THE_RUN = ("n", "dt", "endTime", "showData")
+
+
+@contextlib.contextmanager
+def opened(
+    model: Field | Family,
+    variation: Variation,
+    shared: Shared,
+    guess: str | os.PathLike[str] | None,
+) -> Iterator[Opened | None]:
+    destination, family, saved = check_destination(shared, ""), as_family(model), None
+    settings = {
+        name: value for name in ("grid", "length") if (value := shared.get(name)) is not None
+    }
+    values, comm = dict(shared.get("values") or {}), destination.comm
+    with failing_together(comm):
+        member = member_for(family, settings, values, 0)
+    names = [population.name for population in member.field.populations]
+    if guess is not None:
+        saved = on_root(
+            comm,
+            lambda: SavedState.open(
+                guess, "this field", names, destination.output, is_partial=True
+            ),
+        )
+    start = variation.start
+    if start is None and saved and variation.name not in values:
+        start = saved.values.get(variation.name)
+    first = _value(member, variation.name, start)
+    course = variation.course(
+        variation.name,
+        first,
+        first if variation.stop is None else _value(member, variation.name, variation.stop),
+        None,
+    )
+    begin, curves = {variation.name: first}, []
+    if second := variation.second:
+        if second == variation.name:
+            raise InputError("a curve needs a second parameter, other than the first.")
+        begin[second] = _value(member, second, None)
+        curves = [
+            variation.course(second, begin[second], _value(member, second, s), None)
+            for s in variation.second_stops
+        ]
+    ranges = [
+        begin,
+        begin | {variation.name: course.target},
+        *(begin | {str(second): c.target} for c in curves),
+    ]
+    with failing_together(comm), warnings.catch_warnings(action="ignore"):
+        member = member_for(family, settings, values | begin, 0)
+    grid = member.field.geometry
+    with working_ranks(comm, min(comm.size, grid.ny), grid) as working:
+        if working is None:
+            yield None
+            return
+        check_fits(grid, len(names), variation.vectors, working)
+        _warn_of_time(member, working)
+        destination, chosen = dataclasses.replace(destination, comm=working), _chosen(shared)
+        with FieldWorkspace(
+            destination, family, member, settings, values, ranges, chosen, saved
+        ) as work:
+            if work.maps or variation.vectors >= VECTORS_SLEPC:
+                check_fits(grid, _HISTORY * len(names), VECTORS_SLEPC, working)
+            yield Opened(work, course, curves)
+
+
+def steady_start(member: Member, shared: Shared, comm: Comm) -> np.ndarray:
+    """The steady potentials that `continue` would start from, on this rank's whole rows."""
+    destination = Destination(Path(), False, False, None, False, comm)
+    _warn_of_time(member, comm)
+    with FieldWorkspace(
+        destination, as_family(member.field), member, {}, {}, [{}], _chosen(shared), None
+    ) as work:
+        states, _ = work.uniform_equilibria()
+        state = work.first_state(states) if work.maps else work.spread(states[work.equilibrium])
+        return state.reshape(work.sheet.shape) * work.scales
+
+
+def _chosen(shared: Mapping[str, Any]) -> int | None:
+    given = shared.get("equilibrium")
+    return None if given is None else whole_number(given, "equilibrium", 0, 10_000)
+
+
+def _value(member: Member, name: str, given: Any) -> float:
+    if name not in member.parameters:
+        hint = (
+            suggestion(name, member.parameters) if member.parameters else "Make the Field a Family."
+        )
+        raise InputError(f"the model has no number called {name!r}. {hint}")
+    if name in _OF_THE_RUN:
+        raise InputError(f"no steady state depends on {name}, so there is nothing to follow.")
+    return member.parameters[name] if given is None else parse_quantity(str(given), "", name)
+
+
+def _warn_of_time(member: Member, comm: Comm) -> None:
+    field = member.field
+    profiles = [(f"the input of {p.name}", p.input) for p in field.populations]
+    profiles += [
+        (f"the kernel of connection {k}", c.kernel) for k, c in enumerate(field.connections, 1)
+    ]
+    for what, profile in () if comm.rank else profiles:
+        if varies(profile):
+            warnings.warn(
+                f"{what} changes in time, so it is held as it is at time 0.",
+                InputWarning,
+                stacklevel=2,
+            )

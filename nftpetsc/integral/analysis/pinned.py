@@ -1,0 +1,67 @@
+"""Steady states that could slide over a homogeneous sheet, held in place."""
+
+import numpy as np
+
+from continuation.equilibrium import EquilibriumProblem
+from continuation.parallel import summed
+from continuation.point import Point
+from continuation.shells import Vec
+from nftpetsc.integral.analysis.system import FieldSystem
+from nftpetsc.sheet.symmetry import derivatives, translations
+
+
+class PinnedProblem(EquilibriumProblem):
+    """Across the translations d of the last state x₀, F(x) = 0; along them, ⟨d, x − x₀⟩ = 0.
+
+    What is left of F along them is the state's drift, which must be checked afterwards.
+    """
+
+    def __init__(self, system: FieldSystem, sliding: int) -> None:
+        super().__init__(system)
+        self._field, self.sliding = system, sliding
+        self.jacobian_action, self.parameter_derivative = self._action, self._derivative  # type: ignore[assignment]
+
+    def anchor(self, point: Point) -> None:
+        self._origin = point.unknown
+        self._directions = translations(
+            self._field.sheet, self._field.fft, point.unknown, self.sliding
+        )
+
+    def residual(self, unknown: Vec, parameter: float, residual: Vec) -> None:
+        super().residual(unknown, parameter, residual)
+        self._pin(residual, unknown.array_r - self._origin)
+
+    def _action(self, direction: Vec, image: Vec) -> None:
+        self._field.jacobian_action(direction, image)
+        self._pin(image, direction.array_r)
+
+    def _derivative(self, derivative: Vec) -> None:
+        self._field.parameter_derivative(derivative)
+        self._pin(derivative, 0.0)
+
+    def _pin(self, vector: Vec, moved: np.ndarray | float) -> None:
+        values = vector.array_w
+        values -= summed(self.comm, self._directions @ (values + moved)) @ self._directions
+
+
+def count_translations(system: FieldSystem, state: np.ndarray) -> int:
+    """2 for a bump, 1 for a stripe, and 0 for a uniform state."""
+    slopes = derivatives(system.sheet, system.fft, state)
+    sizes = np.linalg.eigvalsh(summed(system.comm, slopes @ slopes.T)) / system.sheet.grid.nodes
+    return int(np.sum(sizes > max(1e-6 * sizes.max(), 1e-12)))
+
+
+def centred(system: FieldSystem, state: np.ndarray) -> np.ndarray:
+    """Moved so that a bump's middle is on a node, where the grid pulls it no way."""
+    sheet, fft, grid = system.sheet, system.fft, system.sheet.grid
+    v = state.reshape(sheet.shape)
+    weight = np.sum((v - summed(sheet.comm, v.sum(axis=(0, 1))) / grid.nodes) ** 2, axis=2)
+    modes = fft.forward(state)
+    for index, waves, size in zip(sheet.indices(), (fft.m, fft.n), (grid.nx, grid.ny), strict=True):
+        moment, total = summed(
+            sheet.comm, [np.sum(weight * np.exp(2j * np.pi * index / size)), weight.sum()]
+        )
+        if abs(moment) > 0.01 * total.real:
+            middle = np.angle(moment) / (2 * np.pi) * size
+            modes *= np.exp(2j * np.pi * waves * (middle - np.rint(middle)) / size)[..., None]
+    return fft.backward(modes).ravel()

@@ -1,0 +1,51 @@
+"""Checks a request to analyse a model in equations, and sets up its workspace."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from typing import Any
+
+from continuation.arclength import Course
+from continuation.errors import InputError
+from nftpetsc.analysis.request import Opened, Variation
+from nftpetsc.inputs.memory import VECTORS_SLEPC
+from nftpetsc.inputs.setting import Setting, check_setting
+from nftpetsc.inputs.shared import Shared
+from nftpetsc.inputs.values import find_parameter, is_map, number
+from nftpetsc.model import Model, equations_of
+from nftpetsc.pde.workspace import ModelWorkspace
+
+
+@contextlib.contextmanager
+def opened(
+    model: Model, variation: Variation, shared: Shared, guess: str | os.PathLike[str] | None
+) -> Iterator[Opened | None]:
+    has_maps = any(map(is_map, (shared.get("values") or {}).values()))
+    setting = check_setting(
+        model, shared, "", VECTORS_SLEPC if has_maps else variation.vectors, guess
+    )
+    if guess is not None and not variation.is_for_orbits:
+        raise InputError(
+            "continue takes a guess only for an integral field; choose with --equilibrium."
+        )
+    course = _course(setting, variation, variation.name, variation.start, variation.stop)
+    curves = [
+        _course(setting, variation, str(variation.second), None, s) for s in variation.second_stops
+    ]
+    setting = setting.with_value(variation.name, course.start)
+    setting.check_values(
+        {variation.name: course.target}, *({str(variation.second): c.target} for c in curves)
+    )
+    with ModelWorkspace(setting, variation.name, variation.second) as work:
+        yield Opened(work, course, curves)
+
+
+def _course(setting: Setting, variation: Variation, name: str, start: Any, stop: Any) -> Course:
+    parameter = find_parameter(setting.model, name)
+    if not any(equation.has(parameter.symbol) for equation in equations_of(setting.model)):
+        raise InputError(f"no equation depends on {name}, so there is nothing to follow.")
+    if name in setting.maps:
+        raise InputError(f"{name} is a map, and only a number can be the continuation parameter.")
+    first = number(parameter, setting.values[name] if start is None else start)
+    last = first if stop is None else number(parameter, stop)
+    return variation.course(name, first, last, parameter.sign)

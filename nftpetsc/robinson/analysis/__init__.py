@@ -1,0 +1,1 @@
+"""Networks in continuous time: steady states, roots, orbits, spectra and implicit steps."""

@@ -1,0 +1,160 @@
+"""Checks a request to analyse a network, and sets up its workspace."""
+
+import contextlib
+import dataclasses
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from continuation.arclength import Course
+from continuation.errors import InputError, InputWarning
+from continuation.parallel import Comm, failing_together, on_root
+from nftpetsc.analysis.request import Opened, Variation
+from nftpetsc.inputs.destination import Destination, check_destination
+from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
+from nftpetsc.inputs.options import whole_number
+from nftpetsc.inputs.saved_state import SavedState
+from nftpetsc.inputs.shared import Shared
+from nftpetsc.robinson.analysis.equations import Place
+from nftpetsc.robinson.analysis.guess import open_guess
+from nftpetsc.robinson.analysis.steady import (
+    OF_THE_START,
+    maps_of,
+    require_local,
+    require_smooth,
+    treatments,
+)
+from nftpetsc.robinson.analysis.workspace import NetworkWorkspace
+from nftpetsc.robinson.changes import find_value, full_name
+from nftpetsc.robinson.checks import check_structure
+from nftpetsc.robinson.kind import Named
+from nftpetsc.robinson.network import Network
+from nftpetsc.robinson.request import adjusted
+from nftpetsc.robinson.stimuli import Stimulus
+from nftpetsc.sheet.working import working_ranks
+
+_HISTORY = 40
+"""Fields of history at a node, typically."""
+
+
+@contextlib.contextmanager
+def opened(
+    network: Network, variation: Variation, shared: Shared, guess: str | os.PathLike[str] | None
+) -> Iterator[Opened | None]:
+    destination, saved = check_destination(shared, ""), None
+    if guess is not None:
+        if not variation.is_for_orbits:
+            raise InputError(
+                "continue takes a guess only for an integral field; choose with --equilibrium."
+            )
+        saved = on_root(destination.comm, lambda: open_guess(guess, destination.output))
+        network = network.with_values(_inherited(network, saved))
+    network = adjusted(network, {}, shared)
+    place, course = _course(network, variation, variation.name, variation.start, variation.stop)
+    network = network.with_values({full_name(*place): course.start})
+    varied, ends, curves = [place], [{full_name(*place): course.target}], list[Course]()
+    for stop in variation.second_stops:
+        second, curve = _course(network, variation, str(variation.second), None, stop)
+        if second == place:
+            raise InputError("a curve needs a second parameter, other than the first.")
+        varied[1:], curves = [second], [*curves, curve]
+        ends.append({full_name(*second): curve.target})
+    networks = [network, *map(network.with_values, ends)]
+    equilibrium = whole_number(shared.get("equilibrium", 0), "equilibrium", 0, 10_000)
+    _check(network, destination.comm, at_start=False)
+    grid = network.grid
+    with working_ranks(destination.comm, grid.most_ranks(destination.comm.size), grid) as comm:
+        if comm is None:
+            yield None
+            return
+        is_large = maps_of(networks, False) or variation.vectors >= VECTORS_SLEPC
+        fields = 3 * len(network.connections)
+        check_fits(
+            grid,
+            fields + _HISTORY * bool(is_large),
+            VECTORS_SLEPC if is_large else variation.vectors,
+            comm,
+        )
+        destination = dataclasses.replace(destination, comm=comm)
+        with NetworkWorkspace(destination, networks, varied, equilibrium, saved) as work:
+            yield Opened(work, course, curves)
+
+
+@contextlib.contextmanager
+def at_rest(
+    network: Network, equilibrium: int, comm: Comm, at_start: bool
+) -> Iterator[tuple[NetworkWorkspace, np.ndarray]]:
+    """The workspace, and the chosen uniform state."""
+    _check(network, comm, at_start)
+    destination = Destination(Path(), False, False, None, False, comm)
+    chosen = whole_number(equilibrium, "equilibrium", 0, 10_000)
+    with NetworkWorkspace(destination, [network], equilibrium=chosen, at_start=at_start) as work:
+        yield work, work.uniform_equilibria()[0][chosen]
+
+
+def steady_start(network: Network, equilibrium: int, comm: Comm) -> Named:
+    """Every variable and output of the steady state, at this rank's nodes."""
+    with at_rest(network, equilibrium, comm, at_start=True) as (work, uniform):
+        state = work.first_state(uniform)
+        variables = zip(
+            work.subject.fields, (state.reshape(-1, len(work.scales)) * work.scales).T, strict=True
+        )
+        return dict(zip(work.quantities, work.observe(work.system, state).T, strict=True)) | dict(
+            variables
+        )
+
+
+def _check(network: Network, comm: Comm, at_start: bool) -> None:
+    with failing_together(comm):
+        check_structure(network)
+        require_local(network)
+        require_smooth(network)
+        notes = treatments(network, at_start)
+    for note in () if comm.rank else notes:
+        warnings.warn(note, InputWarning, stacklevel=2)
+
+
+def _course(
+    network: Network, variation: Variation, name: str, start: Any, stop: Any
+) -> tuple[Place, Course]:
+    parts = dict(network.parts())
+    path, key = find_value({path: type(part) for path, part in parts.items()}, name)
+    part, name = parts[path], full_name(path, key)
+    declared, value = part.parameters().get(key), getattr(part, key, None)
+    is_unused = (
+        path in ("", "output")
+        or key in OF_THE_START
+        or (isinstance(part, Stimulus) and key != "mean")
+    )
+    if declared is None or is_unused:
+        raise InputError(
+            f"no steady state or orbit depends on {name}, so there is nothing to follow."
+        )
+    if start is None and value is None:
+        raise InputError(f"{name} is not set, so it needs a value to start from.")
+    first = declared.checked(value if start is None else start)
+    last = first if stop is None else declared.checked(stop)
+    if np.ndim(first) or np.ndim(last) or first is None or last is None:
+        raise InputError(
+            f"{name} has several values, and only a number can be the continuation parameter."
+        )
+    return (path, key), variation.course(name, first, last, declared.sign)
+
+
+def _inherited(network: Network, saved: SavedState) -> dict[str, float]:
+    """The file's values for those of the network's that are single numbers in both."""
+    own = {
+        full_name(path, key): getattr(part, key)
+        for path, part in network.parts()
+        if path not in ("", "output")
+        for key in part.parameters()
+    }
+    return {
+        n: v
+        for n, v in saved.values.items()
+        if isinstance(v, float) and isinstance(own.get(n), float)
+    }

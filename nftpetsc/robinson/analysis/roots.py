@@ -1,0 +1,87 @@
+"""Stability of a network's uniform states: the rightmost roots in each Fourier mode."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from continuation.errors import SolverError
+from continuation.history import History
+from continuation.parallel import Comm, failing_together, largest, on_root, summed
+from continuation.point import Point
+from continuation.spectrum import ABSENT, Crossing, Spectrum, describe_eigenvalue, filled
+from nftpetsc.pde.symbol import null_vector
+from nftpetsc.robinson.analysis.linear import DelayedSymbol
+from nftpetsc.sheet.modes import ModeClasses
+
+_LOWEST_CLASSES = 20
+_DEEPEST = 12.0
+"""Over the longest delay. Roots farther left are lost in round-off."""
+
+
+def floor_for(symbol: DelayedSymbol, classes: ModeClasses, count: int) -> float:
+    """A real part right of which there should be `count` roots, from a rough look at long waves."""
+    if not symbol.longest:
+        return ABSENT
+    rough = History(14, symbol.longest)
+    growth = [
+        np.linalg.eigvals(symbol.with_history(k, rough)).real
+        for k in classes.kappa[:_LOWEST_CLASSES]
+    ]
+    ordered = np.sort(np.repeat(growth, classes.sizes[:_LOWEST_CLASSES], axis=0), axis=None)[::-1]
+    last = min(ordered[min(count, len(ordered)) - 1], 0.0)
+    return max(1.03 * last - 0.02 / symbol.longest, -_DEEPEST / symbol.longest)
+
+
+class RootStability:
+    """The classes are dealt out to the ranks. `symbol` linearises the node at a point."""
+
+    def __init__(
+        self, symbol: Callable[[Point], DelayedSymbol], classes: ModeClasses, count: int, comm: Comm
+    ) -> None:
+        self._symbol, self._classes, self._count, self._comm = symbol, classes, count, comm
+        self._mine = np.arange(comm.rank, len(classes.kappa), comm.size)
+
+    def spectrum(self, point: Point) -> Spectrum:
+        comm, sizes, symbol = self._comm, self._classes.sizes[self._mine], self._symbol(point)
+        floor = on_root(comm, lambda: floor_for(symbol, self._classes, self._count))
+        rows = self._rows(symbol, floor)
+        if rows is None:  # short waves oscillate too fast to resolve so far left
+            floor = max(floor, _shallow(symbol))
+            with failing_together(comm):
+                rows = [symbol.roots(kappa, floor) for kappa in self._classes.kappa[self._mine]]
+        elif (
+            summed(comm, sizes @ np.array(list(map(len, rows)), int)) < self._count
+            and symbol.longest
+        ):
+            deeper = max(1.3 * floor, -_DEEPEST / symbol.longest)
+            if (more := self._rows(symbol, deeper)) is not None:
+                rows, floor = more, deeper
+        width = int(largest(comm, max(map(len, rows), default=0))) + 1
+        values = np.array([filled(row, width, floor) for row in rows]).reshape(-1, width)
+        zero = 1e-13 * float(np.abs(symbol.local).sum(axis=1).max())
+        return Spectrum(comm, self._mine, sizes, values, zero, floor=floor)
+
+    def block(self, point: Point, block: int, at_least: int) -> np.ndarray:
+        symbol, kappa = self._symbol(point), self._classes.kappa[block]
+        floor = _shallow(symbol)
+        return on_root(self._comm, lambda: filled(symbol.roots(kappa, floor), at_least, floor))
+
+    def describe(self, point: Point, block: int, value: complex, repeats: int) -> Crossing:
+        return Crossing(
+            *describe_eigenvalue(value),
+            multiplicity=repeats * int(self._classes.sizes[block]),
+            mode=self._classes.mode(block),
+            eigenvector=null_vector(self._symbol(point).matrix(self._classes.kappa[block], value)),
+        )
+
+    def _rows(self, symbol: DelayedSymbol, floor: float) -> list[np.ndarray] | None:
+        try:
+            with failing_together(self._comm):
+                return [symbol.roots(kappa, floor) for kappa in self._classes.kappa[self._mine]]
+        except SolverError:
+            return None
+
+
+def _shallow(symbol: DelayedSymbol) -> float:
+    """Enough to follow a root through the axis."""
+    return -min(0.5 / symbol.longest, 10.0) if symbol.longest else ABSENT

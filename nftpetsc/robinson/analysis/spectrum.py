@@ -1,0 +1,98 @@
+"""The power spectrum of a network's linear response to its noise."""
+
+import numpy as np
+from mpi4py import MPI
+
+from continuation.errors import InputError, SolverError, suggestion
+from continuation.point import Point
+from nftpetsc.robinson.analysis.closed import RATE_SCALE
+from nftpetsc.robinson.analysis.linear import DelayedSymbol
+from nftpetsc.robinson.analysis.opening import at_rest
+from nftpetsc.robinson.columns import columns_of
+from nftpetsc.robinson.network import Network
+from nftpetsc.robinson.noise import band_gain, deviation_of
+from nftpetsc.robinson.stimuli import White
+from nftpetsc.sheet.modes import ModeClasses
+from nftpetsc.spectra.power import PowerSpectrum, conduction_filter, usual_field
+
+
+def linear_spectrum(
+    network: Network, frequency: np.ndarray, field: str | None, k0: float, equilibrium: int
+) -> PowerSpectrum:
+    """P(f) = Σₖ F(k)·Σ |T(k, f)|²·S over the noisy stimuli, with T the transfer function.
+
+    Noise of variance σ² at each node and step has the one-sided density S = 2σ²·dt / nodes in
+    each mode, or all of 2σ²·dt in the uniform one if it is coherent.
+    """
+    sources = [
+        (n, s)
+        for n, p in enumerate(network.populations, 1)
+        for s in p.stimuli
+        if isinstance(s, White)
+    ]
+    if not sources:
+        raise InputError(
+            "the network has no White or WhiteCoherent stimulus, and so no noise to respond to."
+        )
+    with at_rest(network, equilibrium, MPI.COMM_SELF, at_start=False) as (work, state):
+        if work.maps:
+            raise InputError(
+                f"a linear spectrum needs a uniform steady state, and {work.maps[0]} varies over "
+                "the sheet."
+            )
+        if unstable := work.mode_stability(work, 1).spectrum(Point(state, 0.0)).unstable():
+            raise SolverError(
+                f"the steady state has {unstable} unstable directions, so it has no linear "
+                "spectrum",
+                "Estimate one from a simulation, or choose another state with --equilibrium.",
+            )
+        symbol, names = work.symbol(Point(state, 0.0)), list(work.quantities)
+        recorded = [
+            column.name for column in columns_of(network, work.node.closed.equations.scheme.outputs)
+        ]
+    field = field or usual_field([*recorded, *names])
+    if field not in names:
+        raise InputError(f"the network has no quantity {field!r}. {suggestion(field, names)}")
+    grid, power = network.grid, np.zeros(len(frequency))
+    classes, filters = ModeClasses.of(grid), conduction_filter(grid, k0)
+    m, n = np.meshgrid(np.arange(grid.nx), np.arange(grid.ny))
+    members = np.searchsorted(classes.kappa * (1 + 1e-12), grid.kappa(m, n))
+    weights = np.zeros((len(sources), len(classes.kappa)))
+    for row, (number, stimulus) in zip(weights, sources, strict=True):
+        share = np.bincount(
+            np.array(stimulus.node or range(1, grid.nodes + 1)) - 1, minlength=grid.nodes
+        ).reshape(m.shape)
+        in_modes = np.abs(np.fft.fft2(share)) ** 2 if stimulus.is_coherent else np.sum(share**2)
+        row[:] = np.bincount(members.ravel(), (filters * in_modes).ravel() / grid.nodes**2)
+        row *= (
+            2
+            * network.deltat
+            * deviation_of(network, stimulus, network.populations[number - 1].length) ** 2
+        )
+    for index in np.flatnonzero((weights > 1e-13 * weights.max(axis=1, keepdims=True)).any(axis=0)):
+        transfer = _transfer(symbol, classes.kappa[index], names.index(field), frequency)
+        for weight, (number, stimulus) in zip(weights[:, index], sources, strict=True):
+            response = transfer[:, symbol.sources == number].sum(axis=1) + (
+                field == f"Pop.{number}.Q"
+            )
+            power += weight * np.abs(response) ** 2 * band_gain(stimulus, network.deltat, frequency)
+    return PowerSpectrum(
+        field=field,
+        unit=work.quantities[field],
+        frequency=frequency,
+        power=power,
+        error=np.zeros_like(power),
+        k0=k0,
+    )
+
+
+def _transfer(
+    symbol: DelayedSymbol, kappa: float, quantity: int, frequency: np.ndarray
+) -> np.ndarray:
+    """From a rate that is added to each connection's source, to the quantity."""
+    rate, fields = 2j * np.pi * frequency, len(symbol.local)
+    lagged = np.exp(-np.outer(rate, symbol.delays))
+    states = np.linalg.solve(symbol.matrix(kappa, rate), symbol.inputs * lagged[:, None])
+    inputs = lagged[:, :, None] * (np.eye(len(symbol.delays)) + symbol.senders @ states)
+    readout = symbol.readout[quantity]
+    return (readout[:fields] @ states + readout[fields:] @ inputs) / RATE_SCALE

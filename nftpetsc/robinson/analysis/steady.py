@@ -1,0 +1,155 @@
+"""What a network must be like to have steady states, and all of its uniform ones."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from mpi4py import MPI
+
+from continuation.errors import InputError
+from nftpetsc.analysis.multistart import distinct_roots, well_spread
+from nftpetsc.analysis.smoothness import require_no_step
+from nftpetsc.robinson.analysis.closed import Closed
+from nftpetsc.robinson.analysis.system import NetworkSystem
+from nftpetsc.robinson.changes import full_name
+from nftpetsc.robinson.clock import Clock
+from nftpetsc.robinson.firing import Function
+from nftpetsc.robinson.kind import Dynamics
+from nftpetsc.robinson.network import Network
+from nftpetsc.robinson.stimuli import Const, Stimulus
+from nftpetsc.sheet.grid import Grid
+
+OF_THE_START = ("q", "v", "phi", "htilde", "xtilde")
+_STARTS = 400
+_REACH = 0.025
+"""Volts either side of the threshold, or of the start, within which the starting values lie."""
+
+
+def require_local(network: Network) -> None:
+    """The Jacobian has a five-point stencil on a torus."""
+    if network.nodes == 1:
+        return
+    for path, part in network.parts():
+        cause = ""
+        if getattr(part, "joins_pairs", False):
+            cause = f"{path} joins all pairs of nodes"
+        elif getattr(part, "stencil", "five-point") != "five-point":
+            cause = f"{path} has a nine-point stencil; Wave has five"
+        elif hasattr(part, "stencil") and network.topology != "Torus":
+            cause = "its waves are not on a Torus"
+        if cause:
+            raise InputError(
+                part.located(
+                    "",
+                    "only NFTsim's schemes can run this network, and it cannot be analysed: "
+                    f"{cause}.",
+                )
+            )
+
+
+def require_smooth(network: Network) -> None:
+    for path, part in network.parts():
+        if isinstance(part, Function):
+            local = part.at_nodes(np.zeros(1, int))
+            require_no_step(local.fire, -0.2, 0.2, ".".join(path.split(".")[:2]))
+
+
+def treatments(network: Network, at_start: bool) -> list[str]:
+    """How each part that changes in time is held steady."""
+    notes = []
+    for path, part in network.parts():
+        treatment = ""
+        if isinstance(part, Const):
+            if part.steady_level(at_start) != part.mean:
+                treatment = "is not on at the start, so it counts as 0"
+            elif part.mean and (part.onset > 0 or part.onset + part.lifetime < network.time):
+                treatment = "is not on throughout, but counts as its Mean"
+        elif isinstance(part, Stimulus):
+            treatment = f"has no steady state, so it counts as {part.steady_level(at_start):g}"
+        elif isinstance(part, Dynamics):
+            clock = Clock(network.time / 1000, network.time, 0.0)
+            clock.move(0, 1001)
+            with np.errstate(all="ignore"):
+                if any(
+                    np.ptp(values)
+                    for values in part.at_nodes(np.zeros(1, int)).course(clock).values()
+                ):
+                    treatment = "changes in time, so it is held as it is at time 0"
+        if treatment:
+            notes.append(part.located("", f"{path} ({getattr(part, 'name', '')}) {treatment}."))
+    return notes
+
+
+def maps_of(networks: Sequence[Network], at_start: bool) -> list[str]:
+    """The values that differ over the sheet in any of them, other than those of the start."""
+    found = []
+    for network in networks:
+        for path, part in network.parts():
+            for name, declared in part.parameters().items():
+                value = getattr(part, name)
+                if declared.form == "per node" and name not in OF_THE_START and np.ptp(value):
+                    found.append(full_name(path, name))
+            if isinstance(part, Stimulus) and part.node and part.steady_level(at_start):
+                counts = np.unique(part.node, return_counts=True)[1]
+                found += [full_name(path, "node")] * bool(
+                    len(counts) < network.nodes or np.ptp(counts)
+                )
+    return list(dict.fromkeys(found))
+
+
+def averaged(network: Network) -> Network:
+    """Its first node then has the means over the sheet."""
+    means: dict[str, object] = {}
+    for path, part in network.parts():
+        for name, declared in part.parameters().items():
+            if declared.form == "per node" and np.ndim(value := getattr(part, name)):
+                means[full_name(path, name)] = float(value.mean())
+        if isinstance(part, Const) and part.node and len(set(part.node)) < network.nodes:
+            means |= {
+                f"{path}.node": "All",
+                f"{path}.mean": part.mean * len(part.node) / network.nodes,
+            }
+    return network.with_values(means) if means else network
+
+
+def uniform_states(node: NetworkSystem) -> np.ndarray:
+    """Scaled, and nearest to the file's own firing rates first."""
+    equations, scales = node.closed.equations, node.closed.scales
+    network, names = equations.network, node.closed.fields
+    targets = sorted({connection.target for connection in network.connections})
+    potentials = np.zeros((len(targets), len(names)))
+    for k, connection in enumerate(network.connections, 1):
+        index = names.index(f"Dendrite.{k}.V")
+        potentials[targets.index(connection.target), index] = scales[index]
+    start = np.array([np.ravel(value)[0] for value in equations.start.values()]) / scales
+    responses = (network.populations[number - 1].firing for number in targets)
+    thresholds = [getattr(getattr(f, "function", f), "theta", np.nan) for f in responses]
+    centre = np.where(np.isnan(thresholds), potentials @ start, thresholds)
+
+    states = np.tile(start, (_STARTS, 1))
+    wanted = centre + _REACH * (2 * well_spread(_STARTS - 1, len(targets)) - 1)
+    states[1:] += (wanted - potentials @ start) @ np.linalg.pinv(potentials).T
+
+    def excess(states: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        stride = np.maximum(_REACH / 4, np.abs(states @ potentials.T - centre) * 0.7)
+        return np.abs(steps @ potentials.T / stride).max(axis=1)
+
+    with _ManyNodes(Closed(equations, scales), node) as many:
+        roots = distinct_roots(many, states, potentials.any(axis=0), excess)
+    rates = [equations.quantities.index(f"Pop.{number}.Q") for number in targets]
+    given = [np.ravel(equations.scheme.rest[number])[0] for number in targets]
+    return roots[np.argsort([np.abs(node.observe(root)[0, rates] - given).sum() for root in roots])]
+
+
+class _ManyNodes(NetworkSystem):
+    def __init__(self, closed: Closed, like: NetworkSystem) -> None:
+        super().__init__(closed, Grid(_STARTS, 1, 1, 1), MPI.COMM_SELF, None, True)
+        self.given = like.given
+
+    def rates(self, states: np.ndarray) -> np.ndarray:
+        return self.rates_at(self._filled(states))[: len(states)]
+
+    def jacobians(self, states: np.ndarray) -> np.ndarray:
+        return self.jacobians_at(self._filled(states))[: len(states)]
+
+    def _filled(self, states: np.ndarray) -> np.ndarray:
+        return self.without_curvature(np.resize(states, (_STARTS, states.shape[1])))

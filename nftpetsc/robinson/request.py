@@ -1,0 +1,33 @@
+"""Applies the options of a run to a network."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from continuation.errors import InputError
+from continuation.parallel import failing_together
+from nftpetsc.inputs.destination import communicator
+from nftpetsc.inputs.shared import Shared
+from nftpetsc.robinson.network import Network
+
+_NAMES = {
+    "time": "time",
+    "dt": "deltat",
+    "method": "integration",
+    "seed": "seed",
+    "interval": "output.interval",
+}
+
+
+def adjusted(network: Network, options: Mapping[str, Any], shared: Shared) -> Network:
+    options = {**options, **{k: v for k in ("grid", "length") if (v := shared.get(k)) is not None}}
+    if others := [name for name in options if name not in _NAMES]:
+        raise InputError(
+            f"the option {others[0].replace('_', '-')} does not apply to a network. "
+            "Change any of its values with --set, as in --set output.node=1."
+        )
+    values = {
+        **(shared.get("values") or {}),
+        **{_NAMES[name]: value for name, value in options.items()},
+    }
+    with failing_together(communicator(shared)):
+        return network.with_values(values) if values else network

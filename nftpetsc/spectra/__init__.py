@@ -1,0 +1,1 @@
+"""Power spectra, estimated from recordings or predicted by linear theory."""

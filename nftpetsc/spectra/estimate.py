@@ -1,0 +1,91 @@
+"""Welch's estimate of a recording's spectrum, mode by mode."""
+
+import numpy as np
+
+from continuation.errors import InputError
+from nftpetsc.recording import Recording
+from nftpetsc.sheet.grid import Grid
+from nftpetsc.spectra.power import PowerSpectrum, conduction_filter, usual_field
+
+_LONGEST_SEGMENT = 4.0
+_FEWEST_FRAMES = 8
+_BLOCK = 1 << 22
+"""Numbers that are read at once."""
+
+
+def regular_frames(recording: Recording, start: float) -> tuple[slice, float]:
+    """Those from `start` on, less a last one that ends a shorter interval; and their spacing."""
+    time = recording.time
+    first, end = int(np.searchsorted(time, start - 1e-12)), len(time)
+    if end - first < _FEWEST_FRAMES:
+        raise InputError(
+            f"{recording.path} has {end - first} frames from {start:g} s on; a spectrum needs "
+            f"{_FEWEST_FRAMES}."
+        )
+    end -= abs((time[-1] - time[-2]) / (time[first + 1] - time[first]) - 1) > 1e-6
+    return slice(first, end), float((time[end - 1] - time[first]) / (end - 1 - first))
+
+
+def weighted_signals(recording: Recording, field: str, frames: slice, k0: float) -> np.ndarray:
+    """Frames × signals, whose densities add up to the spectrum."""
+    first = recording.field(field, frames.start)
+    if first.ndim == 1 or k0 == np.inf:
+        return recording.field(field, frames).reshape(-1, first.size) / np.sqrt(first.size)
+    weights = conduction_filter(Grid(*recording.grid, *recording.length), k0)
+    kept, rows = weights > 1e-13, max(_BLOCK // first.size, 1)
+    blocks = (slice(k, min(k + rows, frames.stop)) for k in range(frames.start, frames.stop, rows))
+    # Hartley's transform keeps the power of a mode and its mirror image, in real numbers.
+    modes = np.concatenate(
+        [np.fft.fft2(recording.field(field, block))[:, kept] for block in blocks]
+    )
+    return (modes.real - modes.imag) * np.sqrt(weights[kept]) / first.size
+
+
+def segment_densities(signals: np.ndarray, length: int, spacing: float, stride: int) -> np.ndarray:
+    """One-sided, under a Hann window and without each segment's mean: segments × frequencies."""
+    window = 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(length) / length)
+    sides = np.where(2 * np.arange(length // 2 + 1) % length, 2, 1) * spacing / (window @ window)
+    segments = (signals[k : k + length] for k in range(0, len(signals) - length + 1, stride))
+    transforms = (np.fft.rfft((s - s.mean(axis=0)) * window[:, None], axis=0) for s in segments)
+    return np.array([sides * np.sum(np.abs(transform) ** 2, axis=1) for transform in transforms])
+
+
+def estimated_spectrum(
+    recording: Recording, field: str | None, k0: float, segment: float | None, start: float
+) -> PowerSpectrum:
+    if not recording.fields:
+        raise InputError(f"{recording.path} records no quantity.")
+    field, (frames, spacing) = (
+        field or usual_field(recording.fields),
+        regular_frames(recording, start),
+    )
+    count = frames.stop - frames.start
+    length = round(
+        min(
+            (segment or _LONGEST_SEGMENT) / spacing,
+            2 * count if segment else max(count / 2, _FEWEST_FRAMES - 1),
+        )
+    )
+    if not _FEWEST_FRAMES - 1 <= length <= count:
+        raise InputError(
+            f"a segment must be from {_FEWEST_FRAMES * spacing:g} to {count * spacing:g} s for "
+            "this recording."
+        )
+    k0 = k0 if recording.nodes is None else np.inf
+    densities = segment_densities(
+        weighted_signals(recording, field, frames, k0), length, spacing, length // 2
+    )
+    # Hann windows that overlap by half are worth 0.95 of as many independent ones.
+    spread = (
+        densities.std(axis=0, ddof=1) / np.sqrt(0.95 * len(densities))
+        if len(densities) > 1
+        else densities[0]
+    )
+    return PowerSpectrum(
+        field=field,
+        unit=recording.units.get(field, ""),
+        frequency=np.fft.rfftfreq(length, spacing)[1:],
+        power=densities.mean(axis=0)[1:],
+        error=spread[1:],
+        k0=k0,
+    )
