@@ -24,7 +24,10 @@ _DIFFERENCE = 1e-6
 
 
 class CurveProblem:
-    """The unknown is x, then p and ω in units of `span` and of their values at the start."""
+    """The unknown is x, then p and ω in units of `span` and of their values at the start.
+
+    `rate` is the size of the terms in F's Jacobian.
+    """
 
     comm = MPI.COMM_SELF
     linear_tolerance = 1e-8
@@ -37,13 +40,14 @@ class CurveProblem:
         second: float,
         omega: float,
         spans: tuple[float, float],
+        rate: float,
     ) -> None:
         self._equations, self._omega, self._fields = equations, omega, len(start.unknown)
         self.size = self._fields + 1 + bool(omega)
         self._weight, self._second_span = self.size**0.5, spans[1]
         self._origin, self._unit = start.parameter, spans[0] / self._weight
         self.first = Point(np.append(start.unknown, [0.0, self._weight][: 1 + bool(omega)]), second)
-        self._rate = float(np.abs(self._at(self.first)[1]).sum(axis=1).max()) or 1.0
+        self._rate = rate
         self.anchor(self.first)
 
     def equilibrium(self, point: Point) -> Point:

@@ -51,7 +51,12 @@ class CurveTrack(Track, Owner):
             ],
         )
         self._problem = CurveProblem(
-            self._equations, start, course.start, omega, (span, course.span)
+            self._equations,
+            start,
+            course.start,
+            omega,
+            (span, course.span),
+            work.node.magnitudes().jacobian,
         )
         self.corrector = self.own(Corrector(self._problem, course.span, audience=work.comm))
         self._inner: Stability = work.mode_stability(self, leading + 2 * special.multiplicity)

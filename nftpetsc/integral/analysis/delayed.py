@@ -36,7 +36,10 @@ class _Linearised(Owner):
         self._radius = frozen.radius(self._gain(longest))
         history = on_root(self.comm, lambda: history_for(longest, self.floor, self._radius))
         self._layout = Layout(frozen, history)
-        self._kernels = [self._fft.forward(link.split(history)) for link in frozen.links]
+        self._kernels = [
+            self._fft.forward(link.split(history if largest(self.comm, link.delay.max()) else None))
+            for link in frozen.links
+        ]
         self.sheet = self.own(
             Sheet(steady.sheet.grid, len(self._layout.uncoupled), self.comm, in_rows=True)
         )
@@ -50,11 +53,8 @@ class _Linearised(Owner):
         )
         np.matmul(x.reshape(-1, x.shape[2]), layout.uncoupled.T, out=rates.reshape(-1, x.shape[2]))
         for link, sent, kernels in zip(self._links, self._sent, self._kernels, strict=True):
-            modes = np.einsum(
-                "nmj,nmj->nm",
-                kernels,
-                fft.forward(x[..., layout.samples[link.source]] * sent[..., None]),
-            )
+            past = x[..., layout.samples[link.source][: kernels.shape[2]]]
+            modes = np.einsum("nmj,nmj->nm", kernels, fft.forward(past * sent[..., None]))
             received = link.at_target * fft.backward(modes[..., None])[..., 0]
             rates[..., layout.driven[link.target]] += received / layout.inertia[link.target]
 

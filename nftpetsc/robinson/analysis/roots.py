@@ -44,17 +44,14 @@ class RootStability:
     def spectrum(self, point: Point) -> Spectrum:
         comm, sizes, symbol = self._comm, self._classes.sizes[self._mine], self._symbol(point)
         floor = on_root(comm, lambda: floor_for(symbol, self._classes, self._count))
-        rows = self._rows(symbol, floor)
-        if rows is None:  # short waves oscillate too fast to resolve so far left
-            floor = max(floor, _shallow(symbol))
-            with failing_together(comm):
-                rows = [symbol.roots(kappa, floor) for kappa in self._classes.kappa[self._mine]]
-        elif (
-            summed(comm, sizes @ np.array(list(map(len, rows)), int)) < self._count
-            and symbol.longest
-        ):
+        rows, is_raised = self._rows(symbol, floor), False
+        while rows is None:  # the roots so far left are too fast to resolve
+            floor, is_raised = min(0.6 * floor, _shallow(symbol)), True
+            rows = self._rows(symbol, floor)
+        found = summed(comm, sizes @ np.array(list(map(len, rows)), int))
+        if found < self._count and symbol.longest and not is_raised:
             deeper = max(1.3 * floor, -_DEEPEST / symbol.longest)
-            if (more := self._rows(symbol, deeper)) is not None:
+            if deeper < floor and (more := self._rows(symbol, deeper)) is not None:
                 rows, floor = more, deeper
         width = int(largest(comm, max(map(len, rows), default=0))) + 1
         values = np.array([filled(row, width, floor) for row in rows]).reshape(-1, width)
@@ -79,6 +76,8 @@ class RootStability:
             with failing_together(self._comm):
                 return [symbol.roots(kappa, floor) for kappa in self._classes.kappa[self._mine]]
         except SolverError:
+            if floor >= _shallow(symbol):
+                raise
             return None
 
 

@@ -56,7 +56,9 @@ class NetworkSystem(LocalSystem):
 
     def parameter_derivative(self, derivative: Vec) -> None:
         """By central differences: it only steers Newton's method and the tangent."""
-        assert self._place is not None
+        if self._place is None:
+            derivative.zeroEntries()
+            return
         step = 1e-6 * (abs(value := self.setting[self._place]) or 1e-3)
         ahead, behind = (
             self._rates(self.at[0], self.closed.given(self.setting | {self._place: value + s}))
