@@ -19,32 +19,13 @@ from typing import Any, TypeVar
 import h5py
 import numpy as np
 
-from continuation.errors import InputError, StorageError
+from continuation.errors import StorageError
 from continuation.parallel import Comm, on_root
 
 T = TypeVar("T")
 
 _PAUSE = 1.0
 """Seconds between copies, at least; and copying takes at most a twentieth of a run's time."""
-
-
-def check_output(path: Path, overwrite: bool) -> None:
-    try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"the output {path} is not a regular file.")
-        if path.exists() and not overwrite:
-            raise InputError(
-                f"{path} exists already. Choose another name, or give --overwrite or --resume."
-            )
-        if path.exists() and not os.access(path, os.W_OK):
-            raise InputError(f"cannot write {path}: it is read-only.")
-        with tempfile.NamedTemporaryFile(dir=path.resolve().parent, buffering=0) as trial:
-            trial.write(b"\0")
-    except (OSError, RuntimeError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or str(error)
-        if isinstance(error, FileNotFoundError) and not path.parent.is_dir():
-            cause = f"there is no folder {path.parent}"
-        raise InputError(f"cannot write {path}: {cause}.") from error
 
 
 class _ForgivingFile(io.FileIO):

@@ -11,6 +11,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Model",
+    "Simulation",
     "SolverError",
     "Stopped",
     "StorageError",
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from nftpetsc.recording import read_recording
     from nftpetsc.report import read_report
     from nftpetsc.simulation.api import simulate
+    from nftpetsc.simulation.interactive import Simulation
     from nftpetsc.spectra.api import spectrum
 
 # Imported on first use: the commands must hand PETSc its options before it starts, and the
@@ -41,6 +43,7 @@ _HOMES = {
     "follow_orbits": "nftpetsc.api",
     "simulate": "nftpetsc.simulation.api",
     "spectrum": "nftpetsc.spectra.api",
+    "Simulation": "nftpetsc.simulation.interactive",
     "read_recording": "nftpetsc.recording",
     "read_report": "nftpetsc.report",
 }

@@ -12,11 +12,13 @@ if TYPE_CHECKING:
 
     AnyModel = Model | Network | Field | Family
 
+_NETWORK = "robinson.job", "robinson.analysis.opening", "robinson.by_hand"
+_FIELD = "integral.job", "integral.analysis.opening", "integral.by_hand"
 _MODULES = {
-    "nftpetsc.model.Model": ("simulation.job", "pde.opening"),
-    "nftpetsc.robinson.network.Network": ("robinson.job", "robinson.analysis.opening"),
-    "nftpetsc.integral.field.Field": ("integral.job", "integral.analysis.opening"),
-    "nftpetsc.integral.family.Family": ("integral.job", "integral.analysis.opening"),
+    "nftpetsc.model.Model": ("simulation.job", "pde.opening", "simulation.by_hand"),
+    "nftpetsc.robinson.network.Network": _NETWORK,
+    "nftpetsc.integral.field.Field": _FIELD,
+    "nftpetsc.integral.family.Family": _FIELD,
 }
 
 
@@ -28,6 +30,11 @@ def simulation_for(model: "AnyModel") -> Any:
 def analysis_for(model: "AnyModel") -> Any:
     """`opened(model, variation, shared, guess)`."""
     return _module(model, 1).opened
+
+
+def stepping_for(model: "AnyModel") -> Any:
+    """`ByHand(model, options, shared)`, which `Simulation` drives."""
+    return _module(model, 2).ByHand
 
 
 def _module(model: object, which: int) -> Any:

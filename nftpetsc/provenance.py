@@ -34,6 +34,8 @@ class Subject:
     """Numbers, lists, and this rank's part of each map."""
     units: Mapping[str, str]
     maps: list[str] = field(default_factory=list)
+    derived: frozenset[str] = frozenset()
+    """Values that follow from the others or from the run's time, which a resumed run may change."""
 
 
 def write_provenance(file: SafeFile, file_format: str, subject: Subject, sheet: Sheet) -> None:

@@ -10,7 +10,8 @@ import h5py
 import numpy as np
 
 from continuation.errors import InputError, suggestion
-from continuation.formats import RECORDING, open_result
+from continuation.formats import RECORDING, REPORT, open_result
+from nftpetsc.report import Report, report_from
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +24,7 @@ class Recording:
     fields: list[str]
     nodes: np.ndarray | None
     """Of a selection: j·Nx + i for each column, counted from 0."""
+    model: str
     grid: tuple[int, int]
     length: tuple[float, float]
     length_unit: str
@@ -60,6 +62,7 @@ def read_recording(path: str | os.PathLike[str]) -> Recording:
             time=text.time,
             fields=list(text.fields),
             nodes=text.nodes,
+            model="robinson",
             grid=text.grid,
             length=text.length,
             length_unit="m",
@@ -73,12 +76,21 @@ def read_recording(path: str | os.PathLike[str]) -> Recording:
             time=file["time"][()],
             fields=[name for name in file.attrs["fields"] if name in file["fields"]],
             nodes=file["nodes"][()] if "nodes" in file else None,
+            model=file.attrs["model"],
             grid=tuple(file.attrs["grid"].tolist()),
             length=tuple(file.attrs["length"].tolist()),
             length_unit=file.attrs["length_unit"],
             units={name: table.attrs["unit"] for name, table in file["fields"].items()},
             _run_id=file.attrs.get("run_id"),
         )
+
+
+def read_result(path: str | os.PathLike[str]) -> Recording | Report:
+    if not is_text_output(path := Path(path)):
+        with open_result(path, REPORT, RECORDING) as file:
+            if file.attrs["format"] == REPORT:
+                return report_from(file)
+    return read_recording(path)
 
 
 def is_text_name(path: Path) -> bool:

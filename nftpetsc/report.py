@@ -1,12 +1,14 @@
 """A stability report read back into plain Python objects. It needs neither PETSc nor MPI."""
 
+import dataclasses
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from continuation.errors import InputError, suggestion
 from continuation.formats import NO_MODE, REPORT, open_result
 
 
@@ -35,6 +37,8 @@ class Branch:
     multipliers: np.ndarray | None
     period: np.ndarray | None
     criticality: str | None
+    origin: int | None
+    """The special point of branch 0 that it leaves from."""
     curve_of: str | None
     """The kind of special point that a curve follows, in the parameter named `second`."""
     second: str | None
@@ -43,6 +47,13 @@ class Branch:
     minimum: dict[str, np.ndarray]
     maximum: dict[str, np.ndarray]
     special: list[SpecialPoint]
+    stored: list[str | int]
+    """Where the report holds its state: "first", special points' numbers, and "last"."""
+
+    @property
+    def leading(self) -> np.ndarray:
+        """The eigenvalues or the multipliers, whichever it has."""
+        return cast(np.ndarray, self.eigenvalues if self.multipliers is None else self.multipliers)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,11 +66,43 @@ class Report:
     quantities: list[str]
     """Those in each branch's `minimum` and `maximum`."""
     units: dict[str, str]
-    """Of the parameters and the quantities, and under "length" of the sheet."""
+    """Of the parameters, the fields and the quantities."""
+    model: str
+    fields: list[str]
+    grid: tuple[int, int]
+    length: tuple[float, float]
+    length_unit: str
     branches: list[Branch]
     neutral_curve: dict[str, np.ndarray]
     onset: dict[str, float]
     """The tip of the neutral curve, if it has one."""
+    _run_id: str = dataclasses.field(repr=False)
+
+    def state(self, branch: int, where: str | int, field: str) -> np.ndarray:
+        """Rows × columns, at "first", "last" or a special point's number; 1 × 1 if uniform."""
+        label = where if isinstance(where, str) else f"special_{where}"
+        return self._plane(f"branches/{branch}/states/{label}", field)
+
+    def eigenmode(self, branch: int, special: int, field: str) -> np.ndarray:
+        """Complex, rows × columns. From a Fourier block it is the wave exp(i·k·x) of its mode."""
+        values = self._plane(f"branches/{branch}/eigenmodes/special_{special}", field)
+        (m, n), (nx, ny) = self.branches[branch].special[special].mode or (0, 0), self.grid
+        phases = np.add.outer(n * np.arange(ny) / ny, m * np.arange(nx) / nx)
+        return values * np.exp(2j * np.pi * phases) if values.size == 1 else values
+
+    def _plane(self, name: str, field: str) -> np.ndarray:
+        if field not in self.fields:
+            raise InputError(
+                f"{self.path} has no field {field!r}. {suggestion(field, self.fields)}"
+            )
+        with open_result(self.path, REPORT) as file:
+            if file.attrs["run_id"] != self._run_id:
+                raise InputError(
+                    f"{self.path} now holds another run. Give each run its own output."
+                )
+            if name not in file:
+                raise InputError(f"{self.path} holds no {name}.")
+            return file[name][:, :, self.fields.index(field)]
 
 
 def read_report(path: str | os.PathLike[str]) -> Report:
@@ -72,13 +115,20 @@ def report_from(file: Any) -> Report:
     branches = file.get("branches", {})
     tip = file["neutral_curve"].attrs if "neutral_curve" in file else {}
     quantities = dict(zip(file.attrs["quantities"], file.attrs["quantity_units"], strict=True))
+    fields = dict(zip(file.attrs["fields"], file.attrs["field_units"], strict=True))
     units = {name: value.attrs["unit"] for name, value in file["parameters"].items()}
     return Report(
         path=Path(file.filename).absolute(),
         status=file.attrs["status"],
         parameter=file.attrs["parameter"],
         quantities=list(quantities),
-        units=units | quantities | {"length": file.attrs["length_unit"]},
+        units=units | fields | quantities,
+        model=file.attrs["model"],
+        fields=list(fields),
+        grid=tuple(file.attrs["grid"].tolist()),
+        length=tuple(file.attrs["length"].tolist()),
+        length_unit=file.attrs["length_unit"],
+        _run_id=file.attrs["run_id"],
         branches=[branch_from(branches[str(index)]) for index in range(len(branches))],
         neutral_curve=_tables(file.get("neutral_curve", {})),
         onset={key.removeprefix("onset_"): float(value) for key, value in tip.items()},
@@ -105,7 +155,9 @@ def branch_from(group: Any) -> Branch:
             for name in ("parameter", "unstable", "unlocated", "neutral_error")
         },
         **optional,
+        stored=["first", *range(len(columns["kind"])), *["last"] * ("last" in group["states"])],
         criticality=group.attrs.get("criticality"),
+        origin=int(group.attrs["origin"]) if "origin" in group.attrs else None,
         curve_of=group.attrs.get("curve_of"),
         second=group.attrs.get("second_parameter"),
         minimum=_tables(group["minimum"]),

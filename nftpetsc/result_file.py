@@ -30,7 +30,8 @@ class ResultFile(SafeFile):
     ) -> None:
         self.destination, self.subject, self.sheet = destination, subject, sheet
         output, comm = destination.output, destination.comm
-        self.is_resumed = destination.resume and on_root(comm, output.exists)
+        self._has_elder = on_root(comm, output.exists)
+        self.is_resumed = destination.resume and self._has_elder
         options = {name: _as_attribute(value) for name, value in options.items()}
         if self.is_resumed:
             self._require_same(
@@ -49,9 +50,12 @@ class ResultFile(SafeFile):
             with interruption.interruptible(self.destination.walltime, self.comm.size):
                 yield
         except InputError as error:  # from a user's function, in mid-run
-            if self.is_saved and checkpoint():
-                self._end("failed", str(error))
-            raise
+            if (self._has_elder and not self.is_saved) or not checkpoint():
+                raise
+            self._end("failed", str(error))
+            raise InputError(
+                f"{str(error).rstrip('.')}. What was computed is in {self.path}."
+            ) from error
         except (SolverError, Stopped) as error:
             if stop := interruption.noticed_stop():
                 checkpoint()
@@ -105,6 +109,8 @@ class ResultFile(SafeFile):
             if all(np.array_equal(*pair) for pair in pairs.values()):
                 stored = file["parameters"]
                 for name in dict.fromkeys([*subject.values, *stored]):
+                    if name in subject.derived:
+                        continue
                     old = stored.get(name, np.empty(0))
                     is_map = name in subject.maps and old.ndim == 2
                     pairs[name] = (
@@ -115,11 +121,14 @@ class ResultFile(SafeFile):
                     k.replace("_", "-"): (file["options"].attrs.get(k), v)
                     for k, v in options.items()
                 }
-            changes = [
-                _change(name, *pair) for name, pair in pairs.items() if not np.array_equal(*pair)
-            ]
+            changes = [_change(name, *pair) for name, pair in pairs.items() if not _is_same(*pair)]
             if changes:
                 raise InputError(f"cannot resume {output}: {'; '.join(changes)}.")
+
+
+def _is_same(old: Any, new: Any) -> bool:
+    are_floats = all(np.asarray(value).dtype.kind == "f" for value in (old, new))
+    return np.array_equal(old, new, equal_nan=are_floats)
 
 
 def _as_attribute(value: Any) -> Any:

@@ -9,6 +9,7 @@ from continuation.formats import RECORDING, REPORT, open_result
 from nftpetsc.recording import Recording, is_text_output, read_recording
 from nftpetsc.report import Branch, SpecialPoint, report_from
 from nftpetsc.spectra.power import usual_field
+from nftpetsc.text_table import printable, table
 
 ENDINGS = {
     "target": "reaches the end of the range",
@@ -35,9 +36,7 @@ def summarize(path: Path, explains_failure: bool = True) -> str:
             sections.append(["This result is incomplete: it ends before its Time."])
     else:
         sections = _sections(path, explains_failure)
-    text = "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
-    # Text from a file must not be able to steer the terminal.
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+    return printable("\n\n".join("\n".join(lines) for lines in sections if lines) + "\n")
 
 
 def _sections(path: Path, explains_failure: bool) -> list[list[str]]:
@@ -59,8 +58,8 @@ def _heading(file: Any) -> str:
 
 def _recording(path: Path, file: Any) -> list[list[str]]:
     method = f", by {file['options'].attrs['method']} in steps of {file.attrs['dt']:g} s"
-    lines, table = _frames(read_recording(path), method)
-    return [[_heading(file), *lines], table]
+    lines, last = _frames(read_recording(path), method)
+    return [[_heading(file), *lines], last]
 
 
 def _frames(recording: Recording, method: str) -> list[list[str]]:
@@ -77,7 +76,7 @@ def _frames(recording: Recording, method: str) -> list[list[str]]:
     more = [f"  and {len(names) - len(last)} more"] if len(names) > len(last) else []
     return [
         [f"{count} of {where} from {time[0]:g} to {time[-1]:g} s{method}"],
-        _table(["last frame", "least", "mean", "greatest", ""], rows) + more,
+        table(["last frame", "least", "mean", "greatest", ""], rows) + more,
     ]
 
 
@@ -167,7 +166,7 @@ def _uniform_equilibria(file: Any) -> list[str]:
     ]
     return [
         f"{len(states)} uniform equilibria found {where}; choose with --equilibrium:",
-        *_table(["number", *names, "to uniform change", ""], rows),
+        *table(["number", *names, "to uniform change", ""], rows),
     ]
 
 
@@ -185,7 +184,7 @@ def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[s
         return [f"{title}, with {branch.unstable[0]} unstable directions", *details]
     rows = [_special_row(point, branch.period is None) for point in branch.special]
     header = ["kind", name, "Hz", "mode", "multiplicity", "unstable"]
-    lines += _table(header, rows) if rows else ["  no special points located"]
+    lines += table(header, rows) if rows else ["  no special points located"]
     if unlocated := int(branch.unlocated.sum()):
         values = "eigenvalues" if branch.period is None else "multipliers"
         lines.append(
@@ -247,12 +246,4 @@ def _onset(file: Any) -> list[str]:
     return [
         f"Tip of the neutral curve (unbounded continuum): {file.attrs['parameter']} = "
         f"{tip['onset_parameter']:.8g}, wavelength {wavelength}{frequency}"
-    ]
-
-
-def _table(header: list[str], rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    return [
-        "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in (header, *rows)
     ]

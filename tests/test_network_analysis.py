@@ -98,7 +98,7 @@ def test_slepc_agrees_with_fourier_modes(folder):
 
 @pytest.mark.mpi
 def test_state_under_a_map_is_where_a_run_settles_and_at_that_rate(folder):
-    nu = 1.5e-3 + 4e-5 * np.cos(np.arange(12.0))
+    nu = 1.522e-3 + 4e-5 * np.cos(np.arange(12.0))
     values = {"nodes": 12, "longside_nodes": 4, "coupling.1.nu": nu, "output.start": 0}
     network = example("waking", **values | QUIET, integration="SecondOrder", time=8)
     phi = frames(folder, network)["Propagator.1.phi"]

@@ -159,18 +159,13 @@ def test_showdata_gives_the_array_and_runs_nothing(folder):
         ("theta - V", "thet - V", "values.py, line 15: NameError"),
         ("1 / (1 + np.exp(theta - V))", "np.log(V - 9)", "firing rate is not finite"),
         ("1 / (1 + np.exp(theta - V))", "V[0]", "in the shape of V"),
-        (
-            "def updateS",
-            "def updateI(time):\n    return 1 // (time < 0.1)\ndef updateS",
-            "line 14: ZeroDiv",
-        ),
         ("1.0, 0.0, 5.0", "1.0, 0.3, 5.0", "Uexcite is None"),
         ("1.0, 0.0, 5.0", "1.0, 0.0, 0", "c must be a positive number"),
         ("1.0, 0.0, 5.0", "0.001, 0.0, 5.0", "must be below 0.002 s"),
         (
             "1.0, 0.0, 5.0",
             "1.0, 0.0, 1e-9",
-            r"history of [\d,]+ steps .* GiB is available. .* would fit",
+            r"history of [\d,]+ steps .* GiB is available. It would fit",
         ),
         ("l = 6.0\nn = 12", "l = 10.0\nn = 61", "np.arange.* gives 62 points"),
         ("n = 12", "n = 3000000", r"line 5: .* GiB .* would fit"),
@@ -246,3 +241,67 @@ def test_an_error_in_the_file_gets_one_line_and_status_2(tmp_path):
     done = run(tmp_path, "-m", "nftpetsc", "simulate", "values.py", ranks=3)
     assert done.returncode == 2
     assert re.fullmatch(r"error: values.py, line 15: NameError: .*\n", done.stderr)
+
+
+def test_an_odd_grid_with_the_simulators_coordinates_does_not_drift(folder):
+    text = VALUES.replace("n = 12", "n = 15").replace("(a - 1)**2", "(a + 0.2)**2 - (b + 0.2)**2")
+    with pytest.warns(InputWarning, match="no node is at a = 0"):
+        field = family(folder, text)()
+    v = frames(folder, field)["V"][-1]
+    np.testing.assert_allclose(v, v[::-1, ::-1], atol=1e-13)
+
+
+@pytest.mark.filterwarnings("ignore::nftpetsc.InputWarning")
+@pytest.mark.parametrize(
+    ("lines", "values", "expected"),
+    [
+        ("gamma = 5\ngamma /= 2", {}, 2),
+        ("gamma = round(2.5)", {}, 3),
+        ("gamma = len(zip([1], [2]) + range(3) + map(abs, [1]))", {}, 5),
+        ("w = 4.0\ngamma = w / 2", {"w": "5"}, 2.5),
+    ],
+)
+def test_python_2_arithmetic(folder, lines, values, expected):
+    field = family(folder, f'{VALUES}print"old"\n{lines}\n')(**values)
+    assert field.populations[0].gamma == expected
+
+
+def test_a_name_is_set_only_where_that_is_plain(folder):
+    with pytest.raises(InputError, match=r"assigns theta within a function.*line 14, 16"):
+        family(folder, VALUES + "theta = 2\n")(theta=1)
+    assert family(folder, VALUES)(constantDelay=0.1).connections[0].delay == 0.1
+
+
+def test_a_firing_rate_with_memory_is_called_once_a_step(folder):
+    counting = "calls = 0\ndef updateS(V):\n    global calls\n    calls += 1\n    return calls\n"
+    found = frames(folder, family(folder, VALUES + counting + "K = 1 / l**2\nc = np.inf\nV0 = 0\n"))
+    np.testing.assert_allclose(found["V"][1], 0.02, rtol=1e-12)
+
+
+def test_resuming_ignores_derived_numbers_and_notices_a_later_input(folder):
+    pulse = "steps = endTime / dt\nodd = np.nan\nsize = [1]\n"
+    pulse += "def updateI(time):\n    return size[0] * (time > 0.1)\n"
+    keywords = {"output": folder / "run.h5", "resume": True}
+    nftpetsc.simulate(family(folder, VALUES + pulse), 0.2, **keywords)
+    assert nftpetsc.simulate(family(folder, VALUES + pulse), 0.4, **keywords).time[-1] == 0.4
+    with pytest.raises(InputError, match="an input, a kernel or the noise has changed"):
+        nftpetsc.simulate(family(folder, VALUES + pulse.replace("[1]", "[2]")), **keywords)
+
+
+def test_an_error_in_mid_run_keeps_the_frames(folder):
+    failing = "def updateI(time):\n    if time > 0.3: raise SystemExit('enough')\n"
+    with pytest.raises(InputError, match=r"line 17: SystemExit: enough\. What was computed is in"):
+        nftpetsc.simulate(family(folder, VALUES + failing), output=folder / "run.h5")
+    assert read_recording(folder / "run.h5").time[-1] == 0.3
+
+
+def test_heun_is_refused_where_it_would_amplify_an_oscillation(folder):
+    with pytest.raises(InputError, match="is unstable"):
+        frames(
+            folder,
+            family(folder, VALUES),
+            method="heun",
+            dt=1.5,
+            time=3,
+            values={"eta": 1, "gamma": 0.1, "Uexcite": 0},
+        )

@@ -4,14 +4,19 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from continuation.errors import InputError, suggestion
+from continuation.errors import InputError, SolverError, StorageError, suggestion
 from nftpetsc import __version__
 from nftpetsc.cli.arguments import Parser
 from nftpetsc.cli.branch_commands import continue_command, orbit_command
 from nftpetsc.cli.doctor import doctor_command
+from nftpetsc.cli.examples_command import examples_command
+from nftpetsc.cli.export_command import export_command
 from nftpetsc.cli.nftsim_command import DEFAULT_INPUT, FLAGS, nftsim_command
-from nftpetsc.cli.runner import complain
+from nftpetsc.cli.plot_command import plot_command
+from nftpetsc.cli.runner import complain, show_warnings_plainly
 from nftpetsc.cli.simulate_command import simulate_command
+from nftpetsc.cli.spectrum_command import spectrum_command
+from nftpetsc.cli.view_command import view_command
 from nftpetsc.console import show
 from nftpetsc.launcher import is_first_process
 
@@ -22,19 +27,30 @@ usage: nftpetsc COMMAND [--help]
   simulate MODEL   step a model in time and write a recording
   continue MODEL   follow a model's equilibria and write a stability report
   orbit MODEL      follow its periodic orbits and write a stability report
-  show FILE        describe a report or a recording
+  show FILE...     describe a report or a recording, or tabulate many reports
+  plot FILE        draw it, as PNG, PDF or SVG
+  view FILE        write it as a page for a browser, or follow a run
+  export FILE      convert it to CSV, XDMF, EDF, MP4 or GIF
+  spectrum FILE    the power spectrum of a recording, or the linear one of a network
+  examples         copy the example models and the job scripts here
   doctor           check PETSc, SLEPc, MPI and mpiexec
 """
 
 
 def _show_command(program: str, words: Sequence[str]) -> None:
-    parser = Parser(program, "Describe a stability report or a recording.")
-    parser.option("file", metavar="FILE", type=Path)
-    path = parser.parse(words).file
+    parser = Parser(
+        program, "Describe a stability report or a recording, or tabulate many reports."
+    )
+    parser.option("files", metavar="FILE", type=Path, nargs="+")
+    paths = parser.parse(words).files
     from nftpetsc.summary import summarize
+    from nftpetsc.sweep import tabulate
 
-    if is_first_process():
-        show(summarize(path))
+    text, failures = tabulate(paths) if paths[1:] else (summarize(paths[0]), [])
+    show(text)
+    for failure in failures:
+        complain("error", failure)
+    sys.exit(2 if failures else 0)
 
 
 SOLVING_COMMANDS = {
@@ -42,9 +58,17 @@ SOLVING_COMMANDS = {
     "continue": continue_command,
     "orbit": orbit_command,
 }
+_SERIAL_COMMANDS = {
+    "show": _show_command,
+    "plot": plot_command,
+    "view": view_command,
+    "export": export_command,
+    "spectrum": spectrum_command,
+    "examples": examples_command,
+}
 _COMMANDS: dict[str, Callable[[str, Sequence[str]], None]] = {
     **SOLVING_COMMANDS,
-    "show": _show_command,
+    **_SERIAL_COMMANDS,
     "doctor": doctor_command,
 }
 
@@ -70,7 +94,9 @@ def main() -> None:
             nftsim_command("nftpetsc", words)
         elif name is not None:
             words.remove(name)
-            _COMMANDS[name](f"nftpetsc {name}", words)
+            show_warnings_plainly()
+            if name not in _SERIAL_COMMANDS or is_first_process():
+                _COMMANDS[name](f"nftpetsc {name}", words)
         elif words == ["--version"]:
             show(f"nftpetsc {__version__}\n")
         elif not words or words[0] in ("-h", "-?", "--help"):
@@ -78,7 +104,7 @@ def main() -> None:
             sys.exit(0 if words else 2)
         else:
             raise InputError(f"unknown command {words[0]!r}. {suggestion(words[0], _COMMANDS)}")
-    except InputError as error:
+    except (InputError, SolverError, StorageError) as error:
         if is_first_process():
             complain("error", error)
-        sys.exit(2)
+        sys.exit(2 if isinstance(error, InputError) else 1)

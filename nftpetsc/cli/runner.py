@@ -29,6 +29,11 @@ def complain(severity: str, message: object) -> None:
     print(f"{severity}: {text}", file=sys.stderr, flush=True)
 
 
+def show_warnings_plainly() -> None:
+    warnings.showwarning = _show_warning
+    warnings.simplefilter("always", InputWarning)
+
+
 def hold_signals() -> None:
     """Keep requests to stop waiting until there is a handler for them."""
     signal.pthread_sigmask(signal.SIG_BLOCK, interruption.SIGNALS)
@@ -45,8 +50,7 @@ def run_solving_command(
     interruption.stop_on_signals()  # PETSc has just installed handlers of its own
     signal.pthread_sigmask(signal.SIG_UNBLOCK, interruption.SIGNALS)
     spare = world.Dup()
-    warnings.showwarning = _show_warning
-    warnings.simplefilter("always", InputWarning)
+    show_warnings_plainly()
     try:
         command(parser.parse(ours))
     except InputError as error:

@@ -59,7 +59,7 @@ def solve(
     run_solving_command(parser, words, lambda arguments: _run(arguments, built_in, analysis))
 
 
-def add_run_options(parser: Parser) -> None:
+def add_value_options(parser: Parser) -> None:
     parser.option("--params", metavar="FILE", action="append", default=[], help="in TOML or JSON")
     parser.option(
         "--set",
@@ -68,6 +68,10 @@ def add_run_options(parser: Parser) -> None:
         default=[],
         help="a number, a number with a unit, or a .npy map; overrides --params",
     )
+
+
+def add_run_options(parser: Parser) -> None:
+    add_value_options(parser)
     parser.option("--overwrite", action="store_true", help="replace an existing output")
     parser.option("--resume", action="store_true", help="go on from the output, if it exists")
     parser.option("--walltime", metavar="TIME", help="save and stop after 90, 30min or 1:30:00")
@@ -80,7 +84,7 @@ def run_keywords(arguments: Namespace) -> Any:
     from continuation.parallel import on_root
 
     keywords = given(arguments, "overwrite", "resume")
-    keywords["values"] = on_root(MPI.COMM_WORLD, lambda: _values(arguments))
+    keywords["values"] = on_root(MPI.COMM_WORLD, lambda: values_of(arguments))
     if arguments.walltime is not None:
         keywords["walltime"] = _time_left(arguments.walltime)
     return keywords
@@ -160,7 +164,7 @@ def _lengths(text: str, unit: str) -> tuple[float, ...]:
     return tuple(parse_quantity(side, unit, "--length") for side in sides)
 
 
-def _values(arguments: Namespace) -> dict[str, Any]:
+def values_of(arguments: Namespace) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for path in arguments.params:
         values |= read_parameter_file(Path(path))

@@ -6,11 +6,14 @@ from pathlib import Path
 from mpi4py import MPI
 
 from continuation.errors import InputError
+from continuation.outputs import check_output
 from continuation.parallel import Comm, on_root
-from continuation.storage import check_output
 from nftpetsc.inputs.options import seconds
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.launcher import launcher_mismatch
+
+NOWHERE = Path()
+"""The output of work that writes nothing."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,10 @@ class Destination:
     walltime: float | None
     verbose: bool
     comm: Comm
+
+
+def nowhere(comm: Comm) -> Destination:
+    return Destination(NOWHERE, False, False, None, False, comm)
 
 
 def communicator(given: Shared) -> Comm:
@@ -36,7 +43,8 @@ def check_destination(given: Shared, default_output: str) -> Destination:
         raise InputError(
             "--resume continues a result and --overwrite discards it; give one of them."
         )
-    on_root(comm, lambda: check_output(output, overwrite or resume))
+    if given.get("output") is not NOWHERE:
+        on_root(comm, lambda: check_output(output, overwrite or resume))
     walltime = given.get("walltime")
     if walltime is not None:
         walltime = seconds(walltime, "walltime")

@@ -5,7 +5,7 @@ import random
 import sys
 import traceback
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from types import ModuleType
@@ -49,6 +49,15 @@ class Program:
         self.checksum = zlib.crc32("".join(map(ast.unparse, functions)).encode())
         """Of its functions, whatever their layout and comments."""
         self._constants = _constants_in(functions, self._global_names)
+        self._local_lines = _lines_by_name(functions)
+        self._global_lines = _lines_by_name([tree])
+        self.literals = set(self._constants) | {
+            name
+            for s in tree.body
+            if _is_literal(getattr(s, "value", None))
+            for name in _targets(s)
+        }
+        """Names that are given a number outright."""
         self.namespace: dict[str, Any] = {}
         self.numbers: dict[str, float] = {}
         """The parameters' values in the last run."""
@@ -68,13 +77,22 @@ class Program:
         """
         values, tree = dict(values or {}), ast.parse(self._source)
         for name in values:
+            if name in self._local_lines and name not in (*self._constants, "I", "K"):
+                lines = sorted(self._local_lines[name] + self._global_lines.get(name, []))
+                raise InputError(
+                    f"{self.path} assigns {name} within a function, and not just once to a plain "
+                    f"number (line {', '.join(map(str, lines))}), so it cannot be set from outside."
+                )
             if name not in (known := self._global_names | set(self._constants)):
                 hint = suggestion(name, sorted(known))
                 raise InputError(f"{self.path} assigns no {str(name)[:60]!r}. {hint}")
 
         def assigned(name: str, value: Any) -> Any:
-            watch(name, value := values.get(name, value))
-            return value
+            given = values.get(name, value)
+            if isinstance(value, float) and isinstance(given, int) and not _is_huge(given):
+                given = float(given)  # or the file might divide whole numbers
+            watch(name, given)
+            return given
 
         module = sys.modules["nftpetsc_user_model"] = ModuleType("nftpetsc_user_model")
         self.namespace = namespace = vars(module)
@@ -138,6 +156,18 @@ def _targets(statement: ast.stmt) -> list[str]:
 
 def _assigned(scope: ast.AST) -> list[str]:
     return [name for body in _statement_lists(scope) for s in body for name in _targets(s)]
+
+
+def _lines_by_name(scopes: Sequence[ast.AST]) -> dict[str, list[int]]:
+    lines: dict[str, list[int]] = {}
+    for statement in (s for scope in scopes for body in _statement_lists(scope) for s in body):
+        for name in _targets(statement):
+            lines.setdefault(name, []).append(statement.lineno)
+    return lines
+
+
+def _is_literal(value: ast.AST | None) -> bool:
+    return value is not None and not any(isinstance(n, ast.Name) for n in ast.walk(value))
 
 
 def _constants_in(functions: list[ast.FunctionDef], taken: set[str]) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 import ast
 import builtins
+import decimal
 import functools
 import re
 import warnings
@@ -14,6 +15,7 @@ from nftpetsc.launcher import is_first_process
 
 _REPAIRS = (
     (r"(^\s*|[:;]\s*)print\s+(?=[^\s(=>]|\(.*\)\s*[,%*+/-])", r"\1_nftpetsc_print.line = "),
+    (r"(^\s*|[:;]\s*)print(?=[\"'])", r"\1_nftpetsc_print.line = "),
     (r"<>", "!="),
     (r"^(\s*except\s+[^,]+|\s*except\s*\(.*\))\s*,\s*(\w+\s*:)", r"\1 as \2"),
     (r"^(\s*raise\s+\w+)\s*,\s*(.+)", r"\1(\2)"),
@@ -68,7 +70,10 @@ def adapt(tree: ast.Module, filename: str, is_python2: bool) -> dict[str, Any]:
             name = _UPDATED[function.name]
             if name not in (argument.arg for argument in function.args.args):
                 function.body.insert(0, ast.copy_location(ast.Global([name]), function))
+    listing = {f.__name__: _as_list(f) for f in (range, zip, map, filter)}
     return {
+        **listing,
+        **({"round": _round_half_away} if is_python2 else {}),
         "xrange": range,
         "long": int,
         "reduce": functools.reduce,
@@ -77,6 +82,15 @@ def adapt(tree: ast.Module, filename: str, is_python2: bool) -> dict[str, Any]:
         "_nftpetsc_builtins": builtins,
         "_nftpetsc_divide": _Quotients(filename, is_python2),
     }
+
+
+def _as_list(function: Any) -> Any:
+    return lambda *arguments, **options: list(function(*arguments, **options))
+
+
+def _round_half_away(number: float, digits: int = 0) -> float:
+    step = decimal.Decimal(1).scaleb(-digits)
+    return float(decimal.Decimal(float(number)).quantize(step, decimal.ROUND_HALF_UP))
 
 
 def _print(*items: Any, **options: Any) -> None:
@@ -111,10 +125,16 @@ class _Quotients:
             warnings.warn(message, InputWarning, stacklevel=2)
         return a // b if self._is_python2 else a / b
 
+    def in_place(self, a: Any, b: Any, line: int) -> Any:
+        if _is_whole(a) and _is_whole(b):
+            return self(a, b, line, False)
+        a /= b
+        return a
+
 
 def _is_whole(value: Any) -> bool:
     is_numpys = isinstance(value, np.ndarray | np.generic)
-    return value.dtype.kind in "iu" if is_numpys else isinstance(value, int)
+    return value.dtype.kind in "iub" if is_numpys else isinstance(value, int)
 
 
 class _Divisions(ast.NodeTransformer):
@@ -129,6 +149,17 @@ class _Divisions(ast.NodeTransformer):
             ast.Name("_nftpetsc_divide", ast.Load()), [node.left, node.right, *where], []
         )
         return ast.copy_location(call, node)
+
+    def visit_AugAssign(self, node: ast.AugAssign) -> ast.AST:
+        self.generic_visit(node)
+        if not (isinstance(node.op, ast.Div) and isinstance(node.target, ast.Name)):
+            return node
+        name = node.target.id
+        divide = ast.Attribute(ast.Name("_nftpetsc_divide", ast.Load()), "in_place", ast.Load())
+        call = ast.Call(
+            divide, [ast.Name(name, ast.Load()), node.value, ast.Constant(node.lineno)], []
+        )
+        return ast.copy_location(ast.Assign([node.target], call), node)
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
         node.value = self.visit(node.value)

@@ -135,11 +135,10 @@ def _require_memory(field: Field, sheet: Sheet, history: int, rings: int) -> Non
     needed, available = plane * (history + rings + 40.0), available_in_all(sheet.comm)
     if needed > available:
         factor = available / needed
+        nx, ny = (int(side * math.sqrt(factor)) for side in (sheet.grid.nx, sheet.grid.ny))
         raise InputError(
             f"the history of {history:,} steps and its {rings:,} rings need {needed / GIB:,.1f} "
-            f"GiB of memory, and {available / GIB:,.1f} GiB is available. About "
-            f"{int(sheet.grid.nx * math.sqrt(factor))}x{int(sheet.grid.ny * math.sqrt(factor))} "
-            "nodes "
-            f"would fit, or a dt of {field.dt / factor:.2g} s, or delays {1 / factor:.2g} times "
-            "shorter."
+            f"GiB of memory, and {available / GIB:,.1f} GiB is available. It would fit with "
+            + f"about {nx}x{ny} nodes, or " * (min(nx, ny) > 3)
+            + f"a dt of {field.dt / factor:.2g} s, or delays {1 / factor:.2g} times shorter."
         )

@@ -39,6 +39,7 @@ def subject_of(member: Member, variables: list[str] | None = None, scale: float 
         "",
         values,
         dict.fromkeys(values, ""),
+        derived=member.derived,
     )
 
 

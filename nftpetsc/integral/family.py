@@ -30,6 +30,8 @@ class Member:
     checksum: int = 0
     shown: str | None = None
     """The array that `showData` asks for in place of a run."""
+    derived: frozenset[str] = frozenset()
+    """Those parameters that the file computes."""
 
 
 class Family:
@@ -47,7 +49,9 @@ class Family:
             if name not in defaults:
                 hint = suggestion(name, defaults) if defaults else "Make the Field a Family."
                 raise InputError(f"unknown parameter {name!r}. {hint}")
-        values = {name: _parsed(name, value) for name, value in values.items()}
+        values = {
+            n: v if isinstance(defaults[n], str) else _parsed(n, v) for n, v in values.items()
+        }
         try:
             built = self._build(**values)
         except Exception as error:
@@ -72,7 +76,8 @@ class FileFamily(Family):
             shown = SHOWN[program.namespace.get("showData", 1)]
         elif not isinstance(built := model_in(program.run(values, seed), program.path), Field):
             raise InputError(f"{program.path} defines no integral.Field.")
-        return Member(built, program.numbers, program.text, program.checksum, shown)
+        derived = frozenset(program.numbers) - program.literals - set(values)
+        return Member(built, program.numbers, program.text, program.checksum, shown, derived)
 
 
 def read_field(path: str | os.PathLike[str]) -> Family:

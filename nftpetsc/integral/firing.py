@@ -1,5 +1,6 @@
 """Evaluates a user's firing rate on this rank's nodes."""
 
+import dis
 from collections.abc import Callable
 from typing import Any
 
@@ -51,17 +52,28 @@ class _AnyNode(NDArrayOperatorsMixin):
     astype = copy = clip = _with
 
 
+def _assigns_outside(function: Any) -> bool:
+    code = getattr(function, "__code__", None)
+    return code is not None and any(
+        step.opname == "STORE_GLOBAL"
+        or (step.opname == "STORE_DEREF" and step.argval in code.co_freevars)
+        for step in dis.get_instructions(code)
+    )
+
+
 class FiringRate:
     """A function that is provably pointwise is called band by band. Any other needs the whole V."""
 
     def __init__(self, population: Population, sheet: Sheet, sampler: Sampler) -> None:
         self._function, self._name, self._sheet = population.firing, population.name, sheet
         self._places = (sampler.x, sampler.y) if argument_count(self._function) == 3 else ()
+        self.has_memory = _assigns_outside(self._function)
+        """Then it is called for the steps alone."""
         try:
-            self.is_pointwise = isinstance(
+            self.is_pointwise = not self.has_memory and isinstance(
                 self._function(*[_AnyNode()] * (1 + len(self._places))), _AnyNode
             )
-        except Exception:
+        except (Exception, SystemExit):
             self.is_pointwise = False
         self.failure: InputError | None = None
         """Kept for later, since other ranks are waiting in a transform."""
@@ -85,6 +97,6 @@ class FiringRate:
                     f"the firing rate of {self._name} must return real numbers in the shape of V."
                 )
             return np.broadcast_to(rate.astype(float, copy=False), v.shape)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             self.failure = self.failure or InputError(located(error, file_of(self._function)))
             return np.zeros(v.shape)

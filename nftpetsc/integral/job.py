@@ -10,17 +10,17 @@ import numpy as np
 
 from continuation import interruption
 from continuation.errors import InputError, InputWarning
-from continuation.parallel import failing_together, on_root
+from continuation.parallel import failing_together
 from continuation.shells import Owner
 from nftpetsc.inputs.destination import Destination, check_destination
 from nftpetsc.inputs.memory import check_fits
-from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.inputs.shared import Shared, steady_choice
+from nftpetsc.inputs.shared import Shared
 from nftpetsc.integral.description import fingerprint, subject_of, weights_fingerprint
 from nftpetsc.integral.family import Family
 from nftpetsc.integral.field import Field
 from nftpetsc.integral.request import Request, check_request
 from nftpetsc.integral.sampling import Sampler
+from nftpetsc.integral.start import started
 from nftpetsc.integral.stepper import Stepper
 from nftpetsc.progress import Progress
 from nftpetsc.sheet.sheet import Sheet
@@ -28,7 +28,7 @@ from nftpetsc.sheet.working import working_ranks
 from nftpetsc.simulation.recording_file import RecordingFile
 from nftpetsc.simulation.selection import Selection
 
-_PLANES = 16
+PLANES = 16
 """Arrays of the sheet's size for each variable, beside the history and the rings."""
 _NODE_STEPS = 4e6
 """Between looks at the clock and the signals: some 50 ms."""
@@ -37,38 +37,18 @@ _NODE_STEPS = 4e6
 def run(model: Field | Family, given: Mapping[str, Any], shared: Shared) -> None:
     request, destination = check_request(model, given, shared), check_destination(shared, "run.h5")
     field, comm = request.member.field, destination.comm
-    grid, saved, names = field.geometry, None, [p.name for p in field.populations]
-    is_steady = steady_choice(given, shared) is not None
-    if (initial := given.get("initial")) is not None:
-        saved = on_root(
-            comm,
-            lambda: SavedState.open(initial, "this field", names, destination.output, True),
-        )
+    grid = field.geometry
     with working_ranks(comm, min(comm.size, grid.ny), grid) as working, Owner() as scope:
         if working is None:
             return
-        check_fits(grid, len(field.variables), _PLANES, working)
+        check_fits(grid, len(field.variables), PLANES, working)
         sheet = scope.own(Sheet(grid, len(field.variables), working, in_rows=True))
         destination = dataclasses.replace(destination, comm=working)
         if request.member.shown:
             _show(request, sheet, destination)
-            return
-        start = (
-            dict(zip(saved.fields, np.moveaxis(saved.read(sheet), 2, 0), strict=True))
-            if saved
-            else {}
-        )
-        if is_steady:
-            from nftpetsc.integral.analysis.opening import steady_start
-
-            start = dict(
-                zip(
-                    names,
-                    np.moveaxis(steady_start(request.member, shared, working), 2, 0),
-                    strict=True,
-                )
-            )
-        scope.own(_Job(request, sheet, destination, start)).run()
+        else:
+            stepper = started(request, sheet, given, shared, destination.output)
+            scope.own(_Job(request, stepper, destination)).run()
 
 
 def _warn(sheet: Sheet, note: str) -> None:
@@ -101,31 +81,15 @@ def _show(request: Request, sheet: Sheet, destination: Destination) -> None:
 
 
 class _Job(Owner):
-    def __init__(
-        self,
-        request: Request,
-        sheet: Sheet,
-        destination: Destination,
-        start: Mapping[str, np.ndarray],
-    ) -> None:
-        """`start` replaces the field's own, if it is not empty. Slopes that it lacks are 0."""
+    def __init__(self, request: Request, stepper: Stepper, destination: Destination) -> None:
         super().__init__()
-        self._request, self._sheet, self._has_start = request, sheet, bool(start)
-        member = request.member
-        self._stepper = stepper = Stepper(member.field, sheet, request.method, request.seed)
-        for plane, name in zip(stepper.state, member.field.variables, strict=True):
-            plane[:] = start.get(name, 0.0) if start else plane
-        i, j = sheet.indices()
-        for (m, n), amplitude in request.kicks.items():
-            stepper.state[0] += (
-                amplitude
-                * np.cos(2 * np.pi * m * i / sheet.grid.nx)
-                * np.cos(2 * np.pi * n * j / sheet.grid.ny)
-            )
+        self._request, self._stepper, self._sheet = request, stepper, stepper.sheet
+        member, sheet, (i, j) = request.member, stepper.sheet, stepper.sheet.indices()
         with np.errstate(all="ignore"):
             rates = [
                 rate.of(v + 0.1 * np.sin(i + 2 * j))(slice(None))
                 for rate, v in zip(stepper.rates, stepper.state, strict=False)
+                if not rate.has_memory
             ]
         profiles: dict[str, Any] = {
             "start": stepper.state,
@@ -186,11 +150,15 @@ class _Job(Owner):
                 raise InputError(
                     f"cannot resume {file.path}: it is at {stepper.time:g} s, past this time."
                 )
+            if file.read(lambda opened: opened["checkpoint"].attrs["profiles"]) != self._profiles():
+                raise InputError(
+                    f"cannot resume {file.path}: an input, a kernel or the noise has changed."
+                )
             self._every = file.read(lambda opened: int(opened.attrs["record_every"]))
             file.written = stepper.step // self._every + 1
             self._progress.status(f"resuming at t = {stepper.time:g} s")
         else:
-            stepper.begin(has_own_history=not (self._has_start or request.kicks))
+            stepper.begin()
             self._record()
         self._is_sound = True
         _describe(file, request, self._every)
@@ -202,6 +170,11 @@ class _Job(Owner):
                 "the firing rate may depend on other nodes, or on an array of the whole sheet. So "
                 "every rank gathers V and computes all of it, which is right but slow.",
             )
+
+    def _profiles(self) -> str:
+        """The fingerprints of all that may change in time, as it is now."""
+        now = (*self._stepper.inputs, *self._stepper.kernels, *self._stepper.amplitudes)
+        return " ".join(fingerprint(self._sheet, values) for values in now if values is not None)
 
     def _record(self) -> None:
         state, file = self._stepper.state, self._file
@@ -232,6 +205,7 @@ class _Job(Owner):
             if stepper.step % self._every:
                 self._record()
             stepper.save(file)
+            file.set_attributes("checkpoint", {"profiles": self._profiles()})
             file.write_fields("state", np.moveaxis(stepper.state, 0, 2), False, time=stepper.time)
         file.write_frames()
         file.keep(regular)

@@ -1,5 +1,6 @@
 """Takes a model's profiles at this rank's nodes."""
 
+import contextlib
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -47,7 +48,12 @@ def argument_count(function: Any) -> int:
 def varies(profile: Any) -> bool:
     if isinstance(profile, Whole):
         return profile.update is not None
-    return callable(profile) and argument_count(profile) == 3
+    if not callable(profile):
+        return False
+    with contextlib.suppress(TypeError, ValueError):
+        if list(inspect.signature(profile).parameters)[2:3] in (["t"], ["time"]):
+            return True  # even if it has a default
+    return argument_count(profile) == 3
 
 
 class Sampler:
@@ -82,7 +88,7 @@ class Sampler:
                 else:
                     values = profile
                 values = np.asarray(values)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise InputError(
                 located(error, getattr(profile, "filename", file_of(profile)))
             ) from error

@@ -15,6 +15,7 @@ from nftpetsc.integral.sampling import Sampler, Values, band_of, varies
 from nftpetsc.result_file import ResultFile
 from nftpetsc.sheet.sheet import Sheet
 from nftpetsc.sheet.slab_fft import SlabFFT, bands
+from nftpetsc.simulation.ring import ring_slots
 
 METHODS = ("euler", "heun")
 _DIVERGED = 1e100
@@ -28,7 +29,7 @@ class Stepper:
 
     def __init__(self, field: Field, sheet: Sheet, method: str, seed: int) -> None:
         self.field, self.sheet, self._is_heun, grid = field, sheet, method == "heun", sheet.grid
-        self.step, populations = 0, field.populations
+        self.step, self.has_own_history, populations = 0, True, field.populations
         self._nodes, self._offsets = Sampler(sheet), Sampler(sheet, as_offsets=True)
         self._fft = fft = SlabFFT(
             grid.nx, grid.ny, [box[0] for box in sheet.boxes], sheet.comm, True
@@ -65,12 +66,12 @@ class Stepper:
     def time_at(self, step: int) -> float:
         return float(f"{step * self.field.dt:.14g}")
 
-    def begin(self, has_own_history: bool) -> None:
+    def begin(self) -> None:
         """Fill the history from the populations' `start`, or else with the present state."""
         coupling, populations = self._coupling, self.field.populations
         depth = max((len(source.spectra.rows) for source in coupling.sources), default=1)
         with np.errstate(all="ignore"):
-            if has_own_history and any(varies(population.start) for population in populations):
+            if self.has_own_history and any(varies(population.start) for population in populations):
                 past = np.empty_like(self._integrals)
                 for step in range(1 - depth, 0):
                     with failing_together(self.sheet.comm):
@@ -133,7 +134,25 @@ class Stepper:
             for slot, row in enumerate(source.spectra.rows):
                 part = file.read_parts(f"checkpoint/history/{index}", self._mode_boxes(slot))
                 row[:, : part.shape[1]] = part
-        last = file.read(lambda opened: int(opened["checkpoint"].attrs["step"]))
+        self._arrive_at(file.read(lambda opened: int(opened["checkpoint"].attrs["step"])))
+
+    def take_over(self, other: "Stepper") -> None:
+        """Go on from where a stepper of the same build has got to."""
+        mine, theirs = self._coupling.sources, other._coupling.sources
+        if [source.population for source in mine] != [source.population for source in theirs]:
+            raise InputError(
+                "a running field keeps its connections and their weights at the source."
+            )
+        self.state[:] = other.state
+        for new, old in zip(mine, theirs, strict=True):
+            slots = ring_slots(other.step, len(old.spectra.rows), len(new.spectra.rows))
+            for row, slot in zip(new.spectra.rows, slots, strict=True):
+                row[:] = old.spectra.rows[slot]
+        self._push(other.step, self.state)
+        self._arrive_at(other.step)
+        self._raise_failure()
+
+    def _arrive_at(self, last: int) -> None:
         if self._varies:  # updateI and updateK may build on their earlier results
             with failing_together(self.sheet.comm):
                 is_replayed = any(
@@ -259,4 +278,7 @@ def largest_stable_step(population: Population, method: str) -> float:
         return 2 * gamma
     if method == "euler":
         return float(np.sqrt(gamma**2 + 4 * eta) - gamma)
-    return float(2 / np.abs(np.roots([eta, gamma, 1])).max())
+    # Heun's method amplifies any undamped oscillation a little, so a trace of growth is let pass.
+    root = max(np.roots([eta, gamma, 1]), key=abs)
+    steps = np.linspace(0, 2.5 / abs(root), 10_001)
+    return float(steps[np.argmax(np.abs(1 + steps * root + (steps * root) ** 2 / 2) > 1 + 1e-4)])

@@ -3,6 +3,7 @@
 import difflib
 import math
 import os
+import warnings
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -10,13 +11,15 @@ from typing import Any
 import numpy as np
 import psutil
 
-from continuation.errors import InputError
+from continuation.errors import InputError, InputWarning
 from nftpetsc.inputs.program import Program
 from nftpetsc.integral.field import Connection, Field, Population
 from nftpetsc.integral.sampling import Whole
+from nftpetsc.launcher import is_first_process
 
 SHOWN = {1: None, 2: "V0", 3: "I", 4: "K"}
 _OLD_NAMES = {"c": "axonSpeed", "updateS": "S"}
+_OPTIONAL = ("constantDelay", "noiseLength", "noiseVcont", "showData")
 _ARRAYS = 8
 """Of the whole sheet, that a typical file holds at once."""
 
@@ -40,8 +43,15 @@ class StepTime(float):
 
 def field_of_values(program: Program, values: Mapping[str, Any], seed: int) -> Field:
     values = {_name_in_use(program, name): value for name, value in values.items()}
+    unassigned = {n: values.pop(n) for n in _OPTIONAL if n in values and not program.assigns(n)}
+    for name in ("n", "l"):
+        if isinstance(values.get(name), tuple):
+            raise InputError(
+                "a values.py has a square sheet; for a rectangle, write an integral.Field."
+            )
     try:
         namespace = program.run(values, seed, _refuse_huge_grid)
+        namespace |= unassigned
     except InputError as error:
         raise InputError(f"{error}{_one_point_too_many(program.namespace)}") from error
     try:
@@ -106,11 +116,34 @@ def _field(names: dict[str, Any], filename: str) -> Field:
         populations=[population],
         connections=[
             Connection(
-                kernel=whole("K", "updateK"),
+                kernel=_centred(whole("K", "updateK"), names.get("a")),
                 speed=value("c"),
                 delay=names.get("constantDelay", 0.0),
             )
         ],
+    )
+
+
+def _centred(kernel: Whole, a: Any) -> Whole:
+    """For an odd n, the simulator's own coordinates put the origin between two nodes."""
+    if np.ndim(a) != 2 or len(a) % 2 == 0 or len(a) < 3:
+        return kernel
+    if not np.isclose(*np.abs(a[0, len(a) // 2 :][:2])):
+        return kernel
+    if is_first_process():
+        warnings.warn(
+            f"{kernel.filename}: with an odd n, no node is at a = 0, so K is made even about the "
+            "middle one, as in the simulator. (np.arange(n) - n // 2) * l / n has a node there.",
+            InputWarning,
+            stacklevel=2,
+        )
+
+    def even(values: Any) -> Any:
+        return (values + np.flip(values)) / 2 if isinstance(values, np.ndarray) else values
+
+    update = kernel.update
+    return Whole(
+        kernel.name, kernel.filename, even(kernel.first), update and (lambda t: even(update(t)))
     )
 
 

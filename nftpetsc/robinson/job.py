@@ -126,14 +126,14 @@ def _stepping(
     with working_ranks(comm, grid.most_ranks(comm.size), grid) as working, Owner() as scope:
         stepper = None
         if working is not None:
-            _check_memory(network, working)
+            check_memory(network, working)
             stepper = scope.own(Stepper(network, scope.own(Sheet(grid, 1, working)), equilibrium))
         for note in () if comm.rank else notes:
             warnings.warn(note, InputWarning, stacklevel=2)
         yield stepper
 
 
-def _check_memory(network: Network, comm: Comm) -> None:
+def check_memory(network: Network, comm: Comm) -> None:
     parts = len(network.populations) + len(network.connections)
     check_fits(network.grid, 1, _NUMBERS_A_PART * parts, comm)
     available, nodes = available_in_all(comm), network.nodes + 15 * comm.size

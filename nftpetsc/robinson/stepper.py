@@ -13,6 +13,7 @@ from nftpetsc.robinson.columns import Frames, columns_of
 from nftpetsc.robinson.compiled_steps import CompiledSteps
 from nftpetsc.robinson.network import Network
 from nftpetsc.sheet.sheet import Sheet
+from nftpetsc.simulation.ring import ring_slots
 from nftpetsc.simulation.selection import Selection
 
 _STRETCH = 1 << 18
@@ -104,6 +105,20 @@ class Stepper(Owner):
             noise.stream.state = stored(f"noise/{index}")
         step = file.read(lambda opened: int(opened["checkpoint"].attrs["step"]))
         self._steps.step = step
+
+    def take_over(self, other: "Stepper") -> None:
+        """Go on from where a stepper of the same build has got to."""
+        mine, theirs = self._steps, other._steps
+        for name in mine.names:
+            values, depth = theirs.read(name), mine.read(name).shape[1]
+            if name.endswith(".history"):
+                values = values[:, ring_slots(other.step, values.shape[1], depth)]
+            mine.write(name, values)
+        for new, old in zip(mine.timelines, theirs.timelines, strict=True):
+            new.clock.carried = old.clock.carried
+        for new, old in zip(mine.noise, theirs.noise, strict=True):
+            new.stream.state = old.stream.state
+        mine.step = other.step
 
     def _divergence(self, step: Any) -> SolverError:
         return SolverError(

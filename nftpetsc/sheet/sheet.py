@@ -1,5 +1,6 @@
 """Fields on a periodic DMDA, and this rank's part of them."""
 
+import contextlib
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -13,6 +14,15 @@ from nftpetsc.sheet.random import uniform_numbers
 
 Box = tuple[slice, slice]
 """Rows and columns of the sheet."""
+STRIP = 1 << 22
+"""The most numbers in a strip that is written as one."""
+
+
+@contextlib.contextmanager
+def _split(comm: Comm, colour: int) -> Iterator[Comm]:
+    part = comm.Split(colour)
+    yield part
+    part.Free()
 
 
 class Sheet(Owner):
@@ -72,18 +82,38 @@ class Sheet(Owner):
         return -both[0], both[1]
 
     def parts_on_root(
-        self, part: np.ndarray, boxes: list[Box] | None = None
+        self, part: np.ndarray, boxes: list[Box] | None = None, axis: int = 0
     ) -> Iterator[tuple[Box, np.ndarray]]:
-        """Yields on rank 0 each rank's part in turn, so that it never holds the whole sheet."""
-        if self.comm.rank:
-            self.comm.recv(source=0)
-            self.comm.send(part, dest=0)
+        """Yields on rank 0 one part after another, so that it never holds the whole sheet.
+
+        `axis` is that of the rows. Small parts first join into strips as wide as the sheet, all
+        strips at once, which leaves rank 0 with √ranks of them to write.
+        """
+        comm, stride = self.comm, 1
+        across = sum(box[0] == self.boxes[0][0] for box in self.boxes)
+        if boxes is None and 1 < across < comm.size:
+            depth = part.size // (self.shape[0] * self.shape[1])
+            if depth * self.strip_nodes <= STRIP:
+                with _split(comm, comm.rank // across) as row:
+                    parts, stride = row.gather(part), across
+                if parts is None:
+                    return
+                part = np.concatenate(parts, axis + 1)
+                boxes = [(rows, slice(None)) for rows, _ in self.boxes]
+        if comm.rank:
+            comm.recv(source=0)
+            comm.send(part, dest=0)
             return
         boxes = boxes or self.boxes
         yield boxes[0], part
-        for rank in range(1, self.comm.size):
-            self.comm.send(None, dest=rank)
-            yield boxes[rank], self.comm.recv(source=rank)
+        for rank in range(stride, comm.size, stride):
+            comm.send(None, dest=rank)
+            yield boxes[rank], comm.recv(source=rank)
+
+    @cached_property
+    def strip_nodes(self) -> int:
+        """In the tallest part's rows."""
+        return self.grid.nx * max(rows.stop - rows.start for rows, _ in self.boxes)
 
     def noise(self, seed: int, fields: int = 0) -> np.ndarray:
         """Uniform numbers in (−1, 1), for each node and field."""

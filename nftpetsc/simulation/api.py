@@ -54,10 +54,14 @@ def simulate(
 
 def run_simulation(model: "AnyModel", options: Mapping[str, Any], shared: Shared) -> None:
     refuse_unknown_keywords(shared)
+    simulation_for(model)(model, those_given(options), shared)
+
+
+def those_given(options: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in options.items() if not _is_unset(value)}
     if given.get("steady") and "initial" in given:
         raise InputError("--steady and --initial each give the first state; choose one.")
-    simulation_for(model)(model, given, shared)
+    return given
 
 
 def _is_unset(value: Any) -> bool:

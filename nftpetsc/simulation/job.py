@@ -1,6 +1,5 @@
 """Runs a simulation: steps, noise, frames, and the checks that keep bad frames out."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -9,24 +8,16 @@ import numpy as np
 
 from continuation import interruption
 from continuation.errors import InputError, SolverError, Stopped
-from continuation.parallel import summed
 from continuation.shells import Owner
-from nftpetsc.inputs.memory import VECTORS_RK4, VECTORS_TS
-from nftpetsc.inputs.setting import Setting, check_setting
+from nftpetsc.inputs.setting import Setting
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.model import Model
-from nftpetsc.pde.rk4_flow import create_flow
-from nftpetsc.pde.stepping import require_stable
-from nftpetsc.pde.workspace import ModelWorkspace
-from nftpetsc.sheet.random import NormalRows
 from nftpetsc.simulation.recording_file import RecordingFile
-from nftpetsc.simulation.request import SimulationOptions, check_simulation
+from nftpetsc.simulation.request import SimulationOptions, check_request
 from nftpetsc.simulation.schedule import Schedule
 from nftpetsc.simulation.selection import Selection
-from nftpetsc.simulation.start import first_state
+from nftpetsc.simulation.stepper import Stepper
 
-_GROWTH = 1.2
-"""When the sum of squares has grown by this factor, the step's stability is checked again."""
 _UNKNOWN_STEPS = 2e7
 """Unknowns times steps between looks at the clock and the signals: some 50 ms of Runge–Kutta."""
 
@@ -41,11 +32,7 @@ class _Mark:
 
 
 def run(model: Model, given: Mapping[str, Any], shared: Shared) -> None:
-    vectors = VECTORS_RK4 if given.get("method", "rk4") == "rk4" else VECTORS_TS
-    setting = check_setting(model, shared, "run.h5", vectors, given.get("initial"))
-    options = check_simulation(
-        setting, **{k: v for k, v in given.items() if k not in ("initial", "steady")}
-    )
+    setting, options = check_request(model, given, shared)
     with SimulationJob(setting, options) as job:
         job.run()
 
@@ -54,42 +41,37 @@ class SimulationJob(Owner):
     def __init__(self, setting: Setting, options: SimulationOptions) -> None:
         super().__init__()
         self._options = options
-        self._work = work = self.own(ModelWorkspace(setting))
-        self._flow = create_flow(self, work.system, options.method)
+        self._stepper = self.own(Stepper(setting, options))
+        self._work, self._flow = self._stepper.work, self._stepper.flow
         stored = asdict(options) | {
             "equilibrium": setting.equilibrium,
             "method": self._flow.method,
             "initial": setting.saved and setting.saved.identity,
         }
-        selection = Selection(work.sheet, [j * setting.grid.nx + i for i, j in options.nodes])
+        selection = Selection(self._work.sheet, [j * setting.grid.nx + i for i, j in options.nodes])
         self._file = self.own(
             RecordingFile(setting, setting.subject, stored, options.fields, selection)
         )
         self._recorded = [list(setting.model.fields).index(name) for name in options.fields]
-        self._noise = {
-            name: NormalRows(work.sheet.node_numbers(), setting.grid.nodes, options.seed, stream)
-            for stream, name in enumerate(setting.values)
-            if name in options.noise
-        }
-        self._unknowns = work.sheet.grid.nodes * work.sheet.fields
-        self._step, self._noise_epoch, self._checked_size = 0, -1, 0.0
         self._end: np.ndarray | None = None
 
     def run(self) -> None:
         file, flow = self._file, self._flow
         self._mark = self._resume() if file.is_resumed else self._begin()
         self._good_frames, self._good_time = file.frames, self._time
-        schedule, options = self._schedule, self._options
+        schedule, options = self._stepper.schedule, self._options
         self._work.progress.status(f"{flow.method}, in steps of {schedule.dt:g} s")
-        burst = max(int(_UNKNOWN_STEPS / self._unknowns / (1 if flow.method == "rk4" else 100)), 1)
+        burst = max(
+            int(_UNKNOWN_STEPS / self._stepper.unknowns / (1 if flow.method == "rk4" else 100)), 1
+        )
         with file.saving_on_exit(self._write_checkpoint):
             self._verify()
             since_poll = 0
-            while self._step < schedule.whole_steps:
-                count = schedule.next_event(self._step, burst) - self._step
+            while self._stepper.step < schedule.whole_steps:
+                count = schedule.next_event(self._stepper.step, burst) - self._stepper.step
                 self._advance(schedule.dt, count)
-                self._step += count
-                if self._step % schedule.record_every == 0:
+                self._stepper.step += count
+                if self._stepper.step % schedule.record_every == 0:
                     self._record(self._time)
                 if file.is_full:
                     file.write_frames()
@@ -99,38 +81,36 @@ class SimulationJob(Owner):
             self._verify()
             if schedule.last_step:
                 self._advance(schedule.last_step, 1)
-            if schedule.last_step or self._step % schedule.record_every:
+            if schedule.last_step or self._stepper.step % schedule.record_every:
                 self._record(options.time)
             self._end = flow.state()
 
     @property
     def _time(self) -> float:
-        schedule = self._schedule
-        is_last = self._step == schedule.whole_steps and not schedule.last_step
-        return self._options.time if is_last else float(f"{self._step * schedule.dt:.14g}")
+        schedule = self._stepper.schedule
+        is_last = self._stepper.step == schedule.whole_steps and not schedule.last_step
+        return self._options.time if is_last else float(f"{self._stepper.step * schedule.dt:.14g}")
 
     def _begin(self) -> _Mark:
-        work, state = self._work, first_state(self._work, self._options)
-        work.linearize(work.system, state)
-        self._schedule = schedule = Schedule.chosen(self._options, self._flow, work.system)
+        state, schedule = self._stepper.begin(), self._stepper.schedule
         self._file.set_attributes("/", {"dt": schedule.dt, "record_every": schedule.record_every})
-        self._flow.start(state)
         self._record(0.0)
         return _Mark(0, 1, state)
 
     def _resume(self) -> _Mark:
         file = self._file
         dt, every = file.read(lambda f: (float(f.attrs["dt"]), int(f.attrs["record_every"])))
-        self._schedule = Schedule.of(self._options, dt, every)
+        self._stepper.schedule = Schedule.of(self._options, dt, every)
         state, attributes = file.read_fields("checkpoint", is_one_node=False)
-        self._step, file.written = int(attributes["step"]), int(attributes["frames"])
-        if self._step > self._schedule.whole_steps:
+        self._stepper.step, file.written = int(attributes["step"]), int(attributes["frames"])
+        if self._stepper.step > self._stepper.schedule.whole_steps:
             raise InputError(
-                f"cannot resume {file.path}: it is at {self._step * dt:g} s, past this time."
+                f"cannot resume {file.path}: it is at {self._stepper.step * dt:g} s, past this "
+                "time."
             )
         self._flow.start(state.ravel())
         self._work.progress.status(f"resuming at t = {self._time:g} s")
-        return _Mark(self._step, file.written, state.ravel())
+        return _Mark(self._stepper.step, file.written, state.ravel())
 
     def _record(self, time: float) -> None:
         scales, picked = self._work.setting.compiled.scales, self._file.selection.picked
@@ -138,37 +118,12 @@ class SimulationJob(Owner):
         self._file.record([time], [np.array(frame)])
 
     def _advance(self, dt: float, count: int) -> None:
-        self._draw_noise()
-        self._flow.advance(dt, count)
-        size = float(summed(self._work.comm, self._flow.squared_size()))
-        if not math.isfinite(size):
-            cause = self._flow.failure or "the state is no longer finite"
-            raise SolverError(
-                f"{cause} between t = {self._time:g} and {self._time + dt * count:g} s",
-                "The step may be too long: try a shorter --dt. If that ends at the same time, "
-                "the model itself blows up.",
-            )
-        if size > _GROWTH * self._checked_size + 1e-2 * self._unknowns:
+        if self._stepper.advance(dt, count):
             self._require_stable()
 
-    def _draw_noise(self) -> None:
-        """Each input is its mean plus a normal number, held until the next draw."""
-        every, work = self._schedule.noise_every, self._work
-        if every and (epoch := self._step // every) != self._noise_epoch:
-            self._noise_epoch, values = epoch, dict(work.setting.values)
-            for name, deviation in self._options.noise.items():
-                values[name] = values[name] + deviation * self._noise[name].row(epoch)
-            work.system.set_path(values, {})
-            self._flow.restart()
-
     def _require_stable(self) -> None:
-        work, flow = self._work, self._flow
-        self._checked_size = float(summed(work.comm, flow.squared_size()))
-        if not flow.is_explicit:
-            return
-        work.linearize(work.system, flow.state())
         try:
-            require_stable(flow, work.system.sketch_spectrum(1).outline, self._schedule.dt)
+            self._stepper.require_stable()
         except SolverError as error:
             self._file.keep(self._good_frames)
             raise SolverError(
@@ -179,7 +134,7 @@ class SimulationJob(Owner):
     def _verify(self) -> None:
         """Only a state at which the step is stable becomes a checkpoint."""
         self._require_stable()
-        self._mark = _Mark(self._step, self._file.frames, self._flow.state())
+        self._mark = _Mark(self._stepper.step, self._file.frames, self._flow.state())
 
     def _poll(self) -> None:
         work = self._work
@@ -199,7 +154,7 @@ class SimulationJob(Owner):
         file, mark, scales = self._file, self._mark, self._work.setting.compiled.scales
         file.write_frames()
         file.write_fields("checkpoint", mark.state, False, step=mark.step, frames=mark.frames)
-        state, time = mark.state, mark.step * self._schedule.dt
+        state, time = mark.state, mark.step * self._stepper.schedule.dt
         if self._end is not None:
             state, time = self._end, self._options.time
         file.write_fields("state", state.reshape(-1, len(scales)) * scales, False, time=time)

@@ -9,6 +9,7 @@ from continuation.formats import RECORDING
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.provenance import Subject
 from nftpetsc.result_file import ResultFile
+from nftpetsc.sheet.sheet import STRIP
 from nftpetsc.simulation.selection import Selection
 
 _BUFFER = 1 << 19
@@ -33,7 +34,8 @@ class RecordingFile(ResultFile):
         self._times: list[float] = []
         self._frames: list[np.ndarray] = []
         frame = max(len(names), 1) * selection.largest_share
-        self._capacity = min(max(_BUFFER // frame, 1), 4096)
+        in_strip = STRIP // selection.sheet.strip_nodes if selection.is_whole else STRIP
+        self._capacity = max(min(_BUFFER // frame, in_strip, 4096), 1)
         if not self.is_resumed:
             self.set_attributes("/", {"seed": options.get("seed", 0)})
             self._create_tables()
@@ -72,7 +74,12 @@ class RecordingFile(ResultFile):
 
     def _create_tables(self) -> None:
         shape = self.selection.shape
-        piece = tuple(min(side, 128) for side in shape)
+        # Whole rows, since HDF5 reads and rewrites any chunk that a strip covers only in part.
+        piece = (
+            (min(shape[0], max(_CHUNK // shape[1], 1)), shape[1])
+            if shape[1:]
+            else (min(shape[0], 128),)
+        )
         chunk = (min(max(_CHUNK // int(np.prod(piece)), 1), 1024), *piece)
         self.create_table("time", (), float, (1024,))
         self.set_attributes("fields", {})

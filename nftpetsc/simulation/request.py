@@ -6,10 +6,12 @@ from typing import Any
 
 from continuation.errors import InputError
 from continuation.flow import METHODS
+from nftpetsc.inputs.memory import VECTORS_RK4, VECTORS_TS
 from nftpetsc.inputs.options import mode_on, nodes_on, one_of, seconds, whole_number
-from nftpetsc.inputs.setting import Setting
+from nftpetsc.inputs.setting import Setting, check_setting
+from nftpetsc.inputs.shared import Shared
 from nftpetsc.inputs.values import find_parameter, number
-from nftpetsc.model import Parameter
+from nftpetsc.model import Model, Parameter
 from nftpetsc.sheet.symmetry import Wave
 
 _NONE: Mapping[Any, Any] = {}
@@ -30,7 +32,17 @@ class SimulationOptions:
     interval: float | None
 
 
-def check_simulation(
+def check_request(
+    model: Model, given: Mapping[str, Any], shared: Shared
+) -> tuple[Setting, SimulationOptions]:
+    vectors = VECTORS_RK4 if given.get("method", "rk4") == "rk4" else VECTORS_TS
+    setting = check_setting(model, shared, "run.h5", vectors, given.get("initial"))
+    return setting, _options(
+        setting, **{k: v for k, v in given.items() if k not in ("initial", "steady")}
+    )
+
+
+def _options(
     setting: Setting,
     time: Any = None,
     dt: Any = None,

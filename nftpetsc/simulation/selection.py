@@ -24,7 +24,9 @@ class Selection:
     def parts_on_root(self, values: np.ndarray) -> Iterable[tuple[Any, np.ndarray]]:
         """Frames × picked nodes, as pieces of frames × `shape`."""
         if self.is_whole:
-            return self.sheet.parts_on_root(values.reshape(len(values), *self.sheet.shape[:2]))
+            return self.sheet.parts_on_root(
+                values.reshape(len(values), *self.sheet.shape[:2]), axis=1
+            )
         table = self.gathered(values)
         return [] if self.sheet.comm.rank else [((), table)]
 

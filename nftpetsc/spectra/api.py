@@ -38,8 +38,10 @@ def spectrum(
     if isinstance(source, str | os.PathLike):
         source = read_recording(source)
     if isinstance(source, Recording):
-        if values or frequency is not None:
-            raise InputError("values and frequencies can be given only for a network.")
+        if values or equilibrium or frequency is not None:
+            raise InputError(
+                "values, an equilibrium and frequencies can be given only for a network."
+            )
         first = parse_quantity(start, "s", "start") if isinstance(start, str) else start
         length = None if segment is None else seconds(segment, "segment")
         return estimated_spectrum(source, field, _cutoff(k0, source.length_unit), length, first)
@@ -51,6 +53,8 @@ def spectrum(
             "a linear spectrum is for Robinson networks. Simulate this model, and give the "
             "recording."
         )
+    if segment is not None or start:
+        raise InputError("a start and a segment can be given only for a recording.")
     network = source.with_values(values) if values else source
     wanted = _USUAL_FREQUENCIES if frequency is None else np.ravel(frequency).astype(float)
     return linear_spectrum(network, wanted, field, _cutoff(k0, "m"), equilibrium)

@@ -1,5 +1,7 @@
 """Welch's estimate of a recording's spectrum, mode by mode."""
 
+import math
+
 import numpy as np
 
 from continuation.errors import InputError
@@ -11,6 +13,8 @@ _LONGEST_SEGMENT = 4.0
 _FEWEST_FRAMES = 8
 _BLOCK = 1 << 22
 """Numbers that are read at once."""
+_MOST_NUMBERS = 1 << 26
+"""Beyond these, the mean density at a node is taken over an even sample of the nodes."""
 
 
 def regular_frames(recording: Recording, start: float) -> tuple[slice, float]:
@@ -29,22 +33,26 @@ def regular_frames(recording: Recording, start: float) -> tuple[slice, float]:
 def weighted_signals(recording: Recording, field: str, frames: slice, k0: float) -> np.ndarray:
     """Frames × signals, whose densities add up to the spectrum."""
     first = recording.field(field, frames.start)
+    rows = max(_BLOCK // first.size, 1)
+    parts = (slice(k, min(k + rows, frames.stop)) for k in range(frames.start, frames.stop, rows))
+    blocks = (recording.field(field, part) for part in parts)
     if first.ndim == 1 or k0 == np.inf:
-        return recording.field(field, frames).reshape(-1, first.size) / np.sqrt(first.size)
+        stride = -(-first.size * (frames.stop - frames.start) // _MOST_NUMBERS)
+        while stride > 1 and math.gcd(stride, first.shape[-1]) > 1:  # or whole columns drop out
+            stride += 1
+        signals = np.concatenate([b.reshape(len(b), -1)[:, ::stride].copy() for b in blocks])
+        return signals / np.sqrt(signals.shape[1])
     weights = conduction_filter(Grid(*recording.grid, *recording.length), k0)
-    kept, rows = weights > 1e-13, max(_BLOCK // first.size, 1)
-    blocks = (slice(k, min(k + rows, frames.stop)) for k in range(frames.start, frames.stop, rows))
+    kept = weights > 1e-13
     # Hartley's transform keeps the power of a mode and its mirror image, in real numbers.
-    modes = np.concatenate(
-        [np.fft.fft2(recording.field(field, block))[:, kept] for block in blocks]
-    )
+    modes = np.concatenate([np.fft.fft2(block)[:, kept] for block in blocks])
     return (modes.real - modes.imag) * np.sqrt(weights[kept]) / first.size
 
 
 def segment_densities(signals: np.ndarray, length: int, spacing: float, stride: int) -> np.ndarray:
     """One-sided, under a Hann window and without each segment's mean: segments × frequencies."""
     window = 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(length) / length)
-    sides = np.where(2 * np.arange(length // 2 + 1) % length, 2, 1) * spacing / (window @ window)
+    sides = 2 * spacing / (window @ window)
     segments = (signals[k : k + length] for k in range(0, len(signals) - length + 1, stride))
     transforms = (np.fft.rfft((s - s.mean(axis=0)) * window[:, None], axis=0) for s in segments)
     return np.array([sides * np.sum(np.abs(transform) ** 2, axis=1) for transform in transforms])

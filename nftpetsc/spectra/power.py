@@ -35,6 +35,10 @@ def conduction_filter(grid: Grid, k0: float) -> np.ndarray:
     return np.exp(-((np.hypot(kx, ky[:, None]) / k0) ** 2))
 
 
+def density_unit(unit: str) -> str:
+    return f"{unit if unit.isalpha() else f'({unit})'}²/Hz" if unit else "1/Hz"
+
+
 def usual_field(names: Sequence[str]) -> str:
     """A network's EEG is the field of a propagator, if one is among the names."""
     return next((name for name in names if name.endswith(".phi")), names[0])

@@ -5,7 +5,6 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from continuation.errors import InputError, InputWarning, suggestion
 from continuation.parallel import Comm, failing_together, on_root
 from nftpetsc.analysis.request import Opened, Variation
-from nftpetsc.inputs.destination import Destination, check_destination
+from nftpetsc.inputs.destination import check_destination, nowhere
 from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
 from nftpetsc.inputs.options import whole_number
 from nftpetsc.inputs.saved_state import SavedState
@@ -97,7 +96,7 @@ def opened(
 
 def steady_start(member: Member, shared: Shared, comm: Comm) -> np.ndarray:
     """The steady potentials that `continue` would start from, on this rank's whole rows."""
-    destination = Destination(Path(), False, False, None, False, comm)
+    destination = nowhere(comm)
     _warn_of_time(member, comm)
     with FieldWorkspace(
         destination, as_family(member.field), member, {}, {}, [{}], _chosen(shared), None

@@ -5,7 +5,6 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from continuation.arclength import Course
 from continuation.errors import InputError, InputWarning
 from continuation.parallel import Comm, failing_together, on_root
 from nftpetsc.analysis.request import Opened, Variation
-from nftpetsc.inputs.destination import Destination, check_destination
+from nftpetsc.inputs.destination import check_destination, nowhere
 from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
 from nftpetsc.inputs.options import whole_number
 from nftpetsc.inputs.saved_state import SavedState
@@ -90,7 +89,7 @@ def at_rest(
 ) -> Iterator[tuple[NetworkWorkspace, np.ndarray]]:
     """The workspace, and the chosen uniform state."""
     _check(network, comm, at_start)
-    destination = Destination(Path(), False, False, None, False, comm)
+    destination = nowhere(comm)
     chosen = whole_number(equilibrium, "equilibrium", 0, 10_000)
     with NetworkWorkspace(destination, [network], equilibrium=chosen, at_start=at_start) as work:
         yield work, work.uniform_equilibria()[0][chosen]

@@ -1,0 +1,47 @@
+"""`view`: a report or a recording as a page for a browser."""
+
+import contextlib
+from collections.abc import Sequence
+
+from continuation.errors import InputError
+from nftpetsc.cli.reading import checked_output, plotting_libraries, reading_parser, writing
+from nftpetsc.console import show
+
+
+def view_command(program: str, words: Sequence[str]) -> None:
+    parser = reading_parser(
+        program, "Write one HTML file that works offline.", "default: FILE's name, ending in .html"
+    )
+    parser.option("--field", metavar="NAME", help="to show first")
+    parser.option(
+        "--live", action="store_true", help="serve a page that follows a run, on loopback"
+    )
+    parser.option("--port", type=int, metavar="N", help="with --live (default: any free one)")
+    arguments = parser.parse(words)
+    with plotting_libraries():
+        from nftpetsc.display.names import require_content
+        from nftpetsc.inputs.options import whole_number
+        from nftpetsc.recording import read_result
+        from nftpetsc.viewer.data import page_data
+        from nftpetsc.viewer.live import LiveServer
+        from nftpetsc.viewer.page import page_text
+
+    if arguments.output if arguments.live else arguments.port is not None:
+        raise InputError(
+            "--live serves a page on --port, and -o writes one; give one or the other."
+        )
+    if arguments.live:
+        port = whole_number(arguments.port or 0, "port", 0, 65535)
+        with (
+            LiveServer(arguments.file, arguments.field, port) as server,
+            contextlib.suppress(KeyboardInterrupt),
+        ):
+            show(f"Following {arguments.file} at {server.url}\nCtrl-C ends it.\n")
+            server.serve_forever()
+        return
+    output = checked_output(arguments, (".html", ".htm"))
+    require_content(result := read_result(arguments.file))
+    data = page_data(result, arguments.field)
+    with writing(output) as draft:
+        draft.write_text(page_text(data), "utf-8")
+    show(f"{data['note']}\n" * bool(data["note"]))

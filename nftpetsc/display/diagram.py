@@ -1,0 +1,45 @@
+"""A branch as a line that passes through its special points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nftpetsc.report import Branch
+
+
+@dataclass(frozen=True)
+class Line:
+    x: np.ndarray
+    y: np.ndarray
+    is_stable: np.ndarray
+    """From each vertex to the next."""
+    special: list[int]
+    """The vertices of the special points. Their y is interpolated."""
+
+    def stretches(self, is_stable: bool) -> tuple[np.ndarray, np.ndarray]:
+        """x and y, with NaN between the stretches."""
+        vertices: list[int] = []
+        for k in np.flatnonzero(self.is_stable == is_stable).tolist():
+            vertices += [k + 1] if vertices and vertices[-1] == k else [-1, k, k + 1]
+        return np.append(self.x, np.nan)[vertices[1:]], np.append(self.y, np.nan)[vertices[1:]]
+
+
+def line_of(branch: Branch, y: np.ndarray) -> Line:
+    x, vertices, special = branch.parameter, [], []
+    for k, unstable in enumerate(branch.unstable.tolist()):
+        vertices.append((x[k], y[k], unstable))
+        for point in (point for point in branch.special if point.after == k and k + 1 < len(x)):
+            unstable += point.change
+            special.append(len(vertices))
+            height = _height(x, y, k, point.parameter, point.kind == "fold")
+            vertices.append((point.parameter, height, unstable))
+    xs, ys, counts = np.array(vertices).T
+    return Line(xs, ys, counts[:-1] <= 0, special)
+
+
+def _height(x: np.ndarray, y: np.ndarray, k: int, at: float, is_fold: bool) -> float:
+    if is_fold:  # on the parabola x − at ∝ (y − height)²
+        before, after = np.sqrt(np.abs(x[k : k + 2] - at))
+    else:
+        before, after = np.abs(x[k : k + 2] - at)
+    return float(y[k] + (y[k + 1] - y[k]) * before / ((before + after) or 1.0))

@@ -1,0 +1,81 @@
+"""Time series of a recording, at chosen nodes or at a spread of them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from continuation.errors import InputError
+from nftpetsc.inputs.options import nodes_on
+from nftpetsc.recording import Recording
+from nftpetsc.sheet.grid import Grid
+
+Node = tuple[int, int]
+_BLOCK = 1 << 22
+
+
+@dataclass(frozen=True)
+class Traces:
+    nodes: list[Node]
+    values: np.ndarray
+    """Frames × nodes."""
+    left_out: int
+    """Recorded nodes, where none were asked for."""
+
+
+def traces_of(recording: Recording, field: str, nodes: Sequence[Node], most: int) -> Traces:
+    (nx, ny), first = recording.grid, recording.field(field, 0)
+    numbers = np.arange(first.size) if recording.nodes is None else recording.nodes[: first.size]
+    columns = []
+    for i, j in nodes_on(Grid(nx, ny, 1, 1), nodes):
+        if j * nx + i not in numbers:
+            raise InputError(f"node ({i}, {j}) of {field} was not recorded.")
+        columns.append(int(np.argmax(numbers == j * nx + i)))
+    columns = columns or _spread(first.shape, most)
+    rows = max(_BLOCK // first.size, 1)
+    blocks = (
+        recording.field(field, slice(k, k + rows)).reshape(-1, first.size)[:, columns]
+        for k in range(0, len(recording.time), rows)
+    )
+    places = [(int(numbers[k] % nx), int(numbers[k] // nx)) for k in columns]
+    return Traces(places, np.concatenate(list(blocks)), 0 if nodes else first.size - len(columns))
+
+
+def _spread(shape: tuple[int, ...], most: int) -> list[int]:
+    if len(shape) == 1 or math.prod(shape) <= most:
+        return list(range(min(math.prod(shape), most)))
+    rows = min(math.isqrt(most), shape[0])
+    columns = min(most // rows, shape[1])
+    return [
+        j * shape[0] // rows * shape[1] + i * shape[1] // columns
+        for j in range(rows)
+        for i in range(columns)
+    ]
+
+
+def require_sheet(recording: Recording, field: str, purpose: str) -> None:
+    if not has_sheet(recording, field):
+        raise InputError(
+            f"{purpose} needs {field} on a whole sheet, and {recording.path} has it only at single "
+            "nodes."
+        )
+
+
+def has_sheet(recording: Recording, field: str) -> bool:
+    first = recording.field(field, 0)
+    return first.ndim == 2 and first.size > 1
+
+
+def evenly(count: int, most: int) -> slice:
+    """At most `most` of `count` items, ending with the last."""
+    stride = -(-count // most)
+    return slice((count - 1) % stride, count, stride)
+
+
+def finite_range(values: np.ndarray) -> tuple[float, float]:
+    """Never empty, and wide enough that round-off does not pass for a pattern."""
+    finite = values[np.isfinite(values)]
+    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+    margin = max(1e-9 * max(abs(low), abs(high)) - (high - low), 0) or float(low == high)
+    return low - margin, high + margin

@@ -1,0 +1,86 @@
+"""EDF, for EEG tools."""
+
+import math
+from pathlib import Path
+
+import edfio
+import numpy as np
+
+from continuation.errors import InputError
+from nftpetsc.display.traces import Traces
+from nftpetsc.recording import Recording
+from nftpetsc.spectra.estimate import regular_frames
+
+_VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "µV": 1e-6}
+_LABEL, _DIGITS = 16, 8
+
+
+def write_edf(recording: Recording, traces: dict[str, Traces], path: Path) -> list[str]:
+    """Samples have 16 bits over each channel's own range. Returns what the user should know."""
+    frames, spacing = regular_frames(recording, -np.inf)
+    count = frames.stop
+    samples, duration = _record(count, spacing)
+    count -= count % samples
+    signals = []
+    for number, (name, found) in enumerate(traces.items(), 1):
+        if not np.isfinite(found.values).all():
+            raise InputError(f"{name} is not finite throughout, and EDF cannot hold that.")
+        factor, unit = _scale(recording.units[name], float(np.abs(found.values).max()))
+        for (i, j), values in zip(found.nodes, found.values[:count].T, strict=True):
+            place = f" {i},{j}" if recording.grid != (1, 1) else ""
+            short = (
+                _ascii(name)
+                .replace("Propagator", "Pr")
+                .replace("Dendrite", "De")
+                .replace("Coupling", "Co")
+            )
+            if len(short + place) > _LABEL:
+                short = f"{number}:{short}"[: _LABEL - len(place)]
+            signals.append(
+                edfio.EdfSignal(
+                    values * factor,
+                    samples / duration,
+                    label=short + place,
+                    physical_dimension=unit,
+                )
+            )
+    edfio.Edf(signals, data_record_duration=duration).write(path)
+    notes = [f"EDF's time 0 is the recording's {recording.time[0]:g} s."] * bool(recording.time[0])
+    if left_out := len(recording.time) - count:
+        notes.append(
+            f"the last {left_out} of the frames fill no whole EDF record, and are left out."
+        )
+    if (error := abs(duration / (samples * spacing) - 1)) > 1e-9:
+        notes.append(
+            f"EDF cannot state this sampling rate, and has it wrong by {error:.0e} of itself."
+        )
+    return notes
+
+
+def _record(count: int, spacing: float) -> tuple[int, float]:
+    """Samples in a record, and its duration, which must be written in eight characters."""
+
+    def written(samples: int) -> float:
+        return round(samples * spacing, _DIGITS - 1 - len(str(int(samples * spacing))))
+
+    def fault(samples: int) -> tuple[float, int, float]:
+        error = abs(written(samples) / (samples * spacing) - 1) + (written(samples) < 1e-4)
+        return max(error, 1e-9), count % samples, abs(math.log(samples * spacing))
+
+    samples = min(range(1, min(count, 8192) + 1), key=fault)
+    return samples, written(samples)
+
+
+def _scale(unit: str, size: float) -> tuple[float, str]:
+    """A range is written in eight characters too, so small values need a small unit."""
+    if unit in _VOLTS:
+        wanted = next((name for name in ("V", "mV") if size * _VOLTS[unit] >= _VOLTS[name]), "uV")
+        return _VOLTS[unit] / _VOLTS[wanted], wanted
+    power = 0 if 0.1 <= size < 1e6 or not size else 3 * math.floor(math.log10(size) / 3)
+    return 10.0**-power, (
+        f"1e{power}" * bool(power) + _ascii(unit).replace("1/", "/" if power else "1/")
+    )[:_DIGITS]
+
+
+def _ascii(text: str) -> str:
+    return "".join(c if " " <= c <= "~" else "_" for c in text)

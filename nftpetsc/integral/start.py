@@ -1,0 +1,44 @@
+"""The state that an integral field starts from."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from continuation.parallel import on_root
+from nftpetsc.inputs.saved_state import SavedState
+from nftpetsc.inputs.shared import Shared, steady_choice
+from nftpetsc.integral.request import Request
+from nftpetsc.integral.stepper import Stepper
+from nftpetsc.sheet.sheet import Sheet
+
+
+def started(
+    request: Request, sheet: Sheet, given: Mapping[str, Any], shared: Shared, output: Path
+) -> Stepper:
+    """At the field's own start, a saved state or a steady one, plus the kicks. Slopes that those
+    lack are 0. The history is yet to be filled."""
+    field, start = request.member.field, dict[str, np.ndarray]()
+    names = [population.name for population in field.populations]
+    if steady_choice(given, shared) is not None:
+        from nftpetsc.integral.analysis.opening import steady_start
+
+        start |= zip(
+            names, np.moveaxis(steady_start(request.member, shared, sheet.comm), 2, 0), strict=True
+        )
+    elif "initial" in given:
+        saved = on_root(
+            sheet.comm, lambda: SavedState.open(given["initial"], "this field", names, output, True)
+        )
+        start |= zip(saved.fields, np.moveaxis(saved.read(sheet), 2, 0), strict=True)
+    stepper = Stepper(field, sheet, request.method, request.seed)
+    stepper.has_own_history = not (start or request.kicks)
+    for plane, name in zip(stepper.state, field.variables, strict=True):
+        plane[:] = start.get(name, 0.0) if start else plane
+    (i, j), grid = sheet.indices(), sheet.grid
+    for (m, n), amplitude in request.kicks.items():
+        stepper.state[0] += (
+            amplitude * np.cos(2 * np.pi * m * i / grid.nx) * np.cos(2 * np.pi * n * j / grid.ny)
+        )
+    return stepper

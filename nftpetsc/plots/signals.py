@@ -1,0 +1,121 @@
+"""Recordings against time and frequency."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from nftpetsc.display.names import chosen, label, with_unit
+from nftpetsc.display.traces import Node, traces_of
+from nftpetsc.plots.canvas import Source, new_axes, opened, plain
+from nftpetsc.recording import Recording
+from nftpetsc.spectra import api
+from nftpetsc.spectra.estimate import regular_frames, segment_densities
+from nftpetsc.spectra.power import PowerSpectrum, density_unit
+
+_DECADES = 7
+
+
+def traces(
+    source: Source, field: str | None = None, nodes: Sequence[Node] = (), *, into: Any = None
+) -> Figure:
+    """At `nodes`, given as (i, j); by default at up to four."""
+    recording = opened(source, Recording)
+    field = chosen(recording, field, recording.fields)
+    found = traces_of(recording, field, nodes, 4)
+    figure, axes = new_axes(into, "time (s)", label(recording, field))
+    widths = np.linspace(0.8, 2.6 if len(recording.time) < 2000 else 0.8, len(found.nodes))[
+        ::-1
+    ]  # none hides another
+    for node, values, width in zip(found.nodes, found.values.T, widths, strict=True):
+        axes.plot(
+            recording.time,
+            values,
+            "-" if len(values) > 1 else "o",
+            linewidth=width,
+            label="node ({}, {})".format(*node),
+        )
+    if recording.grid != (1, 1):
+        axes.legend(
+            fontsize="small",
+            ncols=4,
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            frameon=False,
+            columnspacing=1,
+        )
+    return figure
+
+
+def spectrum(
+    source: Source | PowerSpectrum, field: str | None = None, *, into: Any = None
+) -> Figure:
+    """A result of `nftpetsc.spectrum`, or a recording's mean density at a node."""
+    if not isinstance(source, PowerSpectrum):
+        source = api.spectrum(opened(source, Recording), field=field, k0=np.inf)
+    is_filtered = source.k0 < np.inf
+    title = (
+        f"With volume conduction, k0 = {source.k0:g}" if is_filtered else "Mean density at a node"
+    )
+    name = with_unit(f"power of {source.field}", density_unit(source.unit))
+    figure, axes = new_axes(into, "frequency (Hz)", name, title)
+    frequency, power = source.frequency, source.power
+    axes.plot(frequency, power, linewidth=1.2)
+    if source.error.any():
+        axes.fill_between(
+            frequency,
+            power - source.error,
+            power + source.error,
+            alpha=0.25,
+            linewidth=0,
+            label="standard error",
+        )
+        axes.legend(fontsize="small")
+    if (positive := power[power > 0]).size:
+        axes.set_yscale("log")
+        axes.set_ylim(max(positive.min() / 2, positive.max() / 10**_DECADES), 3 * positive.max())
+        axes.set_xlim(0, _highest(frequency, power))
+    return figure
+
+
+def spectrogram(
+    source: Source, field: str | None = None, nodes: Sequence[Node] = (), *, into: Any = None
+) -> Figure:
+    """The mean density at `nodes`, by default at up to 64, in sliding Hann windows."""
+    recording = opened(source, Recording)
+    field, (frames, spacing) = (
+        chosen(recording, field, recording.fields),
+        regular_frames(recording, -np.inf),
+    )
+    signals = traces_of(recording, field, nodes, 64).values[frames]
+    length = max(min(len(signals) // 5, round(max(2 / spacing, 64))), 6)
+    stride = max(length // 8, len(signals) // 1000, 1)
+    power = segment_densities(signals, length, spacing, stride)[:, 1:].T / signals.shape[1]
+    time = recording.time[frames][0] + spacing * (length / 2 + stride * np.arange(power.shape[1]))
+    frequency, peak = np.fft.rfftfreq(length, spacing)[1:], np.nan_to_num(power).max() or 1.0
+    figure, axes = new_axes(
+        into, "time (s)", "frequency (Hz)", f"Windows of {length * spacing:.3g} s"
+    )
+    scale = LogNorm(peak / 1e5, peak, clip=True)
+    mesh = axes.pcolormesh(
+        time,
+        frequency,
+        np.maximum(power, scale.vmin),
+        norm=scale,
+        cmap="magma",
+        shading="nearest",
+        rasterized=True,
+    )
+    axes.set_ylim(top=_highest(frequency, power.mean(axis=1)))
+    axes.grid(False)
+    name = with_unit(f"power of {field}", density_unit(recording.units[field]))
+    figure.colorbar(mesh, ax=axes, label=plain(name))
+    return figure
+
+
+def _highest(frequency: np.ndarray, power: np.ndarray) -> float:
+    """Beyond it there is next to nothing to see."""
+    seen = np.flatnonzero(power > 1e-5 * power.max())
+    return float(frequency[min(int(1.2 * seen.max(initial=0)) + 8, len(frequency) - 1)])

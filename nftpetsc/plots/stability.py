@@ -1,0 +1,70 @@
+"""Eigenvalues and Floquet multipliers."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from nftpetsc.display.names import branch_title, label
+from nftpetsc.plots.canvas import Source, new_axes, numbered, opened
+from nftpetsc.report import Report
+
+
+def eigenvalues(source: Source, branch: int = 0, point: int = -1, *, into: Any = None) -> Figure:
+    """The leading ones at a point, or an orbit's multipliers, with how often each is repeated."""
+    report = opened(source, Report)
+    chosen = report.branches[numbered(branch, len(report.branches), "branch")]
+    point, is_orbit = numbered(point, len(chosen.parameter), "point"), chosen.period is not None
+    values = chosen.leading[point][np.isfinite(chosen.leading[point])]
+    where = (
+        f"at {report.parameter} = {chosen.parameter[point]:.6g} ({chosen.unstable[point]} unstable)"
+    )
+    if is_orbit:
+        figure, axes = new_axes(
+            into, "real part", "imaginary part", f"{len(values)} leading multipliers {where}"
+        )
+        circle = np.exp(2j * np.pi * np.linspace(0, 1, 361))
+        axes.plot(circle.real, circle.imag, color="0.4", linewidth=0.8)
+        axes.set_aspect("equal", "datalim")
+    else:
+        figure, axes = new_axes(
+            into,
+            "growth rate (1/s)",
+            "frequency (Hz)",
+            f"{len(values)} leading eigenvalues {where}",
+        )
+        axes.axvline(0, color="0.4", linewidth=0.8)
+    is_unstable = np.abs(values) > 1 if is_orbit else values.real > 0
+    points = values if is_orbit else values.real + 1j * values.imag / (2 * np.pi)
+    for which, style, name in ((~is_unstable, "C0o", "stable"), (is_unstable, "C3^", "unstable")):
+        if which.any():
+            axes.plot(points[which].real, points[which].imag, style, markersize=5, label=name)
+    size = np.abs(values).max(initial=0)
+    for k, same in enumerate(np.abs(values[:, None] - values) <= 1e-6 * size):
+        is_last = same[-1] or abs(values[k].conjugate() - values[-1]) <= 1e-6 * size
+        is_whole = not is_last or len(values) < chosen.leading.shape[1]  # the table may end in it
+        if same.sum() > 1 and same.argmax() == k and values[k].imag > -1e-9 * size and is_whole:
+            place = points[k].real, points[k].imag
+            axes.annotate(f"×{same.sum()}", place, (4, 4), textcoords="offset points", fontsize=8)
+    axes.margins(0.1)
+    if len(values):
+        axes.legend(fontsize="small")
+    return figure
+
+
+def growth_rates(source: Source, branch: int = 0, *, into: Any = None) -> Figure:
+    """The real parts of the leading eigenvalues along a branch, or the multipliers' moduli."""
+    report = opened(source, Report)
+    index = numbered(branch, len(report.branches), "branch")
+    chosen = report.branches[index]
+    is_orbit = chosen.period is not None
+    name = "modulus of the multipliers" if is_orbit else "growth rate (1/s)"
+    figure, axes = new_axes(
+        into, label(report, report.parameter), name, f"Branch {branch_title(index, chosen)}"
+    )
+    heights = np.abs(chosen.leading) if is_orbit else chosen.leading.real
+    axes.axhline(float(is_orbit), color="0.4", linewidth=0.8)
+    axes.plot(chosen.parameter, heights, ".", color="0.6", markersize=3)
+    axes.plot(chosen.parameter, heights[:, 0], "C0.-", label="leading")
+    axes.legend(fontsize="small")
+    return figure

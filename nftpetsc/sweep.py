@@ -1,0 +1,73 @@
+"""Many stability reports in one table."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from continuation.errors import InputError
+from continuation.formats import REPORT, open_result
+from nftpetsc.display.names import special_title
+from nftpetsc.report import Report, report_from
+from nftpetsc.text_table import printable, table
+
+_MOST_SETTINGS = 6
+
+
+def tabulate(paths: Sequence[Path]) -> tuple[str, list[InputError]]:
+    """Rows of the settings that differ and of each first branch; and what could not be read."""
+    reports, failures = {}, []
+    for path in sorted(paths, key=_with_numbers_in_order):
+        try:
+            with open_result(path, REPORT) as file:
+                values = {
+                    name: f"{v[()]:.10g}" for name, v in file["parameters"].items() if not v.ndim
+                }
+                sizes = {name: "{:g}x{:g}".format(*file.attrs[name]) for name in ("grid", "length")}
+                reports[path] = values | sizes, report_from(file)
+        except InputError as error:
+            failures.append(error)
+    settings = [values for values, _ in reports.values()]
+    names = dict.fromkeys(name for values in settings for name in values)
+    differing = [name for name in names if len({values.get(name) for values in settings}) > 1]
+    shown = differing[:_MOST_SETTINGS]
+    rows = [
+        [str(path), *(values.get(name, "-") for name in shown), *_outcome(report)]
+        for path, (values, report) in reports.items()
+    ]
+    header = [
+        "file",
+        *shown,
+        "status",
+        "first special point",
+        "at",
+        "Hz",
+        "special points",
+        "unstable",
+    ]
+    lines = table(header, rows) if rows else []
+    if differing != shown:
+        lines.append(f"  {len(differing) - len(shown)} more settings differ.")
+    return printable("".join(f"{line}\n" for line in lines)), failures
+
+
+def _outcome(report: Report) -> list[str]:
+    if not report.branches:
+        return [report.status, *"-----"]
+    branch, first = report.branches[0], ["none", "-", "-"]
+    for point in branch.special[:1]:
+        frequency = f"{point.frequency:.6f}" if point.frequency else "-"
+        first = [
+            special_title(branch, point),
+            f"{report.parameter} = {point.parameter:#.9g}",
+            frequency,
+        ]
+    return [
+        report.status,
+        *first,
+        str(len(branch.special)),
+        f"{branch.unstable[0]} to {branch.unstable[-1]}",
+    ]
+
+
+def _with_numbers_in_order(path: Path) -> list[str | int]:
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split("([0-9]+)", str(path)))]

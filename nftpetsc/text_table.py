@@ -1,0 +1,14 @@
+"""Tables and text for the terminal."""
+
+
+def table(header: list[str], rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    return [
+        "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in (header, *rows)
+    ]
+
+
+def printable(text: str) -> str:
+    """Text from a file must not be able to steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)

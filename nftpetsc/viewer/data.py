@@ -1,0 +1,179 @@
+"""What a page holds of a result, thinned to a size that a browser takes."""
+
+import base64
+from typing import Any
+
+import numpy as np
+
+from nftpetsc.display.diagram import line_of
+from nftpetsc.display.names import (
+    Result,
+    branch_title,
+    chosen,
+    coordinates,
+    label,
+    special_title,
+    with_unit,
+)
+from nftpetsc.display.traces import evenly, finite_range, has_sheet, traces_of
+from nftpetsc.recording import Recording
+from nftpetsc.report import Branch, Report
+
+SIDE, FRAMES, SAMPLES, FIELDS = 128, 600, 20_000, 8
+NUMBERS = 6_000_000
+_STATES = 200
+
+
+def page_data(result: Result, field: str | None) -> dict[str, Any]:
+    names = result.fields if isinstance(result, Recording) else result.quantities
+    names = list(dict.fromkeys([chosen(result, field, names), *names]))
+    (x, y), notes = coordinates(result), []
+    box = evenly(len(y), SIDE), evenly(len(x), SIDE)
+    data = {
+        "title": result.path.name,
+        "status": result.status,
+        "x": x[box[1]].tolist(),
+        "y": y[box[0]].tolist(),
+        "xLabel": with_unit("x", result.length_unit),
+        "yLabel": with_unit("y", result.length_unit),
+    }
+    if max(result.grid) > SIDE:
+        notes.append(f"{len(data['x'])} × {len(data['y'])} of the {len(x)} × {len(y)} nodes")
+    if isinstance(result, Recording):
+        data |= _recording(result, names, box, notes)
+    else:
+        data |= _report(result, names, box, notes)
+    return data | {"note": f"Thinned: this page shows {'; '.join(notes)}." if notes else ""}
+
+
+def _recording(
+    recording: Recording, names: list[str], box: tuple[slice, slice], notes: list[str]
+) -> dict[str, Any]:
+    count, time, fields = len(recording.time), recording.time, []
+    if len(names) > FIELDS:
+        notes.append(f"{FIELDS} of the {len(names)} fields (--field picks one)")
+    names = names[:FIELDS]
+    sheets = [name for name in names if has_sheet(recording, name)]
+    size = sum(recording.field(name, (0, *box)).size for name in sheets)
+    frames = evenly(count, min(FRAMES, NUMBERS // size) if sheets else SAMPLES)
+    samples = evenly(count, SAMPLES)
+    if sheets and frames.step > 1:
+        notes.append(f"one frame in {frames.step}")
+    if samples.step > 1:
+        notes.append(f"one sample in {samples.step} of the traces")
+    for name in names:
+        found = traces_of(recording, name, (), 4)
+        planes = (
+            [recording.field(name, k)[box] for k in range(count)[frames]]
+            if name in sheets
+            else None
+        )
+        traces = zip(found.nodes, found.values[samples].T, strict=True)
+        fields.append(
+            {
+                "label": label(recording, name),
+                "frames": planes and _packed(np.array(planes)),
+                "traces": [
+                    {"name": "node ({}, {})".format(*node), "values": _packed(v)}
+                    for node, v in traces
+                ],
+            }
+        )
+    return {
+        "kind": "recording",
+        "time": time[frames].tolist(),
+        "traceTime": time[samples].tolist(),
+        "fields": fields,
+    }
+
+
+def _report(
+    report: Report, names: list[str], box: tuple[slice, slice], notes: list[str]
+) -> dict[str, Any]:
+    field = chosen(report, names[0] if names[0] in report.fields else None, report.fields)
+    branches, room = [], _STATES
+    for index, branch in enumerate(report.branches):
+        entry = _branch(index, branch, names)
+        for where in branch.stored if branch.pattern != "uniform" else ():
+            if (room := room - 1) >= 0 or isinstance(where, str):
+                is_end = isinstance(where, str)
+                point = (
+                    (len(branch.parameter) - 1) * (where == "last")
+                    if is_end
+                    else branch.special[int(where)].after + 0.5
+                )
+                at = (
+                    branch.parameter[int(point)] if is_end else branch.special[int(where)].parameter
+                )
+                entry["states"].append(
+                    {
+                        "point": point,
+                        "parameter": float(at),
+                        "values": _packed(report.state(index, where, field)[box]),
+                    }
+                )
+        branches.append(entry)
+    if room < 0:
+        notes.append(f"the states of only the first {_STATES} special points")
+    second = next(
+        (label(report, branch.second) for branch in report.branches if branch.second), None
+    )
+    return {
+        "kind": "report",
+        "parameter": report.parameter,
+        "parameterLabel": label(report, report.parameter),
+        "labels": [label(report, name) for name in names],
+        "second": second,
+        "stateLabel": label(report, field),
+        "branches": branches,
+    }
+
+
+def _branch(index: int, branch: Branch, names: list[str]) -> dict[str, Any]:
+    def drawn(heights: np.ndarray) -> dict[str, Any]:
+        line = line_of(branch, heights)
+        stable, unstable = (
+            [_listed(side) for side in line.stretches(which)] for which in (True, False)
+        )
+        return {
+            "points": _listed(heights),
+            "stable": stable,
+            "unstable": unstable,
+            "special": _listed(line.y[line.special]),
+        }
+
+    return {
+        "title": branch_title(index, branch),
+        "parameter": branch.parameter.tolist(),
+        "unstable": branch.unstable.tolist(),
+        "period": None if branch.period is None else branch.period.tolist(),
+        "leading": [
+            [_listed(part[np.isfinite(row)]) for part in (row.real, row.imag)]
+            for row in branch.leading
+        ],
+        "extremes": [
+            [drawn(end[name]) for end in (branch.maximum, branch.minimum)] for name in names
+        ],
+        "second": None if branch.second_parameter is None else drawn(branch.second_parameter),
+        "special": [
+            {
+                "title": special_title(branch, p),
+                "parameter": p.parameter,
+                "frequency": p.frequency,
+                "after": p.after,
+            }
+            for p in branch.special
+        ],
+        "states": [],
+    }
+
+
+def _listed(values: np.ndarray) -> list[float | None]:
+    return [value if np.isfinite(value) else None for value in values.tolist()]
+
+
+def _packed(values: np.ndarray) -> dict[str, Any]:
+    """Single precision within the values' own range, so that a small ripple survives."""
+    low, high = finite_range(values)
+    scaled = ((values - low) / (high - low)).astype("<f4")
+    return {"low": low, "high": high, "bytes": base64.b64encode(scaled.tobytes()).decode()}
