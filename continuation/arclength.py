@@ -77,6 +77,8 @@ class Stepper:
     step: float
     merges: Callable[[Point, Point], bool] = lambda start, end: False
     prepare: Callable[[Point, Point], tuple[Point, Point]] = lambda point, tangent: (point, tangent)
+    strays: Callable[[Point], str | None] = lambda point: None
+    """An ending that the parameter alone does not show."""
 
     @classmethod
     def from_solution(cls, corrector: Corrector, course: Course, point: Point) -> "Stepper":
@@ -123,7 +125,7 @@ class Stepper:
             raise SolverError("the branch turns back")
 
     def ending(self) -> str | None:
-        return self.course.stops().get(self.point.parameter)
+        return self.course.stops().get(self.point.parameter) or self.strays(self.point)
 
     def _predict_and_correct(self) -> Point:
         slope = self.tangent.parameter

@@ -73,8 +73,7 @@ class CurveProblem:
         """By central differences: it only steers Newton's method and the tangent."""
         at = np.append(unknown.array_r, parameter)
         steps = _DIFFERENCE * np.append(np.ones(self.size), self._second_span)
-        columns = [self._residual(at + step) - self._residual(at - step) for step in np.diag(steps)]
-        jacobian = np.column_stack(columns) / (2 * steps)
+        jacobian = np.column_stack([self._slope(at, step) for step in np.diag(steps)])
         self._size = max(np.abs(at[:-1]).max(), 1.0) if np.isfinite(jacobian).all() else np.inf
         self._jacobian, self._column = np.nan_to_num(jacobian[:, :-1]), jacobian[:, -1]
         left, sizes, right = np.linalg.svd(self._jacobian)
@@ -91,6 +90,15 @@ class CurveProblem:
 
     def magnitudes(self) -> Magnitudes:
         return Magnitudes(1.0, self._size, 10 * self._size)
+
+    def _slope(self, at: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """On one side, where the model is undefined on the other."""
+        sides = [self._residual(at + step), self._residual(at - step)]
+        defined = [np.isfinite(side).all() for side in sides]
+        ahead, behind = (
+            s if ok else self._residual(at) for s, ok in zip(sides, defined, strict=True)
+        )
+        return (ahead - behind) / (step.sum() * sum(defined) or np.nan)
 
     def _at(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         equilibrium = self.equilibrium(point)

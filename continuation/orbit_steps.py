@@ -14,6 +14,7 @@ from continuation.point import Point
 TOLERANCE = 1e-9
 """For the error that the time steps make in one period, in the root mean square of the state."""
 
+_GROSS = 1e-5
 _FEWEST_STEPS = 64
 _MOST_STEPS = 1_000_000
 
@@ -49,13 +50,17 @@ class OrbitKeeper:
         fewest = max(fewest, _FEWEST_STEPS if self._is_adaptive else 1)
         if is_first:
             problem.steps = fewest
-        steps = fewest
+        steps, before = fewest, problem.steps
         if self._is_adaptive and fewest <= _MOST_STEPS:
             error = self.step_error(point)
             if not math.isfinite(error):
                 raise SolverError("the time stepper fails on this orbit", "Give a shorter --dt.")
             if fewest <= problem.steps and TOLERANCE / 50 < error <= TOLERANCE / 2:
                 return False
+            # Near the limit of stability, a history's transient growth swamps the usual error.
+            while error > _GROSS and problem.steps < 4 * fewest:
+                problem.steps *= 2
+                error = self.step_error(point)
             accurate = problem.steps * (5 * error / TOLERANCE) ** (1 / problem.flow.order)
             steps = 16 * math.ceil(max(accurate, 1.05 * fewest) / 16)
         if steps > _MOST_STEPS:
@@ -63,8 +68,8 @@ class OrbitKeeper:
                 f"an orbit of period {orbit.period:.6g} s would need {steps:,} time steps",
                 "The branch may be approaching a homoclinic orbit; end the range before this.",
             )
-        has_changed, problem.steps = steps != problem.steps, steps
-        return has_changed
+        problem.steps = steps
+        return steps != before
 
     def prepare(self, point: Point, tangent: Point) -> tuple[Point, Point]:
         problem = self._problem

@@ -106,6 +106,8 @@ class Crossing:
     mode: tuple[int, int] | None = None
     eigenvector: np.ndarray | None = None
     """This rank's part of a complex eigenvector, in the layout of the method that found it."""
+    wave: tuple[int, int] | None = None
+    """The mode with its signs, where its mirror images are not critical too."""
 
 
 class Stability(Protocol):

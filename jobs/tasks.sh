@@ -1,4 +1,4 @@
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2153
 # The four jobs, whatever the scheduler. A job script's arguments, or else $OPTIONS, are added to
 # the command, and override what stands here.
 

@@ -85,8 +85,12 @@ class Report:
 
     def eigenmode(self, branch: int, special: int, field: str) -> np.ndarray:
         """Complex, rows × columns. From a Fourier block it is the wave exp(i·k·x) of its mode."""
-        values = self._plane(f"branches/{branch}/eigenmodes/special_{special}", field)
-        (m, n), (nx, ny) = self.branches[branch].special[special].mode or (0, 0), self.grid
+        values = self._plane(name := f"branches/{branch}/eigenmodes/special_{special}", field)
+        with open_result(self.path, REPORT) as file:
+            wave = file[name].attrs.get(
+                "wave", self.branches[branch].special[special].mode or (0, 0)
+            )
+        (m, n), (nx, ny) = wave, self.grid
         phases = np.add.outer(n * np.arange(ny) / ny, m * np.arange(nx) / nx)
         return values * np.exp(2j * np.pi * phases) if values.size == 1 else values
 

@@ -174,7 +174,7 @@ def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[s
     first, last = branch.parameter[[0, -1]]
     lines = [
         f"Branch {index} ({f'{branch.curve_of} ' if branch.curve_of else ''}{branch.kind}, "
-        f"{branch.pattern}): {len(branch.parameter)} points; it {ENDINGS[branch.ending]}",
+        f"{branch.pattern}): {len(branch.parameter)} points; it {_ending(branch)}",
         f"  unstable directions: {branch.unstable[0]} at {name} = {first:.10g}, "
         f"{branch.unstable[-1]} at {name} = {last:.10g}",
         *details,
@@ -192,6 +192,15 @@ def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[s
             "were not located: --max-special was reached, or the grid began to pin the pattern."
         )
     return lines
+
+
+def _ending(branch: Branch) -> str:
+    if branch.second_parameter is None:
+        return ENDINGS[branch.ending]
+    steps = np.diff(branch.second_parameter)
+    turn = f"turns back in {branch.second} and " * bool((steps[1:] * steps[:-1] < 0).any())
+    merged = "ends where its frequency falls to 0, or a parameter reaches its limit"
+    return turn + (merged if branch.ending == "merged" else ENDINGS[branch.ending])
 
 
 def _special_row(point: SpecialPoint, is_steady: bool) -> list[str]:

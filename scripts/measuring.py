@@ -22,6 +22,11 @@ def median_seconds(actions: Sequence[Callable[[], object]], rounds: int) -> list
     return [statistics.median(taken) for taken in times]
 
 
+def require(is_met: object, claim: str) -> None:
+    if not is_met:
+        sys.exit(f"FAILED: {claim}")
+
+
 def _command(words: Sequence[object], ranks: int) -> list[str]:
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     return [*launcher, sys.executable, *map(str, words)]

@@ -5,13 +5,12 @@
 The reference values are from an independent program, with converged time steps.
 """
 
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from measuring import run_parts, whole_process
+from measuring import require, run_parts, whole_process
 from nftpetsc import read_recording, read_report
 from nftpetsc.report import Branch
 
@@ -50,11 +49,6 @@ ORBITS: list[tuple[str, float, tuple[str, str], Sequence[complex]]] = [
     (f"--grid 16 {SQUARES} standing-squares", 75.286872, ("-60.4248", "-57.8579"), [1.06595]),
     ("--guess previous.h5 --grid 32 --multipliers 1", 75.259161, ("-60.4299", "-57.8529"), []),
 ]
-
-
-def require(is_met: object, claim: str) -> None:
-    if not is_met:
-        sys.exit(f"FAILED: {claim}")
 
 
 def orbit(folder: Path, arguments: str, ranks: int) -> Branch:

@@ -1,6 +1,7 @@
 """The manual's examples run, and say what the product does."""
 
 import re
+import shlex
 
 import pytest
 
@@ -33,6 +34,62 @@ def test_a_users_model_gets_simulations_and_orbits_from_the_commands(tmp_path):
     )
     assert guessed.period[-1] == pytest.approx(followed.period[-1], abs=1e-7)
     assert (followed.criticality, followed.unstable[-1]) == ("supercritical", 0)
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)
+
+
+def commands(page):
+    """Those that need no more than a small grid, as Python's arguments."""
+    for line in "".join(blocks(page, "sh")).splitlines():
+        words = shlex.split(line, comments=True)
+        start = next((k for k, word in enumerate(words) if word in ("python", "nftpetsc")), None)
+        if start is not None:
+            words = ["-m", *words[start:]] if words[start] == "nftpetsc" else words[start + 1 :]
+            yield words + SMALLER.get(words[1] if words[1:] else "", [])
+
+
+SMALLER = {
+    "liley.continue": ["--grid", "8", "--max-step", "0.5"],
+    "liley.simulate": ["--grid", "16", "--time", "0.1", "--overwrite"],
+    "liley.orbit": ["--grid", "4", "--orbit-points", "1", "--multipliers", "1"],
+}
+
+
+@pytest.mark.parametrize(
+    "page",
+    ["README.md", "docs/delays.md", "docs/pictures.md", "docs/equilibria.md", "docs/orbits.md"],
+)
+def test_the_pages_commands_run(tmp_path, monkeypatch, page):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    lines = list(commands(page))
+    assert lines
+    for words in lines:
+        done = run(tmp_path, *words)
+        assert done.returncode == 0, (words, done.stderr)
+    for source in blocks(page, "python"):
+        exec(source, {})
+
+
+@pytest.mark.parametrize("page", ["docs/robinson.md", "docs/integral.md"])
+def test_the_pages_programs_run(tmp_path, monkeypatch, page):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    (source,) = blocks(page, "python")
+    exec(source, names := {})
+    assert names["run"].status == "complete"
+
+
+def test_links_lead_somewhere():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            assert (target := page.parent / name if name else page).exists(), (page, name)
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else [""]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles
+            ], (page, anchor)
 
 
 def test_the_parameter_table_lists_the_defaults():

@@ -84,6 +84,32 @@ def test_travelling_waves_of_a_skew_kernel_and_their_curve(folder):
     assert curve.frequency[-1] == pytest.approx(abs(omega) / (2 * np.pi), rel=1e-7)
 
 
+def test_eigenmode_points_along_a_slanted_kernel(folder):
+    def slanted(gain=0.5, delay=0.3, eta=0.01):
+        link = Connection(kernel=lambda x, y: hat(x + 0.2 * y, y), delay=delay)
+        population = Population(firing=lambda v: np.tanh(gain * v), eta=eta)
+        return Field(grid=NODES, length=SIDE, dt=0.02, populations=[population], connections=[link])
+
+    report = follow(
+        folder,
+        Family(slanted),
+        "gain",
+        0.5,
+        0.8,
+        max_step=0.5,
+        max_special=1,
+        curve="delay",
+        curve_to=[0],
+        curve_of=[0],
+    )
+    mode, point = report.eigenmode(0, 0, "V"), report.branches[0].special[0]
+    x, y = np.meshgrid(*2 * [np.fft.fftfreq(NODES) * SIDE])
+    image = np.fft.ifft2(np.fft.fft2(hat(x + 0.2 * y, y)) * np.fft.fft2(mode)) * (SIDE / NODES) ** 2
+    np.testing.assert_allclose(point.parameter * image, mode, atol=1e-4)
+    assert report.branches[1].second_parameter[-1] == 0
+    np.testing.assert_allclose(report.branches[1].parameter, point.parameter, rtol=1e-8)
+
+
 @pytest.mark.mpi
 def test_state_under_an_input_is_where_a_run_settles(folder):
     field = turing(gain=0.4, c=np.inf, patch=2.0)

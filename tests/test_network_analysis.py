@@ -173,6 +173,24 @@ def test_seizure_orbit_and_its_multiplier(folder):
         assert again.period[0] == pytest.approx(branch.period[-1], rel=1e-7)
 
 
+def test_a_guess_does_not_override_the_network(folder):
+    frames(folder, example("seizure", time=8))
+    network = example("seizure", **{"population.1.qmax": 200, "population.2.qmax": 200})
+    (branch,) = nftpetsc.follow_orbits(
+        network, NU, guess=folder / "run.h5", output=folder / "orbit.h5"
+    ).branches
+    phi = frames(folder, network, time=8, interval=2**-13)["Propagator.1.phi"][-8000:]
+    assert branch.maximum["Propagator.1.phi"][0] == pytest.approx(phi.max(), rel=1e-4)
+
+
+def test_a_length_of_0_does_not_matter_on_one_node(folder):
+    network = example(
+        "seizure", **{f"population.{k}.length": 0 for k in range(1, 6)}, **{NU: 0.0017}
+    )
+    phi = frames(folder, network, steady=True, time=0.125, method="beuler")["Propagator.1.phi"]
+    np.testing.assert_allclose(phi, 3.087897487, rtol=1e-9)
+
+
 def test_what_has_no_steady_state_is_named(folder):
     pulses = stimuli.PulseRect(amplitude=3, width=0.01)
     network = chain(pulses, coupling=couplings.Ramp(nu=[1, 2], timepoints=[0, 1]))
@@ -198,6 +216,7 @@ class Step(firing.Function):
             "coupling.1.nu",
             "nine-point",
         ),
+        ({}, "propagator.1.gamma", "no steady state or orbit depends"),
         ({}, "deltat", "no steady state or orbit depends"),
         ({}, "coupling.1.mu", "Did you mean"),
     ],

@@ -71,5 +71,7 @@ def test_refusals(folder):
         spectrum(chain())
     with pytest.raises(SolverError, match="1 unstable"):
         spectrum(example("waking", nodes=1), equilibrium=1)
+    with pytest.raises(InputError, match="only some nodes"):
+        spectrum(simulated(folder, chain(nodes=4).with_values({"output.node": 1})), k0=10)
     with pytest.raises(InputError, match="a spectrum needs 8"):
         spectrum(simulated(folder, chain(interval=0.01)))

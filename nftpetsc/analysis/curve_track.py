@@ -19,7 +19,7 @@ from nftpetsc.report import SpecialPoint
 
 
 class CurveTrack(Track, Owner):
-    """`course` is that of the second parameter, and `span` the size of the first one's range.
+    """`course` is that of the second parameter, and `first` that of the first.
 
     It is its own stability method: that of the equilibria, with the critical roots set aside.
     """
@@ -33,11 +33,13 @@ class CurveTrack(Track, Owner):
         special: SpecialPoint,
         start: Point,
         course: Course,
-        span: float,
+        first: Course,
         leading: int,
     ) -> None:
         super().__init__()
         self.work, self.course, self.leading, self.stability = work, course, leading, self
+        self._walls = {at: name for at, name in first.stops().items() if name != "target"}
+        self._lowest = first.lowest
         self._rates = self.own(work.node.create_vector())
         self._given = self.own(work.node.create_vector())
         omega, (m, n) = 2 * np.pi * special.frequency, special.mode or (0, 0)
@@ -55,7 +57,7 @@ class CurveTrack(Track, Owner):
             start,
             course.start,
             omega,
-            (span, course.span),
+            (first.span, course.span),
             work.node.magnitudes().jacobian,
         )
         self.corrector = self.own(Corrector(self._problem, course.span, audience=work.comm))
@@ -78,10 +80,15 @@ class CurveTrack(Track, Owner):
             return point, tangent
 
         def merges(start: Point, end: Point) -> bool:
-            """A Hopf curve ends where its frequency falls to 0."""
-            return self._problem.omega(start) * self._problem.omega(end) < 0
+            """A curve ends short of a frequency of 0, or of an impossible first parameter."""
+            is_impossible = self.first_parameter(end) < self._lowest
+            return is_impossible or self._problem.omega(start) * self._problem.omega(end) < 0
 
-        return Stepper(self.corrector, self.course, point, tangent, step, merges, prepare)
+        def strays(point: Point) -> str | None:
+            is_near = min(self._walls) <= self.first_parameter(point) <= max(self._walls)
+            return None if is_near else "far"
+
+        return Stepper(self.corrector, self.course, point, tangent, step, merges, prepare, strays)
 
     def first_parameter(self, point: Point) -> float:
         return self._problem.equilibrium(point).parameter

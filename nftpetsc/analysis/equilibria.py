@@ -140,6 +140,12 @@ class EquilibriumJob(Owner):
             which = "" if wanted is True else f" of mode {wanted}"
             raise SolverError(f"found no Turing point{which} to switch at", "Widen the range.")
         index, mode = turing[0][0], turing[0][1] if isinstance(wanted, bool) else wanted
+        _, stored = self._report.read_fields(
+            f"branches/0/eigenmodes/special_{index}",
+            self._track.attributes["eigensolver"] == "fourier",
+        )
+        if "wave" in stored and stored["wave"].prod() < 0:
+            mode = mode[0], -mode[1]
         for pattern in [chosen] if chosen else STEADY_PATTERNS:
             if waves := pattern_waves(grid, mode, pattern):
                 with PatternTrack(self._work, self._course, self._options, pattern, waves) as track:
@@ -194,9 +200,9 @@ class EquilibriumJob(Owner):
             wanted = f"special point {max(chosen)}" if chosen else "fold or Hopf point"
             raise SolverError(f"found no {wanted} to follow in {sequels.curve}", "Widen the range.")
         for index, course in itertools.product(chosen, sequels.curves):
-            start, span = self._report.special_point(index), self._course.span
+            start = self._report.special_point(index)
             with CurveTrack(
-                self._work, branch.special[index], start, course, span, self._track.leading
+                self._work, branch.special[index], start, course, self._course, self._track.leading
             ) as track:
                 track.attributes |= {"origin": index, "second_parameter": sequels.curve}
                 self._report.trace(track, track.start, self._options.max_special)

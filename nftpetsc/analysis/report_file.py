@@ -68,7 +68,8 @@ class ReportFile(ResultFile):
                 branch = Branch(start(), track.stability, budget, most_points, track.reports_turns)
             for step in branch:
                 self._add(track, branch, step)
-                self._work.progress.step(label, varied, step)
+                first = f" at {self._work.name} = {track.first_parameter(step.point):.8g}"
+                self._work.progress.step(label + first * (varied != self._work.name), varied, step)
         except SolverError as error:
             if self._writer.points:
                 self.set_attributes(name, {"ending": "failed"})
@@ -134,6 +135,7 @@ class ReportFile(ResultFile):
                     vector,
                     track.work.scales,
                     is_one_node,
+                    **({"wave": special.crossing.wave} if special.crossing.wave else {}),
                 )
         extremes = [columns.pop(end) for end in ("minimum", "maximum")]
         writer.add(step, track.first_parameter, track.leading, *extremes, **columns)

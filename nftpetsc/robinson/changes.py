@@ -22,7 +22,7 @@ def full_name(path: str, name: str) -> str:
 
 
 def changed(network: Network, values: Mapping[str, Any]) -> Network:
-    parts, values = dict(network.parts()), dict(_flattened(values))
+    parts, values = dict(network.parts()), dict(flattened(values))
     classes = {path: type(part) for path, part in parts.items()}
     for given, value in values.items():
         if squeezed(str(given)).endswith(f".{_KIND}"):
@@ -56,7 +56,7 @@ def changed(network: Network, values: Mapping[str, Any]) -> Network:
     return rebuilt("", populations=populations, connections=connections, output=rebuilt("output"))
 
 
-def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """TOML makes nested tables of a dotted name."""
     for name, value in values.items():
         if not isinstance(value, Mapping):
@@ -64,7 +64,7 @@ def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
         elif set(value) == {"value", "unit"}:
             yield f"{prefix}{name}", f"{value['value']} {value['unit']}"
         else:
-            yield from _flattened(value, f"{prefix}{name}.")
+            yield from flattened(value, f"{prefix}{name}.")
 
 
 def find_value(classes: Mapping[str, type[Part]], given: str) -> tuple[str, str]:

@@ -134,7 +134,7 @@ class Network(Part):
 
     @property
     def grid(self) -> Grid:
-        """With the Length of the first population of neurons. Cells are square."""
+        """With the Length of the first population of neurons that has one. Cells are square."""
         nx = self.longside_nodes or math.isqrt(self.nodes)
         if self.longside_nodes is None and nx * nx != self.nodes:
             cause = f"{self.nodes} nodes make no square. For a rectangle, add Longside nodes."
@@ -142,5 +142,5 @@ class Network(Part):
         if self.nodes % nx:
             cause = f"{self.nodes} nodes do not divide into rows of {nx}."
             raise InputError(self.located("longside_nodes", cause))
-        length = next((p for p in self.populations if p.firing), self.populations[0]).length
+        length = min(self.populations, key=lambda p: (not p.length, not p.firing)).length
         return Grid(nx, self.nodes // nx, length, length * (self.nodes // nx) / nx)

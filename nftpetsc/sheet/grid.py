@@ -44,7 +44,11 @@ class Grid:
     @property
     def weights(self) -> tuple[float, float]:
         """1/dx² and 1/dy²; 0 along a side of one node, where nothing can vary."""
-        return (self.nx > 1) * (self.nx / self.lx) ** 2, (self.ny > 1) * (self.ny / self.ly) ** 2
+        wx, wy = (
+            (n / side) ** 2 if n > 1 and side else 0.0
+            for n, side in ((self.nx, self.lx), (self.ny, self.ly))
+        )
+        return wx, wy
 
     @property
     def is_square(self) -> bool:

@@ -1,12 +1,13 @@
 """`spectrum`, of a recording or of a network."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from continuation.errors import InputError
+from continuation.errors import InputError, InputWarning
 from nftpetsc.inputs.options import Quantity, seconds
 from nftpetsc.inputs.units import conversion, parse_quantity
 from nftpetsc.recording import Recording, read_recording
@@ -44,6 +45,17 @@ def spectrum(
             )
         first = parse_quantity(start, "s", "start") if isinstance(start, str) else start
         length = None if segment is None else seconds(segment, "segment")
+        if source.nodes is not None:
+            cause = f"{source.path} records only some nodes, so volume conduction cannot be applied"
+            if k0 is not None and _cutoff(k0, source.length_unit) < np.inf:
+                raise InputError(f"{cause}; record them all.")
+            if k0 is None and source.grid != (1, 1) and source.length_unit:
+                warnings.warn(
+                    f"{cause}. This is the mean at a node, as with k0 = inf.",
+                    InputWarning,
+                    stacklevel=2,
+                )
+            k0 = np.inf
         return estimated_spectrum(source, field, _cutoff(k0, source.length_unit), length, first)
     from nftpetsc.robinson import Network
     from nftpetsc.robinson.analysis.spectrum import linear_spectrum
@@ -57,6 +69,8 @@ def spectrum(
         raise InputError("a start and a segment can be given only for a recording.")
     network = source.with_values(values) if values else source
     wanted = _USUAL_FREQUENCIES if frequency is None else np.ravel(frequency).astype(float)
+    if not (wanted.size and np.all((wanted >= 0) & (wanted < np.inf))):
+        raise InputError("the frequencies must be finite, and not negative.")
     return linear_spectrum(network, wanted, field, _cutoff(k0, "m"), equilibrium)
 
 

@@ -79,7 +79,6 @@ def estimated_spectrum(
             f"a segment must be from {_FEWEST_FRAMES * spacing:g} to {count * spacing:g} s for "
             "this recording."
         )
-    k0 = k0 if recording.nodes is None else np.inf
     densities = segment_densities(
         weighted_signals(recording, field, frames, k0), length, spacing, length // 2
     )

@@ -123,15 +123,15 @@ class Frozen:
         return max(0.7 * self.poles.real.max(), -3 / longest if longest else -np.inf)
 
     def radius(self, gain: float) -> float:
-        """|η·λ² + γ·λ + 1| exceeds `gain` for all larger λ, in every population."""
-        return (
-            max(
-                np.roots([eta, -gamma, -1 - gain]).real.max() if eta else (1 + gain) / gamma
-                for eta, gamma in zip(self.eta, self.gamma, strict=True)
-            )
-            if gain < np.inf
-            else np.inf
-        )
+        """|η·λ² + γ·λ + 1| exceeds `gain` for larger λ right of the floor, in all populations."""
+        radii = []
+        for eta, gamma in zip(self.eta, self.gamma, strict=True) if gain < np.inf else ():
+            slow, *fast = sorted(np.roots([eta, gamma, 1]), key=abs)
+            # The factor of a fast pole is at least its distance from the floor.
+            least = eta * (self.floor(0) - fast[0].real) if fast else gamma
+            anywhere = np.roots([eta, -gamma, -1 - gain]).real.max() if fast else np.inf
+            radii.append(min(abs(slow) + gain / least, anywhere))
+        return max(radii, default=np.inf)
 
     def longest_delay(self) -> float:
         """On this rank's nodes."""

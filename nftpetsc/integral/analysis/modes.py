@@ -122,14 +122,15 @@ class ModeStability:
     def describe(self, point: Point, block: int, value: complex, repeats: int) -> Crossing:
         m, n = int(self._classes.m[block]), int(self._classes.n[block])
 
-        def eigenvector() -> np.ndarray:
+        def critical() -> tuple[np.ndarray, Wave]:
             self._linearize(point)
-            matrices = (characteristic(self._node, (s * m, s * n), value) for s in (1, -1))
-            return null_vector(min(matrices, key=lambda matrix: np.linalg.svd(matrix)[1][-1]))
+            matrices = {w: characteristic(self._node, w, value) for w in ((m, n), (-m, -n))}
+            wave = min(matrices, key=lambda w: np.linalg.svd(matrices[w])[1][-1])
+            return null_vector(matrices[wave]), wave if not self._classes.is_real[block] else (m, n)
 
         multiplicity = repeats * int(self._classes.sizes[block])
         return Crossing(
-            *describe_eigenvalue(value), multiplicity, (m, abs(n)), on_root(self._comm, eigenvector)
+            *describe_eigenvalue(value), multiplicity, (m, abs(n)), *on_root(self._comm, critical)
         )
 
     def roots(self, point: Point, blocks: np.ndarray) -> tuple[float, float, list[np.ndarray]]:

@@ -28,10 +28,11 @@ from nftpetsc.robinson.analysis.steady import (
     treatments,
 )
 from nftpetsc.robinson.analysis.workspace import NetworkWorkspace
-from nftpetsc.robinson.changes import find_value, full_name
+from nftpetsc.robinson.changes import find_value, flattened, full_name
 from nftpetsc.robinson.checks import check_structure
 from nftpetsc.robinson.kind import Named
 from nftpetsc.robinson.network import Network
+from nftpetsc.robinson.propagators import Map
 from nftpetsc.robinson.request import adjusted
 from nftpetsc.robinson.stimuli import Stimulus
 from nftpetsc.sheet.working import working_ranks
@@ -51,9 +52,10 @@ def opened(
                 "continue takes a guess only for an integral field; choose with --equilibrium."
             )
         saved = on_root(destination.comm, lambda: open_guess(guess, destination.output))
-        network = network.with_values(_inherited(network, saved))
-    network = adjusted(network, {}, shared)
-    place, course = _course(network, variation, variation.name, variation.start, variation.stop)
+    network, start = adjusted(network, {}, shared), variation.start
+    if saved and start is None:
+        start = _start_of_guess(network, variation.name, saved, shared)
+    place, course = _course(network, variation, variation.name, start, variation.stop)
     network = network.with_values({full_name(*place): course.start})
     varied, ends, curves = [place], [{full_name(*place): course.target}], list[Course]()
     for stop in variation.second_stops:
@@ -121,7 +123,7 @@ def _course(
     network: Network, variation: Variation, name: str, start: Any, stop: Any
 ) -> tuple[Place, Course]:
     parts = dict(network.parts())
-    path, key = find_value({path: type(part) for path, part in parts.items()}, name)
+    path, key = _place(network, name)
     part, name = parts[path], full_name(path, key)
     declared, value = part.parameters().get(key), getattr(part, key, None)
     is_unused = (
@@ -129,6 +131,7 @@ def _course(
         or key in OF_THE_START
         or (isinstance(part, Stimulus) and key != "mean")
     )
+    is_unused |= isinstance(part, Map) and key != "tau"
     if declared is None or is_unused:
         raise InputError(
             f"no steady state or orbit depends on {name}, so there is nothing to follow."
@@ -144,16 +147,13 @@ def _course(
     return (path, key), variation.course(name, first, last, declared.sign)
 
 
-def _inherited(network: Network, saved: SavedState) -> dict[str, float]:
-    """The file's values for those of the network's that are single numbers in both."""
-    own = {
-        full_name(path, key): getattr(part, key)
-        for path, part in network.parts()
-        if path not in ("", "output")
-        for key in part.parameters()
-    }
-    return {
-        n: v
-        for n, v in saved.values.items()
-        if isinstance(v, float) and isinstance(own.get(n), float)
-    }
+def _place(network: Network, name: str) -> Place:
+    return find_value({path: type(part) for path, part in network.parts()}, name)
+
+
+def _start_of_guess(network: Network, name: str, saved: SavedState, shared: Shared) -> float | None:
+    """The guess supplies the parameter's value, unless that is set, and no other."""
+    place = _place(network, name)
+    value, given = saved.values.get(full_name(*place)), flattened(shared.get("values") or {})
+    is_set = any(_place(network, key) == place for key, _ in given)
+    return value if isinstance(value, float) and not is_set else None

@@ -61,8 +61,8 @@ def treatments(network: Network, at_start: bool) -> list[str]:
         if isinstance(part, Const):
             if part.steady_level(at_start) != part.mean:
                 treatment = "is not on at the start, so it counts as 0"
-            elif part.mean and (part.onset > 0 or part.onset + part.lifetime < network.time):
-                treatment = "is not on throughout, but counts as its Mean"
+            elif part.onset > 0 or part.onset + part.lifetime < network.time:
+                treatment = "is not on throughout, but counts as if it were"
         elif isinstance(part, Stimulus):
             treatment = f"has no steady state, so it counts as {part.steady_level(at_start):g}"
         elif isinstance(part, Dynamics):
