@@ -3,7 +3,7 @@
     scripts/run python scripts/liley_figures.py FOLDER [--small]
 
 It runs under mpiexec too, and goes on from what FOLDER holds. With --small the grids are coarse,
-and it takes a few minutes in place of half an hour.
+and it takes a few minutes in place of a quarter of an hour.
 """
 
 import argparse
@@ -42,7 +42,9 @@ def compute(folder: Path, is_small: bool) -> dict[str, Any]:
         "uniform": nftpetsc.follow_orbits(
             model, "r", 1, 1.2, hopf=(0, 0), grid=16, length=0.8, max_special=0, **into("uniform")
         ),
-        "wide": nftpetsc.follow_equilibria(model, "r", 0.1, 1.2, grid=1, **into("wide")),
+        "wide": nftpetsc.follow_equilibria(
+            model, "r", 0.1, 1.2, grid=16, length=0.8, max_special=1, **into("wide")
+        ),
     }
     for pattern in PATTERNS:
         results[pattern] = nftpetsc.follow_orbits(

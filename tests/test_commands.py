@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import pytest
 
-from helpers import BRUSSELATOR, command_line, datasets, run
+from helpers import BRUSSELATOR, ROOT, command_line, datasets, run
 from nftpetsc import InputError, read_report
 from nftpetsc.cli.arguments import Parser
 
@@ -249,3 +249,12 @@ def test_the_example_runs_as_a_script(tmp_path):
     done = run(tmp_path, BRUSSELATOR)
     assert done.returncode == 0, done.stderr
     assert "branch at B = 2.91433664, mode (1, 0)" in done.stdout and "squares" in done.stdout
+
+
+def test_output_joined_into_strips_is_that_of_one_rank(tmp_path):
+    """Strips need at least two rows of two ranks."""
+    words = ["-m", "nftpetsc", "simulate", ROOT / "examples/waking.conf", "--time", 0.125]
+    words += ["--set", "nodes=169", "--set", "output.start=0"]
+    for ranks in (1, 4):
+        assert run(tmp_path, *words, "-o", f"{ranks}.h5", ranks=ranks).returncode == 0
+    np.testing.assert_equal(datasets(tmp_path / "4.h5"), datasets(tmp_path / "1.h5"))

@@ -12,7 +12,7 @@ from liley.model import model as liley
 from nftpetsc import InputError, read_recording, read_report
 from nftpetsc.integral import read_field
 from nftpetsc.robinson import read_conf
-from nftpetsc.summary import summarize
+from nftpetsc.summary.result import summarize
 
 
 @pytest.fixture

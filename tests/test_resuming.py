@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from helpers import BRUSSELATOR, command_line, datasets, run
-from nftpetsc.summary import summarize
+from nftpetsc.summary.result import summarize
 
 LINES = {
     "simulate": "liley.simulate --grid 24x18 --kick 1,1:15 --noise 100 --time 10 --interval 0.05",

@@ -17,7 +17,7 @@ from nftpetsc import report
 from nftpetsc.analysis.track import Track
 from nftpetsc.analysis.workspace import Workspace
 from nftpetsc.result_file import ResultFile
-from nftpetsc.summary import ENDINGS
+from nftpetsc.summary.report import ENDINGS
 
 _OPEN_ENDINGS = ("unfinished", "failed")
 

@@ -61,6 +61,12 @@ class Variation:
     second: str | None = None
     second_stops: Sequence[Any] = ()
 
+    def refuse_for_equilibria(self, guess: object) -> None:
+        if guess is not None and not self.is_for_orbits:
+            raise InputError(
+                "continue takes a guess only for an integral field; choose with --equilibrium."
+            )
+
     def course(self, name: str, first: float, last: float, sign: str | None) -> Course:
         is_empty = abs(last - first) <= 1e-9 * max(abs(first), abs(last))
         if (is_empty and not self.is_for_orbits) or not abs(last - first) < 1e100:

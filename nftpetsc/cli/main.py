@@ -43,8 +43,8 @@ def _show_command(program: str, words: Sequence[str]) -> None:
     )
     parser.option("files", metavar="FILE", type=Path, nargs="+")
     paths = parser.parse(words).files
-    from nftpetsc.summary import summarize
-    from nftpetsc.sweep import tabulate
+    from nftpetsc.summary.result import summarize
+    from nftpetsc.summary.sweep import tabulate
 
     text, failures = tabulate(paths) if paths[1:] else (summarize(paths[0]), [])
     show(text)

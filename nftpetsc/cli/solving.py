@@ -106,7 +106,7 @@ def _run(arguments: Namespace, built_in: BuiltIn | None, analysis: Analysis) -> 
     from continuation.parallel import failing_together, on_root
     from nftpetsc.inputs.model_file import load_model
     from nftpetsc.recording import is_text_output
-    from nftpetsc.summary import summarize
+    from nftpetsc.summary.result import summarize
 
     world = MPI.COMM_WORLD
     with failing_together(world):

@@ -56,7 +56,7 @@ def _summary(found: "PowerSpectrum") -> str:
     import numpy as np
 
     from nftpetsc.spectra.power import density_unit
-    from nftpetsc.text_table import printable, table
+    from nftpetsc.summary.text import printable, table
 
     frequency, power, spacing = found.frequency, found.power, found.frequency[0]
     how = f"with volume conduction, k0 = {found.k0:g}" if found.k0 < np.inf else "at a node"

@@ -18,6 +18,10 @@ def whole_number(value: Any, option: str, low: int, high: int) -> int:
     return int(value)
 
 
+def equilibrium_number(value: Any) -> int:
+    return whole_number(value, "equilibrium", 0, 10_000)
+
+
 def seconds(value: Any, option: str) -> float:
     value = parse_quantity(value, "s", option) if isinstance(value, str) else value
     if not (isinstance(value, Real) and 0 < float(value) < math.inf):

@@ -9,7 +9,7 @@ from continuation.errors import InputError
 from continuation.parallel import failing_together, on_root
 from nftpetsc.inputs.destination import Destination, check_destination, communicator
 from nftpetsc.inputs.memory import check_fits
-from nftpetsc.inputs.options import whole_number
+from nftpetsc.inputs.options import equilibrium_number
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared, refuse_unknown_keywords
 from nftpetsc.inputs.values import resolve_values, warn_of_unusual
@@ -90,7 +90,7 @@ def check_setting(
     grid.split(comm.size)
     check_fits(grid, len(model.fields), vectors, comm)
 
-    equilibrium = whole_number(shared.get("equilibrium", 0), "equilibrium", 0, 10_000)
+    equilibrium = equilibrium_number(shared.get("equilibrium", 0))
 
     given = dict(shared.get("values") or {})
     with Sheet(grid, len(model.fields), comm) as sheet:

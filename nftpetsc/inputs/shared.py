@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, TypedDict
 
 from continuation.errors import InputError
-from nftpetsc.inputs.options import whole_number
+from nftpetsc.inputs.options import equilibrium_number
 
 
 class Shared(TypedDict, total=False):
@@ -24,7 +24,7 @@ class Shared(TypedDict, total=False):
 def steady_choice(options: Mapping[str, Any], shared: Shared) -> int | None:
     """For a model with a start of its own: the equilibrium to take instead, if any."""
     if options.get("steady"):
-        return whole_number(shared.get("equilibrium", 0), "equilibrium", 0, 10_000)
+        return equilibrium_number(shared.get("equilibrium", 0))
     if shared.get("equilibrium") is not None:
         raise InputError("this model has a start of its own; --equilibrium needs --steady.")
     return None

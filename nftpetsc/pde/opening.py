@@ -24,10 +24,7 @@ def opened(
     setting = check_setting(
         model, shared, "", VECTORS_SLEPC if has_maps else variation.vectors, guess
     )
-    if guess is not None and not variation.is_for_orbits:
-        raise InputError(
-            "continue takes a guess only for an integral field; choose with --equilibrium."
-        )
+    variation.refuse_for_equilibria(guess)
     course = _course(setting, variation, variation.name, variation.start, variation.stop)
     curves = [
         _course(setting, variation, str(variation.second), None, s) for s in variation.second_stops

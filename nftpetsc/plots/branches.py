@@ -117,13 +117,15 @@ def _draw(axes: Any, branches: dict[int, tuple[Branch, list[np.ndarray]]]) -> No
         axes.plot(*np.transpose(places), marker, color="k", markersize=4.5, label=plain(kind))
     axes.margins(0.14)
     _annotate(axes, [entry[1:] for entry in sorted(labels, key=lambda entry: entry[0])])
-    axes.legend(fontsize="small")
+    axes.legend(
+        fontsize="small", ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.16), frameon=False
+    )
 
 
 def _annotate(axes: Any, labels: list[tuple[str, tuple[float, float]]]) -> None:
     """In order of importance, as far as there is room."""
     axes.autoscale_view()
-    size = np.array([340, 240])  # about the axes', in points
+    size = np.array([340, 200])  # about the axes', in points
     lines = [
         axes.transLimits.transform(line.get_xydata()) * size
         for line in axes.lines

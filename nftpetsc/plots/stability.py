@@ -39,11 +39,19 @@ def eigenvalues(source: Source, branch: int = 0, point: int = -1, *, into: Any =
     for which, style, name in ((~is_unstable, "C0o", "stable"), (is_unstable, "C3^", "unstable")):
         if which.any():
             axes.plot(points[which].real, points[which].imag, style, markersize=5, label=name)
-    size = np.abs(values).max(initial=0)
+    size, room = np.abs(values).max(initial=0), 0.04 * axes.dataLim.size
     for k, same in enumerate(np.abs(values[:, None] - values) <= 1e-6 * size):
         is_last = same[-1] or abs(values[k].conjugate() - values[-1]) <= 1e-6 * size
         is_whole = not is_last or len(values) < chosen.leading.shape[1]  # the table may end in it
-        if same.sum() > 1 and same.argmax() == k and values[k].imag > -1e-9 * size and is_whole:
+        gaps = points[~same] - points[k]
+        has_room = not ((abs(gaps.real) < room[0]) & (abs(gaps.imag) < room[1])).any()
+        if (
+            has_room
+            and same.sum() > 1
+            and same.argmax() == k
+            and values[k].imag > -1e-9 * size
+            and is_whole
+        ):
             place = points[k].real, points[k].imag
             axes.annotate(f"×{same.sum()}", place, (4, 4), textcoords="offset points", fontsize=8)
     axes.margins(0.1)

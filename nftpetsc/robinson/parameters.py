@@ -19,7 +19,6 @@ from nftpetsc.inputs.units import NUMBER, parse_quantity
 Values = Any
 """A number or an array; within a kind's equations, also a quantity that changes in time."""
 Form = Literal["number", "per node", "per pair", "list", "whole", "nodes", "choice", "quantities"]
-LISTS = ("per node", "per pair", "list", "nodes")
 
 
 @dataclass(frozen=True)

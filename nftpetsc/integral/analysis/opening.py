@@ -14,7 +14,7 @@ from continuation.parallel import Comm, failing_together, on_root
 from nftpetsc.analysis.request import Opened, Variation
 from nftpetsc.inputs.destination import check_destination, nowhere
 from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
-from nftpetsc.inputs.options import whole_number
+from nftpetsc.inputs.options import equilibrium_number
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.inputs.units import parse_quantity
@@ -108,7 +108,7 @@ def steady_start(member: Member, shared: Shared, comm: Comm) -> np.ndarray:
 
 def _chosen(shared: Mapping[str, Any]) -> int | None:
     given = shared.get("equilibrium")
-    return None if given is None else whole_number(given, "equilibrium", 0, 10_000)
+    return None if given is None else equilibrium_number(given)
 
 
 def _value(member: Member, name: str, given: Any) -> float:

@@ -15,7 +15,7 @@ from continuation.parallel import Comm, failing_together, on_root
 from nftpetsc.analysis.request import Opened, Variation
 from nftpetsc.inputs.destination import check_destination, nowhere
 from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
-from nftpetsc.inputs.options import whole_number
+from nftpetsc.inputs.options import equilibrium_number
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.robinson.analysis.equations import Place
@@ -46,11 +46,8 @@ def opened(
     network: Network, variation: Variation, shared: Shared, guess: str | os.PathLike[str] | None
 ) -> Iterator[Opened | None]:
     destination, saved = check_destination(shared, ""), None
+    variation.refuse_for_equilibria(guess)
     if guess is not None:
-        if not variation.is_for_orbits:
-            raise InputError(
-                "continue takes a guess only for an integral field; choose with --equilibrium."
-            )
         saved = on_root(destination.comm, lambda: open_guess(guess, destination.output))
     network, start = adjusted(network, {}, shared), variation.start
     if saved and start is None:
@@ -65,7 +62,7 @@ def opened(
         varied[1:], curves = [second], [*curves, curve]
         ends.append({full_name(*second): curve.target})
     networks = [network, *map(network.with_values, ends)]
-    equilibrium = whole_number(shared.get("equilibrium", 0), "equilibrium", 0, 10_000)
+    equilibrium = equilibrium_number(shared.get("equilibrium", 0))
     _check(network, destination.comm, at_start=False)
     grid = network.grid
     with working_ranks(destination.comm, grid.most_ranks(destination.comm.size), grid) as comm:
@@ -92,7 +89,7 @@ def at_rest(
     """The workspace, and the chosen uniform state."""
     _check(network, comm, at_start)
     destination = nowhere(comm)
-    chosen = whole_number(equilibrium, "equilibrium", 0, 10_000)
+    chosen = equilibrium_number(equilibrium)
     with NetworkWorkspace(destination, [network], equilibrium=chosen, at_start=at_start) as work:
         yield work, work.uniform_equilibria()[0][chosen]
 

@@ -8,7 +8,7 @@ from continuation.errors import InputError
 from continuation.formats import REPORT, open_result
 from nftpetsc.display.names import special_title
 from nftpetsc.report import Report, report_from
-from nftpetsc.text_table import printable, table
+from nftpetsc.summary.text import printable, table
 
 _MOST_SETTINGS = 6
 
