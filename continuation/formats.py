@@ -26,6 +26,8 @@ def open_result(path: Path, *formats: str) -> Iterator[h5py.File]:
         with h5py.File(path, "r", locking=False) as file:
             if (file_format := str(file.attrs.get("format"))) not in formats:
                 wanted = " or ".join(map(repr, formats))
+                if file_format in VERSIONS:
+                    raise InputError(f"{path} is a {file_format}, and this needs a {formats[0]}.")
                 raise InputError(f"{path} is an HDF5 file, but its format is not {wanted}.")
             if (version := file.attrs["format_version"]) > VERSIONS[file_format]:
                 raise InputError(

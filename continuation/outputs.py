@@ -19,6 +19,8 @@ def check_output(path: Path, overwrite: bool, flags: str = "--overwrite or --res
             raise InputError(f"cannot write {path}: it is read-only.")
         with tempfile.NamedTemporaryFile(dir=path.resolve().parent, buffering=0) as trial:
             trial.write(b"\0")
+    except InputError:
+        raise
     except (OSError, RuntimeError, ValueError) as error:
         cause = getattr(error, "strerror", None) or str(error)
         if isinstance(error, FileNotFoundError) and not path.parent.is_dir():

@@ -44,6 +44,10 @@ resumable() { launch "$@" --resume; }
 run_task() {
     local task=$1 words
     shift
+    if (($(in_seconds "$TIME_LEFT") <= MARGIN)); then
+        echo "The wall time, $TIME_LEFT, must be longer than MARGIN, $MARGIN s." >&2
+        exit 2
+    fi
     read -ra words <<<"${OPTIONS:-}"
     (($# == 0)) || words=("$@")
     "$task" "${words[@]}"

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # A sweep of continuations, one for each of SWEEP_VALUES.
 #
-#     sbatch jobs/sweep.slurm [OPTIONS]
+#     sbatch [--array=0-LAST] jobs/sweep.slurm [OPTIONS]
 #
 #SBATCH --job-name=liley-sweep --output=%x-%A_%a.log --open-mode=append
 #SBATCH --ntasks=4 --mem-per-cpu=500M --time=00:30:00

@@ -3,7 +3,7 @@
     scripts/run python scripts/liley_figures.py FOLDER [--small]
 
 It runs under mpiexec too, and goes on from what FOLDER holds. With --small the grids are coarse,
-and it takes a few minutes in place of a quarter of an hour.
+and it takes two minutes in place of five.
 """
 
 import argparse

@@ -1,6 +1,7 @@
 """Checks of the analyses with delays that are too large for the tests. About five minutes.
 
-    scripts/run python scripts/validate_delays.py [periods] [spectrum] [breathing] [curve] [hopf]
+    scripts/run python scripts/validate_delays.py [periods] [sheet] [spectrum] [breathing] [curve]
+                                                  [hopf]
 
 `hopf` is a benchmark, for an idle machine.
 """
@@ -38,6 +39,32 @@ def periods(folder: Path) -> None:
         assert branch.period is not None
         print(f"seizure at {nu}: period {branch.period[-1]:.8f} s, against {period}")
         require(abs(branch.period[-1] / period - 1) < 1e-5, "the period matches")
+
+
+def sheet(folder: Path) -> None:
+    """An orbit under a map, against the run that it is guessed from."""
+    model = [
+        SEIZURE,
+        "--set",
+        "nodes=3",
+        "--set",
+        "longside=3",
+        "--set",
+        f"{NU}=0.003 0.0034 0.0031",
+    ]
+    whole_process(folder, "-m", "nftpetsc", "simulate", *model, "--time", 10, "--interval", 2**-13)
+    phi = nftpetsc.read_recording(folder / "run.h5").field("Propagator.1.phi")[-8000:]
+    words = "--parameter coupling.1.nu --guess run.h5 --multipliers 1 --overwrite"
+    for ranks in (1, 3):
+        whole_process(folder, "-m", "nftpetsc", "orbit", *model, *words.split(), ranks=ranks)
+        (branch,) = nftpetsc.read_report(folder / "orbit-report.h5").branches
+        extremes = [end["Propagator.1.phi"][0] for end in (branch.minimum, branch.maximum)]
+        print(
+            f"on {ranks} ranks: phi from {extremes[0]:.6f} to {extremes[1]:.6f}; simulated "
+            f"{phi.min():.6f} to {phi.max():.6f}"
+        )
+        require(np.allclose(extremes, [phi.min(), phi.max()], rtol=1e-4), "the orbit matches")
+        require(branch.unstable[0] == 0 and branch.neutral_error[0] < 1e-7, "it is stable")
 
 
 def spectrum(folder: Path) -> None:
@@ -150,4 +177,4 @@ def hopf(folder: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nftpetsc.InputWarning)
-    run_parts(__doc__, periods, spectrum, breathing, curve, hopf)
+    run_parts(__doc__, periods, sheet, spectrum, breathing, curve, hopf)

@@ -49,8 +49,9 @@ def test_equations_go_on_as_a_new_run_would(folder):
         simulation.advance(1)
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("method", ["first-order", "second-order", "beuler"])
+@pytest.mark.parametrize(
+    "method", ["first-order", pytest.param("second-order", marks=pytest.mark.mpi), "beuler"]
+)
 def test_a_network_keeps_its_history_and_noise(folder, method):
     network = example("waking", nodes=9, deltat=2**-10, time=0.25, **{"output.start": 0})
     whole = frames(folder, network, method=method)["Propagator.1.phi"]

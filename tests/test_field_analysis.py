@@ -51,18 +51,19 @@ def test_turing_threshold_and_growth_rates_of_runs(folder):
     assert rates[0] < 0 < rates[1]
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("values", [{"eta": 0.3}, {"skew": 0.3}])
+@pytest.mark.parametrize(
+    "values", [pytest.param({"eta": 0.3, "c": 90}, marks=pytest.mark.mpi), {"skew": 0.3}]
+)
 def test_slepc_agrees_with_fourier_modes(folder, values):
     options = {
-        "values": values | {"gain": 0.6},
+        "values": {"c": 9} | values,
         "max_step": 1,
         "grid": (6, 5),
         "length": (5, 4),
         "eigenvalues": 5,
     }
     fourier, slepc = (
-        follow(folder, Family(turing), "c", 9, 9.001, eigensolver=name, **options).branches[0]
+        follow(folder, Family(turing), "gain", 0.6, 0.6001, eigensolver=name, **options).branches[0]
         for name in ("fourier", "slepc")
     )
     assert_same_values(slepc.eigenvalues[-1, :3], fourier.eigenvalues[-1], 1e-6)
@@ -117,7 +118,6 @@ def test_state_under_an_input_is_where_a_run_settles(folder):
     assert np.abs(frames(folder, field, time=1, steady=True)["V"] - settled).max() < 1e-9
 
 
-@pytest.mark.mpi
 def test_free_bump_is_pinned_and_its_roots_are_those_of_a_dense_matrix(folder):
     model = read_field(EXAMPLES / "bump.py")
     options = {"values": {"c": np.inf}, "eigenvalues": 3, "max_step": 1}

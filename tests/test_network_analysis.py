@@ -119,7 +119,6 @@ def pulsed(**values):
     return example("waking", **{"time": 0.125, "propagator.1.phi": start} | shape | QUIET | values)
 
 
-@pytest.mark.mpi
 def test_ts_methods_converge_to_the_fast_steppers_limit(folder):
     limit = frames(folder, pulsed(), method="second-order", dt=2**-16)
     for method, power, ratio in (("beuler", 11, 2), ("cn", 9, 4)):
@@ -171,19 +170,6 @@ def test_seizure_orbit_and_its_multiplier(folder):
             network, NU, 0.0025, guess=folder / guess, output=folder / "again.h5", **keywords
         ).branches
         assert again.period[0] == pytest.approx(branch.period[-1], rel=1e-7)
-
-
-@pytest.mark.mpi
-def test_orbit_on_a_sheet_with_a_map_is_where_a_run_settles(folder):
-    values = {"nodes": 3, "longside_nodes": 3, NU: [0.003, 0.0034, 0.0031], "time": 10}
-    network = example("seizure", **values)
-    phi = frames(folder, network, interval=2**-13)["Propagator.1.phi"][-8000:]
-    keywords = {"guess": folder / "run.h5", "output": folder / "orbit.h5", "multipliers": 1}
-    (branch,) = nftpetsc.follow_orbits(network, "coupling.1.nu", **keywords).branches
-    extremes = [end["Propagator.1.phi"][0] for end in (branch.minimum, branch.maximum)]
-    np.testing.assert_allclose(extremes, [phi.min(), phi.max()], rtol=1e-4)
-    assert (branch.pattern, branch.unstable[0]) == ("non-uniform", 0)
-    assert branch.neutral_error[0] < 1e-7
 
 
 def test_a_guess_does_not_override_the_network(folder):

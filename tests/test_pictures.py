@@ -64,10 +64,18 @@ def test_diagram_is_dashed_between_the_folds(tmp_path):
     assert [text.get_text() for text in figure.axes[0].texts] == ["fold", "fold"]
 
 
+def test_diagram_is_not_solid_past_a_crossing_that_was_not_located(tmp_path):
+    values = {"k": 0, "t": 1, "d": -1}
+    report = follow(
+        tmp_path, polynomial_model(), "p", -1, 1, values=values, max_special=0, max_step=0.7
+    )
+    assert -0.8 < np.nanmax(lines(plots.bifurcation_diagram(report), "-")[:, 0]) <= 0
+
+
 def test_figures_carry_units_and_multiplicities():
     axes = plots.eigenvalues(REPORT).axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("growth rate (1/s)", "frequency (Hz)")
-    assert {text.get_text() for text in axes.texts} == {"×4"}  # the next is cut short
+    assert {text.get_text() for text in axes.texts} == {"×4", "×≥2"}
     assert plots.neutral_curve(REPORT).axes[0].get_xlabel() == "wavelength (cm)"
     assert plots.bifurcation_diagram(REPORT).axes[0].get_ylabel() == "h_e (mV)"
     mode = plots.eigenmode(REPORT).axes[0].images[0].get_array()
@@ -97,7 +105,7 @@ def test_plot_command(command, tmp_path, source, words, start):
     command("plot", source, *words.split())
     (written,) = tmp_path.iterdir()
     assert written.read_bytes().startswith(start)
-    assert "exists already" in command("plot", source, *words.split(), status=2)
+    assert command("plot", source, *words.split(), status=2).endswith("give --overwrite.\n")
 
 
 @pytest.mark.parametrize(
@@ -105,6 +113,8 @@ def test_plot_command(command, tmp_path, source, words, start):
     [
         (["plot", REPORT, "--kind", "traces", "-o", "a.png"], "needs a recording"),
         (["plot", REPORT, "--kind", "eigenvalues", "--point", 99, "-o", "a.png"], "no point 99"),
+        (["plot", REPORT, "--kind", "multipliers", "--branch", 0, "-o", "a.png"], "only orbits"),
+        (["spectrum", REPORT], "is a stability-report, and this needs a recording"),
         (["plot", REPORT, "--time", 1, "-o", "a.png"], "--time does not apply"),
         (["plot", RECORDING, "--field", "h_x", "-o", "a.png"], "Did you mean"),
         (["plot", RECORDING, "-o", "a.jpg"], "must end in"),
@@ -139,7 +149,7 @@ def test_csv_has_every_digit(command, tmp_path):
     points = [row for row in rows if row["branch"] == "0" and not row["special"]]
     assert [float(row["maximum h_e (mV)"]) for row in points] == branch.maximum["h_e"].tolist()
     hopf = next(row for row in rows if row["special"] == "Hopf")
-    assert (float(hopf["r"]), hopf["m"], hopf["multiplicity"]) == (
+    assert (float(hopf["parameter r"]), hopf["m"], hopf["multiplicity"]) == (
         branch.special[0].parameter,
         "1",
         "4",

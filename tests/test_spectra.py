@@ -30,6 +30,15 @@ def test_a_sine_has_its_variance(folder):
         assert found.unit == "1/s"
 
 
+def test_a_slow_oscillation_gets_long_segments(folder):
+    slow = chain(stimuli.Sine(amplitude=1, frequency=0.1234), time=200, deltat=0.005, interval=1)
+    found = spectrum(run := simulated(folder, slow), field="Pop.1.Q")
+    assert found.frequency[found.power.argmax()] == pytest.approx(0.12)
+    assert found.power.sum() * found.frequency[0] == pytest.approx(0.5, rel=1e-3)
+    with pytest.raises(InputError, match="is constant"):
+        spectrum(run, field="Coupling.1.nu")
+
+
 def test_linear_spectrum_of_filtered_noise_is_exact():
     wave = propagators.Wave(range=0.2, gamma=100, tau=0.01)
     network = chain(stimuli.White(mean=0, stddev=2), wave, nodes=12, longside_nodes=4)

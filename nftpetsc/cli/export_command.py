@@ -11,6 +11,7 @@ from nftpetsc.cli.reading import (
     checked_output,
     nodes_of,
     plotting_libraries,
+    read_for_showing,
     reading_parser,
     writing,
 )
@@ -42,15 +43,12 @@ def export_command(program: str, words: Sequence[str]) -> None:
     parser.option("--frames", type=int, metavar="N", help="the most in a movie (default 600)")
     parser.option("--fps", type=int, metavar="N", help="a movie's frames a second (default 25)")
     arguments = parser.parse(words)
-    from nftpetsc.display.names import require_content
-    from nftpetsc.recording import read_result
-
     output = checked_output(arguments, list(_OPTIONS))
     suffix = output.suffix.lower()
     for name in ("node", "frames", "fps"):
         if getattr(arguments, name) not in (None, []) and name not in _OPTIONS[suffix]:
             raise InputError(f"--{name} does not apply to a {suffix} file.")
-    require_content(result := read_result(arguments.file))
+    result = read_for_showing(arguments.file)
     export = _tables if suffix in _MOST_NODES else _movie if _OPTIONS[suffix] else _xdmf
     with plotting_libraries():
         for note in export(arguments, result, output):

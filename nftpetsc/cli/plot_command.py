@@ -9,6 +9,7 @@ from nftpetsc.cli.reading import (
     checked_output,
     nodes_of,
     plotting_libraries,
+    read_for_showing,
     reading_parser,
     writing,
 )
@@ -28,7 +29,7 @@ def plot_command(program: str, words: Sequence[str]) -> None:
         "--kind",
         default="overview",
         help="overview (the default); of a report, bifurcation-diagram, eigenvalues, "
-        "growth-rates, neutral-curve, curves, eigenmode or state; "
+        "multipliers, growth-rates, neutral-curve, curves, eigenmode or state; "
         "of a recording, snapshots, traces, spectrum or spectrogram",
     )
     parser.option("--field", metavar="NAME", help="default: the first, or a network's first phi")
@@ -51,7 +52,6 @@ def plot_command(program: str, words: Sequence[str]) -> None:
         from nftpetsc import plots
 
     kinds = {name.replace("_", "-"): getattr(plots, name) for name in plots.__all__}
-    kinds["multipliers"] = plots.eigenvalues
     if (draw := kinds.get(arguments.kind)) is None:
         raise InputError(f"unknown kind {arguments.kind!r}. {suggestion(arguments.kind, kinds)}")
     keywords = given(arguments, "field", "branch", "point", "special")
@@ -62,11 +62,12 @@ def plot_command(program: str, words: Sequence[str]) -> None:
     keywords |= {name: values for name, values in lists.items() if values}
     if draw is plots.state and "special" in keywords:
         keywords["where"] = keywords.pop("special")
+        keywords.setdefault("branch", 0)
     if unused := [name for name in keywords if name not in inspect.signature(draw).parameters]:
         raise InputError(
             f"--{_FLAGS.get(unused[0], unused[0])} does not apply to the kind {arguments.kind}."
         )
     output = checked_output(arguments, PICTURES)
-    figure = draw(arguments.file, **keywords)
+    figure = draw(read_for_showing(arguments.file), **keywords)
     with writing(output) as draft:
         figure.savefig(draft, dpi=DOTS_AN_INCH)

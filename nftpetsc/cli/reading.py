@@ -10,6 +10,7 @@ from typing import Any
 from continuation.errors import InputError
 from continuation.outputs import check_output, written_whole
 from nftpetsc.cli.arguments import Parser, whole_numbers
+from nftpetsc.cli.runner import complain
 from nftpetsc.console import show
 
 _PLOTTING = ("edfio", "imageio_ffmpeg", "matplotlib", "plotly")
@@ -31,6 +32,16 @@ def add_nodes(parser: Parser) -> None:
 
 def nodes_of(arguments: Namespace) -> list[Any]:
     return [whole_numbers(text, ",", "--node", "I,J") for text in arguments.node]
+
+
+def read_for_showing(path: Path) -> Any:
+    from nftpetsc.display.names import require_content
+    from nftpetsc.recording import read_result
+
+    require_content(result := read_result(path))
+    if result.status != "complete":
+        complain("note", f"{path} is incomplete; `nftpetsc show` says why.")
+    return result
 
 
 def checked_output(arguments: Namespace, suffixes: Sequence[str], path: Path | None = None) -> Path:

@@ -25,7 +25,9 @@ def spectrum_command(program: str, words: Sequence[str]) -> None:
     )
     parser.option("--start", metavar="SECONDS", help="of a recording: leave out what is earlier")
     parser.option(
-        "--segment", metavar="SECONDS", help="of a recording: Welch's segments (default 4)"
+        "--segment",
+        metavar="SECONDS",
+        help="of a recording: Welch's segments (default 4, or 512 frames)",
     )
     parser.option("--equilibrium", type=int, metavar="N", help="of a network (default 0)")
     add_value_options(parser)
@@ -59,14 +61,23 @@ def _summary(found: "PowerSpectrum") -> str:
     from nftpetsc.summary.text import printable, table
 
     frequency, power, spacing = found.frequency, found.power, found.frequency[0]
-    how = f"with volume conduction, k0 = {found.k0:g}" if found.k0 < np.inf else "at a node"
     rows = []
-    for name, (low, high) in ({"all": (0, frequency[-1])} | _BANDS).items():
-        band = np.flatnonzero((frequency > low) & (frequency <= high))
-        if len(band) and high <= frequency[-1]:
-            peak = band[power[band].argmax()]
-            numbers = power[band].sum() * spacing, frequency[peak], power[peak]
-            rows.append([name, f"{low:g}-{high:g}", *(f"{value:.5g}" for value in numbers)])
+    for name, (low, high) in ({"all": (0, frequency[-1] + spacing / 2)} | _BANDS).items():
+        if name == "all" or (
+            high - low >= 2 * spacing and spacing <= low and high <= frequency[-1]
+        ):
+            widths = np.diff(
+                np.clip(np.append(frequency, frequency[-1] + spacing) - spacing / 2, low, high)
+            )
+            peak = np.where((frequency >= low) & (frequency <= high), power, -1).argmax()
+            numbers = power @ widths, frequency[peak], power[peak]
+            rows.append(
+                [
+                    name,
+                    f"{low:g}-{min(high, frequency[-1]):g}",
+                    *(f"{value:.5g}" for value in numbers),
+                ]
+            )
     header = [
         "band",
         "Hz",
@@ -74,5 +85,8 @@ def _summary(found: "PowerSpectrum") -> str:
         "greatest at Hz",
         density_unit(found.unit).replace("²", "^2"),
     ]
-    lines = [f"Power of {found.field} {how}, in steps of {spacing:.4g} Hz", *table(header, rows)]
+    lines = [
+        f"Power of {found.field}, {found.filtering}, in steps of {spacing:.4g} Hz",
+        *table(header, rows),
+    ]
     return printable("\n".join(lines) + "\n")

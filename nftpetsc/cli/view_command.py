@@ -4,7 +4,13 @@ import contextlib
 from collections.abc import Sequence
 
 from continuation.errors import InputError
-from nftpetsc.cli.reading import checked_output, plotting_libraries, reading_parser, writing
+from nftpetsc.cli.reading import (
+    checked_output,
+    plotting_libraries,
+    read_for_showing,
+    reading_parser,
+    writing,
+)
 from nftpetsc.console import show
 
 
@@ -19,9 +25,7 @@ def view_command(program: str, words: Sequence[str]) -> None:
     parser.option("--port", type=int, metavar="N", help="with --live (default: any free one)")
     arguments = parser.parse(words)
     with plotting_libraries():
-        from nftpetsc.display.names import require_content
         from nftpetsc.inputs.options import whole_number
-        from nftpetsc.recording import read_result
         from nftpetsc.viewer.data import page_data
         from nftpetsc.viewer.live import LiveServer
         from nftpetsc.viewer.page import page_text
@@ -40,8 +44,7 @@ def view_command(program: str, words: Sequence[str]) -> None:
             server.serve_forever()
         return
     output = checked_output(arguments, (".html", ".htm"))
-    require_content(result := read_result(arguments.file))
-    data = page_data(result, arguments.field)
+    data = page_data(read_for_showing(arguments.file), arguments.field)
     with writing(output) as draft:
         draft.write_text(page_text(data), "utf-8")
     show(f"{data['note']}\n" * bool(data["note"]))

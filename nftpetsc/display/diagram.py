@@ -33,6 +33,8 @@ def line_of(branch: Branch, y: np.ndarray) -> Line:
             special.append(len(vertices))
             height = _height(x, y, k, point.parameter, point.kind == "fold")
             vertices.append((point.parameter, height, unstable))
+        if k + 1 < len(x):  # what crossed unlocated may have done so at once
+            vertices[-1] = (*vertices[-1][:2], max(unstable, branch.unstable[k + 1]))
     xs, ys, counts = np.array(vertices).T
     return Line(xs, ys, counts[:-1] <= 0, special)
 

@@ -32,21 +32,26 @@ def traces_of(recording: Recording, field: str, nodes: Sequence[Node], most: int
         if j * nx + i not in numbers:
             raise InputError(f"node ({i}, {j}) of {field} was not recorded.")
         columns.append(int(np.argmax(numbers == j * nx + i)))
-    columns = columns or _spread(first.shape, most)
+    columns = list({numbers[k]: k for k in columns or _spread(first.shape, most)}.values())
     rows = max(_BLOCK // first.size, 1)
     blocks = (
         recording.field(field, slice(k, k + rows)).reshape(-1, first.size)[:, columns]
         for k in range(0, len(recording.time), rows)
     )
     places = [(int(numbers[k] % nx), int(numbers[k] // nx)) for k in columns]
-    return Traces(places, np.concatenate(list(blocks)), 0 if nodes else first.size - len(columns))
+    return Traces(
+        places,
+        np.concatenate(list(blocks)),
+        0 if nodes else len(set(numbers.tolist())) - len(columns),
+    )
 
 
 def _spread(shape: tuple[int, ...], most: int) -> list[int]:
     if len(shape) == 1 or math.prod(shape) <= most:
-        return list(range(min(math.prod(shape), most)))
-    rows = min(math.isqrt(most), shape[0])
-    columns = min(most // rows, shape[1])
+        count = min(size := math.prod(shape), most)
+        return [k * size // count for k in range(count)]
+    columns = min(most // min(math.isqrt(most), shape[0]), shape[1])
+    rows = min(most // columns, shape[0])
     return [
         j * shape[0] // rows * shape[1] + i * shape[1] // columns
         for j in range(rows)

@@ -1,6 +1,7 @@
 """EDF, for EEG tools."""
 
 import math
+import re
 from pathlib import Path
 
 import edfio
@@ -17,35 +18,29 @@ _LABEL, _DIGITS = 16, 8
 
 def write_edf(recording: Recording, traces: dict[str, Traces], path: Path) -> list[str]:
     """Samples have 16 bits over each channel's own range. Returns what the user should know."""
-    frames, spacing = regular_frames(recording, -np.inf)
+    frames, spacing = regular_frames(recording, purpose="EDF")
     count = frames.stop
     samples, duration = _record(count, spacing)
     count -= count % samples
-    signals = []
+    signals, notes = [], []
     for number, (name, found) in enumerate(traces.items(), 1):
         if not np.isfinite(found.values).all():
             raise InputError(f"{name} is not finite throughout, and EDF cannot hold that.")
         factor, unit = _scale(recording.units[name], float(np.abs(found.values).max()))
-        for (i, j), values in zip(found.nodes, found.values[:count].T, strict=True):
-            place = f" {i},{j}" if recording.grid != (1, 1) else ""
-            short = (
-                _ascii(name)
-                .replace("Propagator", "Pr")
-                .replace("Dendrite", "De")
-                .replace("Coupling", "Co")
+        places = [f" {i},{j}" * (recording.grid != (1, 1)) for i, j in found.nodes]
+        short = _short(name, number, _LABEL - max(map(len, places)))
+        if short != name:
+            notes.append(f"{name} is called {short}.")
+        if 0 < np.ptp(found.values, axis=0).max() < 1e-8 * np.abs(found.values).max():
+            notes.append(f"{name} varies too little beside its mean for EDF to resolve it.")
+        signals += [
+            edfio.EdfSignal(
+                values * factor, samples / duration, label=short + place, physical_dimension=unit
             )
-            if len(short + place) > _LABEL:
-                short = f"{number}:{short}"[: _LABEL - len(place)]
-            signals.append(
-                edfio.EdfSignal(
-                    values * factor,
-                    samples / duration,
-                    label=short + place,
-                    physical_dimension=unit,
-                )
-            )
+            for place, values in zip(places, found.values[:count].T, strict=True)
+        ]
     edfio.Edf(signals, data_record_duration=duration).write(path)
-    notes = [f"EDF's time 0 is the recording's {recording.time[0]:g} s."] * bool(recording.time[0])
+    notes += [f"EDF's time 0 is the recording's {recording.time[0]:g} s."] * bool(recording.time[0])
     if left_out := len(recording.time) - count:
         notes.append(
             f"the last {left_out} of the frames fill no whole EDF record, and are left out."
@@ -55,6 +50,11 @@ def write_edf(recording: Recording, traces: dict[str, Traces], path: Path) -> li
             f"EDF cannot state this sampling rate, and has it wrong by {error:.0e} of itself."
         )
     return notes
+
+
+def _short(name: str, number: int, room: int) -> str:
+    short = re.sub(r"^(Pr(?=opagator)|De(?=ndrite)|Co(?=upling))[a-z]+", r"\1", _ascii(name))
+    return short if len(short) <= room else f"{number}:{short}"[:room]
 
 
 def _record(count: int, spacing: float) -> tuple[int, float]:

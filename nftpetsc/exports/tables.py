@@ -13,63 +13,50 @@ from nftpetsc.recording import Recording
 from nftpetsc.report import Report
 from nftpetsc.spectra.power import PowerSpectrum, density_unit
 
+_GROWTH, _MODULUS = "greatest growth rate (1/s)", "greatest modulus of a multiplier"
+
 
 def write_branches(report: Report, fields: Sequence[str], path: Path) -> None:
     """A row for each point, and one for each special point in its place between them."""
-    second = next(
-        (label(report, b.second) for b in report.branches if b.second), "second parameter"
+    second = "second parameter" + next(
+        (f" {label(report, b.second)}" for b in report.branches if b.second), ""
     )
     extremes = [(end, name) for name in fields for end in ("minimum", "maximum")]
-    header = [
-        "branch",
-        "kind",
-        "pattern",
-        "special",
-        label(report, report.parameter),
-        second,
-        "unstable",
-    ]
+    parameter = f"parameter {label(report, report.parameter)}"
+    header = ["branch", "kind", "pattern", "special", parameter, second]
     header += [
+        "unstable",
         "frequency (Hz)",
         "period (s)",
         "m",
         "n",
         "multiplicity",
-        "leading real",
-        "leading imaginary",
+        _GROWTH,
+        _MODULUS,
     ]
-    rows: list[list[Any]] = []
+    header += [f"{end} {label(report, name)}" for end, name in extremes]
+    rows: list[dict[str, Any]] = []
     for index, branch in enumerate(report.branches):
-        start = [index, branch.kind, branch.pattern]
-        for k, parameter in enumerate(branch.parameter):
-            other, frequency, period = (
-                "" if v is None else v[k]
-                for v in (branch.second_parameter, branch.frequency, branch.period)
-            )
-            leading = branch.leading[k, 0]
-            rows.append(
-                [*start, "", parameter, other, branch.unstable[k], frequency, period, "", "", ""]
-            )
-            rows[-1] += [leading.real, leading.imag] if np.isfinite(leading) else ["", ""]
-            rows[-1] += [getattr(branch, end)[name][k] for end, name in extremes]
+        start = {"branch": index, "kind": branch.kind, "pattern": branch.pattern}
+        first = branch.leading[:, 0]
+        columns = {
+            parameter: branch.parameter,
+            second: branch.second_parameter,
+            "unstable": branch.unstable,
+            "frequency (Hz)": branch.frequency,
+            "period (s)": branch.period,
+            **({_GROWTH: first.real} if branch.period is None else {_MODULUS: np.abs(first)}),
+            **{
+                f"{end} {label(report, name)}": getattr(branch, end)[name] for end, name in extremes
+            },
+        }
+        for k in range(len(branch.parameter)):
+            rows.append(start | {name: v[k] for name, v in columns.items() if v is not None})
             for point in (point for point in branch.special if point.after == k):
-                rows.append(
-                    [
-                        *start,
-                        special_kind(branch, point),
-                        point.parameter,
-                        "",
-                        "",
-                        point.frequency,
-                        "",
-                    ]
-                )
-                rows[-1] += [
-                    *(point.mode or ("", "")),
-                    point.multiplicity,
-                    *[""] * (2 + len(extremes)),
-                ]
-    _write(path, header + [f"{end} {label(report, name)}" for end, name in extremes], rows)
+                rows.append(start | dict(zip("mn", point.mode or (), strict=False)))
+                rows[-1] |= {"special": special_kind(branch, point), parameter: point.parameter}
+                rows[-1] |= {"frequency (Hz)": point.frequency, "multiplicity": point.multiplicity}
+    _write(path, header, ([row.get(name, "") for name in header] for row in rows))
 
 
 def write_traces(recording: Recording, traces: dict[str, Traces], path: Path) -> None:

@@ -7,7 +7,7 @@ from nftpetsc.plots.branches import bifurcation_diagram, curves, neutral_curve
 from nftpetsc.plots.overview import overview
 from nftpetsc.plots.sheets import eigenmode, snapshots, state
 from nftpetsc.plots.signals import spectrogram, spectrum, traces
-from nftpetsc.plots.stability import eigenvalues, growth_rates
+from nftpetsc.plots.stability import eigenvalues, growth_rates, multipliers
 
 __all__ = [
     "bifurcation_diagram",
@@ -15,6 +15,7 @@ __all__ = [
     "eigenmode",
     "eigenvalues",
     "growth_rates",
+    "multipliers",
     "neutral_curve",
     "overview",
     "snapshots",

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from continuation.errors import InputError
 from nftpetsc.display.diagram import line_of
@@ -74,10 +75,12 @@ def neutral_curve(source: Source, *, into: Any = None) -> Figure:
     figure, axes = new_axes(into, *names, "Neutral curve")
     axes.plot(curve["wavelength"], curve["parameter"])
     axes.set_xscale("log")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
     if onset:
         tip = onset["wavelength"], onset["parameter"]
-        text = f"onset: {report.parameter} = {tip[1]:.6g} at {tip[0]:.4g} {report.length_unit}"
+        text = f"onset: {report.parameter} = {tip[1]:.6g} at wavelength {tip[0]:.4g} {report.length_unit}"
         text += f", {onset['frequency']:.4g} Hz" * bool(onset["frequency"])
         axes.plot(*tip, "ko", label=plain(text))
         axes.legend(fontsize="small")

@@ -34,17 +34,19 @@ def new_axes(into: Any, x: str, y: str, title: str = "") -> tuple[Figure, Any]:
     axes.set(xlabel=plain(x), ylabel=plain(y))
     axes.set_title(plain(title), fontsize="medium")
     axes.ticklabel_format(useOffset=False, scilimits=(-4, 6))
-    axes.locator_params("x", nbins=6)
+    axes.locator_params("x", nbins=5)
     axes.grid(alpha=0.2)
     return figure, axes
 
 
 def plain(text: str) -> str:
     """Matplotlib would set what is between dollar signs as mathematics."""
-    return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text).replace("$", r"\$")
 
 
 def numbered(index: int, count: int, what: str) -> int:
+    if not count:
+        raise InputError(f"this branch has no {what}.")
     if not -count <= index < count:
         raise InputError(f"there is no {what} {index}: there are {count}, numbered from 0.")
     return index % count

@@ -8,11 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from nftpetsc.display.names import chosen, require_content
-from nftpetsc.display.traces import has_sheet
+from nftpetsc.display.traces import has_sheet, traces_of
 from nftpetsc.plots import branches, sheets, signals, stability
 from nftpetsc.plots.canvas import Source, canvas, plain
 from nftpetsc.recording import Recording, read_result
 from nftpetsc.report import Report
+from nftpetsc.spectra.estimate import why_no_spectrum
 
 Panel = Callable[..., Figure]
 _FEWEST_FRAMES = 32
@@ -57,6 +58,7 @@ def _of_recording(recording: Recording, field: str | None) -> list[list[Panel]]:
     rows: list[list[Panel]] = [[sheets.snapshots]] if has_sheet(recording, field) else []
     if frames > 1 or not rows:
         rows.append([signals.traces])
-    if frames >= _FEWEST_FRAMES:
+    some = traces_of(recording, field, (), 64).values
+    if frames >= _FEWEST_FRAMES and not why_no_spectrum(some[:-1], recording.time):
         rows.append([signals.spectrum, signals.spectrogram])
     return [[partial(panel, field=field) for panel in row] for row in rows]

@@ -7,12 +7,13 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from continuation.errors import InputError
 from nftpetsc.display.names import chosen, label, with_unit
 from nftpetsc.display.traces import Node, traces_of
 from nftpetsc.plots.canvas import Source, new_axes, opened, plain
 from nftpetsc.recording import Recording
 from nftpetsc.spectra import api
-from nftpetsc.spectra.estimate import regular_frames, segment_densities
+from nftpetsc.spectra.estimate import regular_frames, segment_densities, why_no_spectrum
 from nftpetsc.spectra.power import PowerSpectrum, density_unit
 
 _DECADES = 7
@@ -26,9 +27,10 @@ def traces(
     field = chosen(recording, field, recording.fields)
     found = traces_of(recording, field, nodes, 4)
     figure, axes = new_axes(into, "time (s)", label(recording, field))
-    widths = np.linspace(0.8, 2.6 if len(recording.time) < 2000 else 0.8, len(found.nodes))[
-        ::-1
-    ]  # none hides another
+    widest = 2.6 if len(recording.time) < 2000 else 0.8  # so that none hides an equal one
+    widths = np.linspace(0.8, widest, len(found.nodes))[::-1]
+    if not np.isfinite(found.values).all():
+        axes.set_xlabel(f"time (s); it {why_no_spectrum(found.values, recording.time)}")
     for node, values, width in zip(found.nodes, found.values.T, widths, strict=True):
         axes.plot(
             recording.time,
@@ -55,10 +57,7 @@ def spectrum(
     """A result of `nftpetsc.spectrum`, or a recording's mean density at a node."""
     if not isinstance(source, PowerSpectrum):
         source = api.spectrum(opened(source, Recording), field=field, k0=np.inf)
-    is_filtered = source.k0 < np.inf
-    title = (
-        f"With volume conduction, k0 = {source.k0:g}" if is_filtered else "Mean density at a node"
-    )
+    title = source.filtering.capitalize()
     name = with_unit(f"power of {source.field}", density_unit(source.unit))
     figure, axes = new_axes(into, "frequency (Hz)", name, title)
     frequency, power = source.frequency, source.power
@@ -87,14 +86,16 @@ def spectrogram(
     recording = opened(source, Recording)
     field, (frames, spacing) = (
         chosen(recording, field, recording.fields),
-        regular_frames(recording, -np.inf),
+        regular_frames(recording),
     )
     signals = traces_of(recording, field, nodes, 64).values[frames]
-    length = max(min(len(signals) // 5, round(max(2 / spacing, 64))), 6)
+    if cause := why_no_spectrum(signals, recording.time):
+        raise InputError(f"{field} {cause}, so it has no spectrum.")
+    length = max(min(len(signals) // 5, round(max(2 / spacing, 256))), 6)
     stride = max(length // 8, len(signals) // 1000, 1)
     power = segment_densities(signals, length, spacing, stride)[:, 1:].T / signals.shape[1]
     time = recording.time[frames][0] + spacing * (length / 2 + stride * np.arange(power.shape[1]))
-    frequency, peak = np.fft.rfftfreq(length, spacing)[1:], np.nan_to_num(power).max() or 1.0
+    frequency, peak = np.fft.rfftfreq(length, spacing)[1:], power.max() or 1.0
     figure, axes = new_axes(
         into, "time (s)", "frequency (Hz)", f"Windows of {length * spacing:.3g} s"
     )

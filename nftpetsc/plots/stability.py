@@ -5,20 +5,34 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from continuation.errors import InputError
 from nftpetsc.display.names import branch_title, label
 from nftpetsc.plots.canvas import Source, new_axes, numbered, opened
 from nftpetsc.report import Report
 
 
+def multipliers(
+    source: Source, branch: int | None = None, point: int = -1, *, into: Any = None
+) -> Figure:
+    """As `eigenvalues`, by default of the first branch of orbits."""
+    report = opened(source, Report)
+    orbits = [k for k, along in enumerate(report.branches) if along.period is not None]
+    if not orbits or (
+        branch is not None and numbered(branch, len(report.branches), "branch") not in orbits
+    ):
+        raise InputError(
+            f"only orbits have multipliers, and the branches of orbits are {orbits or 'none'}."
+        )
+    return eigenvalues(report, orbits[0] if branch is None else branch, point, into=into)
+
+
 def eigenvalues(source: Source, branch: int = 0, point: int = -1, *, into: Any = None) -> Figure:
     """The leading ones at a point, or an orbit's multipliers, with how often each is repeated."""
     report = opened(source, Report)
-    chosen = report.branches[numbered(branch, len(report.branches), "branch")]
+    chosen = report.branches[branch := numbered(branch, len(report.branches), "branch")]
     point, is_orbit = numbered(point, len(chosen.parameter), "point"), chosen.period is not None
     values = chosen.leading[point][np.isfinite(chosen.leading[point])]
-    where = (
-        f"at {report.parameter} = {chosen.parameter[point]:.6g} ({chosen.unstable[point]} unstable)"
-    )
+    where = f"of branch {branch}\nat {report.parameter} = {chosen.parameter[point]:.6g}, with {chosen.unstable[point]} unstable"
     if is_orbit:
         figure, axes = new_axes(
             into, "real part", "imaginary part", f"{len(values)} leading multipliers {where}"
@@ -39,25 +53,42 @@ def eigenvalues(source: Source, branch: int = 0, point: int = -1, *, into: Any =
     for which, style, name in ((~is_unstable, "C0o", "stable"), (is_unstable, "C3^", "unstable")):
         if which.any():
             axes.plot(points[which].real, points[which].imag, style, markersize=5, label=name)
-    size, room = np.abs(values).max(initial=0), 0.04 * axes.dataLim.size
-    for k, same in enumerate(np.abs(values[:, None] - values) <= 1e-6 * size):
-        is_last = same[-1] or abs(values[k].conjugate() - values[-1]) <= 1e-6 * size
-        is_whole = not is_last or len(values) < chosen.leading.shape[1]  # the table may end in it
-        gaps = points[~same] - points[k]
-        has_room = not ((abs(gaps.real) < room[0]) & (abs(gaps.imag) < room[1])).any()
-        if (
-            has_room
-            and same.sum() > 1
-            and same.argmax() == k
-            and values[k].imag > -1e-9 * size
-            and is_whole
-        ):
-            place = points[k].real, points[k].imag
-            axes.annotate(f"×{same.sum()}", place, (4, 4), textcoords="offset points", fontsize=8)
+    _label_repeats(axes, values, points, is_cut=len(values) == chosen.leading.shape[1])
     axes.margins(0.1)
     if len(values):
         axes.legend(fontsize="small")
     return figure
+
+
+def _label_repeats(axes: Any, values: np.ndarray, points: np.ndarray, is_cut: bool) -> None:
+    """Markers that are too close to tell apart share a label. The table may end within a group."""
+    size, room, groups = (
+        np.abs(values).max(initial=0),
+        0.06 * axes.dataLim.size,
+        dict[complex, list[str]](),
+    )
+    for k, same in enumerate(np.abs(values[:, None] - values) <= 1e-6 * size):
+        if same.argmax() == k and values[k].imag > -1e-9 * size:
+            is_last = same[-1] or abs(values[k].conjugate() - values[-1]) <= 1e-6 * size
+            near = (
+                p
+                for p in groups
+                if abs((p - points[k]).real) <= room[0] and abs((p - points[k]).imag) <= room[1]
+            )
+            groups.setdefault(next(near, points[k]), []).append(
+                "≥" * bool(is_cut and is_last) + str(same.sum())
+            )
+    for place, counts in groups.items():
+        if set(counts) - {"1", "≥1"}:
+            text = "×" + ", ".join(counts[:4]) + ", …" * (len(counts) > 4)
+            axes.annotate(
+                text,
+                (place.real, place.imag),
+                (0, 7),
+                textcoords="offset points",
+                fontsize=8,
+                ha="center",
+            )
 
 
 def growth_rates(source: Source, branch: int = 0, *, into: Any = None) -> Figure:

@@ -59,7 +59,7 @@ class ByHand(Owner):
         with failing_together(self._comm):
             network = self._stepper.network.with_values(values)
         if _build(network) != _build(self._stepper.network):
-            raise InputError("a running network keeps its step, nodes, schemes, kinds and output.")
+            raise InputError("a running network keeps its step, sheet, schemes, kinds and output.")
         self._check(network)
         stepper = Stepper(network, self.sheet)
         stepper.take_over(self._stepper)
@@ -87,8 +87,8 @@ class ByHand(Owner):
 def _build(network: Network) -> list[Any]:
     settings = (
         network.deltat,
-        network.grid.nx,
-        network.nodes,
+        network.grid,
+        [population.length for population in network.populations],
         network.integration,
         network.noise,
         network.topology,

@@ -1,15 +1,17 @@
 """Welch's estimate of a recording's spectrum, mode by mode."""
 
 import math
+import warnings
 
 import numpy as np
 
-from continuation.errors import InputError
+from continuation.errors import InputError, InputWarning
 from nftpetsc.recording import Recording
 from nftpetsc.sheet.grid import Grid
 from nftpetsc.spectra.power import PowerSpectrum, conduction_filter, usual_field
 
-_LONGEST_SEGMENT = 4.0
+_USUAL_SECONDS, _USUAL_FRAMES = 4.0, 512
+"""A segment is the longer of these, but at most half the recording."""
 _FEWEST_FRAMES = 8
 _BLOCK = 1 << 22
 """Numbers that are read at once."""
@@ -17,14 +19,16 @@ _MOST_NUMBERS = 1 << 26
 """Beyond these, the mean density at a node is taken over an even sample of the nodes."""
 
 
-def regular_frames(recording: Recording, start: float) -> tuple[slice, float]:
+def regular_frames(
+    recording: Recording, start: float = -np.inf, purpose: str = "a spectrum"
+) -> tuple[slice, float]:
     """Those from `start` on, less a last one that ends a shorter interval; and their spacing."""
     time = recording.time
     first, end = int(np.searchsorted(time, start - 1e-12)), len(time)
     if end - first < _FEWEST_FRAMES:
+        since = f" from {start:g} s on" * bool(first)
         raise InputError(
-            f"{recording.path} has {end - first} frames from {start:g} s on; a spectrum needs "
-            f"{_FEWEST_FRAMES}."
+            f"{recording.path} has {end - first} frames{since}; {purpose} needs {_FEWEST_FRAMES}."
         )
     end -= abs((time[-1] - time[-2]) / (time[first + 1] - time[first]) - 1) > 1e-6
     return slice(first, end), float((time[end - 1] - time[first]) / (end - 1 - first))
@@ -49,6 +53,14 @@ def weighted_signals(recording: Recording, field: str, frames: slice, k0: float)
     return (modes.real - modes.imag) * np.sqrt(weights[kept]) / first.size
 
 
+def why_no_spectrum(signals: np.ndarray, time: np.ndarray) -> str:
+    """For frames × signals; empty if they have one."""
+    if not (is_finite := np.isfinite(signals).all(axis=1)).all():
+        return f"is not finite at t = {time[is_finite.argmin()]:g} s"
+    is_constant = np.ptp(signals, axis=0).max() <= 1e-13 * max(signals.max(), -signals.min())
+    return "is constant, to round-off" * bool(is_constant)
+
+
 def segment_densities(signals: np.ndarray, length: int, spacing: float, stride: int) -> np.ndarray:
     """One-sided, under a Hann window and without each segment's mean: segments × frequencies."""
     window = 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(length) / length)
@@ -68,20 +80,25 @@ def estimated_spectrum(
         regular_frames(recording, start),
     )
     count = frames.stop - frames.start
-    length = round(
-        min(
-            (segment or _LONGEST_SEGMENT) / spacing,
-            2 * count if segment else max(count / 2, _FEWEST_FRAMES - 1),
-        )
-    )
+    usual = min(max(_USUAL_SECONDS / spacing, _USUAL_FRAMES), max(count / 2, _FEWEST_FRAMES - 1))
+    length = round(min(segment / spacing, 2 * count) if segment else usual)
     if not _FEWEST_FRAMES - 1 <= length <= count:
         raise InputError(
             f"a segment must be from {_FEWEST_FRAMES * spacing:g} to {count * spacing:g} s for "
             "this recording."
         )
-    densities = segment_densities(
-        weighted_signals(recording, field, frames, k0), length, spacing, length // 2
-    )
+    signals = weighted_signals(recording, field, frames, k0)
+    if cause := why_no_spectrum(signals, recording.time[frames]):
+        raise InputError(f"{field} {cause}, so it has no spectrum.")
+    densities = segment_densities(signals, length, spacing, length // 2)
+    share = densities.mean(axis=0)[1:].sum() / (length * spacing) / signals.var(axis=0).sum()
+    if share < 0.5:
+        warnings.warn(
+            f"the spectrum holds only {share:.0%} of the variance of {field}. The rest is slower "
+            f"than a segment of {length * spacing:.3g} s, or lies at the ends of the recording.",
+            InputWarning,
+            stacklevel=3,
+        )
     # Hann windows that overlap by half are worth 0.95 of as many independent ones.
     spread = (
         densities.std(axis=0, ddof=1) / np.sqrt(0.95 * len(densities))
@@ -95,4 +112,5 @@ def estimated_spectrum(
         power=densities.mean(axis=0)[1:],
         error=spread[1:],
         k0=k0,
+        length_unit=recording.length_unit,
     )

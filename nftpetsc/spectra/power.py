@@ -24,6 +24,15 @@ class PowerSpectrum:
     error: np.ndarray
     """The standard error of an estimate; zeros for a prediction."""
     k0: float
+    length_unit: str
+
+    @property
+    def filtering(self) -> str:
+        if self.k0 == np.inf:
+            return "mean density at a node"
+        return f"with volume conduction, k0 = {self.k0:g}" + f"/{self.length_unit}" * bool(
+            self.length_unit
+        )
 
 
 def conduction_filter(grid: Grid, k0: float) -> np.ndarray:

@@ -54,6 +54,8 @@ def _outcome(report: Report) -> list[str]:
     if not report.branches:
         return [report.status, *"-----"]
     branch, first = report.branches[0], ["none", "-", "-"]
+    if has_more := bool(branch.unlocated.any()):
+        first[0] = "not located"
     for point in branch.special[:1]:
         frequency = f"{point.frequency:.6f}" if point.frequency else "-"
         first = [
@@ -64,7 +66,7 @@ def _outcome(report: Report) -> list[str]:
     return [
         report.status,
         *first,
-        str(len(branch.special)),
+        str(len(branch.special)) + "+" * has_more,
         f"{branch.unstable[0]} to {branch.unstable[-1]}",
     ]
 

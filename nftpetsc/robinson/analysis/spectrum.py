@@ -83,6 +83,7 @@ def linear_spectrum(
         power=power,
         error=np.zeros_like(power),
         k0=k0,
+        length_unit="m",
     )
 
 
