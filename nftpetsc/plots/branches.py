@@ -80,7 +80,8 @@ def neutral_curve(source: Source, *, into: Any = None) -> Figure:
     axes.xaxis.set_minor_formatter(NullFormatter())
     if onset:
         tip = onset["wavelength"], onset["parameter"]
-        text = f"onset: {report.parameter} = {tip[1]:.6g} at wavelength {tip[0]:.4g} {report.length_unit}"
+        text = f"onset: {report.parameter} = {tip[1]:.6g}"
+        text += f" at wavelength {tip[0]:.4g} {report.length_unit}".rstrip()
         text += f", {onset['frequency']:.4g} Hz" * bool(onset["frequency"])
         axes.plot(*tip, "ko", label=plain(text))
         axes.legend(fontsize="small")

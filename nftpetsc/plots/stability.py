@@ -32,7 +32,8 @@ def eigenvalues(source: Source, branch: int = 0, point: int = -1, *, into: Any =
     chosen = report.branches[branch := numbered(branch, len(report.branches), "branch")]
     point, is_orbit = numbered(point, len(chosen.parameter), "point"), chosen.period is not None
     values = chosen.leading[point][np.isfinite(chosen.leading[point])]
-    where = f"of branch {branch}\nat {report.parameter} = {chosen.parameter[point]:.6g}, with {chosen.unstable[point]} unstable"
+    where = f"of branch {branch}\nat {report.parameter} = {chosen.parameter[point]:.6g}"
+    where += f", with {chosen.unstable[point]} unstable"
     if is_orbit:
         figure, axes = new_axes(
             into, "real part", "imaginary part", f"{len(values)} leading multipliers {where}"
