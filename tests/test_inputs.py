@@ -139,7 +139,7 @@ def test_damaged_files_give_a_value_or_a_message(tmp_path):
         ({"equilibrium": 4}, "no equilibrium 4"),
         ({"values": {"heq_ee": -72.293}}, "hr_e and heq_ee"),
         ({"values": {"r": np.ones((6, 6))}}, "only a number"),
-        ({"values": {"p_ee": np.ones((6, 6))}, "eigensolver": "fourier"}, "p_ee is a map"),
+        ({"values": {"p_ee": np.ones((6, 6))}, "eigensolver": "fourier"}, "p_ee is not uniform"),
         ({"values": {"p_ee": lambda x, y: np.where(x + y > 21, np.nan, 1)}}, "nan in the map"),
         ({"values": {"p_ee": lambda x, y: 1 / 0}}, "division by zero"),
     ],

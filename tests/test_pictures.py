@@ -75,7 +75,7 @@ def test_diagram_is_not_solid_past_a_crossing_that_was_not_located(tmp_path):
 def test_figures_carry_units_and_multiplicities():
     axes = plots.eigenvalues(REPORT).axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("growth rate (1/s)", "frequency (Hz)")
-    assert {text.get_text() for text in axes.texts} == {"×4", "×≥2"}
+    assert {text.get_text() for text in axes.texts} == {"×4, ≥2"}  # the table ends in the second
     assert plots.neutral_curve(REPORT).axes[0].get_xlabel() == "wavelength (cm)"
     assert plots.bifurcation_diagram(REPORT).axes[0].get_ylabel() == "h_e (mV)"
     mode = plots.eigenmode(REPORT).axes[0].images[0].get_array()

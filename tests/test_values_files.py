@@ -189,10 +189,11 @@ def test_a_run_resumed_on_other_ranks_and_extended_equals_an_unbroken_one(
         + updates
     )
     model, keywords = family(folder, text), {"method": method, "interval": 0.1, "fields": "all"}
+    keywords["grid"] = 14  # three ranks get unequal shares
     whole = frames(folder, model, time=0.94, **keywords)
     keywords |= {"output": folder / "parts.h5", "resume": True}
     for comm in (WORLD, MPI.COMM_SELF, WORLD):
-        monkeypatch.setattr(job, "_NODE_STEPS", 288 * 8 / comm.size + 1)
+        monkeypatch.setattr(job, "_NODE_STEPS", 392 * 8 / comm.size + 1)
         if comm is WORLD or not WORLD.rank:
             with pytest.raises(Stopped):
                 nftpetsc.simulate(model, walltime=1e-9, comm=comm, **keywords)

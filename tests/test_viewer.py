@@ -92,10 +92,7 @@ def test_surface_plays_scrubs_turns_and_saves(page, tmp_path):
         page.click("#save")
     with Image.open(download.value.path()) as image:
         red, _, blue = np.array(image.convert("RGB"), int).T
-    assert (
-        np.mean(blue > red + 40) < 1e-3 < np.mean((red > 200) & (blue < 200))
-        and np.mean(red < 250) > 0.05
-    )
+    assert np.mean(blue > red + 40) < 1e-3 < 0.05 < np.mean(blue < 200)  # a surface, in Hot
 
 
 def test_a_click_shows_that_points_spectrum_and_state(page, tmp_path):

@@ -127,7 +127,8 @@ class _Job(Owner):
     def run(self) -> None:
         stepper, file, steps = self._stepper, self._file, self._request.steps
         self._begin()
-        burst = min(max(int(_NODE_STEPS * self._sheet.comm.size / stepper.state.size), 1), 100)
+        share = self._sheet.grid.nodes * self._sheet.fields / self._sheet.comm.size
+        burst = min(max(int(_NODE_STEPS / share), 1), 100)  # the same on all ranks
         file.postpone_saving(0)
         with file.saving_on_exit(self._write_checkpoint):
             while stepper.step < steps:
