@@ -42,7 +42,7 @@ def test_a_sweep_stops_before_its_wall_time_requeues_and_resumes(tmp_path, sched
     assert (tmp_path / "examples/waking.conf").read_bytes() == (
         ROOT / "examples/waking.conf"
     ).read_bytes()
-    (tmp_path / "nodes").write_text("a\na\n")
+    (tmp_path / "nodes").write_text("a\n")
     for name, body in STAND_INS.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
         (tmp_path / name).chmod(0o755)
