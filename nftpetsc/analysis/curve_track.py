@@ -38,20 +38,17 @@ class CurveTrack(Track, Owner):
     ) -> None:
         super().__init__()
         self.work, self.course, self.leading, self.stability = work, course, leading, self
-        self._walls = {at: name for at, name in first.stops().items() if name != "target"}
-        self._lowest = first.lowest
+        self._first = first
         self._rates = self.own(work.node.create_vector())
         self._given = self.own(work.node.create_vector())
         omega, (m, n) = 2 * np.pi * special.frequency, special.mode or (0, 0)
         work.set_second(course.start)
         work.linearize(work.node, start.unknown, start.parameter)
         # A kernel that is not symmetric makes only some of the mode's mirror images critical.
-        self._mode = min(
-            itertools.product((m, -m), (n, -n)),
-            key=lambda wave: np.linalg.svd(work.characteristic(wave, 1j * omega), compute_uv=False)[
-                -1
-            ],
-        )
+        images = {
+            w: work.characteristic(w, 1j * omega) for w in itertools.product((m, -m), (n, -n))
+        }
+        self._mode = min(images, key=lambda wave: np.linalg.norm(images[wave], -2))
         self._problem = CurveProblem(
             self._equations,
             start,
@@ -81,12 +78,12 @@ class CurveTrack(Track, Owner):
 
         def merges(start: Point, end: Point) -> bool:
             """A curve ends short of a frequency of 0, or of an impossible first parameter."""
-            is_impossible = self.first_parameter(end) < self._lowest
+            is_impossible = self.first_parameter(end) < self._first.lowest
             return is_impossible or self._problem.omega(start) * self._problem.omega(end) < 0
 
         def strays(point: Point) -> str | None:
-            is_near = min(self._walls) <= self.first_parameter(point) <= max(self._walls)
-            return None if is_near else "far"
+            walls = self._first.stops()
+            return None if min(walls) <= self.first_parameter(point) <= max(walls) else "far"
 
         return Stepper(self.corrector, self.course, point, tangent, step, merges, prepare, strays)
 
