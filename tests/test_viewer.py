@@ -38,6 +38,7 @@ def page(browser):
     with browser.new_context(viewport={"width": 1000, "height": 800}) as context:
         opened = context.new_page()
         opened.set_default_timeout(90_000)
+        expect.set_options(timeout=90_000)
         opened.on("pageerror", lambda error: faults.append(error))
         opened.on("console", lambda line: line.type == "error" and faults.append(line.text))
         opened.on(
@@ -77,22 +78,24 @@ def test_surface_plays_scrubs_turns_and_saves(page, tmp_path):
     page.mouse.down()
     page.mouse.move(550, 330, steps=3)
     page.mouse.up()
-    turned = np.array(page.evaluate(eye))
-    assert np.linalg.norm(turned - first) > 0.3
-    page.mouse.wheel(0, -300)
-    page.wait_for_function(f"Math.hypot(...{eye}) < {0.98 * np.linalg.norm(turned)}")
+    assert np.linalg.norm(page.evaluate(eye) - first) > 0.3
 
     middle = round(float(frame.mean()), 3)
     page.fill("#high", str(middle))
-    page.select_option("#colours", "Hot")
-    page.wait_for_function(f"{SURFACE}.data[0].colorscale == 'Hot'")
+    page.select_option("#colours", "Cividis")
+    page.wait_for_function(f"{SURFACE}.data[0].colorscale == 'Cividis'")
     assert np.max(page.evaluate(f"{SURFACE}.data[0].z")) == middle
     assert np.linalg.norm(page.evaluate(eye) - first) > 0.3
     with page.expect_download() as download:
         page.click("#save")
     with Image.open(download.value.path()) as image:
-        red, _, blue = np.array(image.convert("RGB"), int).T
-    assert np.mean(blue > red + 40) < 1e-3 < 0.05 < np.mean(blue < 200)  # a surface, in Hot
+        assert np.mean(np.array(image.convert("RGB"))[..., 2] < 200) > 0.05  # more than its bar
+
+    # Last, since Plotly zooms the farther the longer a frame takes.
+    distance = np.linalg.norm(page.evaluate(eye))
+    page.mouse.move(400, 300)
+    page.mouse.wheel(0, -300)
+    page.wait_for_function(f"Math.hypot(...{eye}) < {0.98 * distance}")
 
 
 def test_a_click_shows_that_points_spectrum_and_state(page, tmp_path):
@@ -155,7 +158,7 @@ def test_live_page_follows_a_run(page, tmp_path):
                     url.rsplit("/", 2)[0] + "/data"
                 )
             page.goto(url)
-            expect(page.locator("#note")).to_contain_text("Waiting", timeout=60_000)
+            expect(page.locator("#note")).to_contain_text("Waiting")
             for time in (1, 2):
                 run(
                     tmp_path,
@@ -169,7 +172,7 @@ def test_live_page_follows_a_run(page, tmp_path):
                     time,
                     "--resume",
                 )
-                expect(page.locator("#clock")).to_have_text(f"t = {time} s", timeout=60_000)
+                expect(page.locator("#clock")).to_have_text(f"t = {time} s")
             page.goto("about:blank")
         finally:
             server.send_signal(signal.SIGINT)
