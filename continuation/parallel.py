@@ -1,5 +1,6 @@
 """Ways to keep all ranks on the same path when work, or failure, belongs to some of them."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -7,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from continuation.errors import COLLECTIVE
+from continuation.errors import COLLECTIVE, InputWarning
 
 Comm = Any
 T = TypeVar("T")
@@ -59,3 +60,9 @@ def _reduced(comm: Comm, part: Any, operation: Any) -> np.ndarray:
 
 def concatenated(comm: Comm, part: np.ndarray) -> np.ndarray:
     return np.concatenate(comm.allgather(part)) if comm.size > 1 else part
+
+
+def warn_on_root(comm: Comm, *notes: str) -> None:
+    """For what all ranks know, so that the user reads it once."""
+    for note in () if comm.rank else notes:
+        warnings.warn(note, InputWarning, stacklevel=3)

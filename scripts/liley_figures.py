@@ -17,14 +17,9 @@ from mpi4py import MPI
 import nftpetsc
 from liley.model import model
 from nftpetsc import plots
+from nftpetsc.analysis import hopf
 
-PATTERNS = (
-    "standing-rolls",
-    "standing-squares",
-    "alternating-rolls",
-    "travelling-rolls",
-    "travelling-squares",
-)
+PATTERNS = [pattern for pattern in hopf.PATTERNS if pattern != "uniform"]
 
 
 def compute(folder: Path, is_small: bool) -> dict[str, Any]:

@@ -2,15 +2,14 @@
 
 import dataclasses
 import time
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from continuation import interruption
-from continuation.errors import InputError, InputWarning
-from continuation.parallel import failing_together
+from continuation.errors import InputError
+from continuation.parallel import failing_together, warn_on_root
 from continuation.shells import Owner
 from nftpetsc.inputs.destination import Destination, check_destination
 from nftpetsc.inputs.memory import check_fits
@@ -51,11 +50,6 @@ def run(model: Field | Family, given: Mapping[str, Any], shared: Shared) -> None
             scope.own(_Job(request, stepper, destination)).run()
 
 
-def _warn(sheet: Sheet, note: str) -> None:
-    if not sheet.comm.rank:
-        warnings.warn(note, InputWarning, stacklevel=2)
-
-
 def _describe(file: RecordingFile, request: Request, every: int) -> None:
     file.set_attributes("/", {"dt": request.member.field.dt, "record_every": every})
     file.write("configuration", request.member.text)
@@ -74,8 +68,8 @@ def _show(request: Request, sheet: Sheet, destination: Destination) -> None:
         _describe(file, request, 1)
         file.record([0.0], values.reshape(1, 1, -1))
         file.write_frames()
-    _warn(
-        sheet,
+    warn_on_root(
+        sheet.comm,
         f"showData asks for {name} alone, so nothing is simulated. Add --set showData=1 to run.",
     )
 
@@ -164,10 +158,10 @@ class _Job(Owner):
         self._is_sound = True
         _describe(file, request, self._every)
         for note in request.notes:
-            _warn(self._sheet, note)
+            warn_on_root(self._sheet.comm, note)
         if self._sheet.comm.size > 1 and not all(rate.is_pointwise for rate in stepper.rates):
-            _warn(
-                self._sheet,
+            warn_on_root(
+                self._sheet.comm,
                 "the firing rate may depend on other nodes, or on an array of the whole sheet. So "
                 "every rank gathers V and computes all of it, which is right but slow.",
             )

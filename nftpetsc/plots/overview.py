@@ -58,7 +58,8 @@ def _of_recording(recording: Recording, field: str | None) -> list[list[Panel]]:
     rows: list[list[Panel]] = [[sheets.snapshots]] if has_sheet(recording, field) else []
     if frames > 1 or not rows:
         rows.append([signals.traces])
-    some = traces_of(recording, field, (), 64).values
-    if frames >= _FEWEST_FRAMES and not why_no_spectrum(some[:-1], recording.time):
-        rows.append([signals.spectrum, signals.spectrogram])
+    if frames >= _FEWEST_FRAMES:
+        some = traces_of(recording, field, (), 64).values
+        if not why_no_spectrum(some[:-1], recording.time):
+            rows.append([signals.spectrum, signals.spectrogram])
     return [[partial(panel, field=field) for panel in row] for row in rows]

@@ -1,14 +1,13 @@
 """A network, for `Simulation`. New values make a new stepper, which takes over the state."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from continuation.errors import InputError, InputWarning
-from continuation.parallel import failing_together
+from continuation.errors import InputError
+from continuation.parallel import failing_together, warn_on_root
 from continuation.shells import Owner
 from nftpetsc.inputs.destination import communicator
 from nftpetsc.inputs.shared import Shared, steady_choice
@@ -78,9 +77,7 @@ class ByHand(Owner):
     def _check(self, network: Network) -> None:
         notes = check_network(network)
         check_memory(network, self._comm)
-        for note in notes:
-            if note not in self._notes and not self._comm.rank:
-                warnings.warn(note, InputWarning, stacklevel=2)
+        warn_on_root(self._comm, *(note for note in notes if note not in self._notes))
         self._notes += notes
 
 

@@ -3,15 +3,14 @@
 import contextlib
 import dataclasses
 import time
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from continuation import interruption
-from continuation.errors import InputError, InputWarning, StorageError
-from continuation.parallel import Comm, on_root
+from continuation.errors import InputError, StorageError
+from continuation.parallel import Comm, on_root, warn_on_root
 from continuation.shells import Owner
 from nftpetsc.inputs.destination import check_destination
 from nftpetsc.inputs.memory import GIB, available_in_all, check_fits
@@ -128,8 +127,7 @@ def _stepping(
         if working is not None:
             check_memory(network, working)
             stepper = scope.own(Stepper(network, scope.own(Sheet(grid, 1, working)), equilibrium))
-        for note in () if comm.rank else notes:
-            warnings.warn(note, InputWarning, stacklevel=2)
+        warn_on_root(comm, *notes)
         yield stepper
 
 

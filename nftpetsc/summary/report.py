@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from nftpetsc.display.names import special_kind
 from nftpetsc.report import Branch, SpecialPoint, report_from
 from nftpetsc.spectra.power import usual_field
 from nftpetsc.summary.text import table
@@ -126,7 +127,7 @@ def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[s
     if len(branch.parameter) == 1 and branch.ending == "points":
         title = f"One orbit ({branch.pattern}) at {name} = {first:.10g}"
         return [f"{title}, with {branch.unstable[0]} unstable directions", *details]
-    rows = [_special_row(point, branch.period is None) for point in branch.special]
+    rows = [_special_row(branch, point) for point in branch.special]
     header = ["kind", name, "Hz", "mode", "multiplicity", "unstable"]
     lines += table(header, rows) if rows else ["  no special points located"]
     if unlocated := int(branch.unlocated.sum()):
@@ -147,10 +148,9 @@ def _ending(branch: Branch) -> str:
     return turn + (merged if branch.ending == "merged" else ENDINGS[branch.ending])
 
 
-def _special_row(point: SpecialPoint, is_steady: bool) -> list[str]:
-    is_turing = is_steady and point.kind == "branch" and point.mode not in (None, (0, 0))
+def _special_row(branch: Branch, point: SpecialPoint) -> list[str]:
     return [
-        "branch (Turing)" if is_turing else point.kind,
+        "branch (Turing)" if special_kind(branch, point) == "Turing" else point.kind,
         f"{point.parameter:#.9g}",
         f"{point.frequency:.6f}" if point.frequency else "-",
         "({},{})".format(*point.mode) if point.mode else "-",

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from continuation.errors import InputError, InputWarning, suggestion
-from continuation.parallel import Comm, failing_together, on_root
+from continuation.errors import InputError, suggestion
+from continuation.parallel import Comm, failing_together, on_root, warn_on_root
 from nftpetsc.analysis.request import Opened, Variation
 from nftpetsc.inputs.destination import check_destination, nowhere
 from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
@@ -128,10 +128,6 @@ def _warn_of_time(member: Member, comm: Comm) -> None:
     profiles += [
         (f"the kernel of connection {k}", c.kernel) for k, c in enumerate(field.connections, 1)
     ]
-    for what, profile in () if comm.rank else profiles:
+    for what, profile in profiles:
         if varies(profile):
-            warnings.warn(
-                f"{what} changes in time, so it is held as it is at time 0.",
-                InputWarning,
-                stacklevel=2,
-            )
+            warn_on_root(comm, f"{what} changes in time, so it is held as it is at time 0.")

@@ -3,15 +3,14 @@
 import contextlib
 import dataclasses
 import os
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from continuation.arclength import Course
-from continuation.errors import InputError, InputWarning
-from continuation.parallel import Comm, failing_together, on_root
+from continuation.errors import InputError
+from continuation.parallel import Comm, failing_together, on_root, warn_on_root
 from nftpetsc.analysis.request import Opened, Variation
 from nftpetsc.inputs.destination import check_destination, nowhere
 from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
@@ -112,8 +111,7 @@ def _check(network: Network, comm: Comm, at_start: bool) -> None:
         require_local(network)
         require_smooth(network)
         notes = treatments(network, at_start)
-    for note in () if comm.rank else notes:
-        warnings.warn(note, InputWarning, stacklevel=2)
+    warn_on_root(comm, *notes)
 
 
 def _course(
