@@ -37,8 +37,9 @@ def stop_on_signals() -> None:
 
 
 @contextmanager
-def interruptible(walltime: float | None, ranks: int) -> Iterator[None]:
-    _requests.deadline = math.inf if walltime is None else time.monotonic() + walltime
+def interruptible(deadline: float, ranks: int) -> Iterator[None]:
+    """`deadline` is by `time.monotonic`."""
+    _requests.deadline = deadline
     _requests.has_progressed, _requests.noticed, _requests.ranks = False, None, ranks
     try:
         yield

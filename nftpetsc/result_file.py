@@ -47,7 +47,7 @@ class ResultFile(SafeFile):
     def saving_on_exit(self, checkpoint: Callable[[], bool]) -> Iterator[None]:
         """`checkpoint` writes what is needed to go on, and says whether there is any result yet."""
         try:
-            with interruption.interruptible(self.destination.walltime, self.comm.size):
+            with interruption.interruptible(self.destination.deadline, self.comm.size):
                 yield
         except InputError as error:  # from a user's function, in mid-run
             if (self._has_elder and not self.is_saved) or not checkpoint():

@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 
 import pytest
 
@@ -12,6 +13,7 @@ STAND_INS = {
     "squeue": 'case "$*" in *%L*) echo "$LEFT" ;; *) echo RUNNING ;; esac',
     "scontrol": 'echo "$*" >>requeued',
     "qstat": 'printf "  job_state = R\\n  Resource_List.walltime = $LEFT\\n"',
+    "python": f'[ $LEFT != 00:05:01 ] || sleep 1; exec {sys.executable} "$@"',  # uses up its second
     "qsub": 'echo "$NFTPETSC_INDEX $NFTPETSC_RESTARTS $*" >>requeued',
 }
 SCHEDULERS = {

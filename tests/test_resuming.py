@@ -111,7 +111,7 @@ def test_kills_leave_a_checkpoint_that_opens(tmp_path, unbroken, job, kills):
 def test_a_wall_time_limit_makes_progress_and_changed_parameters_are_refused(tmp_path, unbroken):
     words, points = [*JOBS["continue"], "-o", "out.h5", "--resume"], []
     for _ in range(2):
-        assert run(tmp_path, *words, "--walltime", "0:00:01").returncode == 3
+        assert run(tmp_path, *words, "--walltime", "1ms").returncode == 3
         points.append(len(datasets(tmp_path / "out.h5")["branches/0/parameter"]))
     assert points[0] < points[1]
     saved = (tmp_path / "out.h5").read_bytes()

@@ -100,8 +100,8 @@ def test_surface_plays_scrubs_turns_and_saves(page, tmp_path):
 
 def test_a_click_shows_that_points_spectrum_and_state(page, tmp_path):
     report = read_report(STORED / "report.h5")
-    load(page, tmp_path, report.path)
     for number, point in ((0, 2), (1, len(report.branches[1].parameter) - 1)):
+        load(page, tmp_path, report.path)  # afresh, or a redraw could clear the hover
         branch = report.branches[number]
         place = page.evaluate(
             """([x, y]) => {

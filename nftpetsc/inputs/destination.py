@@ -1,5 +1,7 @@
 """Where a run writes, on which ranks, and for how long it may go on."""
 
+import math
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,13 +23,14 @@ class Destination:
     output: Path
     overwrite: bool
     resume: bool
-    walltime: float | None
+    deadline: float
+    """By `time.monotonic`."""
     verbose: bool
     comm: Comm
 
 
 def nowhere(comm: Comm) -> Destination:
-    return Destination(NOWHERE, False, False, None, False, comm)
+    return Destination(NOWHERE, False, False, math.inf, False, comm)
 
 
 def communicator(given: Shared) -> Comm:
@@ -46,6 +49,5 @@ def check_destination(given: Shared, default_output: str) -> Destination:
     if given.get("output") is not NOWHERE:
         on_root(comm, lambda: check_output(output, overwrite or resume))
     walltime = given.get("walltime")
-    if walltime is not None:
-        walltime = seconds(walltime, "walltime")
-    return Destination(output, overwrite, resume, walltime, given.get("verbose", False), comm)
+    deadline = math.inf if walltime is None else time.monotonic() + seconds(walltime, "walltime")
+    return Destination(output, overwrite, resume, deadline, given.get("verbose", False), comm)

@@ -34,7 +34,7 @@ _NODE_STEPS = 4e6
 
 
 def run(model: Field | Family, given: Mapping[str, Any], shared: Shared) -> None:
-    request, destination = check_request(model, given, shared), check_destination(shared, "run.h5")
+    destination, request = check_destination(shared, "run.h5"), check_request(model, given, shared)
     field, comm = request.member.field, destination.comm
     grid = field.geometry
     with working_ranks(comm, min(comm.size, grid.ny), grid) as working, Owner() as scope:

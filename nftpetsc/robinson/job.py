@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import time
 from collections.abc import Iterator, Mapping
 from typing import Any, BinaryIO
@@ -62,7 +63,7 @@ def run_to_stream(network: Network, stream: BinaryIO, comm: Comm) -> None:
             return
         comm = stepper.selection.sheet.comm
         on_root(comm, lambda: write(header_of(stepper)))
-        with interruption.interruptible(None, comm.size):
+        with interruption.interruptible(math.inf, comm.size):
             while stepper.step < network.steps:
                 numbers, frames, failure = stepper.advance(network.steps)
                 text = rows_of(stepper, numbers, frames)
