@@ -36,10 +36,6 @@ class Exponential:
     is_tall: bool
     weights: np.ndarray
 
-    @property
-    def products(self) -> int:
-        return self.repeats * (len(self.weights) - 1)
-
     def growth(self, modulus: float) -> float:
         """The real part of an eigenvalue of J whose image has this modulus."""
         return self.shift + math.log(max(modulus, 1e-300)) / self.duration

@@ -44,9 +44,18 @@ class Recording:
                     f"{self.path} now holds another run. Give each run its own output."
                 )
             table = file["fields"][name]
-            if len(table) == len(self.time):
+            if len(table) == len(self.time) and self._still_holds(file, len(table) - 1):
                 return table[frames]
-            return table[: len(self.time)][frames]  # the run has gone on since
+            # The run has gone on since, and may have replaced a last frame between regular ones.
+            first, *rest = (frames if isinstance(frames, tuple) else (frames,)) or (...,)
+            chosen = np.arange(len(self.time))[first]
+            if not self._still_holds(file, chosen.max(initial=-1)):
+                raise InputError(f"{self.path} has gone on since it was read; read it again.")
+            rows = slice(*first.indices(len(self.time))) if isinstance(first, slice) else chosen
+            return table[(rows, *rest)]
+
+    def _still_holds(self, file: h5py.File, frame: int) -> bool:
+        return np.array_equal(file["time"][frame : frame + 1], self.time[frame : frame + 1])
 
 
 def read_recording(path: str | os.PathLike[str]) -> Recording:

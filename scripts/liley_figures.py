@@ -66,10 +66,8 @@ def joined(first: Any, *others: Any) -> Any:
 
 def draw(results: dict[str, Any]) -> dict[str, Figure]:
     steady, gamma, uniform = (results[name] for name in ("steady", "gamma", "uniform"))
-    branches, patterns = (
-        Figure((12, 4.6), layout="constrained"),
-        Figure((13, 7), layout="constrained"),
-    )
+    branches = Figure((12, 4.6), layout="constrained")
+    patterns = Figure((13, 7), layout="constrained")
     left, right = branches.subfigures(1, 2)
     plots.bifurcation_diagram(joined(results["wide"], uniform), into=left)
     plots.bifurcation_diagram(joined(steady, *map(results.get, PATTERNS)), into=right)

@@ -126,10 +126,8 @@ def traffic(family: str, ranks: int) -> tuple[int, float]:
 def write_seconds(folder: Path, rows: int, columns: int) -> float:
     """For rank 0 to write one frame, from parts of this size."""
     with h5py.File(folder / "frames.h5", "w") as file:
-        table, part = (
-            file.create_dataset("V", (4, SIDE, SIDE), float, chunks=(1, 16, SIDE)),
-            np.ones((4, rows, columns)),
-        )
+        table = file.create_dataset("V", (4, SIDE, SIDE), float, chunks=(1, 16, SIDE))
+        part = np.ones((4, rows, columns))
         began = time.perf_counter()
         for j, i in np.ndindex(SIDE // rows, SIDE // columns):
             table[:, j * rows : (j + 1) * rows, i * columns : (i + 1) * columns] = part

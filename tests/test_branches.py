@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from helpers import brusselator, follow, polynomial_model, stored
-from nftpetsc import Model, SolverError, laplacian, read_report
+from nftpetsc import InputError, Model, SolverError, laplacian, read_report
 from nftpetsc.sheet.grid import Grid
 
 pytestmark = pytest.mark.mpi
@@ -174,6 +174,11 @@ def test_crossings_in_both_directions_within_one_step(folder):
     (branch,) = follow(folder, model, "p", 0, 1).branches
     assert kinds_and_values(branch) == (["hopf", "branch"], pytest.approx([0.002, 0.004]))
     assert [point.change for point in branch.special] == [2, -1]
+
+
+def test_a_curve_needs_two_parameters(folder):
+    with pytest.raises(InputError, match="other than the first"):
+        follow(folder, polynomial_model(), "p", -1, 1, curve="p", curve_to=[2])
 
 
 @pytest.mark.mpi

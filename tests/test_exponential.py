@@ -23,4 +23,4 @@ def test_series_matches_the_exponential(depth, height, most_products):
         vector.array_w[:] = np.ones(200, complex).view(float)
         exponential.apply(multiply, vector, image, work)
         np.testing.assert_allclose(image.array_r.view(complex), np.exp(values - 0.5), atol=3e-8)
-    assert exponential.products < most_products
+    assert exponential.repeats * (len(exponential.weights) - 1) < most_products

@@ -65,6 +65,8 @@ def test_seizure_hopf_point_and_its_curve_in_a_delay(folder):
     moved = network.with_values({NU: curve.parameter[-1]})
     (back,) = follow(folder, moved, delay, 0.035, 0.025, max_step=0.5).branches[0].special
     assert back.parameter == pytest.approx(0.03, rel=1e-7)
+    with pytest.raises(InputError, match="other than the first"):
+        follow(folder, network, NU, None, 0.0021, curve="Couple.9.Nu", curve_to=[0.003])
 
 
 @pytest.mark.parametrize("seed", range(4))

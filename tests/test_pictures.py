@@ -195,10 +195,8 @@ def test_edf_of_a_sheet_is_in_volts_for_mne(command, tmp_path):
 
 def test_xdmf_points_at_the_frames(command, tmp_path):
     command("export", RECORDING, "-o", "run.xdmf")
-    grids, recording = (
-        ElementTree.parse(tmp_path / "run.xdmf").findall(".//Grid/Grid"),
-        read_recording(RECORDING),
-    )
+    grids = ElementTree.parse(tmp_path / "run.xdmf").findall(".//Grid/Grid")
+    recording = read_recording(RECORDING)
     assert [float(grid.find("Time").get("Value")) for grid in grids] == recording.time.tolist()
     name, place = grids[7].find("Attribute/DataItem").text.split(":")
     with h5py.File(tmp_path / name) as file:

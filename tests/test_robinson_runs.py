@@ -220,10 +220,8 @@ def test_every_kind_resumes(tmp_path, monkeypatch):
 
 
 def test_text_from_another_run_is_not_resumed(tmp_path):
-    network, keywords = (
-        example("seizure", time=3),
-        {"output": tmp_path / "run.output", "resume": True},
-    )
+    network = example("seizure", time=3)
+    keywords = {"output": tmp_path / "run.output", "resume": True}
     with pytest.raises(Stopped):
         nftpetsc.simulate(network, walltime=1e-9, **keywords)
     keywords["output"].write_text(keywords["output"].read_text().replace("e+00", "e+01"))

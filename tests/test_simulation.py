@@ -148,9 +148,13 @@ def test_a_blow_up_keeps_the_good_frames(folder, method):
 def test_a_finished_run_can_be_lengthened(folder):
     settings = {"grid": 6, "kicks": {(1, 1): 9}, "noise": {"p_ee": 100}}
     whole = run(folder, 0.02, "whole.h5", **settings)
-    run(folder, 0.00745, **settings)
+    shorter = run(folder, 0.00745, **settings)
+    WORLD.Barrier()
     longer = run(folder, 0.02, resume=True, **settings)
     assert np.array_equal(longer.time, whole.time)
+    assert np.array_equal(shorter.field("h_e", np.s_[-3:-1, 2]), whole.field("h_e", np.s_[6:8, 2]))
+    with pytest.raises(InputError, match="has gone on since"):
+        shorter.field("h_e", -1)  # the frame in its place is of 8 ms
     assert np.array_equal(longer.field("h_e"), whole.field("h_e"))
     with pytest.raises(
         InputError, match=r"tau_e was 0\.032209, and is now 0\.03; seed was 0, and is now 1"

@@ -78,6 +78,21 @@ def test_updates_read_their_own_results_with_the_time_in_seconds(folder):
     assert_same_run(folder, family(folder, VALUES + UPDATES), expected)
 
 
+def test_updates_know_the_simulators_own_names(folder):
+    updates = """
+def updateI(time):
+    if time == 0.3:
+        I = self.I + p.b * self.epoc * self.dt
+    if time == 0.5:
+        I = p.I
+    return I
+"""
+    expected = typed(drive=lambda x, y, t: 0.3 * y * (0.29 < t < 0.49))
+    assert_same_run(folder, family(folder, VALUES + updates), expected)
+    with pytest.raises(InputError, match=r"line 19: .*self\.K_ cannot be assigned"):
+        frames(folder, family(folder, VALUES + updates.replace("I = self.I", "self.K_ = 0")))
+
+
 def test_python_2_and_old_names(folder, capsys):
     habits = """\
 import numpy as np
@@ -130,6 +145,13 @@ def test_random_arrays_and_rates_of_the_whole_sheet_are_the_same_on_any_ranks(fo
     model = family(folder, text)
     together, alone = (frames(folder, model, comm)["V"] for comm in (WORLD, MPI.COMM_SELF))
     np.testing.assert_allclose(together, alone, rtol=0, atol=1e-13)
+
+
+@pytest.mark.mpi
+def test_showdata_follows_an_array_that_the_file_updates(folder):
+    found = frames(folder, family(folder, VALUES + UPDATES), values={"showData": 3}, interval=0.2)
+    assert found["time"].tolist() == [0, 0.2, 0.4, 0.6]
+    assert found["I"][:, 8, 0].tolist() == [0, 0, 1, 1]
 
 
 def test_showdata_gives_the_array_and_runs_nothing(folder):

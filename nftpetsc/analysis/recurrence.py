@@ -105,10 +105,8 @@ class _Matcher:
         terms = (cross * np.where(2 * fft.m % grid.nx, 2, 1)).ravel() / grid.nodes
         for _ in range(3):
             turned = terms * np.exp(1j * (shift @ waves))
-            slope, bend = (
-                summed(comm, -waves @ turned.imag),
-                summed(comm, waves * turned.real @ waves.T),
-            )
+            slope = summed(comm, -waves @ turned.imag)
+            bend = summed(comm, waves * turned.real @ waves.T)
             shift = shift + np.linalg.lstsq(bend, slope, rcond=1e-8)[0]
         peak = summed(comm, (terms * np.exp(1j * (shift @ waves))).real.sum())
         square = summed(comm, later @ later + self._state @ self._state) - 2 * peak

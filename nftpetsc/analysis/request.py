@@ -61,6 +61,10 @@ class Variation:
     second: str | None = None
     second_stops: Sequence[Any] = ()
 
+    def __post_init__(self) -> None:
+        if self.second == self.name:
+            raise InputError("a curve needs a second parameter, other than the first.")
+
     def refuse_for_equilibria(self, guess: object) -> None:
         if guess is not None and not self.is_for_orbits:
             raise InputError(

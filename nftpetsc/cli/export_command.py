@@ -102,10 +102,8 @@ def _xdmf(arguments: Namespace, result: Any, output: Path) -> list[str]:
     from nftpetsc.display.traces import require_sheet
     from nftpetsc.exports.xdmf import data_beside, write_xdmf
 
-    fields, data = (
-        _fields(arguments, result, result.fields),
-        checked_output(arguments, [".h5"], data_beside(output)),
-    )
+    fields = _fields(arguments, result, result.fields)
+    data = checked_output(arguments, [".h5"], data_beside(output))
     for name in fields if hasattr(result, "time") else ():
         require_sheet(result, name, "XDMF")
     with writing(output) as draft, writing(data) as data_draft:

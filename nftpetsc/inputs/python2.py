@@ -176,10 +176,8 @@ class _Divisions(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         name = getattr(node.func, "attr", getattr(node.func, "id", ""))
         arrays = name == "roll"
-        node.func, node.keywords = (
-            self._within(node.func, False),
-            [self._within(k, False) for k in node.keywords],
-        )
+        node.func = self._within(node.func, False)
+        node.keywords = [self._within(k, False) for k in node.keywords]
         node.args = [
             self._within(argument, name in _TAKE_WHOLE_NUMBERS and index >= arrays)
             for index, argument in enumerate(node.args)

@@ -11,7 +11,7 @@ from nftpetsc.inputs.destination import Destination, check_destination, communic
 from nftpetsc.inputs.memory import check_fits
 from nftpetsc.inputs.options import equilibrium_number
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.inputs.shared import Shared, refuse_unknown_keywords
+from nftpetsc.inputs.shared import Shared, sheet_given
 from nftpetsc.inputs.values import resolve_values, warn_of_unusual
 from nftpetsc.kernels.compiled import CompiledModel, Value
 from nftpetsc.model import Model, equations_of
@@ -74,19 +74,13 @@ def check_setting(
 ) -> Setting:
     """`vectors` is the run's peak memory in copies of the state. The file `source` supplies a
     state, and whichever of the grid, the length and the parameters are not given."""
-    refuse_unknown_keywords(shared)
-    if not isinstance(model, Model):
-        is_path = isinstance(model, str | os.PathLike)
-        hint = " Files are read by robinson.read_conf and integral.read_field." * is_path
-        raise InputError(f"this analysis takes a Model, not a {type(model).__name__}." + hint)
     comm = communicator(shared)
     destination, saved = check_destination(shared, default_output), None
     if source is not None:
         names = model.name, list(model.fields)
         saved = on_root(comm, lambda: SavedState.open(source, *names, destination.output))
-    sides = [shared.get("grid"), shared.get("length")]
-    defaults = (saved or model).grid, (saved or model).length
-    grid = Grid.of(*(d if side is None else side for side, d in zip(sides, defaults, strict=True)))
+    usual = saved or model
+    grid = Grid.of(**{"grid": usual.grid, "length": usual.length} | sheet_given(shared))
     grid.split(comm.size)
     check_fits(grid, len(model.fields), vectors, comm)
 

@@ -21,6 +21,11 @@ class Shared(TypedDict, total=False):
     comm: Any
 
 
+def sheet_given(shared: Shared) -> dict[str, Any]:
+    """The grid and the length, as far as they replace the model's own."""
+    return {name: value for name in ("grid", "length") if (value := shared.get(name)) is not None}
+
+
 def steady_choice(options: Mapping[str, Any], shared: Shared) -> int | None:
     """For a model with a start of its own: the equilibrium to take instead, if any."""
     if options.get("steady"):

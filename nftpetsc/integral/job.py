@@ -9,7 +9,7 @@ import numpy as np
 
 from continuation import interruption
 from continuation.errors import InputError
-from continuation.parallel import failing_together, warn_on_root
+from continuation.parallel import warn_on_root
 from continuation.shells import Owner
 from nftpetsc.inputs.destination import Destination, check_destination
 from nftpetsc.inputs.memory import check_fits
@@ -18,12 +18,15 @@ from nftpetsc.integral.description import fingerprint, subject_of, weights_finge
 from nftpetsc.integral.family import Family
 from nftpetsc.integral.field import Field
 from nftpetsc.integral.request import Request, check_request
-from nftpetsc.integral.sampling import Sampler
+from nftpetsc.integral.shown import record_shown
 from nftpetsc.integral.start import started
 from nftpetsc.integral.stepper import Stepper
 from nftpetsc.progress import Progress
 from nftpetsc.sheet.sheet import Sheet
 from nftpetsc.sheet.working import working_ranks
+from nftpetsc.simulation.limits import (
+    require_resumable,
+)
 from nftpetsc.simulation.recording_file import RecordingFile
 from nftpetsc.simulation.selection import Selection
 
@@ -44,34 +47,10 @@ def run(model: Field | Family, given: Mapping[str, Any], shared: Shared) -> None
         sheet = scope.own(Sheet(grid, len(field.variables), working, in_rows=True))
         destination = dataclasses.replace(destination, comm=working)
         if request.member.shown:
-            _show(request, sheet, destination)
+            record_shown(request, sheet, destination)
         else:
             stepper = started(request, sheet, given, shared, destination.output)
             scope.own(_Job(request, stepper, destination)).run()
-
-
-def _describe(file: RecordingFile, request: Request, every: int) -> None:
-    file.set_attributes("/", {"dt": request.member.field.dt, "record_every": every})
-    file.write("configuration", request.member.text)
-
-
-def _show(request: Request, sheet: Sheet, destination: Destination) -> None:
-    """One frame of the array that `showData` names."""
-    member, name = request.member, str(request.member.shown)
-    (population,), (connection,) = member.field.populations, member.field.connections
-    profile = {"V0": population.start, "I": population.input, "K": connection.kernel}[name]
-    with failing_together(sheet.comm):
-        values = np.broadcast_to(Sampler(sheet)(profile, name, is_updated=False), sheet.shape[:2])
-    subject = dataclasses.replace(subject_of(member), fields={name: ""}, scales=np.ones(1))
-    file = RecordingFile(destination, subject, {"method": "showData"}, [name], Selection(sheet, ()))
-    with Owner() as scope, scope.own(file).saving_on_exit(lambda: True):
-        _describe(file, request, 1)
-        file.record([0.0], values.reshape(1, 1, -1))
-        file.write_frames()
-    warn_on_root(
-        sheet.comm,
-        f"showData asks for {name} alone, so nothing is simulated. Add --set showData=1 to run.",
-    )
 
 
 class _Job(Owner):
@@ -141,10 +120,7 @@ class _Job(Owner):
         stepper, file, request = self._stepper, self._file, self._request
         if file.is_resumed and file.holds("checkpoint"):
             stepper.load(file)
-            if stepper.step > request.steps:
-                raise InputError(
-                    f"cannot resume {file.path}: it is at {stepper.time:g} s, past this time."
-                )
+            require_resumable(file.path, stepper.step, request.steps, stepper.field.dt)
             if file.read(lambda opened: opened["checkpoint"].attrs["profiles"]) != self._profiles():
                 raise InputError(
                     f"cannot resume {file.path}: an input, a kernel or the noise has changed."
@@ -156,7 +132,7 @@ class _Job(Owner):
             stepper.begin()
             self._record()
         self._is_sound = True
-        _describe(file, request, self._every)
+        file.describe(stepper.field.dt, self._every, request.member.text)
         for note in request.notes:
             warn_on_root(self._sheet.comm, note)
         if self._sheet.comm.size > 1 and not all(rate.is_pointwise for rate in stepper.rates):

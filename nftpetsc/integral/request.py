@@ -10,13 +10,16 @@ from continuation.errors import InputError
 from continuation.parallel import failing_together
 from nftpetsc.inputs.destination import communicator
 from nftpetsc.inputs.options import mode_on, nodes_on, one_of, seconds, whole_number
-from nftpetsc.inputs.shared import Shared
+from nftpetsc.inputs.shared import Shared, sheet_given
 from nftpetsc.inputs.units import parse_quantity
 from nftpetsc.integral.family import Family, FileFamily, Member, as_family
 from nftpetsc.integral.field import Field
 from nftpetsc.integral.stepper import METHODS, largest_stable_step
+from nftpetsc.simulation.limits import (
+    MOST_STEPS,
+    require_countable,
+)
 
-_MOST_STEPS = 10**12
 _FRAMES = 100
 _SIMULATORS_NAMES = {"grid": "n", "length": "l", "dt": "dt", "time": "endTime"}
 _ALIASES = {"first-order": "euler", "second-order": "heun"}
@@ -58,9 +61,7 @@ def check_request(model: Field | Family, given: Mapping[str, Any], shared: Share
     method = given.get("method", METHODS[0])
     one_of(method := _ALIASES.get(method, method), METHODS, "method")
     seed = whole_number(given.get("seed", 0), "seed", 0, 2**63 - 1)
-    settings = {
-        name: value for name in ("grid", "length") if (value := shared.get(name)) is not None
-    }
+    settings = sheet_given(shared)
     if "dt" in given:
         settings["dt"] = seconds(given["dt"], "dt")
     if (time := given.get("time")) is not None:
@@ -74,16 +75,13 @@ def check_request(model: Field | Family, given: Mapping[str, Any], shared: Share
             f"dt = {field.dt:g} s is unstable for the gamma and eta of {name}: it must be below "
             f"{limit:.4g} s."
         )
-    if field.time / field.dt > _MOST_STEPS:
-        raise InputError(
-            f"{field.time:g} s in steps of {field.dt:g} s is more than {_MOST_STEPS:.0e} steps."
-        )
+    require_countable(field.time, field.dt)
     steps = math.inf if field.time < 0 else round(field.time / field.dt)
     if field.time >= 0 and abs(field.time / field.dt - steps) > 1e-6:
         notes.append(f"the run ends after whole steps, at {steps * field.dt:.10g} s.")
     every = _FRAMES if steps == math.inf else steps // _FRAMES
     if "interval" in given:
-        every = round(min(seconds(given["interval"], "interval") / field.dt, _MOST_STEPS))
+        every = round(min(seconds(given["interval"], "interval") / field.dt, MOST_STEPS))
     fields = given.get("fields", [population.name for population in field.populations])
     fields = field.variables if fields == "all" else [fields] if isinstance(fields, str) else fields
     for name in fields:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from continuation.errors import InputError, SolverError
+from continuation.errors import InputError
 from continuation.parallel import failing_together, largest
 from nftpetsc.integral.coupling import Coupling
 from nftpetsc.integral.field import Field, Population
@@ -15,10 +15,14 @@ from nftpetsc.integral.sampling import Sampler, Values, band_of, varies
 from nftpetsc.result_file import ResultFile
 from nftpetsc.sheet.sheet import Sheet
 from nftpetsc.sheet.slab_fft import SlabFFT, bands
+from nftpetsc.simulation.limits import (
+    DIVERGED,
+    divergence,
+    time_after,
+)
 from nftpetsc.simulation.ring import ring_slots
 
 METHODS = ("euler", "heun")
-_DIVERGED = 1e100
 
 
 class Stepper:
@@ -61,10 +65,7 @@ class Stepper:
 
     @property
     def time(self) -> float:
-        return self.time_at(self.step)
-
-    def time_at(self, step: int) -> float:
-        return float(f"{step * self.field.dt:.14g}")
+        return time_after(self.step, self.field.dt)
 
     def begin(self) -> None:
         """Fill the history from the populations' `start`, or else with the present state."""
@@ -77,7 +78,7 @@ class Stepper:
                     with failing_together(self.sheet.comm):
                         for k, p in enumerate(populations):
                             past[k] = self._nodes(
-                                p.start, f"the start of {p.name}", self.time_at(step)
+                                p.start, f"the start of {p.name}", time_after(step, self.field.dt)
                             )
                     self._push(step, past)
                 self._push(0, self.state)
@@ -107,13 +108,9 @@ class Stepper:
 
     def require_sound(self) -> None:
         self._raise_failure()
-        is_sound = max(self.state.max(), -self.state.min()) < _DIVERGED
+        is_sound = max(self.state.max(), -self.state.min()) < DIVERGED
         if largest(self.sheet.comm, int(not is_sound)):
-            raise SolverError(
-                f"the run diverges: by t = {self.time:g} s, values have passed {_DIVERGED:g} or "
-                "are not numbers",
-                "Try a shorter dt. If that ends at the same time, the model itself blows up.",
-            )
+            raise divergence(self.time, "dt")
 
     def save(self, file: ResultFile) -> None:
         grid, columns = self.sheet.grid, self._fft.columns
@@ -170,10 +167,8 @@ class Stepper:
 
     def _profiles(self) -> list[tuple[list[Values], int, Any, Sampler, str]]:
         """Where each is kept, the profile, its sampler and its name; in the simulator's order."""
-        populations, connections = (
-            list(enumerate(self.field.populations)),
-            enumerate(self.field.connections),
-        )
+        populations = list(enumerate(self.field.populations))
+        connections = enumerate(self.field.connections)
         return [
             *(
                 (self.inputs, k, p.input, self._nodes, f"the input of {p.name}")

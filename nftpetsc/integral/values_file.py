@@ -4,8 +4,9 @@ import difflib
 import math
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from nftpetsc.launcher import is_first_process
 SHOWN = {1: None, 2: "V0", 3: "I", 4: "K"}
 _OLD_NAMES = {"c": "axonSpeed", "updateS": "S"}
 _OPTIONAL = ("constantDelay", "noiseLength", "noiseVcont", "showData")
+_OF_THE_SOLVER = {name: name for name in ("I", "n", "l", "c", "dt")}
+_OF_THE_SOLVER |= {"K_": "K", "gammafactor": "gamma", "etafactor": "eta"}
 _ARRAYS = 8
 """Of the whole sheet, that a typical file holds at once."""
 
@@ -39,6 +42,28 @@ class StepTime(float):
         return is_equal if is_equal is NotImplemented else not is_equal
 
     __hash__ = float.__hash__
+
+
+class _Solver:
+    """What `self` is to the simulator's copy of updateI and updateK."""
+
+    epoc = 0
+    """The step's number."""
+
+    def __init__(self, value: Callable[[str], Any]) -> None:
+        self._value = value
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _OF_THE_SOLVER:
+            raise AttributeError(f"self has only epoc, {', '.join(_OF_THE_SOLVER)}; not {name}")
+        return self._value(_OF_THE_SOLVER[name])
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # `self.I += x` assigns the very array that it has changed.
+        if name in _OF_THE_SOLVER and value is not getattr(self, name):
+            raise AttributeError(f"self.{name} cannot be assigned; return the new array")
+        if name not in _OF_THE_SOLVER:
+            super().__setattr__(name, value)
 
 
 def field_of_values(program: Program, values: Mapping[str, Any], seed: int) -> Field:
@@ -80,6 +105,7 @@ def _field(names: dict[str, Any], filename: str) -> Field:
         def at(time: float) -> Any:
             step_time = StepTime(time)
             step_time.dt = float(value("dt"))
+            solver.epoc = round(time / step_time.dt)
             if (result := function(step_time)) is not None:  # type: ignore[misc]
                 names[name] = result
             return names[name]
@@ -88,6 +114,10 @@ def _field(names: dict[str, Any], filename: str) -> Field:
             raise InputError(f"{update} must be a function of the time.")
         return Whole(name, filename, value(name), at if function else None)
 
+    # The simulator pastes updateI and updateK into a method, which knows the file only as p.
+    solver = _Solver(value)
+    names.setdefault("p", SimpleNamespace(**names))
+    names.setdefault("self", solver)
     if not isinstance(shown := names.get("showData", 1), Real) or shown not in SHOWN:
         raise InputError("showData must be 1, 2, 3 or 4.")
     n, eta = value("n"), value("eta")

@@ -40,10 +40,8 @@ class Lanes:
 
     __add__ = __radd__ = partialmethod(_arithmetic, "fadd", False)
     __mul__ = __rmul__ = partialmethod(_arithmetic, "fmul", False)
-    __sub__, __rsub__ = (
-        partialmethod(_arithmetic, "fsub", False),
-        partialmethod(_arithmetic, "fsub", True),
-    )
+    __sub__ = partialmethod(_arithmetic, "fsub", False)
+    __rsub__ = partialmethod(_arithmetic, "fsub", True)
     __truediv__ = partialmethod(_arithmetic, "fdiv", False)
     __rtruediv__ = partialmethod(_arithmetic, "fdiv", True)
 

@@ -14,13 +14,17 @@ Source = Result | str | os.PathLike[str]
 Kind = TypeVar("Kind", Recording, Report)
 
 
-def opened(source: Source, kind: type[Kind]) -> Kind:
+def result_of(source: Source) -> Result:
     result = source if isinstance(source, Recording | Report) else read_result(source)
-    if not isinstance(result, kind):
+    require_content(result)
+    return result
+
+
+def opened(source: Source, kind: type[Kind]) -> Kind:
+    if not isinstance(result := result_of(source), kind):
         raise InputError(
             f"this figure needs a {kind.__name__.lower()}, and {result.path} is not one."
         )
-    require_content(result)
     return result
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from nftpetsc.display.names import chosen, require_content
+from nftpetsc.display.names import chosen
 from nftpetsc.display.traces import has_sheet, traces_of
 from nftpetsc.plots import branches, sheets, signals, stability
-from nftpetsc.plots.canvas import Source, canvas, plain
-from nftpetsc.recording import Recording, read_result
+from nftpetsc.plots.canvas import Source, canvas, plain, result_of
+from nftpetsc.recording import Recording
 from nftpetsc.report import Report
 from nftpetsc.spectra.estimate import why_no_spectrum
 
@@ -20,8 +20,7 @@ _FEWEST_FRAMES = 32
 
 
 def overview(source: Source, field: str | None = None, *, into: Any = None) -> Figure:
-    result = source if isinstance(source, Recording | Report) else read_result(source)
-    require_content(result)
+    result = result_of(source)
     rows = _of_report(result, field) if isinstance(result, Report) else _of_recording(result, field)
     heights = [4.2 if len(row) > 1 else 3.2 for row in rows]
     figure = canvas(into, 12, sum(heights) + 0.3)

@@ -43,10 +43,8 @@ def state(
 ) -> Figure:
     """At "first", "last" or a special point's number; of an orbit, one moment."""
     report = opened(source, Report)
-    branch, field = (
-        numbered(branch, len(report.branches), "branch"),
-        chosen(report, field, report.fields),
-    )
+    branch = numbered(branch, len(report.branches), "branch")
+    field = chosen(report, field, report.fields)
     along = report.branches[branch]
     if not isinstance(where, str):
         where = numbered(where, len(along.special), "special point")
@@ -65,10 +63,8 @@ def eigenmode(
 ) -> Figure:
     """One critical eigenvector, at the phase at which it is greatest, scaled to a peak of 1."""
     report = opened(source, Report)
-    branch, field = (
-        numbered(branch, len(report.branches), "branch"),
-        chosen(report, field, report.fields),
-    )
+    branch = numbered(branch, len(report.branches), "branch")
+    field = chosen(report, field, report.fields)
     along = report.branches[branch]
     point = along.special[special := numbered(special, len(along.special), "special point")]
     values = report.eigenmode(branch, special, field)

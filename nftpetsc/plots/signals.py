@@ -84,10 +84,8 @@ def spectrogram(
 ) -> Figure:
     """The mean density at `nodes`, by default at up to 64, in sliding Hann windows."""
     recording = opened(source, Recording)
-    field, (frames, spacing) = (
-        chosen(recording, field, recording.fields),
-        regular_frames(recording),
-    )
+    field = chosen(recording, field, recording.fields)
+    frames, spacing = regular_frames(recording)
     signals = traces_of(recording, field, nodes, 64).values[frames]
     if cause := why_no_spectrum(signals, recording.time):
         raise InputError(f"{field} {cause}, so it has no spectrum.")

@@ -63,11 +63,9 @@ def eigenvalues(source: Source, branch: int = 0, point: int = -1, *, into: Any =
 
 def _label_repeats(axes: Any, values: np.ndarray, points: np.ndarray, is_cut: bool) -> None:
     """Markers that are too close to tell apart share a label. The table may end within a group."""
-    size, room, groups = (
-        np.abs(values).max(initial=0),
-        0.06 * axes.dataLim.size,
-        dict[complex, list[str]](),
-    )
+    size = np.abs(values).max(initial=0)
+    room = 0.06 * axes.dataLim.size
+    groups = dict[complex, list[str]]()
     for k, same in enumerate(np.abs(values[:, None] - values) <= 1e-6 * size):
         if same.argmax() == k and values[k].imag > -1e-9 * size:
             is_last = same[-1] or abs(values[k].conjugate() - values[-1]) <= 1e-6 * size

@@ -13,7 +13,7 @@ from nftpetsc.inputs.destination import communicator
 from nftpetsc.inputs.shared import Shared, steady_choice
 from nftpetsc.robinson.checks import check_network
 from nftpetsc.robinson.columns import Frames
-from nftpetsc.robinson.job import check_memory
+from nftpetsc.robinson.memory import check_memory
 from nftpetsc.robinson.network import Network, Output
 from nftpetsc.robinson.request import adjusted
 from nftpetsc.robinson.stepper import Stepper
@@ -23,7 +23,7 @@ from nftpetsc.sheet.sheet import Sheet
 class ByHand(Owner):
     def __init__(self, network: Network, given: Mapping[str, Any], shared: Shared) -> None:
         super().__init__()
-        network = adjusted(network, {k: v for k, v in given.items() if k != "steady"}, shared)
+        network = adjusted(network, given, shared)
         links = list(range(1, len(network.connections) + 1))
         plain = [k for k in links if not network.connections[k - 1].coupling.joins_pairs]
         everything = Output(

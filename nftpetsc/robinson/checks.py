@@ -15,8 +15,10 @@ from nftpetsc.robinson.part import Part
 from nftpetsc.robinson.propagators import Propagator
 from nftpetsc.robinson.start import delay_in_steps, lender_of_rate, resting_mean, steady_nu
 from nftpetsc.robinson.stimuli import Stimulus, White
+from nftpetsc.simulation.limits import (
+    MOST_STEPS,
+)
 
-_MOST_STEPS = 10**12
 _ROUNDING = 1e-6
 _FAMILIES = {
     "population": Population,
@@ -107,12 +109,12 @@ class _Checker:
             ("", "time", network.time),
             ("output", "interval", output.interval),
         ):
-            if time is not None and not 0.5 <= time / dt <= _MOST_STEPS:
+            if time is not None and not 0.5 <= time / dt <= MOST_STEPS:
                 self._refuse(
                     path,
                     name,
                     f"{name.title()} is {time / dt:.3g} steps of {dt:g} s; it must be from 1 to "
-                    f"{_MOST_STEPS:.0e}.",
+                    f"{MOST_STEPS:.0e}.",
                 )
             if time is not None and abs(time / dt - round(time / dt)) > 1e-3:
                 used = math.floor(time / dt + 0.5) * dt

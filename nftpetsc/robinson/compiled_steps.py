@@ -30,12 +30,10 @@ class CompiledSteps(Owner):
             Machine(self.scheme.graph, self._sheet, self._is_mirrored, capacity)
         )
         machine.watch([(column.observed, column.source) for column in columns], nodes)
-        self.names, self.read, self.write, self.largest = (
-            machine.names,
-            machine.read,
-            machine.write,
-            machine.largest,
-        )
+        self.names = machine.names
+        self.read = machine.read
+        self.write = machine.write
+        self.largest = machine.largest
 
     def advance(self, count: int, until_frame: int, every: int) -> np.ndarray:
         machine, done = self._machine, self.step

@@ -224,10 +224,8 @@ class _Reader:
                 source.refuse(entry.line, f"{kind.__name__} takes no {entry.written}. {hint}")
             if name in values:
                 source.refuse(entry.line, f"{entry.written} is given twice.")
-            values[name], origin[name] = (
-                self._value(entry, declared[name]),
-                source.place(entry.line),
-            )
+            values[name] = self._value(entry, declared[name])
+            origin[name] = source.place(entry.line)
         return kind.built(values, origin)
 
     def _value(self, entry: Entry, declared: Parameter) -> Any:

@@ -91,10 +91,8 @@ class Ramp(Standard):
         up, down = (t - self.t1) / (self.t2 - self.t1), (self.t4 - t) / (self.t4 - self.t3)
         is_rising, is_falling = (self.t1 < t) & (t <= self.t2), (self.t3 < t) & (t <= self.t4)
         if clock.is_exact:
-            has_risen, has_fallen = (
-                (t > self.t2) & (self.t1 < self.t2),
-                (t > self.t4) & (self.t3 < self.t4),
-            )
+            has_risen = (t > self.t2) & (self.t1 < self.t2)
+            has_fallen = (t > self.t4) & (self.t3 < self.t4)
             return {
                 "progress": np.select(
                     [is_rising, is_falling, has_fallen, has_risen], [up, down, 0, 1]

@@ -28,10 +28,7 @@ class NetworkRecording(RecordingFile):
     def begin(self, is_loaded: bool) -> None:
         stepper = self._stepper
         self.written = stepper.frames.count(stepper.step)
-        self.set_attributes(
-            "/", {"dt": stepper.network.deltat, "record_every": stepper.frames.every}
-        )
-        self.write("configuration", stepper.network.text)
+        self.describe(stepper.network.deltat, stepper.frames.every, stepper.network.text)
 
     def add(self, numbers: np.ndarray, frames: np.ndarray) -> None:
         times = self._stepper.frames.step_of(numbers) * self._stepper.network.deltat

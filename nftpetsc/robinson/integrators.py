@@ -31,7 +31,7 @@ def linear_runge_kutta(y: "Quantities", step: "Piece", drive: str) -> "Named":
         for unit, u in _unit_vectors(step)
     ]
     values = [*(getattr(y, name) for name in step.start), getattr(step.inputs(0.5), drive)]
-    return {name: _dot([column[name] for column in columns], values) for name in step.start}
+    return {name: dot([column[name] for column in columns], values) for name in step.start}
 
 
 def exact_linear(y: "Quantities", step: "Piece", drive: str) -> "Named":
@@ -57,7 +57,7 @@ def exact_linear(y: "Quantities", step: "Piece", drive: str) -> "Named":
     if not step.is_second_order:  # NFTsim ramps from the input of the step before
         first = step.previous(drive, last, step.start[names[0]])
     values = [*(getattr(y, name) for name in names), first, last - first]
-    return {name: _dot(row, values) for name, row in zip(names, matrix, strict=False)}
+    return {name: dot(row, values) for name, row in zip(names, matrix, strict=False)}
 
 
 def _unit_vectors(step: "Piece") -> list[tuple["Named", float]]:
@@ -67,6 +67,7 @@ def _unit_vectors(step: "Piece") -> list[tuple["Named", float]]:
     ]
 
 
-def _dot(coefficients: Any, values: list[Any]) -> Any:
+def dot(coefficients: Any, values: list[Any]) -> Any:
+    """Starting from the first term, so that no traced 0 is added."""
     first, *rest = (c * value for c, value in zip(coefficients, values, strict=True))
     return sum(rest, first)

@@ -7,35 +7,31 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any, BinaryIO
 
-import numpy as np
-
 from continuation import interruption
-from continuation.errors import InputError, StorageError
+from continuation.errors import StorageError
 from continuation.parallel import Comm, on_root, warn_on_root
 from continuation.shells import Owner
 from nftpetsc.inputs.destination import check_destination
-from nftpetsc.inputs.memory import GIB, available_in_all, check_fits
 from nftpetsc.inputs.shared import Shared, steady_choice
 from nftpetsc.progress import Progress
 from nftpetsc.recording import is_text_name
 from nftpetsc.robinson.checks import check_network
 from nftpetsc.robinson.description import describe
 from nftpetsc.robinson.hdf5_file import NetworkRecording
+from nftpetsc.robinson.memory import check_memory
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.request import adjusted
-from nftpetsc.robinson.start import history_lengths
 from nftpetsc.robinson.stepper import Stepper
 from nftpetsc.robinson.text_file import TextFile, header_of, rows_of
 from nftpetsc.sheet.sheet import Sheet
 from nftpetsc.sheet.working import working_ranks
-
-_NUMBERS_A_PART = 12
-"""A generous count of what a population or a connection keeps at each node, histories aside."""
-_NUMBERS_A_PAIR = 24
+from nftpetsc.simulation.limits import (
+    require_resumable,
+)
 
 
 def run(network: Network, given: Mapping[str, Any], shared: Shared) -> None:
-    network = adjusted(network, {k: v for k, v in given.items() if k != "steady"}, shared)
+    network = adjusted(network, given, shared)
     destination, equilibrium = check_destination(shared, "run.h5"), steady_choice(given, shared)
     with _stepping(network, destination.comm, equilibrium) as stepper, Owner() as scope:
         if stepper is None:
@@ -78,10 +74,7 @@ def _record(stepper: Stepper, file: TextFile | NetworkRecording, progress: Progr
     network, is_sound = stepper.network, True
     if is_loaded := file.is_resumed and file.holds("checkpoint"):
         stepper.load(file)
-        if stepper.step > network.steps:
-            raise InputError(
-                f"cannot resume {file.path}: it is at {stepper.time:g} s, past this time."
-            )
+        require_resumable(file.path, stepper.step, network.steps, network.deltat)
         progress.status(f"resuming at t = {stepper.time:g} s")
     file.begin(is_loaded)
 
@@ -130,31 +123,3 @@ def _stepping(
             stepper = scope.own(Stepper(network, scope.own(Sheet(grid, 1, working)), equilibrium))
         warn_on_root(comm, *notes)
         yield stepper
-
-
-def check_memory(network: Network, comm: Comm) -> None:
-    parts = len(network.populations) + len(network.connections)
-    check_fits(network.grid, 1, _NUMBERS_A_PART * parts, comm)
-    available, nodes = available_in_all(comm), network.nodes + 15 * comm.size
-    available -= 8 * nodes * _NUMBERS_A_PART * parts
-    pairs = [c.coupling for c in network.connections if c.coupling.joins_pairs]
-    available -= (needed := 8 * nodes**2 * _NUMBERS_A_PAIR * len(pairs))
-    if pairs and available < 0:
-        cause = (
-            f"{pairs[0].name} joins every pair of the {network.nodes} nodes. That needs about "
-            f"{needed / GIB:,.1f} GiB, and {(available + needed) / GIB:,.1f} GiB is available."
-        )
-        raise InputError(pairs[0].located("", cause))
-    lengths = history_lengths(network)
-    if (
-        needed := 8 * nodes * (sum(lengths) + max(lengths))
-    ) > available:  # one is copied to save it
-        longest = max((c.propagator for c in network.connections), key=lambda p: np.max(p.tau))
-        cause = (
-            f"the history for delays of up to {np.max(longest.tau):g} s needs "
-            f"{needed / GIB:,.1f} GiB of memory, and {available / GIB:,.1f} GiB is available. "
-            "Delays of up to "
-            f"{np.max(longest.tau) * available / needed:.2g} s would fit; or use a longer Deltat, "
-            "fewer nodes or more machines."
-        )
-        raise InputError(longest.located("tau", cause))

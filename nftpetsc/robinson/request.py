@@ -6,7 +6,7 @@ from typing import Any
 from continuation.errors import InputError
 from continuation.parallel import failing_together
 from nftpetsc.inputs.destination import communicator
-from nftpetsc.inputs.shared import Shared
+from nftpetsc.inputs.shared import Shared, sheet_given
 from nftpetsc.robinson.network import Network
 
 _NAMES = {
@@ -19,7 +19,9 @@ _NAMES = {
 
 
 def adjusted(network: Network, options: Mapping[str, Any], shared: Shared) -> Network:
-    options = {**options, **{k: v for k in ("grid", "length") if (v := shared.get(k)) is not None}}
+    options = {name: value for name, value in options.items() if name != "steady"} | sheet_given(
+        shared
+    )
     if others := [name for name in options if name not in _NAMES]:
         raise InputError(
             f"the option {others[0].replace('_', '-')} does not apply to a network. "

@@ -172,10 +172,8 @@ class Scheme:
     def _couple(self, number: int) -> Values:
         connection = self._connections[number]
         piece, propagator = (self.pieces[f"{name}.{number}"] for name in ("Coupling", "Propagator"))
-        target, joins_pairs = (
-            self.pieces[f"Pop.{connection.target}"],
-            connection.coupling.joins_pairs,
-        )
+        target = self.pieces[f"Pop.{connection.target}"]
+        joins_pairs = connection.coupling.joins_pairs
         if joins_pairs:
             phi = propagator.remembered("phi", propagator.start["phi"], at_source=True)
         else:

@@ -13,12 +13,15 @@ from nftpetsc.robinson.columns import Frames, columns_of
 from nftpetsc.robinson.compiled_steps import CompiledSteps
 from nftpetsc.robinson.network import Network
 from nftpetsc.sheet.sheet import Sheet
+from nftpetsc.simulation.limits import (
+    DIVERGED,
+    divergence,
+)
 from nftpetsc.simulation.ring import ring_slots
 from nftpetsc.simulation.selection import Selection
 
 _STRETCH = 1 << 18
 """Nodes times steps that a rank takes between returns to Python: a few milliseconds."""
-_DIVERGED = 1e100
 
 
 class Stepper(Owner):
@@ -65,7 +68,7 @@ class Stepper(Owner):
             frames = self._steps.advance(count, until_frame, self.frames.every)
         sound = len(frames)
         if sound:
-            is_sound = np.abs(frames).max(axis=(1, 2), initial=0) < _DIVERGED
+            is_sound = np.abs(frames).max(axis=(1, 2), initial=0) < DIVERGED
             sound = -int(largest(self._sheet.comm, -np.append(is_sound, False).argmin()))
         failure = (
             None
@@ -75,7 +78,7 @@ class Stepper(Owner):
         return taken + 1 + np.arange(sound), frames[:sound], failure
 
     def require_sound(self) -> None:
-        if largest(self._sheet.comm, int(not self._steps.largest() < _DIVERGED)):
+        if largest(self._sheet.comm, int(not self._steps.largest() < DIVERGED)):
             raise self._divergence(self.step)
 
     def save(self, file: ResultFile) -> None:
@@ -121,8 +124,4 @@ class Stepper(Owner):
         mine.step = other.step
 
     def _divergence(self, step: Any) -> SolverError:
-        return SolverError(
-            f"the run diverges: by t = {step * self.network.deltat:g} s, values have passed "
-            f"{_DIVERGED:g}",
-            "Try a shorter Deltat. If that ends at the same time, the model itself blows up.",
-        )
+        return divergence(step * self.network.deltat, "Deltat")

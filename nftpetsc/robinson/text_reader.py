@@ -84,7 +84,7 @@ def _read(path: Path, stream: BinaryIO) -> TextOutput:
         count = len(list(group))
         nodes = np.array(numbers[column - 1 : column - 1 + count], int) - 1
         values, column = table[:, column : column + count], column + count
-        if listed and count > listed:  # the same quantity was asked for twice
+        if count > listed:  # the same quantity was asked for twice
             nodes, values, count = nodes[:listed], values[:, :listed], listed
         if count == total and total % nx == 0 and np.array_equal(nodes, np.arange(total)):
             values = values.reshape(len(table), total // nx, nx)

@@ -24,11 +24,9 @@ class ByHand(Owner):
         self._stepper = stepper = self.own(Stepper(self._setting, options))
         stepper.begin()
         stepper.require_stable()
-        self.sheet, self.dt, self.fields = (
-            stepper.work.sheet,
-            stepper.schedule.dt,
-            list(model.fields),
-        )
+        self.sheet = stepper.work.sheet
+        self.dt = stepper.schedule.dt
+        self.fields = list(model.fields)
 
     @property
     def step(self) -> int:

@@ -11,6 +11,9 @@ from nftpetsc.inputs.destination import NOWHERE
 from nftpetsc.inputs.options import Quantity, seconds
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.simulation.api import those_given
+from nftpetsc.simulation.limits import (
+    time_after,
+)
 
 if TYPE_CHECKING:
     from nftpetsc.families import AnyModel
@@ -51,7 +54,7 @@ class Simulation:
 
     @property
     def time(self) -> float:
-        return float(f"{self._hand.step * self.dt:.14g}")
+        return time_after(self._hand.step, self.dt)
 
     @property
     def fields(self) -> list[str]:

@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from continuation import interruption
-from continuation.errors import InputError, SolverError, Stopped
+from continuation.errors import SolverError, Stopped
 from continuation.shells import Owner
 from nftpetsc.inputs.setting import Setting
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.model import Model
+from nftpetsc.simulation.limits import (
+    require_resumable,
+    time_after,
+)
 from nftpetsc.simulation.recording_file import RecordingFile
 from nftpetsc.simulation.request import SimulationOptions, check_request
 from nftpetsc.simulation.schedule import Schedule
@@ -89,11 +93,11 @@ class SimulationJob(Owner):
     def _time(self) -> float:
         schedule = self._stepper.schedule
         is_last = self._stepper.step == schedule.whole_steps and not schedule.last_step
-        return self._options.time if is_last else float(f"{self._stepper.step * schedule.dt:.14g}")
+        return self._options.time if is_last else time_after(self._stepper.step, schedule.dt)
 
     def _begin(self) -> _Mark:
         state, schedule = self._stepper.begin(), self._stepper.schedule
-        self._file.set_attributes("/", {"dt": schedule.dt, "record_every": schedule.record_every})
+        self._file.describe(schedule.dt, schedule.record_every)
         self._record(0.0)
         return _Mark(0, 1, state)
 
@@ -103,11 +107,7 @@ class SimulationJob(Owner):
         self._stepper.schedule = Schedule.of(self._options, dt, every)
         state, attributes = file.read_fields("checkpoint", is_one_node=False)
         self._stepper.step, file.written = int(attributes["step"]), int(attributes["frames"])
-        if self._stepper.step > self._stepper.schedule.whole_steps:
-            raise InputError(
-                f"cannot resume {file.path}: it is at {self._stepper.step * dt:g} s, past this "
-                "time."
-            )
+        require_resumable(file.path, self._stepper.step, self._stepper.schedule.whole_steps, dt)
         self._flow.start(state.ravel())
         self._work.progress.status(f"resuming at t = {self._time:g} s")
         return _Mark(self._stepper.step, file.written, state.ravel())

@@ -48,6 +48,11 @@ class RecordingFile(ResultFile):
     def frames(self) -> int:
         return self.written + len(self._times)
 
+    def describe(self, dt: float, every: int, configuration: str | None = None) -> None:
+        self.set_attributes("/", {"dt": dt, "record_every": every})
+        if configuration is not None:
+            self.write("configuration", configuration)
+
     def record(self, times: Sequence[float], frames: Any) -> None:
         """`frames` is times × names × the selection's picked nodes."""
         self._times.extend(times)

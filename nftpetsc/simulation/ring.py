@@ -3,7 +3,11 @@
 import numpy as np
 
 
+def slots_ago(step: int, ages: np.ndarray, depth: int) -> np.ndarray:
+    """The oldest stands for older."""
+    return (step - np.minimum(ages, depth - 1)) % depth
+
+
 def ring_slots(step: int, old_depth: int, new_depth: int) -> np.ndarray:
-    """For each slot of a history of another depth, the old one's. The oldest stands for older."""
-    ages = (step - np.arange(new_depth)) % new_depth
-    return (step - np.minimum(ages, old_depth - 1)) % old_depth
+    """For each slot of a history of another depth, the old one's."""
+    return slots_ago(step, (step - np.arange(new_depth)) % new_depth, old_depth)

@@ -7,9 +7,12 @@ from continuation.errors import InputError
 from continuation.flow import Flow
 from nftpetsc.pde.stepping import accurate_step, round_down, safe_step
 from nftpetsc.pde.system import SheetSystem
+from nftpetsc.simulation.limits import (
+    MOST_STEPS,
+    require_countable,
+)
 from nftpetsc.simulation.request import SimulationOptions
 
-_MOST_STEPS = 10**12
 _ROUNDING = 1e-6
 
 
@@ -25,10 +28,7 @@ class Schedule:
 
     @classmethod
     def of(cls, options: SimulationOptions, dt: float, record_every: int) -> "Schedule":
-        if options.time / dt > _MOST_STEPS:
-            raise InputError(
-                f"{options.time:g} s in steps of {dt:g} s is more than {_MOST_STEPS:.0e} steps."
-            )
+        require_countable(options.time, dt)
         whole = math.floor(options.time / dt + _ROUNDING)
         rest = options.time - whole * dt
         noise_every = max(round(options.noise_interval / dt), 1) if options.noise else 0
@@ -56,7 +56,7 @@ class Schedule:
                 dt = round_down(safe_step(flow, system.sketch_spectrum(1).outline, accurate))
             whole = options.noise_interval if options.noise else interval
             dt = whole / max(math.ceil(whole / min(dt, interval) - _ROUNDING), 1)
-        return cls.of(options, dt, max(round(min(interval / dt, _MOST_STEPS)), 1))
+        return cls.of(options, dt, max(round(min(interval / dt, MOST_STEPS)), 1))
 
     def next_event(self, step: int, most: int) -> int:
         periods = [every for every in (self.record_every, self.noise_every) if every]

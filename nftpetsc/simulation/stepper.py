@@ -49,10 +49,8 @@ class Stepper(Owner):
         self._draw_noise()
         self.flow.advance(dt, count)
         if not math.isfinite(size := self._size()):
-            cause, time = (
-                self.flow.failure or "the state is no longer finite",
-                self.step * self.schedule.dt,
-            )
+            cause = self.flow.failure or "the state is no longer finite"
+            time = self.step * self.schedule.dt
             raise SolverError(
                 f"{cause} between t = {time:g} and {time + dt * count:g} s",
                 "The step may be too long: try a shorter --dt. If that ends at the same time, "

@@ -75,10 +75,8 @@ def estimated_spectrum(
 ) -> PowerSpectrum:
     if not recording.fields:
         raise InputError(f"{recording.path} records no quantity.")
-    field, (frames, spacing) = (
-        field or usual_field(recording.fields),
-        regular_frames(recording, start),
-    )
+    field = field or usual_field(recording.fields)
+    frames, spacing = regular_frames(recording, start)
     count = frames.stop - frames.start
     usual = min(max(_USUAL_SECONDS / spacing, _USUAL_FRAMES), max(count / 2, _FEWEST_FRAMES - 1))
     length = round(min(segment / spacing, 2 * count) if segment else usual)

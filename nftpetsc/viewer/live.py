@@ -1,5 +1,7 @@
 """Serves the page of a run in progress, on loopback alone."""
 
+import contextlib
+import dataclasses
 import json
 import secrets
 import threading
@@ -10,7 +12,7 @@ from typing import Any
 
 from continuation.errors import InputError
 from nftpetsc.display.names import require_content
-from nftpetsc.recording import read_result
+from nftpetsc.recording import Recording, read_result
 from nftpetsc.viewer.data import page_data
 from nftpetsc.viewer.page import page_text
 
@@ -39,10 +41,8 @@ class LiveServer(ThreadingHTTPServer):
             return None
         with self._lock:
             if version != self._version:
-                self._version, self._data = (
-                    version,
-                    json.dumps(self._read() | {"version": version}).encode(),
-                )
+                self._version = version
+                self._data = json.dumps(self._read() | {"version": version}).encode()
             return self._data
 
     def handle_error(self, request: Any, client_address: Any) -> None:
@@ -51,6 +51,11 @@ class LiveServer(ThreadingHTTPServer):
     def _read(self) -> dict[str, Any]:
         try:
             require_content(result := read_result(self._path))
+            if isinstance(result, Recording) and len(result.time) > 1:
+                with contextlib.suppress(InputError):
+                    return page_data(result, self._field)
+                # The run may have replaced its last frame meanwhile.
+                result = dataclasses.replace(result, time=result.time[:-1])
             return page_data(result, self._field)
         except InputError as error:
             return {"title": self._path.name, "waiting": str(error)}

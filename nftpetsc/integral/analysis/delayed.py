@@ -47,10 +47,8 @@ class _Linearised(Owner):
 
     def jacobian_action(self, direction: Vec, image: Vec) -> None:
         layout, fft = self._layout, self._fft
-        x, rates = (
-            direction.array_r.reshape(self.sheet.shape),
-            image.array_w.reshape(self.sheet.shape),
-        )
+        x = direction.array_r.reshape(self.sheet.shape)
+        rates = image.array_w.reshape(self.sheet.shape)
         np.matmul(x.reshape(-1, x.shape[2]), layout.uncoupled.T, out=rates.reshape(-1, x.shape[2]))
         for link, sent, kernels in zip(self._links, self._sent, self._kernels, strict=True):
             past = x[..., layout.samples[link.source][: kernels.shape[2]]]

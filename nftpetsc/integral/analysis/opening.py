@@ -16,7 +16,7 @@ from nftpetsc.inputs.destination import check_destination, nowhere
 from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
 from nftpetsc.inputs.options import equilibrium_number
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.inputs.shared import Shared
+from nftpetsc.inputs.shared import Shared, sheet_given
 from nftpetsc.inputs.units import parse_quantity
 from nftpetsc.integral.analysis.workspace import FieldWorkspace
 from nftpetsc.integral.family import Family, Member, as_family
@@ -38,9 +38,7 @@ def opened(
     guess: str | os.PathLike[str] | None,
 ) -> Iterator[Opened | None]:
     destination, family, saved = check_destination(shared, ""), as_family(model), None
-    settings = {
-        name: value for name in ("grid", "length") if (value := shared.get(name)) is not None
-    }
+    settings = sheet_given(shared)
     values, comm = dict(shared.get("values") or {}), destination.comm
     with failing_together(comm):
         member = member_for(family, settings, values, 0)
@@ -64,8 +62,6 @@ def opened(
     )
     begin, curves = {variation.name: first}, []
     if second := variation.second:
-        if second == variation.name:
-            raise InputError("a curve needs a second parameter, other than the first.")
         begin[second] = _value(member, second, None)
         curves = [
             variation.course(second, begin[second], _value(member, second, s), None)

@@ -70,10 +70,8 @@ class FieldWorkspace(Workspace):
         self.second = self._names[1] if self._names[1:] else None
         grid, count = field.geometry, len(field.populations)
         self.sheet = sheet = self.own(Sheet(grid, count, self.comm, in_rows=True))
-        members, self._first = (
-            Members(family, settings, values, sheet),
-            next(iter(ranges[0].values()), 0.0),
-        )
+        members = Members(family, settings, values, sheet)
+        self._first = next(iter(ranges[0].values()), 0.0)
         with failing_together(self.comm):
             ends = [members(changes) for changes in ranges]
             start = np.stack(

@@ -8,6 +8,7 @@ import numpy as np
 from continuation.history import History
 from nftpetsc.native.dual import Dual, slopes_of
 from nftpetsc.robinson.analysis.equations import Equations, Setting
+from nftpetsc.robinson.integrators import dot
 from nftpetsc.robinson.kind import Named
 from nftpetsc.robinson.parameters import Values
 
@@ -101,7 +102,7 @@ class WithHistory(Closed):
         rates, outputs = super().evaluate(x, curvature, given)
         for line, number in enumerate(self.sources):
             samples = self._samples(line, outputs[f"Pop.{number}.Q"], x)
-            rates += [_dot(row, samples) for row in self.history.transport]
+            rates += [dot(row, samples) for row in self.history.transport]
         return rates, outputs
 
     def _delayed(
@@ -110,7 +111,7 @@ class WithHistory(Closed):
         if number not in self._source_of:
             return present()
         samples = self._samples(self._source_of[number], present(), x)
-        return RATE_SCALE * _dot(
+        return RATE_SCALE * dot(
             [given[f"weight {number} {j}"] for j in range(len(samples))], samples
         )
 
@@ -119,11 +120,6 @@ class WithHistory(Closed):
             present / RATE_SCALE,
             *x[self._first + line * self.history.points :][: self.history.points],
         ]
-
-
-def _dot(weights: Any, values: list[Any]) -> Any:
-    first, *rest = (weight * value for weight, value in zip(weights, values, strict=True))
-    return sum(rest, first)
 
 
 def field_scales(equations: Equations) -> np.ndarray:

@@ -13,6 +13,7 @@ from continuation.history import History
 from continuation.parallel import failing_together
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.sheet.sheet import Sheet
+from nftpetsc.simulation.ring import slots_ago
 
 
 def open_guess(where: str | os.PathLike[str], output: Path) -> SavedState:
@@ -60,8 +61,6 @@ def _from_checkpoint(file: Any, saved: SavedState, sheet: Sheet, closed: Any) ->
         )
     for number in closed.sources:
         ring = checkpoint[f"Pop.{number}.history"][sheet.box]
-        lags = np.minimum(
-            np.rint(closed.history.lags[1:] / file.attrs["dt"]).astype(int), ring.shape[2] - 1
-        )
-        columns.append(ring[..., (checkpoint.attrs["step"] - lags) % ring.shape[2]])
+        ages = np.rint(closed.history.lags[1:] / file.attrs["dt"]).astype(int)
+        columns.append(ring[..., slots_ago(checkpoint.attrs["step"], ages, ring.shape[2])])
     return np.concatenate(columns, axis=2).reshape(-1, len(closed.fields))

@@ -92,10 +92,8 @@ class DelayedSymbol:
         matrix[:fields, :fields], transport = self._prompt(kappa), history.transport
         for line, k in enumerate(delayed[first]):
             past = slice(fields + line * points, fields + (line + 1) * points)
-            matrix[past, :fields], matrix[past, past] = (
-                np.outer(transport[:, 0], self.senders[k]),
-                transport[:, 1:],
-            )
+            matrix[past, :fields] = np.outer(transport[:, 0], self.senders[k])
+            matrix[past, past] = transport[:, 1:]
             mine = delayed[lines == line]
             weighted = self.inputs[:, mine] @ history.weights(self.delays[mine])
             matrix[:fields, :fields] += np.outer(weighted[:, 0], self.senders[k])

@@ -53,13 +53,13 @@ def opened(
         start = _start_of_guess(network, variation.name, saved, shared)
     place, course = _course(network, variation, variation.name, start, variation.stop)
     network = network.with_values({full_name(*place): course.start})
-    varied, ends, curves = [place], [{full_name(*place): course.target}], list[Course]()
-    for stop in variation.second_stops:
-        second, curve = _course(network, variation, str(variation.second), None, stop)
-        if second == place:
-            raise InputError("a curve needs a second parameter, other than the first.")
-        varied[1:], curves = [second], [*curves, curve]
-        ends.append({full_name(*second): curve.target})
+    varied, curves = [place], list[Course]()
+    if variation.second:
+        varied.append(_place(network, variation.second))
+        second = full_name(*varied[1])
+        variation = dataclasses.replace(variation, name=full_name(*place), second=second)
+        curves = [_course(network, variation, second, None, s)[1] for s in variation.second_stops]
+    ends = [{variation.name: course.target}, *({str(variation.second): c.target} for c in curves)]
     networks = [network, *map(network.with_values, ends)]
     equilibrium = equilibrium_number(shared.get("equilibrium", 0))
     _check(network, destination.comm, at_start=False)

@@ -130,10 +130,8 @@ class HistoryWorkspace(OrbitWorkspace):
         """How far a finer history would move the state after one period."""
         if not self._delayed:
             return {}
-        finer, fields = (
-            History(self._history.points + _FINER, self._history.length),
-            len(self._base.scales),
-        )
+        finer = History(self._history.points + _FINER, self._history.length)
+        fields = len(self._base.scales)
         if system not in self._checks:
             refined = self._with(
                 self._base.node if system is self.node else self._base.system, finer

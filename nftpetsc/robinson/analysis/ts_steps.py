@@ -9,6 +9,7 @@ from continuation.errors import SolverError
 from continuation.parallel import failing_together
 from continuation.shells import Owner
 from continuation.ts_flow import TSFlow
+from nftpetsc.native.machine import padded_width
 from nftpetsc.robinson.analysis.closed import Driven, field_scales
 from nftpetsc.robinson.analysis.equations import Equations
 from nftpetsc.robinson.analysis.steady import averaged, require_local
@@ -75,7 +76,7 @@ class TSSteps(Owner):
             )
             for k, (number, _, timeline, stimulus) in enumerate(noisy)
         ]
-        self._tables = np.zeros((len(noisy), self.most_steps, -(-len(nodes) // 8) * 8))
+        self._tables = np.zeros((len(noisy), self.most_steps, padded_width(len(nodes))))
         self._origin: int | None = None
         self._fraction: tuple[int, float] = (-1, 0.0)
 
@@ -182,10 +183,8 @@ class TSSteps(Owner):
             if self._network.populations[connection.source - 1].firing is not None:
                 share = np.where(delay > 0, np.maximum(at, 0) / max(fraction, 1e-12), 1.0)
                 at = np.minimum(at, 0)
-            given[f"known {k}"], given[f"share {k}"] = (
-                (1 - share) * self._past(connection.source, at),
-                share,
-            )
+            given[f"known {k}"] = (1 - share) * self._past(connection.source, at)
+            given[f"share {k}"] = share
         self._system.given = given
 
     def _past(self, number: int, at: float | np.ndarray) -> np.ndarray:

@@ -120,7 +120,8 @@ class NetworkWorkspace(Workspace):
         with Owner() as scope:
             vector = scope.own(system.create_vector())
             vector.array_w[:] = state
-            system.set_parameter(point.parameter)
+            for place, value in self.system.setting.items():
+                system.set_value(place, value)
             system.linearize(vector)
         return rightmost(
             system, count, translations(system.sheet, system.fft, state, sliding), floor
@@ -175,9 +176,9 @@ class NetworkWorkspace(Workspace):
     ) -> tuple[float, History | None]:
         """How far left to look, and a history that resolves the fastest root of any node there."""
         delayed = [symbol for symbol in extremes if symbol.longest]
-        if not delayed:
-            return floor_for(mean, ModeClasses.of(self.sheet.grid, reach=8), count), None
         floor = floor_for(mean, ModeClasses.of(self.sheet.grid, reach=8), count)
+        if not delayed:
+            return floor, None
         floor = max(floor, -4 / max(symbol.longest for symbol in delayed))
         radius = max(symbol.radius(0.0, floor) or 1 / symbol.longest for symbol in delayed)
         delays = np.unique(np.concatenate([symbol.delays[symbol.is_delayed] for symbol in delayed]))

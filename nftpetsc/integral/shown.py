@@ -1,0 +1,52 @@
+"""Records the array that a `values.py` asks to see with `showData`, in place of a run."""
+
+import dataclasses
+import itertools
+
+import numpy as np
+
+from continuation import interruption
+from continuation.parallel import failing_together, warn_on_root
+from continuation.shells import Owner
+from nftpetsc.inputs.destination import Destination
+from nftpetsc.integral.description import subject_of
+from nftpetsc.integral.request import Request
+from nftpetsc.integral.sampling import Sampler, varies
+from nftpetsc.sheet.sheet import Sheet
+from nftpetsc.simulation.limits import time_after
+from nftpetsc.simulation.recording_file import RecordingFile
+from nftpetsc.simulation.selection import Selection
+
+
+def record_shown(request: Request, sheet: Sheet, destination: Destination) -> None:
+    """One frame, or a run's frames if the file updates it."""
+    member, name, dt = request.member, str(request.member.shown), request.member.field.dt
+    (population,), (connection,) = member.field.populations, member.field.connections
+    profiles = {"V0": population.start, "I": population.input, "K": connection.kernel}
+    last = request.steps if varies(profiles[name]) else 0
+    subject = dataclasses.replace(subject_of(member), fields={name: ""}, scales=np.ones(1))
+    warn_on_root(
+        sheet.comm,
+        f"showData asks for {name} alone, so nothing is simulated. Add --set showData=1 to run.",
+    )
+    file = RecordingFile(destination, subject, {"method": "showData"}, [name], Selection(sheet, ()))
+    sampler = Sampler(sheet)
+
+    def write() -> bool:
+        file.write_frames()
+        return True
+
+    with Owner() as scope, scope.own(file).saving_on_exit(write):
+        file.describe(dt, request.record_every, member.text)
+        for step in itertools.count():
+            time = time_after(step, dt)
+            with failing_together(sheet.comm):  # one update may read the other's result
+                now = {key: sampler(p, key, time, step > 0) for key, p in profiles.items()}
+            if step % request.record_every == 0 or step == last:
+                file.record([time], np.broadcast_to(now[name], sheet.shape[:2]).reshape(1, 1, -1))
+            if step == last:
+                break
+            if file.is_full:
+                file.write_frames()
+            interruption.note_progress()
+            interruption.check(sheet.comm)
