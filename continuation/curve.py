@@ -13,6 +13,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from continuation.parallel import Comm, largest
 from continuation.point import Point
 from continuation.shells import Vec
 from continuation.system import Magnitudes
@@ -20,7 +21,17 @@ from continuation.system import Magnitudes
 Equations = Callable[[np.ndarray, float, float, complex], tuple[np.ndarray, np.ndarray]]
 """F(x, p, q), and Δ(λ) there."""
 
-_DIFFERENCE = 1e-6
+DIFFERENCE = 1e-6
+
+
+def slope(
+    comm: Comm, function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, step: np.ndarray
+) -> np.ndarray:
+    """The change over `step`, by central differences; on one side if the other is undefined."""
+    sides = [function(at + step), function(at - step)]
+    defined = largest(comm, [int(not np.isfinite(side).all()) for side in sides]) == 0
+    ahead, behind = (s if ok else function(at) for s, ok in zip(sides, defined, strict=True))
+    return (ahead - behind) / (defined.sum() or np.nan)
 
 
 class CurveProblem:
@@ -72,8 +83,10 @@ class CurveProblem:
     def linearize(self, unknown: Vec, parameter: float) -> None:
         """By central differences: it only steers Newton's method and the tangent."""
         at = np.append(unknown.array_r, parameter)
-        steps = _DIFFERENCE * np.append(np.ones(self.size), self._second_span)
-        jacobian = np.column_stack([self._slope(at, step) for step in np.diag(steps)])
+        steps = DIFFERENCE * np.append(np.ones(self.size), self._second_span)
+        jacobian = np.column_stack(
+            [slope(self.comm, self._residual, at, step) / step.sum() for step in np.diag(steps)]
+        )
         self._size = max(np.abs(at[:-1]).max(), 1.0) if np.isfinite(jacobian).all() else np.inf
         self._jacobian, self._column = np.nan_to_num(jacobian[:, :-1]), jacobian[:, -1]
         left, sizes, right = np.linalg.svd(self._jacobian)
@@ -90,15 +103,6 @@ class CurveProblem:
 
     def magnitudes(self) -> Magnitudes:
         return Magnitudes(1.0, self._size, 10 * self._size)
-
-    def _slope(self, at: np.ndarray, step: np.ndarray) -> np.ndarray:
-        """On one side, where the model is undefined on the other."""
-        sides = [self._residual(at + step), self._residual(at - step)]
-        defined = [np.isfinite(side).all() for side in sides]
-        ahead, behind = (
-            s if ok else self._residual(at) for s, ok in zip(sides, defined, strict=True)
-        )
-        return (ahead - behind) / (step.sum() * sum(defined) or np.nan)
 
     def _at(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         equilibrium = self.equilibrium(point)

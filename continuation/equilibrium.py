@@ -48,6 +48,10 @@ class EquilibriumProblem(Owner):
     def anchor(self, point: Point) -> None:
         """Called with the state from which a step or a solve begins."""
 
+    def merges(self, start: Point, end: Point) -> bool:
+        """Whether a step passes through a more symmetric branch."""
+        return False
+
     def residual(self, unknown: Vec, parameter: float, residual: Vec) -> None:
         self.system.set_parameter(parameter)
         self.system.form_function(unknown, residual)

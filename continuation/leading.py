@@ -23,7 +23,18 @@ class Leading:
     values: np.ndarray
     neutral: np.ndarray
     zero: float
-    floor: float = ABSENT
+    floor: float
+    directions: np.ndarray
+    """Those of the neutral values, as orthonormal rows."""
+
+    def eigenvector(
+        self, value: complex, growth: complex, repeats: int, probe: np.ndarray
+    ) -> np.ndarray:
+        """Of the operator's eigenvalue `value`. If its `growth` is that of the neutral ones, the
+        two cannot be told apart, and it is taken modulo their directions."""
+        is_among_neutral = not growth.imag and 0 < len(self.neutral) == len(self.directions)
+        pairs = self.pairs.modulo(self.directions) if is_among_neutral else self.pairs
+        return pairs.eigenvector(value, repeats, probe)
 
 
 @dataclass(frozen=True)
@@ -115,4 +126,5 @@ class LeadingSearch:
         remain, values = pairs.set_aside(self.directions, self.ideal, self.reach)
         leading = self.as_growth(values[remain])
         kept = leading[(leading.real >= lowest) & (leading.real > self.floor)]
-        return Leading(pairs, kept, self.as_growth(values[~remain]), self.zero, self.floor)
+        neutral = self.as_growth(values[~remain])
+        return Leading(pairs, kept, neutral, self.zero, self.floor, self.directions)

@@ -1,5 +1,6 @@
 """Eigenpairs on a subspace: canonical eigenvectors, and which pairs are neutral."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +23,7 @@ class RitzPairs:
 
     @classmethod
     def of_matrix(cls, comm: Comm, matrix: np.ndarray) -> "RitzPairs":
-        """All the pairs of a small matrix; `comm` has one rank."""
+        """All the pairs of a small matrix, which every rank holds."""
         values, vectors = (part.astype(complex) for part in np.linalg.eig(matrix))
         return cls(comm, np.eye(len(matrix)), matrix, values, vectors, np.zeros(len(matrix)))
 
@@ -33,6 +34,13 @@ class RitzPairs:
         mix = space @ (space.conj().T @ summed(self.comm, self.basis @ probe))
         mix /= np.linalg.norm(mix)
         return mix.real @ self.basis + 1j * (mix.imag @ self.basis)
+
+    def modulo(self, directions: np.ndarray) -> "RitzPairs":
+        """On the part of the subspace that is at right angles to these orthonormal rows."""
+        projected = summed(self.comm, self.basis @ directions.T)
+        across = np.linalg.svd(projected)[0][:, len(directions) :]
+        quotient = RitzPairs.of_matrix(self.comm, across.T @ self.matrix @ across)
+        return dataclasses.replace(quotient, basis=across.T @ self.basis)
 
     def set_aside(
         self, directions: np.ndarray, ideal: float, reach: float

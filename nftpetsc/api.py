@@ -75,9 +75,10 @@ def follow_equilibria(
         if opened:
             work = opened.work
             _check_eigensolver(work, eigensolver)
-            if work.maps and (switch or curve):
-                what = "Turing points lie" if switch else "curves are followed"
-                raise InputError(f"{what} on uniform branches, and {work.maps[0]} is not uniform.")
+            if work.maps and switch:
+                raise InputError(
+                    f"Turing points lie on uniform branches, and {work.maps[0]} is not uniform."
+                )
             if orbits:
                 work.require_orbits()
             if not isinstance(switch, bool):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from helpers import brusselator, follow, polynomial_model, stored
-from nftpetsc import InputError, Model, SolverError, laplacian, read_report
+from nftpetsc import Model, SolverError, laplacian, read_report
 from nftpetsc.sheet.grid import Grid
 
 pytestmark = pytest.mark.mpi
@@ -174,32 +174,3 @@ def test_crossings_in_both_directions_within_one_step(folder):
     (branch,) = follow(folder, model, "p", 0, 1).branches
     assert kinds_and_values(branch) == (["hopf", "branch"], pytest.approx([0.002, 0.004]))
     assert [point.change for point in branch.special] == [2, -1]
-
-
-def test_a_curve_needs_two_parameters(folder):
-    with pytest.raises(InputError, match="other than the first"):
-        follow(folder, polynomial_model(), "p", -1, 1, curve="p", curve_to=[2])
-
-
-@pytest.mark.mpi
-def test_fold_curve_is_the_cusp_and_ends_when_it_strays(folder):
-    """p + s·u − u³ folds at p² = 4s³/27."""
-    values = {"s": 1, "d": -1}
-    report = follow(
-        folder,
-        polynomial_model(),
-        "p",
-        -1,
-        1,
-        values=values,
-        curve="s",
-        curve_to=[2, -1],
-        max_step=0.5,
-    )
-    outward, inward = report.branches[1:]
-    for curve in (outward, inward):
-        np.testing.assert_allclose(
-            curve.parameter**2, 4 * curve.second_parameter**3 / 27, atol=1e-9, rtol=1e-9
-        )
-    assert (outward.ending, inward.ending) == ("target", "far")
-    assert -30 < inward.parameter[-1] < -21

@@ -1,7 +1,8 @@
-"""A special point of a uniform branch, followed in a second parameter."""
+"""A special point of a branch of equilibria, followed in a second parameter."""
 
 import dataclasses
 import itertools
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ import numpy as np
 from continuation.arclength import Course, Stepper
 from continuation.corrector import Corrector
 from continuation.curve import CurveProblem
+from continuation.extended_curve import ExtendedCurveProblem
 from continuation.parallel import concatenated
 from continuation.point import Point
 from continuation.shells import Owner
 from continuation.spectrum import ABSENT, Crossing, Spectrum, Stability
+from nftpetsc.analysis.slepc_stability import SlepcStability
 from nftpetsc.analysis.track import Track
 from nftpetsc.analysis.workspace import Workspace
 from nftpetsc.report import SpecialPoint
@@ -24,47 +27,30 @@ class CurveTrack(Track, Owner):
     It is its own stability method: that of the equilibria, with the critical roots set aside.
     """
 
-    is_uniform = True
     reports_turns = False
+    corrector: Corrector
+    _problem: CurveProblem | ExtendedCurveProblem
+    _inner: Stability
+    _block = 0
+    """That of the critical roots."""
 
     def __init__(
         self,
         work: Workspace,
         special: SpecialPoint,
-        start: Point,
         course: Course,
         first: Course,
         leading: int,
+        start: Point,
     ) -> None:
         super().__init__()
         self.work, self.course, self.leading, self.stability = work, course, leading, self
-        self._first = first
-        self._rates = self.own(work.node.create_vector())
-        self._given = self.own(work.node.create_vector())
-        omega, (m, n) = 2 * np.pi * special.frequency, special.mode or (0, 0)
+        self._first, self._copies = first, 1
+        self._known: deque[tuple[Point, Point]] = deque(maxlen=4)
+        self.attributes = {"kind": "curve", "curve_of": special.kind}
         work.set_second(course.start)
-        work.linearize(work.node, start.unknown, start.parameter)
-        # A kernel that is not symmetric makes only some of the mode's mirror images critical.
-        images = {
-            w: work.characteristic(w, 1j * omega) for w in itertools.product((m, -m), (n, -n))
-        }
-        self._mode = min(images, key=lambda wave: np.linalg.norm(images[wave], -2))
-        self._problem = CurveProblem(
-            self._equations,
-            start,
-            course.start,
-            omega,
-            (first.span, course.span),
-            work.node.magnitudes().jacobian,
-        )
-        self.corrector = self.own(Corrector(self._problem, course.span, audience=work.comm))
-        self._inner: Stability = work.mode_stability(self, leading + 2 * special.multiplicity)
-        spectrum = self._inner.spectrum(start)
-        distances = np.abs(spectrum.values - 1j * omega).min(axis=1, initial=np.inf)
-        table = concatenated(work.comm, np.column_stack([distances, spectrum.blocks]))
-        self._block = int(table[table[:, 0].argmin(), 1])
-        self.attributes = {"kind": "curve", "pattern": "uniform", "eigensolver": "fourier"}
-        self.attributes |= {"curve_of": special.kind, "mode": (m, n)}
+        work.linearize(work.followed, start.unknown, start.parameter)
+        self._rate = work.followed.magnitudes().jacobian
 
     def start(self) -> Stepper:
         point = self.corrector.at_parameter(self._problem.first)
@@ -91,48 +77,86 @@ class CurveTrack(Track, Owner):
         return self._problem.equilibrium(point).parameter
 
     def measure(self, point: Point) -> dict[str, Any]:
-        equilibrium, node = self._equilibrium(point), self.work.node
-        node.set_parameter(equilibrium.parameter)
-        (values,) = self.work.observe(node, equilibrium.unknown)
-        frequency = self._problem.omega(point) / (2 * np.pi)
+        equilibrium, system = self._equilibrium(point), self.work.followed
+        system.set_parameter(equilibrium.parameter)
+        low, high = system.sheet.extremes(self.work.observe(system, equilibrium.unknown))
         return {
-            "minimum": values,
-            "maximum": values,
+            "minimum": low,
+            "maximum": high,
             "second_parameter": point.parameter,
-            "frequency": frequency,
+            "frequency": self._problem.omega(point) / (2 * np.pi),
         }
 
     def state(self, point: Point) -> tuple[np.ndarray, dict[str, Any]]:
         return self._problem.equilibrium(point).unknown, {"second_parameter": point.parameter}
 
     def spectrum(self, point: Point) -> Spectrum:
-        spectrum = self._inner.spectrum(self._equilibrium(point))
+        spectrum, omega = self._inner.spectrum(self._equilibrium(point)), self._problem.omega(point)
         values, errors = spectrum.values.copy(), np.empty(0, complex)
         for index in np.flatnonzero(spectrum.blocks == self._block):
-            values[index], errors = self._without_critical(values[index], point)
-        return dataclasses.replace(
-            spectrum, values=values, neutral=concatenated(spectrum.comm, errors)
-        )
+            values[index], errors = self._without_critical(values[index], omega)
+        neutral = np.append(spectrum.neutral, concatenated(spectrum.comm, errors))
+        return dataclasses.replace(spectrum, values=values, neutral=neutral)
 
     def block(self, point: Point, block: int, at_least: int) -> np.ndarray:
-        row = self._inner.block(self._equilibrium(point), block, at_least + 2)
-        return self._without_critical(row, point)[0] if block == self._block else row
+        row = self._inner.block(self._equilibrium(point), block, at_least + 2 * self._copies)
+        omega = self._problem.omega(point)
+        return self._without_critical(row, omega)[0] if block == self._block else row
 
     def describe(self, point: Point, block: int, value: complex, repeats: int) -> Crossing:
         return self._inner.describe(self._equilibrium(point), block, value, repeats)
 
-    def _without_critical(self, row: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
+    def _without_critical(self, row: np.ndarray, omega: float) -> tuple[np.ndarray, np.ndarray]:
         """The row at its old length, and how far the critical roots are from their places."""
-        omega, errors = self._problem.omega(point), []
+        errors = []
         for ideal in {1j * omega, -1j * omega}:
-            index = np.abs(row - ideal).argmin()
-            errors.append(row[index] - ideal)
-            row = np.append(np.delete(row, index), ABSENT)
+            nearest = np.argsort(np.abs(row - ideal))[: self._copies]
+            # The second parameter may break the symmetry that repeats them.
+            nearest = nearest[np.abs(row[nearest] - row[nearest[0]]) <= 1e-9 * self._rate]
+            errors.extend(row[nearest] - ideal)
+            row = np.append(np.delete(row, nearest), [ABSENT] * len(nearest))
         return row, np.array(errors)
 
     def _equilibrium(self, point: Point) -> Point:
+        """The same object for the same point, by which a stability method knows it again."""
         self.work.set_second(point.parameter)
-        return self._problem.equilibrium(point)
+        if (found := next((e for known, e in self._known if known is point), None)) is None:
+            self._known.append((point, found := self._problem.equilibrium(point)))
+        return found
+
+
+class UniformCurveTrack(CurveTrack):
+    """On one node, with the characteristic matrix of the critical Fourier mode."""
+
+    is_uniform = True
+
+    def __init__(
+        self,
+        work: Workspace,
+        special: SpecialPoint,
+        course: Course,
+        first: Course,
+        leading: int,
+        start: Point,
+    ) -> None:
+        super().__init__(work, special, course, first, leading, start)
+        self._rates, self._given = (self.own(work.node.create_vector()) for _ in range(2))
+        omega, (m, n) = 2 * np.pi * special.frequency, special.mode or (0, 0)
+        # A kernel that is not symmetric makes only some of the mode's mirror images critical.
+        images = {
+            w: work.characteristic(w, 1j * omega) for w in itertools.product((m, -m), (n, -n))
+        }
+        self._mode = min(images, key=lambda wave: np.linalg.norm(images[wave], -2))
+        self._problem = CurveProblem(
+            self._equations, start, course.start, omega, (first.span, course.span), self._rate
+        )
+        self.corrector = self.own(Corrector(self._problem, course.span, audience=work.comm))
+        self._inner = work.mode_stability(self, leading + 2 * special.multiplicity)
+        spectrum = self._inner.spectrum(start)
+        distances = np.abs(spectrum.values - 1j * omega).min(axis=1, initial=np.inf)
+        table = concatenated(work.comm, np.column_stack([distances, spectrum.blocks]))
+        self._block = int(table[table[:, 0].argmin(), 1])
+        self.attributes |= {"pattern": "uniform", "eigensolver": "fourier", "mode": (m, n)}
 
     def _equations(
         self, state: np.ndarray, first: float, second: float, rate: complex
@@ -143,3 +167,39 @@ class CurveTrack(Track, Owner):
         self._given.array_w[:] = state
         work.node.form_function(self._given, self._rates)
         return np.array(self._rates.array_r), work.characteristic(self._mode, rate)
+
+
+class SheetCurveTrack(CurveTrack):
+    """On the whole sheet, with the critical eigenvector among the unknowns; at first, `mode`."""
+
+    is_uniform = False
+    _problem: ExtendedCurveProblem
+
+    def __init__(
+        self,
+        work: Workspace,
+        special: SpecialPoint,
+        course: Course,
+        first: Course,
+        leading: int,
+        start: Point,
+        mode: np.ndarray,
+    ) -> None:
+        super().__init__(work, special, course, first, leading, start)
+        equilibria, omega = self.own(work.problem(None)), 2 * np.pi * special.frequency
+        spans, self._copies = (first.span, course.span), special.multiplicity
+        self._problem = self.own(
+            ExtendedCurveProblem(
+                equilibria, work, start, course.start, omega, mode, spans, self._rate
+            )
+        )
+        self.corrector = self.own(Corrector(self._problem, course.span))
+        self._inner = SlepcStability(
+            work.system,
+            lambda point, count: work.rightmost(point, count, equilibria.sliding),
+            leading + (1 + bool(omega)) * self._copies,
+        )
+        self.attributes |= {"pattern": "non-uniform", "eigensolver": "slepc"}
+
+    def field_count(self, point: Point) -> int:
+        return self._problem.body_size

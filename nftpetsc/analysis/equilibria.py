@@ -13,7 +13,7 @@ from continuation.errors import SolverError
 from continuation.orbit import Orbit
 from continuation.point import Point
 from continuation.shells import Owner
-from nftpetsc.analysis.curve_track import CurveTrack
+from nftpetsc.analysis.curve_track import CurveTrack, SheetCurveTrack, UniformCurveTrack
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
 from nftpetsc.analysis.hopf import HopfPoint, leave_hopf_point, patterns_of
 from nftpetsc.analysis.mode_check import check_mode
@@ -23,7 +23,7 @@ from nftpetsc.analysis.patterns import PatternTrack
 from nftpetsc.analysis.report_file import ReportFile
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_course
 from nftpetsc.analysis.workspace import Workspace
-from nftpetsc.report import Branch
+from nftpetsc.report import Branch, SpecialPoint
 from nftpetsc.sheet.modes import ModeClasses
 from nftpetsc.sheet.symmetry import pattern_waves
 
@@ -180,13 +180,12 @@ class EquilibriumJob(Owner):
                         HopfPoint(point, special.frequency, special.mode),
                     )
                 else:
-                    mode, _ = report.read_fields(f"branches/0/eigenmodes/special_{index}", False)
                     origin = Orbit(
                         point.unknown, 1 / special.frequency, np.zeros(2), point.parameter
                     )
                     growth = special.change * (special.parameter - branch.parameter[special.after])
                     rate = 2j * np.pi * special.frequency
-                    vector = work.with_history(plain, (mode / self._work.scales).ravel(), rate)
+                    vector = work.with_history(plain, self._eigenmode(index), rate)
                     start = partial(track.leave, origin, vector, 0, growth)
                 report.trace(
                     track, start, self._options.max_special, self._orbit_options.orbit_points
@@ -200,12 +199,26 @@ class EquilibriumJob(Owner):
             wanted = f"special point {max(chosen)}" if chosen else "fold or Hopf point"
             raise SolverError(f"found no {wanted} to follow in {sequels.curve}", "Widen the range.")
         for index, course in itertools.product(chosen, sequels.curves):
-            start = self._report.special_point(index)
-            with CurveTrack(
-                self._work, branch.special[index], start, course, self._course, self._track.leading
-            ) as track:
+            with self._curve_track(index, branch.special[index], course) as track:
                 track.attributes |= {"origin": index, "second_parameter": sequels.curve}
                 self._report.trace(track, track.start, self._options.max_special)
+
+    def _curve_track(self, index: int, special: SpecialPoint, course: Course) -> CurveTrack:
+        start, leading = self._report.special_point(index), self._track.leading
+        arguments = self._work, special, course, self._course, leading, start
+        if self._is_uniform:
+            return UniformCurveTrack(*arguments)
+        if special.kind == "branch":
+            raise SolverError(
+                f"special point {index} is a branch point of a non-uniform state",
+                "Only its folds and Hopf points can be followed: choose one with --curve-of.",
+            )
+        return SheetCurveTrack(*arguments, self._eigenmode(index))
+
+    def _eigenmode(self, index: int) -> np.ndarray:
+        """Scaled, at a special point of a non-uniform first branch."""
+        mode, _ = self._report.read_fields(f"branches/0/eigenmodes/special_{index}", False)
+        return (mode / self._work.scales).ravel()
 
 
 def _first_instability(branch: Branch) -> int | None:

@@ -30,9 +30,9 @@ class EquilibriumTrack(Track, Owner):
         super().__init__()
         self.work, self.course = work, course
         self.is_uniform = pattern == "uniform"
-        self.merges: Callable[[Point, Point], bool] = lambda start, end: False
         self._problem = problem = self.own(work.problem(symmetrize))
         self._sliding = problem.sliding
+        self.merges: Callable[[Point, Point], bool] = problem.merges
         self.corrector = self._on_sheet = self.own(Corrector(problem, course.span))
         if self.is_uniform:
             on_node = self.own(EquilibriumProblem(work.node))

@@ -155,7 +155,7 @@ class ReportFile(ResultFile):
         if self._unsaved:
             (track, mark, memory), self._unsaved = self._unsaved, None
             self._write_state(track, "last", mark.points["point"])
-            size = len(track.state(mark.points["point"])[0])
+            size = track.field_count(mark.points["point"])
             for label, point in mark.points.items():
                 # Rank 0 has the scalars, and is the one that writes.
                 body, scalars = np.split(point.unknown, [size])

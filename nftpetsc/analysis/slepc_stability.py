@@ -60,9 +60,9 @@ class SlepcStability:
             eigenvalue, description = value, describe_eigenvalue(value)
         else:
             eigenvalue, description = np.exp(value), describe_multiplier(value, self._period(point))
-        pairs, (ny, nx, fields) = self._solve(point, 1).pairs, system.sheet.shape
-        with_history = pairs.basis.shape[1] // (ny * nx)
-        vector = pairs.eigenvector(eigenvalue, repeats, system.sheet.noise(0, with_history))
+        found, (ny, nx, fields) = self._solve(point, 1), system.sheet.shape
+        with_history = found.pairs.basis.shape[1] // (ny * nx)
+        vector = found.eigenvector(eigenvalue, value, repeats, system.sheet.noise(0, with_history))
         vector = vector.reshape(-1, with_history)[:, :fields].ravel()
         if self._classes is not None:
             kappa = dominant_kappa(system.sheet, system.fft, vector)

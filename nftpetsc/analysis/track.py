@@ -33,6 +33,10 @@ class Track:
         """The scaled state, and what else it takes to start from there."""
         return point.unknown, {}
 
+    def field_count(self, point: Point) -> int:
+        """How many of the unknown's entries belong to this rank's nodes; scalars follow."""
+        return len(self.state(point)[0])
+
     def first_parameter(self, point: Point) -> float:
         return point.parameter
 

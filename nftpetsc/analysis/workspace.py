@@ -58,6 +58,11 @@ class Workspace(Owner):
         return self.subject.scales
 
     @property
+    def followed(self) -> Any:
+        """The system on which the first branch is followed."""
+        return self.system if self.maps else self.node
+
+    @property
     def quantities(self) -> Mapping[str, str]:
         """Those whose extremes a report holds, with their units."""
         return self.subject.fields
@@ -107,12 +112,20 @@ class Workspace(Owner):
         """Δ(λ) at the node's linearisation: singular if exp(λt) times this wave is a solution."""
         raise NotImplementedError
 
+    def characteristic_action(self, rate: complex, vector: np.ndarray) -> np.ndarray:
+        """Δ(λ)·v at the linearisation of the system on the sheet."""
+        raise NotImplementedError
+
+    def characteristic_solver(self, rate: complex) -> Callable[[np.ndarray], np.ndarray]:
+        """Roughly the inverse of that."""
+        raise NotImplementedError
+
     def critical_vector(self, point: Point, mode: Wave, rate: complex) -> np.ndarray:
         self.linearize(self.node, point.unknown, point.parameter)
         return null_vector(self.characteristic(mode, rate))
 
     def set_second(self, value: float) -> None:
-        """Give the node this value of the second parameter."""
+        """Give `followed` this value of the second parameter."""
         raise NotImplementedError
 
     def require_orbits(self) -> None:

@@ -46,7 +46,7 @@ def branch_title(index: int, branch: Branch) -> str:
     if branch.curve_of:
         return f"{index}: {branch.curve_of.replace('hopf', 'Hopf')} curve"
     kind = {"periodic": "orbits", "equilibrium": "equilibria"}[branch.kind]
-    return f"{index}: {kind}, {branch.pattern.replace('-', ' ')}"
+    return f"{index}: {kind}, {branch.pattern}"
 
 
 def special_kind(branch: Branch, point: SpecialPoint) -> str:

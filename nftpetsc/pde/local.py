@@ -66,6 +66,12 @@ class LocalSystem(Owner):
         with SOLVE:
             self._solver(right_side, solution)
 
+    def complex_solver(self, matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """(matrix − diffusion·∇²)⁻¹ on complex fields, with the mean diffusion."""
+        solver, fft = SymbolSolver(Symbol(matrix, -self.symbol.diffusion)), self.fft
+        kappa = np.array([fft.kappa] * 2)
+        return lambda v: fft.from_both_signs(solver.solve(kappa, fft.both_signs(v))).ravel()
+
     def magnitudes(self) -> Magnitudes:
         return self._magnitudes
 

@@ -1,5 +1,8 @@
 """A model in equations, on the whole sheet and on one node."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 from mpi4py import MPI
 
@@ -10,7 +13,7 @@ from continuation.errors import SolverError
 from continuation.flow import Flow
 from continuation.orbit import Orbit
 from continuation.point import Point
-from continuation.shells import Owner
+from continuation.shells import Owner, Vec
 from nftpetsc.analysis.workspace import OrbitWorkspace
 from nftpetsc.inputs.setting import Setting
 from nftpetsc.inputs.values import mean_values
@@ -48,7 +51,22 @@ class ModelWorkspace(OrbitWorkspace):
         return states, unstable
 
     def set_second(self, value: float) -> None:
-        self.node.vary(self.means | {str(self.second): value}, str(self.name))
+        second, system = str(self.second), self.followed
+        if system.values[second] != value:
+            values = self.setting.values if self.maps else self.means
+            system.vary({**values, second: value}, str(self.name))
+
+    def characteristic_action(self, rate: complex, vector: np.ndarray) -> np.ndarray:
+        (direction, image), parts = self._scratch, []
+        for part in (vector.real, vector.imag):
+            direction.array_w[:] = part
+            self.system.jacobian_action(direction, image)
+            parts.append(np.array(image.array_r))
+        return rate * vector - (parts[0] + 1j * parts[1])
+
+    def characteristic_solver(self, rate: complex) -> Callable[[np.ndarray], np.ndarray]:
+        local = self.system.symbol.local
+        return self.system.complex_solver(rate * np.eye(len(local)) - local)
 
     def create_flow(self, scope: Owner, system: SheetSystem, method: str) -> Flow:
         return create_flow(scope, system, method, for_orbits=True)
@@ -82,6 +100,10 @@ class ModelWorkspace(OrbitWorkspace):
                 ) from error
         self._vary()
         return stepper.point.unknown
+
+    @cached_property
+    def _scratch(self) -> list[Vec]:
+        return [self.own(self.system.create_vector()) for _ in range(2)]
 
     def _search_uniform(self) -> tuple[np.ndarray, np.ndarray]:
         return uniform_equilibria(self.setting.compiled, self.means)

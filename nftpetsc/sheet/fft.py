@@ -59,6 +59,15 @@ class SheetFFT:
         self._slabs.forward(rows.__getitem__, modes)
         return modes
 
+    def both_signs(self, part: np.ndarray) -> np.ndarray:
+        """Of a complex field: its modes at (m, n), and behind them those at (−m, −n)."""
+        real, imaginary = self.forward(part.real), self.forward(part.imag)
+        return np.array([real + 1j * imaginary, real.conj() + 1j * imaginary.conj()])
+
+    def from_both_signs(self, modes: np.ndarray) -> np.ndarray:
+        plus, minus = modes[0] / 2, modes[1].conj() / 2
+        return self.backward(plus + minus) + 1j * self.backward(-1j * (plus - minus))
+
     def backward(self, modes: np.ndarray) -> np.ndarray:
         """The inverse of `forward`. It may overwrite `modes`."""
         sheet = self._sheet

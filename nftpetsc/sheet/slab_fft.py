@@ -1,5 +1,6 @@
 """The two-dimensional real FFT of an array that is split among ranks by rows."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -8,6 +9,7 @@ from mpi4py import MPI
 
 from continuation.parallel import Comm
 
+_KIND = MPI.C_DOUBLE_COMPLEX
 _BAND = 1 << 14
 """Numbers in a band of rows. A band stays in the cache, and its memory is reused."""
 
@@ -34,12 +36,12 @@ class SlabFFT:
         self._widths = [(c.stop - c.start) | is_padded for c in self.all_columns]
         self.columns, self.width = self.all_columns[comm.rank], self._widths[comm.rank]
         self._height = rows[comm.rank].stop - rows[comm.rank].start
-        self._buffers: dict[tuple[int, ...], np.ndarray] = {}
+        self._plans: dict[tuple[int, ...], tuple[list[np.ndarray], list, tuple]] = {}
 
     def forward(self, band_of: Callable[[slice], np.ndarray], modes: np.ndarray) -> None:
         """`band_of(rows)` gives these of the rank's rows, as rows × nx × …."""
         pieces, others, own = self._layout(modes)
-        for band in bands(self._height, self._nx * int(np.prod(modes.shape[2:]))):
+        for band in bands(self._height, self._nx * math.prod(modes.shape[2:])):
             spectrum = scipy.fft.rfft(band_of(band), axis=1)
             for piece, columns in zip(pieces, self.all_columns, strict=True):
                 piece[band] = spectrum[:, columns]
@@ -53,7 +55,7 @@ class SlabFFT:
         self._down_columns(scipy.fft.ifft, modes)
         if self._comm.size > 1:
             self._comm.Alltoallv(own, others)
-        for band in bands(self._height, self._nx * int(np.prod(modes.shape[2:]))):
+        for band in bands(self._height, self._nx * math.prod(modes.shape[2:])):
             parts = [piece[band] for piece in pieces]
             spectrum = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
             yield band, scipy.fft.irfft(spectrum, self._nx, axis=1)
@@ -68,24 +70,22 @@ class SlabFFT:
 
         The rank's own share goes straight into `modes`, and so do the others' rows.
         """
-        rank, rest, kind = self._comm.rank, modes.shape[2:], MPI.C_DOUBLE_COMPLEX
-        size, is_other = int(np.prod(rest)), np.arange(self._comm.size) != rank
+        rank, rest = self._comm.rank, modes.shape[2:]
+        if rest not in self._plans:
+            self._plans[rest] = self._plan(rest)
+        pieces, others, places = self._plans[rest]
+        own = modes[self._rows[rank], : self.columns.stop - self.columns.start]
+        return [*pieces[:rank], own, *pieces[rank:]], others, [modes, places, _KIND]
+
+    def _plan(self, rest: tuple[int, ...]) -> tuple[list[np.ndarray], list, tuple]:
+        """All of the layout that concerns the other ranks."""
+        size, is_other = math.prod(rest), np.arange(self._comm.size) != self._comm.rank
         counts = self._height * size * np.array(self._widths) * is_other
-        starts = np.cumsum(counts) - counts
-        if rest not in self._buffers:
-            self._buffers[rest] = np.zeros(counts.sum(), complex)
-        buffer, pieces = self._buffers[rest], []
-        for other, (columns, width) in enumerate(zip(self.all_columns, self._widths, strict=True)):
-            piece = buffer[starts[other] :][: counts[other]]
-            piece = (
-                piece.reshape(self._height, width, *rest)
-                if is_other[other]
-                else modes[self._rows[rank]]
-            )
+        starts, buffer = np.cumsum(counts) - counts, np.zeros(counts.sum(), complex)
+        pieces = []
+        for other in np.flatnonzero(is_other):
+            columns, shape = self.all_columns[other], (self._height, self._widths[other], *rest)
+            piece = buffer[starts[other] :][: counts[other]].reshape(shape)
             pieces.append(piece[:, : columns.stop - columns.start])
         first, end = self.width * size * np.array([[r.start, r.stop] for r in self._rows]).T
-        return (
-            pieces,
-            [buffer, (counts, starts), kind],
-            [modes, ((end - first) * is_other, first), kind],
-        )
+        return pieces, [buffer, (counts, starts), _KIND], ((end - first) * is_other, first)

@@ -5,7 +5,7 @@ from typing import Any, cast
 import numpy as np
 
 from continuation.leading import Leading
-from continuation.parallel import largest, on_root, summed
+from continuation.parallel import concatenated, largest, on_root, summed
 from continuation.rightmost import rightmost
 from continuation.shells import Owner, Vec
 from continuation.system import Magnitudes, SpectrumSketch, System
@@ -16,6 +16,7 @@ from nftpetsc.sheet.sheet import Sheet
 from nftpetsc.sheet.symmetry import translations
 
 _POWERS = 12
+_LONG_WAVES = 6
 
 
 def rightmost_roots(steady: FieldSystem, count: int, sliding: int) -> Leading:
@@ -51,8 +52,9 @@ class _Linearised(Owner):
         rates = image.array_w.reshape(self.sheet.shape)
         np.matmul(x.reshape(-1, x.shape[2]), layout.uncoupled.T, out=rates.reshape(-1, x.shape[2]))
         for link, sent, kernels in zip(self._links, self._sent, self._kernels, strict=True):
-            past = x[..., layout.samples[link.source][: kernels.shape[2]]]
-            modes = np.einsum("nmj,nmj->nm", kernels, fft.forward(past * sent[..., None]))
+            past = x.take(layout.samples[link.source][: kernels.shape[2]], axis=2)
+            past *= sent[..., None]
+            modes = np.einsum("nmj,nmj->nm", kernels, fft.forward(past))
             received = link.at_target * fft.backward(modes[..., None])[..., 0]
             rates[..., layout.driven[link.target]] += received / layout.inertia[link.target]
 
@@ -61,11 +63,34 @@ class _Linearised(Owner):
 
     def sketch_spectrum(self, count: int) -> SpectrumSketch:
         box = self._radius * np.array([1 + 1j, -1 + 1j, 1j])
-        outline = np.concatenate([np.linalg.eigvals(self._layout.uncoupled), box])
+        outline = np.append(self._stiffest(), box)
         duration = min(1.5 / -self.floor, 6 / self._radius)
         return SpectrumSketch(
             np.append(outline, outline.conj()), np.array([0, self.floor]), duration
         )
+
+    def _stiffest(self) -> np.ndarray:
+        """The eigenvalues of some long waves, had all nodes the greatest gain, of either sign.
+
+        A history's own eigenvalues are so sensitive that the coupling moves them far out.
+        """
+        strengths = [
+            float(
+                largest(self.comm, np.abs(sent).max())
+                * largest(self.comm, np.abs(link.at_target).max())
+            )
+            for link, sent in zip(self._links, self._sent, strict=True)
+        ]
+        found = [np.linalg.eigvals(self._layout.uncoupled)]
+        if self._fft.m[0, :1].tolist() == [0]:
+            for sign in (1, -1):
+                couplings = [
+                    sign * s * k[:_LONG_WAVES, 0]
+                    for s, k in zip(strengths, self._kernels, strict=True)
+                ]
+                found.append(np.linalg.eigvals(self._layout.coupled(couplings)).ravel())
+        values = concatenated(self.comm, np.concatenate(found))
+        return values[values.real < 0]
 
     def with_past(self, directions: np.ndarray) -> np.ndarray:
         """Steady changes of the potentials, as orthonormal rows of all the fields."""

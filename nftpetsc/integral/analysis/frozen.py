@@ -111,6 +111,10 @@ class Frozen:
         except Exception:
             return (self.rates(v + 2e-6 * scale) - self.rates(v - 2e-6 * scale)) / (4e-6 * scale)
 
+    def uncoupled(self, rate: Any) -> np.ndarray:
+        """η·λ² + γ·λ + 1, with the populations along the last axis."""
+        return self.eta * rate**2 + self.gamma * rate + 1
+
     @property
     def poles(self) -> np.ndarray:
         """The roots without any coupling. Those of short waves crowd towards them."""

@@ -14,6 +14,7 @@ class Layout:
     """
 
     def __init__(self, frozen: Frozen, history: History | None) -> None:
+        self._links = frozen.links
         count, points = len(frozen.eta), history.points if history else 0
         has_slope = frozen.eta > 0
         self.driven = np.where(has_slope, count + np.cumsum(has_slope) - 1, np.arange(count))
@@ -29,3 +30,11 @@ class Layout:
                 matrix[p, row], matrix[row, row] = 1, -frozen.gamma[p] / frozen.eta[p]
         for samples in self.samples.values() if history else ():
             matrix[np.ix_(samples[1:], samples)] = history.transport  # type: ignore[union-attr]
+
+    def coupled(self, couplings: list[np.ndarray]) -> np.ndarray:
+        """The Jacobians of some modes, from each connection's modes × samples."""
+        matrices = np.tile(self.uncoupled + 0j, (len(couplings[0]) if couplings else 0, 1, 1))
+        for link, coupling in zip(self._links, couplings, strict=True):
+            columns = self.samples[link.source][: coupling.shape[1]]
+            matrices[:, self.driven[link.target], columns] += coupling / self.inertia[link.target]
+        return matrices

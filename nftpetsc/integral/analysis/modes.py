@@ -29,7 +29,7 @@ _MAPS = [
 def characteristic(node: UniformSystem, mode: Wave, rate: complex) -> np.ndarray:
     """η·λ² + γ·λ + 1 − Σ gain·K·exp(−i·k·x − λ·delay), at the node's linearisation."""
     frozen = node.frozen
-    matrix = np.diag(frozen.eta * rate**2 + frozen.gamma * rate + 1 + 0j)
+    matrix = np.diag(frozen.uncoupled(rate) + 0j)
     for link, gain in zip(frozen.links, node.gains(), strict=True):
         along_y, along_x = (
             np.exp(-2j * np.pi * k * np.arange(size) / size)
@@ -157,7 +157,9 @@ class ModeStability:
         for is_real in (True, False):
             chosen = candidates[classes.is_real[blocks[candidates]] == is_real]
             for batch in (chosen[k : k + _BATCH] for k in range(0, len(chosen), _BATCH)):
-                matrices = _jacobians(frozen, history, [coupling[batch] for coupling in couplings])
+                matrices = Layout(frozen, history).coupled(
+                    [coupling[batch] for coupling in couplings]
+                )
                 for index, values in zip(
                     batch, np.linalg.eigvals(matrices.real if is_real else matrices), strict=True
                 ):
@@ -177,21 +179,10 @@ def _may_have_roots(
         + 1j
         * np.append(np.linspace(0, np.abs(frozen.poles).max(), 400), frozen.poles.imag)[:, None]
     )
-    least = np.abs(frozen.eta * rates**2 + frozen.gamma * rates + 1).min(axis=0)
+    least = np.abs(frozen.uncoupled(rates)).min(axis=0)
     bounds = np.zeros((len(least), count))
     for link, coupling in zip(frozen.links, couplings, strict=True):
         bounds[link.target] += np.abs(coupling) @ np.exp(
             -floor * (history.lags if history else np.zeros(1))
         )
     return np.any(bounds > 0.9 * least[:, None], axis=0)
-
-
-def _jacobians(frozen: Frozen, history: History | None, couplings: list[np.ndarray]) -> np.ndarray:
-    """Of the ordinary equations for one mode: the potentials, their slopes, and their pasts."""
-    layout = Layout(frozen, history)
-    matrices = np.tile(layout.uncoupled + 0j, (len(couplings[0]), 1, 1))
-    for link, coupling in zip(frozen.links, couplings, strict=True):
-        matrices[:, layout.driven[link.target], layout.samples[link.source]] += (
-            coupling / layout.inertia[link.target]
-        )
-    return matrices

@@ -27,6 +27,19 @@ class PinnedProblem(EquilibriumProblem):
             self._field.sheet, self._field.fft, point.unknown, self.sliding
         )
 
+    def merges(self, start: Point, end: Point) -> bool:
+        """Beyond a state that is uniform, or repeats within half a side, the same patterns return,
+        moved. The waves that such a state lacks change their sign there."""
+        fft = self._field.fft
+        first, second = (fft.forward(point.unknown) for point in (start, end))
+        m, n = np.broadcast_arrays(fft.m, fft.n)
+        lacked = np.array([(m != 0) | (n != 0), m % 2, n % 2, (m + n) % 2])
+        own, shared = (
+            summed(self.comm, np.sum(lacked * np.sum(first.conj() * modes, axis=2).real, (1, 2)))
+            for modes in (first, second)
+        )
+        return bool(np.any((shared <= 0) & (own > 1e-12 * own[0])))
+
     def residual(self, unknown: Vec, parameter: float, residual: Vec) -> None:
         super().residual(unknown, parameter, residual)
         self._pin(residual, unknown.array_r - self._origin)

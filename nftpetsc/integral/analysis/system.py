@@ -64,6 +64,20 @@ class FieldSystem(Owner):
         )
         image.array_w[:] = (coupled - change).ravel()
 
+    def uncoupled(self, rate: complex) -> np.ndarray:
+        """η·λ² + γ·λ + 1 of each population."""
+        return np.full(self.sheet.fields, np.nan) if self._at is None else self._at.uncoupled(rate)
+
+    def characteristic_action(self, rate: complex, vector: np.ndarray) -> np.ndarray:
+        """(η·λ² + γ·λ + 1)·v − Σ w·(K·exp(−λ·delay))∗(u·S′·v)."""
+        v, fft = vector.reshape(self.sheet.shape), self.fft
+        image = self.uncoupled(rate) * v
+        for link in self._at.links if self._at else ():
+            sent = link.at_source * (self.slopes * v)[..., link.source]
+            modes = fft.both_signs(link.kernel * np.exp(-rate * link.delay)) * fft.both_signs(sent)
+            image[..., link.target] -= link.at_target * fft.from_both_signs(modes)[..., 0]
+        return image.ravel()
+
     def parameter_derivative(self, derivative: Vec) -> None:
         """By differences, on one side if the other is impossible: it only steers."""
         value = self.changes[str(self._name)]

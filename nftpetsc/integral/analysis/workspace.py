@@ -142,7 +142,14 @@ class FieldWorkspace(Workspace):
             return np.full((self.sheet.fields,) * 2, np.nan)
 
     def set_second(self, value: float) -> None:
-        self.node.changes = self.node.changes | {str(self.second): float(value)}
+        self.followed.changes = self.followed.changes | {str(self.second): float(value)}
+
+    def characteristic_action(self, rate: complex, vector: np.ndarray) -> np.ndarray:
+        return self.system.characteristic_action(rate, vector)
+
+    def characteristic_solver(self, rate: complex) -> Callable[[np.ndarray], np.ndarray]:
+        factors = self.system.uncoupled(rate)
+        return lambda vector: (vector.reshape(-1, len(factors)) / factors).ravel()
 
     def require_orbits(self) -> None:
         raise InputError(

@@ -137,6 +137,24 @@ class Linearizer:
         ]
         return np.column_stack([entries, *delays])
 
+    def action(self, rate: complex, vector: np.ndarray) -> np.ndarray:
+        """The characteristic operator of `DelayedSymbol`, with each node's own entries."""
+        system, fields = self._system, self._system.sheet.fields
+        entries, delays = np.split(self.table(), [-len(self._sources)], axis=1)
+        inputs = np.zeros((len(entries), 2 * fields + len(self._sources)), complex)
+        inputs[:, :fields] = vector.reshape(-1, fields)
+        inputs[:, fields + np.array(system.closed.diffusing, int)] = system.laplacian(
+            vector.real
+        ) + 1j * system.laplacian(vector.imag)
+
+        def results(rows: np.ndarray) -> np.ndarray:
+            terms = entries * inputs[:, self._derivatives.columns]
+            return terms @ (self._derivatives.rows[:, None] == rows)
+
+        sent = results(fields + np.array(self._senders)) / RATE_SCALE
+        inputs[:, 2 * fields :] = sent * np.exp(-rate * delays)
+        return rate * vector - results(np.arange(fields)).ravel()
+
     def symbol(self, row: np.ndarray | None = None) -> DelayedSymbol:
         row = self.table()[0] if row is None else row
         fields, count = self._system.sheet.fields, len(self._sources)

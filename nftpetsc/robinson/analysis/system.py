@@ -86,6 +86,11 @@ class NetworkSystem(LocalSystem):
         """Nodes × the equations' quantities."""
         return self._outputs(self.without_curvature(state), self.given)
 
+    def laplacian(self, values: np.ndarray) -> np.ndarray:
+        """Nodes × the fields that diffuse."""
+        self._scratch.array_w[:] = values
+        return self._inputs(self._scratch)[:, self.sheet.fields :]
+
     def without_curvature(self, state: np.ndarray) -> np.ndarray:
         return np.pad(
             state.reshape(-1, self.sheet.fields), [(0, 0), (0, len(self.closed.diffusing))]
@@ -124,6 +129,10 @@ class NetworkSystem(LocalSystem):
             return list(choose(*evaluated))
 
         return self.own(Pointwise(self.sheet, fields + len(diffusing), self.given, formula))
+
+    @cached_property
+    def _scratch(self) -> Vec:
+        return self.own(self.create_vector())
 
     @cached_property
     def _rates(self) -> Pointwise:

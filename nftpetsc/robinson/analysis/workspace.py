@@ -1,6 +1,6 @@
 """A network's steady states and their stability, on the whole sheet and on one node."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -105,7 +105,15 @@ class NetworkWorkspace(Workspace):
         )
 
     def set_second(self, value: float) -> None:
-        self.node.set_value(self._varied[1], value)
+        self.followed.set_value(self._varied[1], value)
+
+    def characteristic_action(self, rate: complex, vector: np.ndarray) -> np.ndarray:
+        return self._linearizers[self.system].action(rate, vector)
+
+    def characteristic_solver(self, rate: complex) -> Callable[[np.ndarray], np.ndarray]:
+        linearizer = self._linearizers[self.system]
+        mean = linearizer.symbol(self._mean(linearizer.table()))
+        return self.system.complex_solver(mean.matrix(0.0, rate))
 
     def rightmost(self, point: Point, count: int, sliding: int) -> Leading:
         """SLEPc works on the solution operator of the equations with their history."""
@@ -165,11 +173,13 @@ class NetworkWorkspace(Workspace):
             return np.unique(rows[np.unique([rows.argmin(axis=0), rows.argmax(axis=0)])], axis=0)
 
         table = linearizer.table()
-        mean = summed(self.comm, table.sum(axis=0)) / self.sheet.grid.nodes
         return [
             linearizer.symbol(row)
-            for row in (mean, *extreme(concatenated(self.comm, extreme(table))))
+            for row in (self._mean(table), *extreme(concatenated(self.comm, extreme(table))))
         ]
+
+    def _mean(self, table: np.ndarray) -> np.ndarray:
+        return summed(self.comm, table.sum(axis=0)) / self.sheet.grid.nodes
 
     def _reach(
         self, mean: DelayedSymbol, extremes: list[DelayedSymbol], count: int
