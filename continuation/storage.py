@@ -24,6 +24,8 @@ from continuation.parallel import Comm, on_root
 
 T = TypeVar("T")
 
+_SPEED = 3e8
+"""Bytes a second, until saving has been timed."""
 _PAUSE = 1.0
 """Seconds between copies, at least; and copying takes at most a twentieth of a run's time."""
 
@@ -144,6 +146,10 @@ class SafeFile:
     def postpone_saving(self, cost: float) -> None:
         """`cost` is the seconds that saving has just taken."""
         self._next_save = time.monotonic() + max(_PAUSE, 19 * cost)
+
+    def expect_checkpoint(self, size: int) -> None:
+        """Put off the first one as if these bytes had just been saved."""
+        self.postpone_saving(size / _SPEED)
 
     def save(self) -> None:
         on_root(self.comm, self._save)

@@ -104,9 +104,11 @@ def main() -> None:
             )
         (folder / "values.py").write_text(_VALUES.format(**_CASES["breather"] | {"n": 1024}))
         one, two = (_our_step(folder, 0.002, 1000, ranks=ranks) for ranks in (1, 2))
+        fixed = _our_step(folder, 0.002, 1, "--grid", "16")[1]
         print(
-            f"1024x1024: {1e3 * one[0]:.1f} ms and {one[1]:.0f} MB on one rank, {1e3 * two[0]:.1f} "
-            f"ms and {two[1]:.0f} MB each on two: {one[0] / two[0]:.2f}"
+            f"1024x1024: {1e3 * one[0]:.1f} ms on one rank, {1e3 * two[0]:.1f} ms on two: "
+            f"{one[0] / two[0]:.2f}. Beyond a fixed {fixed:.0f} MB, {one[1] - fixed:.0f} MB on one "
+            f"and {two[1] - fixed:.0f} MB each on two"
         )
 
 

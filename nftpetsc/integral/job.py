@@ -102,7 +102,7 @@ class _Job(Owner):
         self._begin()
         share = self._sheet.grid.nodes * self._sheet.fields / self._sheet.comm.size
         burst = min(max(int(_NODE_STEPS / share), 1), 100)  # the same on all ranks
-        file.postpone_saving(0)
+        file.expect_checkpoint(8 * self._sheet.grid.nodes * stepper.history_length)
         with file.saving_on_exit(self._write_checkpoint):
             while stepper.step < steps:
                 self._is_sound = False

@@ -67,6 +67,10 @@ class Stepper:
     def time(self) -> float:
         return time_after(self.step, self.field.dt)
 
+    @property
+    def history_length(self) -> int:
+        return sum(len(source.spectra.rows) for source in self._coupling.sources)
+
     def begin(self) -> None:
         """Fill the history from the populations' `start`, or else with the present state."""
         coupling, populations = self._coupling, self.field.populations

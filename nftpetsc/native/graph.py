@@ -24,11 +24,16 @@ class Program(NamedTuple):
 
 
 HEADER = (
-    *("blocks", "sources", "numbers", "cursors", "slots", "pair_slots", "seen", "pair_seen"),
-    *("nx", "inner_blocks", "edges", "edge_count", "scatter_begin", "scatter_end", "scatter"),
-    *("scatter_from", "scatter_to", "until_frame", "every", "picks", "pick_count", "frames"),
+    *("passes", "pass_count", "sources", "numbers", "slots", "pair_slots", "seen", "pair_seen"),
+    *("nx", "edges", "scatter_begin", "scatter_end", "scatter", "scatter_from", "scatter_to"),
+    *("cursors", "until_frame", "every", "picks", "pick_count", "frames"),
 )
 """The addresses and sizes that the machine code is called with."""
+PASS = (
+    *("cursors", "exchanges", "is_last_step", "first_curved", "curved", "first_edge", "edge_count"),
+    *("first_updated", "updated"),
+)
+"""A row of the table `passes`: its step's cursors, and the start and length of each range."""
 
 
 @dataclass(eq=False)

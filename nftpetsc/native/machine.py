@@ -11,6 +11,7 @@ import numpy as np
 
 from continuation.shells import Owner
 from nftpetsc.kernels.width import WIDTH
+from nftpetsc.native import wavefront
 from nftpetsc.native.graph import HEADER, Cursor, Graph
 from nftpetsc.native.loader import compiled
 from nftpetsc.sheet.exchange import Planes, aligned_zeros
@@ -57,9 +58,15 @@ class Machine(Owner):
         self._rows = np.array(
             [self._rows_of(cursor) for cursor in graph.cursors], np.int64
         ).reshape(-1, 5)
-        self._cursors = np.zeros((len(kinds), 4), np.int64)
+        self._blocks, self._inner = blocks, range(nx // WIDTH, padded_width(nx * (ny - 1)) // WIDTH)
+        self._margin = padded_width(self._planes.reach) // WIDTH + 1 if reaches else 0
+        block_bytes = 8 * WIDTH * (len(graph.slots[0]) + len(kinds))
+        self._together = (
+            1 if any(gathered) else wavefront.most_steps(blocks, self._margin, block_bytes)
+        )
+        self._cursors = np.zeros((self._together, len(kinds), 4), np.int64)
+        self._passes: dict[int, np.ndarray] = {}
         self._header = dict.fromkeys(HEADER, 0) | {
-            "blocks": blocks,
             "sources": self._sources,
             "numbers": self._numbers.ctypes.data,
             "cursors": self._cursors.ctypes.data,
@@ -68,9 +75,7 @@ class Machine(Owner):
             "seen": self._seen.ctypes.data,
             "pair_seen": self._seen[node_seen:].ctypes.data,
             "nx": nx,
-            "inner_blocks": padded_width(max(ny - 2, 0) * nx) // WIDTH,
             "edges": self._planes.edges.ctypes.data,
-            "edge_count": len(self._planes.edges),
         }
         first = HEADER.index("scatter_begin")
         self._header |= zip(HEADER[first:], self._planes.call, strict=False)
@@ -89,7 +94,7 @@ class Machine(Owner):
                 slot = block * len(for_nodes) + for_nodes.index(name)
             else:
                 pair = block * self._sources + source
-                slot = self._header["blocks"] * len(for_nodes) + pair * len(for_pairs)
+                slot = self._blocks * len(for_nodes) + pair * len(for_pairs)
                 slot += for_pairs.index(name)
             picks[:] = slot * WIDTH + lane
         self._header |= {"picks": self._picks.ctypes.data, "pick_count": self._picks.size}
@@ -97,15 +102,15 @@ class Machine(Owner):
     def advance(self, count: int, until_frame: int, every: int) -> np.ndarray:
         """Frames × quantities × nodes, after `until_frame` of the steps and then after `every`."""
         frames = np.empty((max((count - until_frame) // every + 1, 0), *self._picks.shape))
-        first, rows, row_bytes, is_ring, lag = self._rows.T
-        now = first + is_ring * (self.step + 1 - lag) % rows * row_bytes
-        self._cursors.T[:] = now, first, first + rows * row_bytes, row_bytes
-        header = self._header | {
-            "until_frame": until_frame,
-            "every": every,
-            "frames": frames.ctypes.data,
-        }
-        self._code(np.array(list(header.values()), np.int64), count)
+        if self._together == 1:
+            self._call(1, count, 0, until_frame, every, frames)
+        else:
+            done = taken = 0
+            while done < count:
+                left = until_frame + taken * every - done
+                steps = min(self._together, count - done, left)
+                self._call(steps, 1, done, 1 + (steps < left), every, frames[taken:])
+                done, taken = done + steps, taken + (steps == left)
         self.step += count
         return frames
 
@@ -140,6 +145,36 @@ class Machine(Owner):
         """Nodes × names, of states that no other node reads."""
         lanes = self._slots[0][:, 0, self._places(names)[1]]
         return lanes.swapaxes(1, 2).reshape(-1, len(names))[: self._nodes]
+
+    def _call(
+        self, steps: int, repeats: int, done: int, until_frame: int, every: int, frames: np.ndarray
+    ) -> None:
+        """Take `steps` together, `repeats` times, after the first `done` of this advance."""
+        first, rows, row_bytes, is_ring, lag = self._rows.T
+        row = done + np.arange(steps)[:, None] + is_ring * (self.step + 1 - lag)
+        cursors = self._cursors[:steps].T
+        cursors[0].T[:] = first + row % rows * row_bytes
+        cursors[1:] = np.array([first, first + rows * row_bytes, row_bytes])[..., None]
+        if steps not in self._passes:
+            self._passes[steps] = self._table(steps)
+        header = self._header | {
+            "passes": self._passes[steps].ctypes.data,
+            "pass_count": len(self._passes[steps]),
+            "until_frame": until_frame,
+            "every": every,
+            "frames": frames.ctypes.data,
+        }
+        self._code(np.array(list(header.values()), np.int64), repeats)
+
+    def _table(self, steps: int) -> np.ndarray:
+        """With the columns of `PASS`."""
+        rows, inner, edge_blocks = [], self._inner, self._planes.edges[:, 0] // WIDTH
+        for step, exchanges, curved, updated in wavefront.passes(self._blocks, self._margin, steps):
+            inside = range(max(curved.start, inner.start), min(curved.stop, inner.stop))
+            edges = range(*np.searchsorted(edge_blocks, [curved.start, curved.stop]))
+            ranges = [n for each in (inside, edges, updated) for n in (each.start, len(each))]
+            rows.append([self._cursors[step].ctypes.data, exchanges, step == steps - 1, *ranges])
+        return np.array(rows, np.int64)
 
     def _places(self, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray, list[int]]:
         """Which of the names are slots, those slots, and which of them are not."""

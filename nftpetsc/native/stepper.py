@@ -10,7 +10,7 @@ from llvmlite import ir
 
 from nftpetsc.kernels import elementary
 from nftpetsc.kernels.lanes import WIDTH, Lanes
-from nftpetsc.native.graph import HEADER, Program, Reach
+from nftpetsc.native.graph import HEADER, PASS, Program, Reach
 from nftpetsc.native.routine import INT, WORD, WORDS, Address, Integer, Routine
 
 _RELATIONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">="}
@@ -36,16 +36,19 @@ _ARITHMETIC: dict[str, Callable[..., Lanes]] = {
 
 
 def steps(program: Program) -> Any:
-    """(header, count): a step takes the Laplacians, updates all nodes, and may record a frame."""
+    """(header, count): that many times, makes all the passes and may record a frame."""
     routine = Routine(2)
-    table = routine.arguments[0].as_address()
-    header = SimpleNamespace(**{name: (table + k).integer() for k, name in enumerate(HEADER)})
+    header = _named(routine.arguments[0].as_address(), HEADER)
     carried = [header.until_frame, header.frames]
     with routine.loop(routine.arguments[1], carried):
         is_frame = carried[0].compare("==", 1)
-        _take_from_others(routine, header, program)
-        with routine.loop(header.blocks) as block:
-            _Block(routine, header, program, block, is_frame).write()
+        with routine.loop(header.pass_count) as index:
+            row = _named(header.passes.as_address() + index * len(PASS), PASS)
+            within = SimpleNamespace(**vars(header) | vars(row))
+            is_observed = routine.builder.and_(is_frame, row.is_last_step.compare("!=", 0))
+            _take_from_others(routine, within, program)
+            with routine.loop(row.updated) as block:
+                _Block(routine, within, program, row.first_updated + block, is_observed).write()
         count = header.pick_count.where(is_frame, 0)
         with routine.loop(count) as k:
             pick = (header.picks.as_address() + k).integer()
@@ -58,6 +61,10 @@ def steps(program: Program) -> Any:
     return routine.finish()
 
 
+def _named(table: Address, names: tuple[str, ...]) -> Any:
+    return SimpleNamespace(**{name: (table + k).integer() for k, name in enumerate(names)})
+
+
 def _cursor(header: Any, index: int) -> Address:
     return (header.cursors.as_address() + 4 * index).integer().as_address()
 
@@ -68,14 +75,15 @@ def _take_from_others(routine: Routine, header: Any, program: Program) -> None:
     planes = [(_cursor(header, a), _cursor(header, b), reach) for a, b, reach in program.stencils]
     nx, back = header.nx, header.nx * -1
     for plane, result, reach in planes:
-        with routine.loop(header.inner_blocks) as block:
-            node = nx + block * WIDTH
+        with routine.loop(header.curved) as block:
+            node = (header.first_curved + block) * WIDTH
             offsets = [0, -1, 1, back, nx, back - 1, back + 1, nx - 1, nx + 1]
             (result + node).store(_laplacian([(plane + node + k).lanes for k in offsets], reach))
     _scatter(routine, header, header.scatter_end)
     if planes:
         with routine.loop(header.edge_count) as edge:
-            nodes = [(header.edges.as_address() + edge * 9 + k).integer() for k in range(9)]
+            row = header.edges.as_address() + (header.first_edge + edge) * 9
+            nodes = [(row + k).integer() for k in range(9)]
             for plane, result, reach in planes:
                 value = _laplacian([(plane + node).number for node in nodes], reach).value
                 (result + nodes[0]).store(routine.builder.extract_element(value, INT(0)))
@@ -93,7 +101,7 @@ def _laplacian(loads: list[Callable[[], Lanes]], reach: Reach) -> Lanes:
 
 def _scatter(routine: Routine, header: Any, phase: Integer) -> None:
     builder, insert_values, forward = routine.builder, INT(1), INT(0)
-    with builder.if_then(phase.compare("!=", 0)):
+    with builder.if_then((phase * header.exchanges).compare("!=", 0)):
         kind = ir.FunctionType(INT, [WORD, WORD, WORD, INT, INT]).as_pointer()
         handles = [h.value for h in (header.scatter, header.scatter_from, header.scatter_to)]
         builder.call(builder.inttoptr(phase.value, kind), [*handles, insert_values, forward])

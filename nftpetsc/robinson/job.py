@@ -21,6 +21,7 @@ from nftpetsc.robinson.hdf5_file import NetworkRecording
 from nftpetsc.robinson.memory import check_memory
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.request import adjusted
+from nftpetsc.robinson.start import history_lengths
 from nftpetsc.robinson.stepper import Stepper
 from nftpetsc.robinson.text_file import TextFile, header_of, rows_of
 from nftpetsc.sheet.sheet import Sheet
@@ -85,7 +86,7 @@ def _record(stepper: Stepper, file: TextFile | NetworkRecording, progress: Progr
             stepper.save(file)
         return True
 
-    file.postpone_saving(0)
+    file.expect_checkpoint(8 * network.nodes * sum(history_lengths(network)))
     with file.saving_on_exit(checkpoint):
         while stepper.step < network.steps:
             is_sound = False

@@ -8,6 +8,7 @@ from continuation.errors import InputError, SolverError
 from continuation.flow import METHODS
 from continuation.parallel import failing_together, largest
 from continuation.shells import Owner
+from nftpetsc.native import wavefront
 from nftpetsc.result_file import ResultFile
 from nftpetsc.robinson.columns import Frames, columns_of
 from nftpetsc.robinson.compiled_steps import CompiledSteps
@@ -45,10 +46,11 @@ class Stepper(Owner):
             self.columns = columns_of(network, steps.scheme.outputs)
         self.program = steps.scheme.graph.program
         work = -(-network.nodes // sheet.comm.size)
+        stretch = max(_STRETCH // work, wavefront.MOST_STEPS)
         if any(connection.coupling.joins_pairs for connection in network.connections):
-            work *= network.nodes
-        work = max(work, len(self.columns) * self.selection.largest_share // self.frames.every // 4)
-        self._stretch = min(max(_STRETCH // work, 1), steps.most_steps)
+            stretch = _STRETCH // (work * network.nodes)
+        recorded = len(self.columns) * self.selection.largest_share // self.frames.every // 4
+        self._stretch = max(min(stretch, _STRETCH // max(recorded, 1), steps.most_steps), 1)
         steps.watch(self.columns, self.selection.picked, self._stretch)
 
     @property

@@ -57,6 +57,9 @@ class Planes(Owner):
         self.own_values, self.others = planes = aligned_zeros(2, len(gathered), stride)
         self.edges[is_remote] = planes[0].size + order
         self.edges[:, 0] = on_edge
+        inner = self.edges[(row[on_edge] > 0) & (row[on_edge] < ny - 1)]
+        self.reach = int(np.abs(inner - inner[:, :1]).max(initial=nx + 1))
+        """How far apart neighbours are kept, outside the first and last rows."""
         self.call: list[Any] = [0] * 5
         """The two phases, the scatter and its two vectors; zeros if there is nothing to send."""
         if any(gathered) or (gathered and comm.size > 1):

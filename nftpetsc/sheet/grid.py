@@ -9,6 +9,8 @@ import numpy as np
 
 from continuation.errors import InputError
 
+_TALL = 64
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -74,7 +76,12 @@ class Grid:
         return max(px * min(ranks // px, self.ny) for px in range(1, min(ranks, self.nx) + 1))
 
     def split(self, ranks: int) -> tuple[int, int]:
-        """Ranks along x and y with the shortest borders; on a tie, the longest rows."""
+        """Ranks along x and y with the shortest borders; on a tie, the longest rows.
+
+        Tall parts keep whole rows: their borders matter less than their traffic in memory.
+        """
+        if self.ny >= _TALL * ranks:
+            return 1, ranks
         options = [
             (px, ranks // px)
             for px in range(1, min(ranks, self.nx) + 1)
