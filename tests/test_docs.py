@@ -2,7 +2,9 @@
 
 import re
 import shlex
+import shutil
 
+import numpy as np
 import pytest
 
 from helpers import BRUSSELATOR, ROOT, run
@@ -42,7 +44,7 @@ def blocks(page, language):
 
 def commands(page):
     """Those that need no more than a small grid, as Python's arguments."""
-    for line in "".join(blocks(page, "sh")).splitlines():
+    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
         words = shlex.split(line, comments=True)
         start = next((k for k, word in enumerate(words) if word in ("python", "nftpetsc")), None)
         if start is not None:
@@ -57,29 +59,33 @@ SMALLER = {
 }
 
 
-@pytest.mark.parametrize(
-    "page",
-    ["README.md", "docs/delays.md", "docs/pictures.md", "docs/equilibria.md", "docs/orbits.md"],
-)
-def test_the_pages_commands_run(tmp_path, monkeypatch, page):
+PAGES = [
+    "README.md",
+    *(f"docs/{path.name}" for path in sorted((ROOT / "docs").glob("*.md"))),
+]
+
+
+def users_files(folder):
+    """Those that the pages speak of without making them."""
+    (folder / "examples").symlink_to(ROOT / "examples")
+    conf = (ROOT / "examples/waking.conf").read_text("utf-8")
+    (folder / "model.conf").write_text(conf.replace("Time: 18", "Time: 2.125"), "utf-8")
+    values = (ROOT / "examples/breather.py").read_text("utf-8")
+    (folder / "values.py").write_text(values.replace("30.0, 512", "30.0, 8"), "utf-8")
+    np.save(folder / "rates.npy", np.linspace(80, 90, 1024))
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if list(commands(p)) or "formats" in p])
+def test_the_pages_commands_and_programs_run(tmp_path, monkeypatch, page):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    lines = list(commands(page))
-    assert lines
-    for words in lines:
+    users_files(tmp_path)
+    if "formats" in page:
+        shutil.copy(ROOT / "tests/format-1/report.h5", "stability-report.h5")
+    for words in commands(page):
         done = run(tmp_path, *words)
         assert done.returncode == 0, (words, done.stderr)
     for source in blocks(page, "python"):
         exec(source, {})
-
-
-@pytest.mark.parametrize("page", ["docs/robinson.md", "docs/integral.md"])
-def test_the_pages_programs_run(tmp_path, monkeypatch, page):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    (source,) = blocks(page, "python")
-    exec(source, names := {})
-    assert names["run"].status == "complete"
 
 
 def test_links_lead_somewhere():

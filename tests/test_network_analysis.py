@@ -7,7 +7,17 @@ import nftpetsc
 from helpers import WORLD, assert_same_values, follow
 from networks import chain, example, frames, largest_error
 from nftpetsc import InputError, InputWarning
-from nftpetsc.robinson import couplings, firing, propagators, stimuli
+from nftpetsc.robinson import (
+    Connection,
+    Network,
+    Output,
+    Population,
+    couplings,
+    dendrites,
+    firing,
+    propagators,
+    stimuli,
+)
 
 NU = "coupling.9.nu"
 QUIET = {"population.5.asd": 0}
@@ -174,11 +184,43 @@ def test_seizure_orbit_and_its_multiplier(folder):
         assert again.period[0] == pytest.approx(branch.period[-1], rel=1e-7)
 
 
+class Expansive(firing.Function):
+    def fire(self, v):
+        u = v / 0.008
+        return 16 * np.tanh(u + u**3)
+
+
+def test_subcritical_orbits_fold_where_runs_stop_oscillating(folder):
+    link = Connection(
+        source=1,
+        target=1,
+        propagator=propagators.Map(tau=2**-6),
+        coupling=couplings.Map(nu=-1e-3),
+        dendrite=dendrites.Standard(alpha=50, beta=200),
+    )
+    network = Network(
+        time=8, deltat=2**-13, nodes=1, integration="SecondOrder", output=Output(population=[1]),
+        populations=[Population(length=0.5, q=8, firing=Expansive())], connections=[link],
+    )  # fmt: skip
+    (branch,) = nftpetsc.follow_orbits(
+        network, "coupling.1.nu", -1e-3, -1.5e-3, hopf=(0, 0), max_step=1, history=14,
+        output=folder / "orbit.h5",
+    ).branches  # fmt: skip
+    (fold,) = branch.special
+    assert (branch.criticality, fold.kind, fold.change) == ("subcritical", "fold", -1)
+
+    def swing(nu):
+        return frames(folder, network, values={"coupling.1.nu": nu})["Pop.1.V"][-2000:].max()
+
+    assert swing(0.998 * fold.parameter) < 1e-6 < 1e-3 < swing(1.002 * fold.parameter)
+    assert swing(-1.5e-3) == pytest.approx(branch.maximum["Pop.1.V"][-1], rel=2e-4)
+
+
 def test_a_guess_does_not_override_the_network(folder):
     frames(folder, example("seizure", time=8))
     network = example("seizure", **{"population.1.qmax": 200, "population.2.qmax": 200})
     (branch,) = nftpetsc.follow_orbits(
-        network, NU, guess=folder / "run.h5", output=folder / "orbit.h5"
+        network, NU, guess=folder / "run.h5", history=20, output=folder / "orbit.h5"
     ).branches
     phi = frames(folder, network, time=8, interval=2**-13)["Propagator.1.phi"][-8000:]
     assert branch.maximum["Propagator.1.phi"][0] == pytest.approx(phi.max(), rel=1e-4)
