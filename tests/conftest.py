@@ -14,8 +14,23 @@ REFERENCE = Path(
 )
 
 
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="also run the tests that are marked long")
+
+
+def pytest_collection_modifyitems(config, items):
+    def is_long(item):
+        mark = item.get_closest_marker("long")
+        return mark and mark.kwargs.get("from_ranks", 1) <= RANKS
+
+    if not config.getoption("--long"):
+        config.hook.pytest_deselected(items=list(filter(is_long, items)))
+        items[:] = [item for item in items if not is_long(item)]
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_configure(config):
+    config.addinivalue_line("markers", "long(from_ranks=1): on so many ranks, only with --long")
     if RANK:
         sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115
 

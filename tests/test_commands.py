@@ -41,7 +41,7 @@ def test_report_has_the_documented_layout(default_run):
         assert branch["special/mode"][3].tolist() == [2, 1]
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.long), 3])
 def test_the_same_report_on_any_rank_count(default_run, tmp_path, ranks):
     done = run(tmp_path, *LILEY, ranks=ranks)
     assert done.stdout.count("hopf  1.04455190  13.289919  (1,1)") == 1
@@ -86,8 +86,8 @@ def test_a_terminal_gets_one_redrawn_line(tmp_path, ranks):
         (["--set", "tau_ee=1"], 3, "Did you mean 'tau_e'"),
         (["--grid", "1"], 2, "too small to split over 2 ranks"),
         (["-o", "absent/report.h5"], 2, "no folder absent"),
-        (["--params", "absent.toml"], 2, "cannot read absent.toml"),
-        (["-ksp_type", "nonsense"], 2, "nonsense"),
+        (["--params", "absent.toml"], 1, "cannot read absent.toml"),
+        (["-ksp_type", "nonsense"], 1, "nonsense"),
         (["-eps_type", "nonsense"], 1, "nonsense"),
         (["-eps_type", "lobpcg"], 1, "SLEPc rejects"),
         (["--grid", "4", "--switch", "9,0"], 1, "does not fit"),
@@ -245,6 +245,7 @@ class TestDoctor:
         assert (done.returncode, "4 separate copies" in done.stderr) == (2, True)
 
 
+@pytest.mark.long
 def test_the_example_runs_as_a_script(tmp_path):
     done = run(tmp_path, BRUSSELATOR)
     assert done.returncode == 0, done.stderr

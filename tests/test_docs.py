@@ -23,6 +23,7 @@ def test_the_example_model_has_its_two_folds(tmp_path):
     assert folds == pytest.approx([-2.934320049, -5.065679951], abs=1e-8)
 
 
+@pytest.mark.long
 def test_a_users_model_gets_simulations_and_orbits_from_the_commands(tmp_path):
     model_on_sheet = [BRUSSELATOR, "--grid", 4, "--length", 0.5, "--set", "B=5.5"]
     simulate = ["simulate", *model_on_sheet, "--time", 60, "--kick", "0,0:0.5", "--fields", "all"]

@@ -54,6 +54,7 @@ def test_turing_threshold_and_growth_rates_of_runs(folder):
 @pytest.mark.parametrize(
     "values", [pytest.param({"eta": 0.3, "c": 90}, marks=pytest.mark.mpi), {"skew": 0.3}]
 )
+@pytest.mark.long(from_ranks=3)
 def test_slepc_agrees_with_fourier_modes(folder, values):
     options = {
         "values": {"c": 9} | values,

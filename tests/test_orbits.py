@@ -45,6 +45,7 @@ def assert_orbit(branch, period, low, high, digits):
     assert found == pytest.approx((low, high), abs=10.0**-digits)
 
 
+@pytest.mark.long(from_ranks=2)
 def test_the_uniform_liley_orbit_through_its_fold(folder):
     settings = {"hopf": (0, 0), "grid": 4, "length": 0.2, "max_special": 0}
     lower = orbits(folder, liley, "r", None, 1.04, **settings)
@@ -77,7 +78,7 @@ def test_a_liley_orbit_from_a_simulation(folder):
     )
 
 
-@pytest.mark.skipif(WORLD.size > 2, reason="slow on shared cores; validate_dynamics.py has it")
+@pytest.mark.long(from_ranks=2)
 def test_liley_standing_squares(folder):
     branch = orbits(
         folder, liley, "r", None, 1.04, hopf=(1, 1), grid=16, multipliers=1, max_step=0.4
@@ -89,6 +90,7 @@ def test_liley_standing_squares(folder):
 
 
 @pytest.mark.parametrize("eigensolver", ["fourier", "slepc"])
+@pytest.mark.long(from_ranks=3)
 def test_exact_periods_multipliers_and_fold(folder, eigensolver):
     branch = orbits(
         folder,
@@ -182,6 +184,7 @@ def test_all_patterns_of_the_first_hopf_point(folder):
 
 
 @pytest.mark.parametrize("pattern", ["travelling-rolls", "travelling-squares"])
+@pytest.mark.long(from_ranks=3)
 def test_travelling_patterns_by_simulating_a_period(folder, pattern):
     settings = {"grid": (8, 6), "length": (1, 1.5), "multipliers": 1, "max_step": 0.8, "dt": 0.01}
     branch = orbits(
@@ -203,6 +206,7 @@ def test_travelling_patterns_by_simulating_a_period(folder, pattern):
         )
 
 
+@pytest.mark.long(from_ranks=3)
 def test_a_relative_orbit_from_a_simulation(folder):
     """A wave that travels while a uniform oscillation modulates it repeats only with a shift."""
     model = Model("modulated", grid=(12, 1), length=2 * np.pi)
@@ -243,6 +247,7 @@ def test_a_relative_orbit_from_a_simulation(folder):
     assert not branch.unstable.any()
 
 
+@pytest.mark.long(from_ranks=3)
 def test_orbits_of_a_sheet_with_a_map(folder):
     values = {"q": lambda x, y: np.cos(4 * np.pi * x)}
     report = follow_equilibria(

@@ -93,7 +93,11 @@ def test_no_turing_point_is_an_error_that_keeps_the_branch(folder):
 
 
 @pytest.mark.parametrize(
-    ("grid", "length", "pattern"), [((12, 12), (12, 12), "squares"), ((10, 8), (15, 9), "rolls")]
+    ("grid", "length", "pattern"),
+    [
+        ((12, 12), (12, 12), "squares"),
+        pytest.param((10, 8), (15, 9), "rolls", marks=pytest.mark.long),
+    ],
 )
 def test_a_pattern_pinned_by_a_coarse_grid_has_no_false_bifurcations(folder, grid, length, pattern):
     report = follow(

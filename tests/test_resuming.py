@@ -83,8 +83,8 @@ def assert_finishes_as(folder, job, expected, ranks):
     [
         ("simulate", signal.SIGTERM, 2, 1),
         ("continue", signal.SIGUSR1, 3, 1),
-        ("orbit", signal.SIGTERM, 1, 2),
-        ("uniform orbit", signal.SIGINT, 1, 3),
+        pytest.param("orbit", signal.SIGTERM, 1, 2, marks=pytest.mark.long),
+        pytest.param("uniform orbit", signal.SIGINT, 1, 3, marks=pytest.mark.long),
     ],
 )
 def test_a_signal_saves_and_exits_with_status_3(tmp_path, unbroken, job, number, ranks, then):
@@ -98,7 +98,12 @@ def test_a_signal_saves_and_exits_with_status_3(tmp_path, unbroken, job, number,
 
 
 @pytest.mark.parametrize(
-    ("job", "kills"), [("simulate", 2), ("continue", 2), ("orbit", 1), ("beuler", 1)]
+    ("job", "kills"),
+    [
+        ("simulate", 2),
+        ("orbit", 1),
+        *(pytest.param(*case, marks=pytest.mark.long) for case in (("continue", 2), ("beuler", 1))),
+    ],
 )
 def test_kills_leave_a_checkpoint_that_opens(tmp_path, unbroken, job, kills):
     expected = unbroken(job)
