@@ -151,12 +151,14 @@ class SafeFile:
         """Put off the first one as if these bytes had just been saved."""
         self.postpone_saving(size / _SPEED)
 
-    def save(self) -> None:
-        on_root(self.comm, self._save)
+    def save(self, is_last: bool = False) -> None:
+        """The last needs no copy, and nothing can be read or written after it."""
+        on_root(self.comm, lambda: self._save(is_last))
 
     def destroy(self) -> None:
         if self._file:
             self._file.close()
+        if not self.comm.rank:
             self._scratch.close()
 
     def _open(self) -> None:
@@ -166,8 +168,8 @@ class SafeFile:
             for leftover in self._target.parent.glob(f"{self._copy_prefix}*.tmp"):
                 with contextlib.suppress(OSError):
                     leftover.unlink()
-        with self._explaining_failure(), tempfile.TemporaryFile(dir=self._target.parent) as work:
-            self._scratch = _ForgivingFile(os.dup(work.fileno()), "r+")
+        with self._explaining_failure():
+            self._scratch = _ForgivingFile(_nameless(self._target.parent), "r+")
             if self.is_saved:
                 with self._target.open("rb") as saved:
                     shutil.copyfileobj(saved, self._scratch, 1 << 20)
@@ -175,22 +177,34 @@ class SafeFile:
                     raise self._scratch.failure
         self._file = h5py.File(self._scratch, "r+" if self.is_saved else "w", libver="earliest")
 
-    def _save(self) -> None:
+    def _save(self, is_last: bool) -> None:
         began = time.monotonic()
         with self._explaining_failure():
             self._flush()
             copy = self._target.with_name(f"{self._copy_prefix}{os.urandom(6).hex()}.tmp")
             try:
-                with copy.open("xb") as stream:
-                    self._scratch.seek(0)
-                    shutil.copyfileobj(self._scratch, stream, 1 << 20)
-                    stream.flush()
-                    os.fsync(stream.fileno())
+                if not (is_last and self._name_scratch(copy)):
+                    with copy.open("xb") as stream:
+                        self._scratch.seek(0)
+                        shutil.copyfileobj(self._scratch, stream, 1 << 20)
+                        stream.flush()
+                        os.fsync(stream.fileno())
                 self._move_into_place(copy)
             finally:
                 copy.unlink(missing_ok=True)
         self._may_replace = self.is_saved = True
         self.postpone_saving(time.monotonic() - began)
+
+    def _name_scratch(self, name: Path) -> bool:
+        """Whether the file system allows that."""
+        self._file.close()
+        if self._scratch.failure is not None:
+            raise self._scratch.failure
+        os.fsync(descriptor := self._scratch.fileno())
+        with contextlib.suppress(OSError):  # only with a folder's descriptor is the link followed
+            os.link(f"/proc/self/fd/{descriptor}", name, src_dir_fd=descriptor)
+            return True
+        return False
 
     def _flush(self) -> None:
         if self._scratch.failure is None:
@@ -220,6 +234,14 @@ class SafeFile:
         except OSError as error:
             kept = " It holds what was last saved." if self.is_saved else ""
             raise StorageError(f"cannot write {self.path}: {error.strerror}.{kept}") from error
+
+
+def _nameless(folder: Path) -> int:
+    """A file that a kill leaves no trace of. Unlike Python's own, it can be given a name later."""
+    with contextlib.suppress(OSError, AttributeError):
+        return os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666)
+    with tempfile.TemporaryFile(dir=folder) as work:
+        return os.dup(work.fileno())
 
 
 def _storable(value: Any) -> Any:

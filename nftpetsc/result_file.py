@@ -96,7 +96,7 @@ class ResultFile(SafeFile):
 
     def _end(self, status: str, message: str) -> None:
         self.set_attributes("/", {"status": status, "message": message})
-        self.save()
+        self.save(is_last=True)
 
     def _require_same(self, file_format: str, options: Mapping[str, Any]) -> None:
         output, subject, grid = self.destination.output, self.subject, self.sheet.grid

@@ -27,6 +27,7 @@ class ByHand(Owner):
         links = list(range(1, len(network.connections) + 1))
         plain = [k for k in links if not network.connections[k - 1].coupling.joins_pairs]
         everything = Output(
+            interval=max(network.steps, 1) * network.deltat,  # a frame ends each advance alone
             population=range(1, len(network.populations) + 1),
             dendrite=links,
             propagator=links,

@@ -86,9 +86,9 @@ class TextFile(ResultFile):
     def write_frames(self) -> None:
         self.set_attributes("checkpoint", {"text": np.array([self._size, self._checksum])})
 
-    def save(self) -> None:
+    def save(self, is_last: bool = False) -> None:
         on_root(self.comm, self._sync)
-        super().save()
+        super().save(is_last)
 
     def destroy(self) -> None:
         if self._stream:

@@ -100,15 +100,18 @@ class Sheet(Owner):
                     return
                 part = np.concatenate(parts, axis + 1)
                 boxes = [(rows, slice(None)) for rows, _ in self.boxes]
+        part = np.ascontiguousarray(part)  # on all ranks at once, and not each in its turn
         if comm.rank:
             comm.recv(source=0)
-            comm.send(part, dest=0)
+            comm.send(part.shape, dest=0)
+            comm.Send(part, dest=0)
             return
         boxes = boxes or self.boxes
         yield boxes[0], part
         for rank in range(stride, comm.size, stride):
             comm.send(None, dest=rank)
-            yield boxes[rank], comm.recv(source=rank)
+            comm.Recv(received := np.empty(comm.recv(source=rank), part.dtype), source=rank)
+            yield boxes[rank], received
 
     @cached_property
     def strip_nodes(self) -> int:
