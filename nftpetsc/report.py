@@ -22,6 +22,8 @@ class SpecialPoint:
     precision: float
     change: int
     after: int
+    second_parameter: float | None = None
+    """On a curve; `precision` is then of this one."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,6 +149,9 @@ def branch_from(group: Any) -> Branch:
     columns = {name: table.tolist() for name, table in _tables(group["special"]).items()}
     columns["kind"] = [kind.decode() for kind in columns["kind"]]
     columns["mode"] = [None if tuple(mode) == NO_MODE else tuple(mode) for mode in columns["mode"]]
+    if "second_parameter" in group:
+        states = (group[f"states/special_{k}"] for k in range(len(columns["kind"])))
+        columns["second_parameter"] = [float(s.attrs["second_parameter"]) for s in states]
     rows = zip(*columns.values(), strict=True)
     optional: dict[str, Any] = {
         name: group[name][()] if name in group else None

@@ -1,6 +1,7 @@
 """Folds and Hopf points in two parameters, against exact curves and dense Jacobians."""
 
 import contextlib
+import csv
 
 import numpy as np
 import pytest
@@ -12,11 +13,15 @@ from helpers import (
     brusselator_rates,
     dense_jacobian,
     follow,
+    plain_laplacian,
     polynomial_model,
+    rightmost_of,
+    run,
     stored,
 )
 from networks import example
-from nftpetsc import InputError, SolverError, Stopped, read_report
+from nftpetsc import InputError, Model, SolverError, Stopped, laplacian, read_report
+from nftpetsc.display.diagram import line_of
 from nftpetsc.integral import Connection, Family, Field, Population
 
 
@@ -45,6 +50,70 @@ def test_a_constant_map_gives_the_uniform_fold_curve(folder):
     curve = follow(folder, polynomial_model(), "p", -1, 1, **options).branches[1]
     assert (curve.pattern, curve.curve_of, curve.ending) == ("non-uniform", "fold", "target")
     np.testing.assert_allclose(curve.parameter**2, 4 * curve.second_parameter**3 / 27, rtol=1e-9)
+
+
+def bogdanov_takens(folder, c, start, **options):
+    """If c is 0, it folds at p = 0 with the roots 0 and q. The branch never reaches its end."""
+    model = Model("takens", grid=(3, 3), length=0.5)
+    p, q, offset = (model.parameter(name, -0.5) for name in "pqc")
+    u, v = (model.field(name, guess=-1.0 * (name == "u"), search=(-3, 3)) for name in "uv")
+    model.equation(u, v + laplacian(u))
+    model.equation(v, offset + p + u * u + q * v - u * v + laplacian(v))
+    options |= {"values": {"c": c}, "curve": "q", "curve_to": [0.5], "curve_of": [1]}
+    with pytest.raises(SolverError, match="never reaches"):
+        follow(folder, model, "p", start, 1, eigenvalues=2, max_special=4, **options)
+    return read_report(folder / "report.h5").branches[1]
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("start", "step"), [(-1, 0.3), (-1.3, 0.2), (-1.3, 1)])
+def test_a_double_zero_on_a_fold_curve_is_one_real_crossing(folder, start, step):
+    curve = bogdanov_takens(folder, 0, start, max_step=step)
+    (point,) = curve.special
+    assert (point.kind, point.frequency, point.change) == ("branch", 0, 1)
+    assert (point.parameter, point.second_parameter) == pytest.approx((0, 0), abs=1e-8)
+
+
+@pytest.mark.mpi
+def test_a_double_zero_under_a_map_is_that_of_the_dense_jacobian(folder):
+    curve = bogdanov_takens(folder, 0.3 * np.cos(np.arange(9.0)).reshape(3, 3), -1.3, max_step=0.3)
+    (point,) = curve.special
+    assert (point.kind, point.frequency, point.change) == ("branch", 0, 1)
+
+    def rates(state):
+        u, v = np.moveaxis(state, -1, 0)
+        change = u * u + (point.second_parameter - u) * v + plain_laplacian(v, (0.5, 0.5))
+        return np.stack([v + plain_laplacian(u, (0.5, 0.5)), change], axis=-1)
+
+    state, _ = stored(folder, "branches/1/states/special_0")
+    pair = rightmost_of(dense_jacobian(rates, state))[:2]
+    assert (pair.sum(), pair.prod()) == pytest.approx((0, 0), abs=1e-8)
+
+
+def test_a_curves_special_point_is_shown_with_both_parameters(folder):
+    curve = bogdanov_takens(folder, 0, -1, max_step=0.3)
+    (point,) = curve.special
+    shown = run(folder, "-m", "nftpetsc", "show", "report.h5").stdout
+    assert ["kind", "p", "q", "Hz"] in [line.split()[:4] for line in shown.splitlines()]
+    assert f" {point.second_parameter:#.9g} " in shown
+    run(folder, "-m", "nftpetsc", "export", "report.h5", "-o", "table.csv")
+    with (folder / "table.csv").open() as table:
+        (row,) = (row for row in csv.DictReader(table) if row["branch"] == "1" and row["special"])
+    assert float(row["second parameter q"]) == point.second_parameter
+    line = line_of(curve, curve.second_parameter)
+    assert line.y[line.special] == [point.second_parameter]
+
+
+def test_a_repeated_point_that_the_second_parameter_splits_gets_a_remedy(folder):
+    model = Model("split", grid=(4, 3), length=(6, 3))
+    b, e, c = (model.parameter(name, 0.0) for name in "bec")
+    u, v = (model.field(name, guess=2.0, search=(0.1, 5)) for name in "uv")
+    model.equation(u, 2 + e * c - (b + 1) * u + u * u * v + 0.4 * laplacian(u))
+    model.equation(v, b * u - u * u * v + 0.3 * laplacian(v))
+    options = {"curve": "e", "curve_to": [0.3], "curve_of": [1], "eigenvalues": 4, "max_step": 0.3}
+    values = {"c": np.cos(np.arange(12.0) ** 2).reshape(3, 4)}
+    with pytest.raises(SolverError, match="point 1 is repeated, and e may split it"):
+        follow(folder, model, "b", 4.8, 5.8, values=values, **options)
 
 
 @pytest.mark.mpi

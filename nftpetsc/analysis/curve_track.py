@@ -14,7 +14,7 @@ from continuation.extended_curve import ExtendedCurveProblem
 from continuation.parallel import concatenated
 from continuation.point import Point
 from continuation.shells import Owner
-from continuation.spectrum import ABSENT, Crossing, Spectrum, Stability
+from continuation.spectrum import ABSENT, Crossing, Spectrum, Stability, sort_by_growth
 from nftpetsc.analysis.slepc_stability import SlepcStability
 from nftpetsc.analysis.track import Track
 from nftpetsc.analysis.workspace import Workspace
@@ -108,6 +108,14 @@ class CurveTrack(Track, Owner):
 
     def _without_critical(self, row: np.ndarray, omega: float) -> tuple[np.ndarray, np.ndarray]:
         """The row at its old length, and how far the critical roots are from their places."""
+        if not omega and self._copies == 1 and len(row) > 1:
+            # Near a Bogdanov–Takens point an error ε moves the two roots nearest to 0 by √ε each,
+            # but their sum only by ε. One of them is known to be 0, so the other is that sum.
+            pair = np.argsort(np.abs(row))[:2]
+            (error, other), total = row[pair], row[pair].sum()
+            if abs(error) > 1e-6 * abs(other) and abs(total.imag) <= 1e-3 * abs(error):
+                row = np.append(np.delete(row, pair), [total.real, ABSENT])
+                return sort_by_growth(row), np.array([error])
         errors = []
         for ideal in {1j * omega, -1j * omega}:
             nearest = np.argsort(np.abs(row - ideal))[: self._copies]

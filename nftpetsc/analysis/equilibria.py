@@ -201,7 +201,16 @@ class EquilibriumJob(Owner):
         for index, course in itertools.product(chosen, sequels.curves):
             with self._curve_track(index, branch.special[index], course) as track:
                 track.attributes |= {"origin": index, "second_parameter": sequels.curve}
-                self._report.trace(track, track.start, self._options.max_special)
+                try:
+                    self._report.trace(track, track.start, self._options.max_special)
+                except SolverError as error:
+                    if self._is_uniform or branch.special[index].multiplicity == 1:
+                        raise
+                    raise SolverError(
+                        error.problem,
+                        f"Special point {index} is repeated, and {sequels.curve} may split it. "
+                        f"Then start from a value of {sequels.curve} that breaks the symmetry.",
+                    ) from error
 
     def _curve_track(self, index: int, special: SpecialPoint, course: Course) -> CurveTrack:
         start, leading = self._report.special_point(index), self._track.leading

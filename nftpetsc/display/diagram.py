@@ -14,7 +14,7 @@ class Line:
     is_stable: np.ndarray
     """From each vertex to the next."""
     special: list[int]
-    """The vertices of the special points. Their y is interpolated."""
+    """The vertices of the special points. Their y is interpolated, unless it is a parameter."""
 
     def stretches(self, is_stable: bool) -> tuple[np.ndarray, np.ndarray]:
         """x and y, with NaN between the stretches."""
@@ -32,6 +32,8 @@ def line_of(branch: Branch, y: np.ndarray) -> Line:
             unstable += point.change
             special.append(len(vertices))
             height = _height(x, y, k, point.parameter, point.kind == "fold")
+            if y is branch.second_parameter and point.second_parameter is not None:
+                height = point.second_parameter
             vertices.append((point.parameter, height, unstable))
         if k + 1 < len(x):  # what crossed unlocated may have done so at once
             vertices[-1] = (*vertices[-1][:2], max(unstable, branch.unstable[k + 1]))

@@ -56,6 +56,7 @@ def write_branches(report: Report, fields: Sequence[str], path: Path) -> None:
                 rows.append(start | dict(zip("mn", point.mode or (), strict=False)))
                 rows[-1] |= {"special": special_kind(branch, point), parameter: point.parameter}
                 rows[-1] |= {"frequency (Hz)": point.frequency, "multiplicity": point.multiplicity}
+                rows[-1][second] = point.second_parameter
     _write(path, header, ([row.get(name, "") for name in header] for row in rows))
 
 

@@ -128,7 +128,15 @@ def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[s
         title = f"One orbit ({branch.pattern}) at {name} = {first:.10g}"
         return [f"{title}, with {branch.unstable[0]} unstable directions", *details]
     rows = [_special_row(branch, point) for point in branch.special]
-    header = ["kind", name, "Hz", "mode", "multiplicity", "unstable"]
+    header = [
+        "kind",
+        name,
+        *filter(None, [branch.second]),
+        "Hz",
+        "mode",
+        "multiplicity",
+        "unstable",
+    ]
     lines += table(header, rows) if rows else ["  no special points located"]
     if unlocated := int(branch.unlocated.sum()):
         values = "eigenvalues" if branch.period is None else "multipliers"
@@ -151,7 +159,7 @@ def _ending(branch: Branch) -> str:
 def _special_row(branch: Branch, point: SpecialPoint) -> list[str]:
     return [
         "branch (Turing)" if special_kind(branch, point) == "Turing" else point.kind,
-        f"{point.parameter:#.9g}",
+        *(f"{x:#.9g}" for x in (point.parameter, point.second_parameter) if x is not None),
         f"{point.frequency:.6f}" if point.frequency else "-",
         "({},{})".format(*point.mode) if point.mode else "-",
         str(point.multiplicity),
@@ -161,10 +169,11 @@ def _special_row(branch: Branch, point: SpecialPoint) -> list[str]:
 
 def _caveats(branch: Branch) -> list[str]:
     lines = [
-        f"  Caution: the {point.kind} point at {point.parameter:.9g} is located only to "
-        f"{point.precision:.0e}."
+        f"  Caution: the {point.kind} point at {f'{branch.second} = ' * bool(branch.second)}"
+        f"{at:.9g} is located only to {point.precision:.0e}."
         for point in branch.special
-        if point.precision > 1e-8 * max(1, abs(point.parameter))
+        for at in [point.parameter if point.second_parameter is None else point.second_parameter]
+        if point.precision > 1e-8 * max(1, abs(at))
     ]
     error = branch.neutral_error.max()
     if (
