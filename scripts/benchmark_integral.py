@@ -8,6 +8,7 @@ from a copy, with its window replaced by a stand-in that does nothing.
 
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -15,6 +16,7 @@ from pathlib import Path
 
 from measuring import whole_process
 
+_ROUNDS = 5
 _VALUES = """\
 import numpy as np
 showData, endTime, dt, c, l, n, gamma, eta = 1, -1, {dt}, {c}, {l}, {n}, 1.0, {eta}
@@ -81,6 +83,23 @@ def _our_step(
     return (long[0] - short[0]) / steps, long[1]
 
 
+def on_two_ranks(folder: Path) -> None:
+    """One and two ranks take turns, since a machine's speed drifts."""
+    (folder / "values.py").write_text(_VALUES.format(**_CASES["breather"] | {"n": 1024}))
+    rounds = [[_our_step(folder, 0.002, 500, ranks=n) for n in (1, 2)] for _ in range(_ROUNDS)]
+    ratios = sorted(one[0] / two[0] for one, two in rounds)
+    one, two = (
+        [statistics.median(each) for each in zip(*runs, strict=True)]
+        for runs in zip(*rounds, strict=True)
+    )
+    fixed = _our_step(folder, 0.002, 1, "--grid", "16")[1]
+    print(
+        f"1024x1024: {1e3 * one[0]:.1f} ms on one rank, {1e3 * two[0]:.1f} ms on two: "
+        f"{one[0] / two[0]:.2f} (from {ratios[0]:.2f} to {ratios[-1]:.2f}). Beyond a fixed "
+        f"{fixed:.0f} MB, {one[1] - fixed:.0f} MB on one and {two[1] - fixed:.0f} MB each on two"
+    )
+
+
 def main() -> None:
     if len(sys.argv) != 3:
         sys.exit(__doc__)
@@ -102,14 +121,7 @@ def main() -> None:
                 f"{theirs / ours:.1f}",
                 flush=True,
             )
-        (folder / "values.py").write_text(_VALUES.format(**_CASES["breather"] | {"n": 1024}))
-        one, two = (_our_step(folder, 0.002, 1000, ranks=ranks) for ranks in (1, 2))
-        fixed = _our_step(folder, 0.002, 1, "--grid", "16")[1]
-        print(
-            f"1024x1024: {1e3 * one[0]:.1f} ms on one rank, {1e3 * two[0]:.1f} ms on two: "
-            f"{one[0] / two[0]:.2f}. Beyond a fixed {fixed:.0f} MB, {one[1] - fixed:.0f} MB on one "
-            f"and {two[1] - fixed:.0f} MB each on two"
-        )
+        on_two_ranks(folder)
 
 
 if __name__ == "__main__":
