@@ -136,8 +136,7 @@ def test_hopf_curve_under_a_map_has_imaginary_eigenvalues_and_resumes(folder):
         return brusselator_rates(u, lengths, A=a, B=at["parameter"], Du=0.2, Dv=0.5)
 
     assert np.abs(rates(state)).max() < 1e-10
-    values, curve = np.linalg.eigvals(dense_jacobian(rates, state)), report.branches[1]
-    values = values[np.argsort(-values.real)]
+    values, curve = rightmost_of(dense_jacobian(rates, state)), report.branches[1]
     assert complex(values[0].real, abs(values[0].imag)) == pytest.approx(
         2j * np.pi * curve.frequency[-1], abs=1e-9
     )

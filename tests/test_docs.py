@@ -86,7 +86,9 @@ def test_the_pages_commands_and_programs_run(tmp_path, monkeypatch, page):
         done = run(tmp_path, *words)
         assert done.returncode == 0, (words, done.stderr)
     for source in blocks(page, "python"):
-        exec(source, {})
+        exec(source, names := {})
+    if page in ("docs/robinson.md", "docs/integral.md"):
+        assert names["run"].status == "complete"
 
 
 def test_links_lead_somewhere():

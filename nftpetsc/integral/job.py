@@ -24,9 +24,7 @@ from nftpetsc.integral.stepper import Stepper
 from nftpetsc.progress import Progress
 from nftpetsc.sheet.sheet import Sheet
 from nftpetsc.sheet.working import working_ranks
-from nftpetsc.simulation.limits import (
-    require_resumable,
-)
+from nftpetsc.simulation.limits import require_resumable
 from nftpetsc.simulation.recording_file import RecordingFile
 from nftpetsc.simulation.selection import Selection
 

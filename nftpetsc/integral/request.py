@@ -15,10 +15,7 @@ from nftpetsc.inputs.units import parse_quantity
 from nftpetsc.integral.family import Family, FileFamily, Member, as_family
 from nftpetsc.integral.field import Field
 from nftpetsc.integral.stepper import METHODS, largest_stable_step
-from nftpetsc.simulation.limits import (
-    MOST_STEPS,
-    require_countable,
-)
+from nftpetsc.simulation.limits import MOST_STEPS, require_countable
 
 _FRAMES = 100
 _SIMULATORS_NAMES = {"grid": "n", "length": "l", "dt": "dt", "time": "endTime"}

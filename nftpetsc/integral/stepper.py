@@ -15,11 +15,7 @@ from nftpetsc.integral.sampling import Sampler, Values, band_of, varies
 from nftpetsc.result_file import ResultFile
 from nftpetsc.sheet.sheet import Sheet
 from nftpetsc.sheet.slab_fft import SlabFFT, bands
-from nftpetsc.simulation.limits import (
-    DIVERGED,
-    divergence,
-    time_after,
-)
+from nftpetsc.simulation.limits import DIVERGED, divergence, time_after
 from nftpetsc.simulation.ring import ring_slots
 
 METHODS = ("euler", "heun")

@@ -59,11 +59,10 @@ class _Solver:
         return self._value(_OF_THE_SOLVER[name])
 
     def __setattr__(self, name: str, value: Any) -> None:
-        # `self.I += x` assigns the very array that it has changed.
-        if name in _OF_THE_SOLVER and value is not getattr(self, name):
-            raise AttributeError(f"self.{name} cannot be assigned; return the new array")
         if name not in _OF_THE_SOLVER:
             super().__setattr__(name, value)
+        elif value is not getattr(self, name):  # `self.I += x` assigns the array that it changed
+            raise AttributeError(f"self.{name} cannot be assigned; return the new array")
 
 
 def field_of_values(program: Program, values: Mapping[str, Any], seed: int) -> Field:

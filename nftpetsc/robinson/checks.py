@@ -15,9 +15,7 @@ from nftpetsc.robinson.part import Part
 from nftpetsc.robinson.propagators import Propagator
 from nftpetsc.robinson.start import delay_in_steps, lender_of_rate, resting_mean, steady_nu
 from nftpetsc.robinson.stimuli import Stimulus, White
-from nftpetsc.simulation.limits import (
-    MOST_STEPS,
-)
+from nftpetsc.simulation.limits import MOST_STEPS
 
 _ROUNDING = 1e-6
 _FAMILIES = {

@@ -26,9 +26,7 @@ from nftpetsc.robinson.stepper import Stepper
 from nftpetsc.robinson.text_file import TextFile, header_of, rows_of
 from nftpetsc.sheet.sheet import Sheet
 from nftpetsc.sheet.working import working_ranks
-from nftpetsc.simulation.limits import (
-    require_resumable,
-)
+from nftpetsc.simulation.limits import require_resumable
 
 
 def run(network: Network, given: Mapping[str, Any], shared: Shared) -> None:

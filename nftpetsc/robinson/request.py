@@ -19,9 +19,8 @@ _NAMES = {
 
 
 def adjusted(network: Network, options: Mapping[str, Any], shared: Shared) -> Network:
-    options = {name: value for name, value in options.items() if name != "steady"} | sheet_given(
-        shared
-    )
+    options = {name: value for name, value in options.items() if name != "steady"}
+    options |= sheet_given(shared)
     if others := [name for name in options if name not in _NAMES]:
         raise InputError(
             f"the option {others[0].replace('_', '-')} does not apply to a network. "

@@ -14,10 +14,7 @@ from nftpetsc.robinson.columns import Frames, columns_of
 from nftpetsc.robinson.compiled_steps import CompiledSteps
 from nftpetsc.robinson.network import Network
 from nftpetsc.sheet.sheet import Sheet
-from nftpetsc.simulation.limits import (
-    DIVERGED,
-    divergence,
-)
+from nftpetsc.simulation.limits import DIVERGED, divergence
 from nftpetsc.simulation.ring import ring_slots
 from nftpetsc.simulation.selection import Selection
 

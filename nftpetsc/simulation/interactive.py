@@ -11,9 +11,7 @@ from nftpetsc.inputs.destination import NOWHERE
 from nftpetsc.inputs.options import Quantity, seconds
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.simulation.api import those_given
-from nftpetsc.simulation.limits import (
-    time_after,
-)
+from nftpetsc.simulation.limits import time_after
 
 if TYPE_CHECKING:
     from nftpetsc.families import AnyModel

@@ -12,10 +12,7 @@ from continuation.shells import Owner
 from nftpetsc.inputs.setting import Setting
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.model import Model
-from nftpetsc.simulation.limits import (
-    require_resumable,
-    time_after,
-)
+from nftpetsc.simulation.limits import require_resumable, time_after
 from nftpetsc.simulation.recording_file import RecordingFile
 from nftpetsc.simulation.request import SimulationOptions, check_request
 from nftpetsc.simulation.schedule import Schedule

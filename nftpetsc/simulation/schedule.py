@@ -7,10 +7,7 @@ from continuation.errors import InputError
 from continuation.flow import Flow
 from nftpetsc.pde.stepping import accurate_step, round_down, safe_step
 from nftpetsc.pde.system import SheetSystem
-from nftpetsc.simulation.limits import (
-    MOST_STEPS,
-    require_countable,
-)
+from nftpetsc.simulation.limits import MOST_STEPS, require_countable
 from nftpetsc.simulation.request import SimulationOptions
 
 _ROUNDING = 1e-6

@@ -128,15 +128,8 @@ def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[s
         title = f"One orbit ({branch.pattern}) at {name} = {first:.10g}"
         return [f"{title}, with {branch.unstable[0]} unstable directions", *details]
     rows = [_special_row(branch, point) for point in branch.special]
-    header = [
-        "kind",
-        name,
-        *filter(None, [branch.second]),
-        "Hz",
-        "mode",
-        "multiplicity",
-        "unstable",
-    ]
+    parameters = [name, branch.second] if branch.second else [name]
+    header = ["kind", *parameters, "Hz", "mode", "multiplicity", "unstable"]
     lines += table(header, rows) if rows else ["  no special points located"]
     if unlocated := int(branch.unlocated.sum()):
         values = "eigenvalues" if branch.period is None else "multipliers"
