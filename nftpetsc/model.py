@@ -2,16 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import sympy
 
 from continuation.errors import InputError, suggestion
+from nftpetsc.equations.terms import Expression, Laplacian, require_compilable
 
-Expression = Any
 Sign = Literal["any", "positive", "nonnegative"]
-
-Laplacian = sympy.Function("laplacian", real=True)
 
 
 def laplacian(field: Expression) -> Expression:
@@ -117,17 +115,20 @@ class Model:
             raise InputError(f"field {field} has two equations.")
         if not isinstance(rate, sympy.Expr | int | float):
             raise InputError(f"the equation of {field} must be a SymPy expression or a number.")
-        rate = sympy.sympify(rate).replace(Laplacian, self._expand_laplacian)
-        declared = {entry.symbol for entry in self.fields.values()}
-        declared |= {entry.symbol for entry in self.parameters.values()}
+        rate, fields = sympy.sympify(rate), [entry.symbol for entry in self.fields.values()]
+        declared = {*fields, *(entry.symbol for entry in self.parameters.values())}
         if strangers := sorted(map(str, rate.free_symbols - declared)):
+            is_namesake = strangers[0] in {*self.fields, *self.parameters}
             raise InputError(
                 f"the equation of {field} uses {strangers[0]}, which is neither a field nor a "
                 f"parameter of {self.name}."
+                + (" Use the symbol that its declaration returned." if is_namesake else "")
             )
-        if rate.has(sympy.I, sympy.nan, sympy.zoo):
-            raise InputError(f"the equation of {field} is not real and finite.")
-        self._rates[field] = rate
+        try:
+            require_compilable(rate, fields)
+        except InputError as error:
+            raise InputError(f"in the equation of {field}, {error}") from None
+        self._rates[field] = rate.replace(Laplacian, self._expand_laplacian)
 
     def _equations(self) -> list[Expression]:
         if not self.fields:
@@ -135,6 +136,11 @@ class Model:
         for field in self.fields.values():
             if field.symbol not in self._rates:
                 raise InputError(f"field {field.name} has no equation.")
+        symbols = {parameter.symbol for parameter in self.parameters.values()}
+        for name, parameter in self.parameters.items():
+            for bound in parameter.usual or ():
+                if isinstance(bound, sympy.Expr) and not bound.free_symbols <= symbols:
+                    raise InputError(f"the usual range of {name} may depend on parameters alone.")
         return [self._rates[field.symbol] for field in self.fields.values()]
 
     def _new_symbol(self, name: str) -> Expression:
@@ -147,7 +153,8 @@ class Model:
     def _expand_laplacian(self, argument: Expression) -> Expression:
         symbols = [field.symbol for field in self.fields.values()]
         factors = {symbol: argument.diff(symbol) for symbol in symbols if argument.has(symbol)}
-        if argument.free_symbols - set(symbols) or not all(f.is_number for f in factors.values()):
+        rest = sympy.expand(argument - sum(f * symbol for symbol, f in factors.items()))
+        if not all(part.is_number for part in (rest, *factors.values())):
             raise InputError(
                 f"laplacian({argument}) is not supported: its argument must be a field, or a sum "
                 "of fields with numbers as factors."

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import sympy
 
 from continuation.errors import InputError
-from nftpetsc.kernels.cache import cached_module
+from nftpetsc.equations.terms import numpy_names
+from nftpetsc.kernels.cache import cached, cached_module
 from nftpetsc.kernels.derive import Derivation
 from nftpetsc.kernels.source import local_solve_source, rk4_source, structure_source, sweep_source
 from nftpetsc.model import Expression, Model, equations_of
@@ -46,7 +48,9 @@ class CompiledModel:
                 sympy.srepr(equations_of(model), order="none"),
             )
         )
-        self._structure = cached_module(self._key, lambda: structure_source(self.derivation))
+        names = numpy_names()
+        exec(cached(self._key, lambda: structure_source(self.derivation).encode()), names)
+        self._structure = SimpleNamespace(**names)
         entries = np.array(self._structure.ENTRIES, np.intp).reshape(-1, 2)
         if not entries.size:
             raise InputError(f"no equation of model {model.name} depends on a field.")

@@ -10,7 +10,8 @@ from functools import cached_property
 import sympy
 
 from continuation.errors import InputError
-from nftpetsc.model import Expression, Laplacian, Model, equations_of
+from nftpetsc.equations.terms import Expression, Laplacian, derivative
+from nftpetsc.model import Model, equations_of
 
 
 class Logistic(sympy.Function):
@@ -119,13 +120,13 @@ class Derivation:
             for c, dc in zip(self.coefficients, changes, strict=True):
                 if rate.has(c):
                     # A coefficient that stands still adds 0, even where ∂f/∂c is infinite.
-                    term = _almost_everywhere(rate, c) * dc
+                    term = derivative(rate, c) * dc
                     rows[row] += sympy.Piecewise((term, sympy.Ne(dc, 0)), (0, True))
         return rows
 
     def coefficient_derivatives(self, parameter: int) -> list[Expression]:
         """∂c/∂p for one parameter."""
-        return [_almost_everywhere(c, self.parameters[parameter]) for c in self.definitions]
+        return [derivative(c, self.parameters[parameter]) for c in self.definitions]
 
     def _jumps(self, rate: Expression) -> bool:
         """A step between constants has the derivative 0, which would hide it from the Jacobian."""
@@ -150,9 +151,3 @@ class Derivation:
             varying = [part for part in parts if part.free_symbols & variables]
             parts = (expression.func(*(part for part in parts if part not in varying)), *varying)
         return expression.func(*map(self._extract_coefficients, parts))
-
-
-def _almost_everywhere(expression: Expression, variable: Expression) -> Expression:
-    if not expression.has(variable):
-        return sympy.S.Zero
-    return expression.diff(variable).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)

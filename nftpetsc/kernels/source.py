@@ -1,12 +1,11 @@
 """Prints a derivation as Python source. Only generated names appear in it, never the user's."""
 
 import re
-from typing import Any
 
 import sympy
-from sympy.printing.numpy import SciPyPrinter
 
 from continuation.errors import InputError
+from nftpetsc.equations.terms import numpy_source
 from nftpetsc.kernels import rk4, sweep
 from nftpetsc.kernels.derive import Derivation, Logistic, symbols
 from nftpetsc.model import Expression
@@ -59,20 +58,6 @@ def _choice(condition: Expression, chosen: str, otherwise: str) -> str:
     if isinstance(condition, sympy.And):
         return _choice(first, _choice(rest, chosen, otherwise), otherwise)
     return _choice(first, chosen, _choice(rest, chosen, otherwise))
-
-
-class _ArrayPrinter(SciPyPrinter):
-    def _print_Float(self, number: Expression) -> str:
-        return repr(float(number))  # SymPy would round to 15 digits
-
-    def _print_Integer(self, number: Expression) -> str:
-        return str(number) if abs(number) < 2**31 else repr(float(number))
-
-    def _print_Logistic(self, expression: Expression) -> str:
-        return f"scipy.special.expit({self._print(expression.args[0])})"
-
-    def _print_not_supported(self, expression: Any) -> str:
-        raise InputError(f"the function {expression.func} cannot be compiled.")
 
 
 def _slow_terms(formulas: list[Expression]) -> list[Expression]:
@@ -154,14 +139,15 @@ def kernel({rk4.ARGUMENTS}):
 
 def structure_source(derivation: Derivation) -> str:
     """A module with the Jacobian's sparsity, and the coefficients as functions of parameters."""
-    printer = _ArrayPrinter()
+    for formula in (*derivation.rates, *derivation.jacobian_action, *derivation.coefficient_action):
+        _on_lanes(formula)  # a derivative may hold a function that cannot be compiled
     count = len(derivation.parameters)
 
     def names(prefix: str) -> str:
         return f"[{', '.join(map(str, symbols(prefix, count)))}]"
 
     def listed(formulas: list[Expression]) -> str:
-        return f"[{', '.join(map(printer._print, formulas))}]"
+        return f"[{', '.join(map(numpy_source, formulas))}]"
 
     depends_on = [indices_read([formula], "p", count) for formula in derivation.definitions]
     partials = "".join(
@@ -171,11 +157,6 @@ def structure_source(derivation: Derivation) -> str:
     )
     fields = len(derivation.state)
     return f"""\
-import functools
-import numpy
-import scipy.constants
-import scipy.special
-
 ENTRIES = {list(derivation.jacobian)!r}
 DIFFUSING = {indices_read(derivation.rates, "lx", fields)!r}
 DEPENDS_ON = {depends_on!r}

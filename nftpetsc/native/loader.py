@@ -1,23 +1,16 @@
 """Compiles a routine once, keeps its machine code on disk, and loads it."""
 
-import contextlib
 import ctypes
 import functools
-import hashlib
 import importlib
-import os
-from pathlib import Path
 from typing import Any
 
-import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
-from nftpetsc.kernels.cache import cache_folder, locked
+from nftpetsc.kernels.cache import cached
 
 ENTRY = "entry"
-_CHECKSUM_BYTES = 32
-_SHARED = ("width.py", "lanes.py", "elementary.py")
 
 
 class Compiled:
@@ -40,20 +33,7 @@ def compiled(writer: str, *arguments: Any) -> Compiled:
 
     The module is imported only for a new routine. The arguments' repr must identify them.
     """
-    name = hashlib.sha256(repr((writer, arguments, _toolchain())).encode()).hexdigest()[:24]
-    path = cache_folder() / f"native_{name}.o"
-    if not (code := _read(path)):
-        with locked(path.with_suffix(".lock")):
-            code = _read(path) or _build(path, _written(writer, arguments))
-    return Compiled(code)
-
-
-@functools.cache
-def _toolchain() -> str:
-    here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), *(here.parent / "kernels" / f for f in _SHARED)]
-    texts = [path.read_text("utf-8") for path in sources]
-    return "\n".join([llvmlite.__version__, llvm.get_host_cpu_features().flatten(), *texts])
+    return Compiled(cached(repr((writer, arguments)), lambda: _build(_written(writer, arguments))))
 
 
 def _target_machine() -> Any:
@@ -70,31 +50,13 @@ def _target_machine() -> Any:
     )
 
 
-def _read(path: Path) -> bytes:
-    """Nothing if the file is absent or damaged: loading damaged code would crash."""
-    with contextlib.suppress(OSError):
-        content = path.read_bytes()
-        checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-        if hashlib.sha256(code).digest() == checksum:
-            return code
-    return b""
-
-
 def _written(writer: str, arguments: tuple[Any, ...]) -> str:
     module, _, function = writer.partition(".")
     return str(getattr(importlib.import_module(f"{__package__}.{module}"), function)(*arguments))
 
 
-def _build(path: Path, text: str) -> bytes:
+def _build(text: str) -> bytes:
     machine, module = _target_machine(), llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
-    code: bytes = machine.emit_object(module)
-    private = path.with_name(f".building-{os.urandom(6).hex()}")
-    with contextlib.suppress(OSError):  # the run does not need the cache
-        try:
-            private.write_bytes(hashlib.sha256(code).digest() + code)
-            private.replace(path)
-        finally:
-            private.unlink(missing_ok=True)
-    return code
+    return machine.emit_object(module)

@@ -1,0 +1,1 @@
+"""Equations as SymPy states them, and what follows from them by algebra."""
