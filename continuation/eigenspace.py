@@ -1,7 +1,5 @@
 """The whole eigenspace of one known eigenvalue, by shift and invert."""
 
-import numpy as np
-
 from continuation.errors import SolverError
 from continuation.ritz import RitzPairs
 from continuation.shells import Action, Owner
@@ -28,8 +26,7 @@ def eigenspace_near(system: System, resolvent: Action, offset: float, most: int)
             subspace.fill()
             return subspace.ritz_pairs()
         while len(subspace.basis) <= most:
-            images = subspace.extend(resolvent, 1, 8, 1e-12, is_near, first_look=1.0)
-            if not is_near(float(np.abs(images[0]))):
+            if subspace.extend(resolvent, 1, 8, 1e-12, is_near, first_look=1.0) is None:
                 break
         if not len(subspace.basis):
             raise SolverError("SLEPc finds no eigenvalue there")

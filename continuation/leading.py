@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from continuation.errors import SolverError
+from continuation.parallel import agreed, on_root
 from continuation.ritz import RitzPairs
 from continuation.shells import Action
 from continuation.spectrum import ABSENT
@@ -90,7 +91,7 @@ class LeadingSearch:
 
         while len(self.subspace.basis) <= MOST_UNSTABLE + self.count:
             room = min(2 * wanted + 40, self.subspace.size - len(self.subspace.basis))
-            images = self.subspace.extend(
+            modulus = self.subspace.extend(
                 transform.apply,
                 wanted,
                 room,
@@ -98,12 +99,15 @@ class LeadingSearch:
                 is_worth_having,
                 first_look=first_look,
             )
-            if not is_worth_having(abs(images[0])):
+            if modulus is None:
                 pairs = found.pairs if found else self.subspace.ritz_pairs()
                 return self._select(pairs, threshold - 2 * blur)
             pairs = self.subspace.ritz_pairs()
-            all_growth = self.as_growth(pairs.values[:, None]).real.ravel()
-            if np.abs(all_growth - transform.growth(abs(images[0]))).min() > 1e3 * blur:
+            all_growth = self._growth(pairs.values[:, None]).real.ravel()
+            if (
+                np.abs(all_growth - agreed(pairs.comm, transform.growth(modulus))).min()
+                > 1e3 * blur
+            ):
                 raise PoorTransform
             found = self._select(pairs, -np.inf)
             growth = found.values.real
@@ -122,9 +126,12 @@ class LeadingSearch:
             "the Fourier path.",
         )
 
+    def _growth(self, values: np.ndarray) -> np.ndarray:
+        return on_root(self.subspace.comm, lambda: self.as_growth(values))
+
     def _select(self, pairs: RitzPairs, lowest: float) -> Leading:
         remain, values = pairs.set_aside(self.directions, self.ideal, self.reach)
-        leading = self.as_growth(values[remain])
+        leading = self._growth(values[remain])
         kept = leading[(leading.real >= lowest) & (leading.real > self.floor)]
-        neutral = self.as_growth(values[~remain])
+        neutral = self._growth(values[~remain])
         return Leading(pairs, kept, neutral, self.zero, self.floor, self.directions)

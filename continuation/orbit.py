@@ -17,7 +17,7 @@ from petsc4py import PETSc
 from continuation import interruption
 from continuation.bordered import Border
 from continuation.flow import Flow
-from continuation.parallel import largest, summed
+from continuation.parallel import agreed, largest, on_root, principal_axes, summed
 from continuation.point import Point
 from continuation.shells import Owner, Vec
 from continuation.system import Magnitudes, System
@@ -80,7 +80,7 @@ class OrbitProblem(Owner):
 
     def orbit(self, point: Point) -> Orbit:
         state, (log_period, *shift) = self.parts(point.unknown)
-        period = math.exp(np.clip(np.nan_to_num(log_period), -300, 300))
+        period = agreed(self.comm, math.exp(np.clip(np.nan_to_num(log_period), -300, 300)))
         return Orbit(state, period, np.array(shift), point.parameter)
 
     def velocity(self, state: np.ndarray, parameter: float) -> np.ndarray:
@@ -167,7 +167,8 @@ class OrbitProblem(Owner):
             schur = np.column_stack(
                 [self._phases(-s, e) for s, e in zip(solved, np.eye(3)[:, 1:], strict=True)]
             )
-            self._elimination = solved, np.linalg.pinv(np.nan_to_num(schur, posinf=0, neginf=0))
+            schur = np.nan_to_num(schur, posinf=0, neginf=0)
+            self._elimination = solved, on_root(self.comm, lambda: np.linalg.pinv(schur))
         solved, inverse = self._elimination
         body, phases = self.parts(right_side.array_r)
         change = self.space.approximate_inverse(body)
@@ -205,6 +206,6 @@ class OrbitProblem(Owner):
         slopes = self.space.slopes(orbit.state)
         scale = math.sqrt(summed(self.comm, np.sum(slopes * slopes)))
         across = slopes - np.outer(summed(self.comm, slopes @ along), along)
-        squares, axes = np.linalg.eigh(summed(self.comm, across @ across.T))
+        squares, axes = principal_axes(self.comm, across)
         sizes = np.sqrt(np.abs(squares[::-1])) / max(scale, 1e-7 * self._root_size)
         return along, across, sizes, axes.T[::-1]

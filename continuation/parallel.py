@@ -1,4 +1,9 @@
-"""Ways to keep all ranks on the same path when work, or failure, belongs to some of them."""
+"""Ways to keep all ranks on the same path when work, or failure, belongs to some of them.
+
+Ranks on different processors get other last bits from BLAS, LAPACK, exp and the like, and so other
+signs, bases and orders of ties. Whatever steers them must therefore come from `on_root`, `agreed`
+or a reduction. What +, −, ×, / and √ make of real numbers from those is the same everywhere.
+"""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -28,6 +33,11 @@ def on_root(comm: Comm, work: Callable[[], T]) -> T:
     if failure is not None:
         raise failure
     return result  # type: ignore[return-value]
+
+
+def agreed(comm: Comm, value: T) -> T:
+    """Rank 0's version of something that all ranks have computed."""
+    return on_root(comm, lambda: value)
 
 
 @contextmanager
@@ -60,6 +70,13 @@ def _reduced(comm: Comm, part: Any, operation: Any) -> np.ndarray:
 
 def concatenated(comm: Comm, part: np.ndarray) -> np.ndarray:
     return np.concatenate(comm.allgather(part)) if comm.size > 1 else part
+
+
+def principal_axes(comm: Comm, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rising eigenvalues and the eigenvectors of rows·rowsᵀ, with the columns shared out."""
+    gram = summed(comm, rows @ rows.T)
+    squares, axes = on_root(comm, lambda: np.linalg.eigh(gram))
+    return squares, axes
 
 
 def warn_on_root(comm: Comm, *notes: str) -> None:

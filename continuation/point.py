@@ -34,7 +34,8 @@ class Metric:
     span: float
 
     def dot(self, first: Point, second: Point) -> float:
-        unknowns = float(summed(self.comm, first.unknown @ second.unknown)) / self.size
+        # Not BLAS's sum, whose order depends on the processor: all ranks may hold one small point.
+        unknowns = float(summed(self.comm, np.sum(first.unknown * second.unknown))) / self.size
         return unknowns + (first.parameter / self.span) * (second.parameter / self.span)
 
     def norm(self, direction: Point) -> float:

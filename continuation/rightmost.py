@@ -8,6 +8,7 @@ from continuation.eigensolver import EIGENSOLVER_REMEDY
 from continuation.errors import SolverError
 from continuation.exponential import ACCURACY, Exponential, design_exponential
 from continuation.leading import Leading, LeadingSearch, PoorTransform, Transform
+from continuation.parallel import agreed, on_root
 from continuation.shells import Owner
 from continuation.spectrum import ABSENT, sort_by_growth
 from continuation.subspace import InvariantSubspace
@@ -20,8 +21,9 @@ def rightmost(system: System, count: int, directions: np.ndarray, floor: float =
     Those along the orthonormal rows of `directions` are neutral, and set aside. None is sought
     below `floor`.
     """
-    sketch = system.sketch_spectrum(count + len(directions))
-    zero, reach = (factor * system.magnitudes().jacobian for factor in (1e-11, 5e-3))
+    sketch = agreed(system.comm, system.sketch_spectrum(count + len(directions)))
+    rate, radius = agreed(system.comm, (system.magnitudes().jacobian, np.abs(sketch.outline).max()))
+    zero, reach = 1e-11 * rate, 5e-3 * rate
     for attempt in range(3):
         with Owner() as scope:
             like, *work = (scope.own(system.create_vector()) for _ in range(4))
@@ -33,13 +35,13 @@ def rightmost(system: System, count: int, directions: np.ndarray, floor: float =
             )
             if result := search.densely():
                 return result
-            exponential = _exponential_for(sketch, attempt)
+            exponential = on_root(system.comm, partial(_exponential_for, sketch, attempt))
             transform = Transform(
                 partial(exponential.apply, system.jacobian_action, work=work),
                 exponential.growth,
                 blur=100 * ACCURACY / exponential.duration,
                 tolerance=1e-12,
-                largest_residual=1e-7 * float(np.abs(sketch.outline).max()),
+                largest_residual=1e-7 * float(radius),
             )
             try:
                 return search.run(transform, int(np.sum(sketch.leading > 0)))

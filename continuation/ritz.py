@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from continuation.parallel import Comm, summed
+from continuation.parallel import Comm, on_root, summed
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,15 @@ class RitzPairs:
     @classmethod
     def of_matrix(cls, comm: Comm, matrix: np.ndarray) -> "RitzPairs":
         """All the pairs of a small matrix, which every rank holds."""
-        values, vectors = (part.astype(complex) for part in np.linalg.eig(matrix))
+        values, vectors = on_root(
+            comm, lambda: [part.astype(complex) for part in np.linalg.eig(matrix)]
+        )
         return cls(comm, np.eye(len(matrix)), matrix, values, vectors, np.zeros(len(matrix)))
 
     def eigenvector(self, value: complex, repeats: int, probe: np.ndarray) -> np.ndarray:
         """The unit vector nearest to `probe` in the eigenspace, whatever basis was found for it."""
         shifted = self.matrix - value * np.eye(len(self.matrix))
-        space = np.linalg.svd(shifted)[2][-repeats:].conj().T
+        space = on_root(self.comm, lambda: np.linalg.svd(shifted)[2][-repeats:].conj().T)
         mix = space @ (space.conj().T @ summed(self.comm, self.basis @ probe))
         mix /= np.linalg.norm(mix)
         return mix.real @ self.basis + 1j * (mix.imag @ self.basis)
@@ -38,7 +40,7 @@ class RitzPairs:
     def modulo(self, directions: np.ndarray) -> "RitzPairs":
         """On the part of the subspace that is at right angles to these orthonormal rows."""
         projected = summed(self.comm, self.basis @ directions.T)
-        across = np.linalg.svd(projected)[0][:, len(directions) :]
+        across = on_root(self.comm, lambda: np.linalg.svd(projected)[0][:, len(directions) :])
         quotient = RitzPairs.of_matrix(self.comm, across.T @ self.matrix @ across)
         return dataclasses.replace(quotient, basis=across.T @ self.basis)
 
@@ -51,26 +53,33 @@ class RitzPairs:
         When another eigenvalue passes through there, the least error in the symmetry mixes the
         two. It is then recovered modulo the directions.
         """
-        values, remain = self.values.copy(), np.ones(len(self.values), bool)
-        if not len(directions) or not len(values):
-            return remain, values
+        if not len(directions) or not len(self.values):
+            return np.ones(len(self.values), bool), self.values
         projected = summed(self.comm, self.basis @ directions.T)
+        return on_root(self.comm, lambda: self._set_aside(projected, ideal, reach))
+
+    def _set_aside(
+        self, projected: np.ndarray, ideal: float, reach: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`projected` has a column of coordinates for each direction."""
+        values, remain = self.values.copy(), np.ones(len(self.values), bool)
+        count = projected.shape[1]
         weights = np.linalg.norm(
             np.linalg.lstsq(self.coordinates, projected, rcond=None)[0], axis=1
         )
         overlaps = np.linalg.norm(self.coordinates.conj().T @ projected, axis=1)
         overlaps[(overlaps < 0.7) | (np.abs(values - ideal) > reach)] = 0
         scores = np.minimum(weights, 1) * overlaps
-        best = np.argsort(-scores)[: len(directions)]
+        best = np.argsort(-scores)[:count]
         remain[best[scores[best] > 0.25]] = False
 
         mixed = np.flatnonzero((overlaps > 0) & (weights > 0.05))
-        if len(mixed) > len(directions):
+        if len(mixed) > count:
             vectors = self.coordinates[:, mixed]
             space = np.linalg.svd(np.hstack([vectors.real, vectors.imag]))[0][:, : len(mixed)]
-            across = space @ np.linalg.svd(space.T @ projected)[0][:, len(directions) :]
+            across = space @ np.linalg.svd(space.T @ projected)[0][:, count:]
             mixed = mixed[np.argsort(np.abs(values[mixed] - ideal))]
-            neutral, passing = np.split(mixed, [len(directions)])
+            neutral, passing = np.split(mixed, [count])
             remain[best], remain[neutral], remain[passing] = True, False, True
             values[passing] = np.linalg.eigvals(across.T @ self.matrix @ across)
         return remain, values

@@ -5,6 +5,7 @@ through round-off. So each solve starts from a new random vector, orthogonal to 
 and the search ends only when such a solve finds nothing more.
 """
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -13,7 +14,7 @@ from slepc4py import SLEPc
 from continuation import interruption
 from continuation.eigensolver import EIGENSOLVER_REMEDY, create_eigensolver
 from continuation.errors import SolverError
-from continuation.parallel import Comm, summed
+from continuation.parallel import Comm, agreed, principal_axes, summed
 from continuation.ritz import RitzPairs
 from continuation.shells import (
     Action,
@@ -33,7 +34,7 @@ class InvariantSubspace(Owner):
         self, comm: Comm, like: Vec, operator: Action, noise: Callable[[int], np.ndarray]
     ) -> None:
         super().__init__()
-        self._comm, self._operator, self._noise = comm, operator, noise
+        self.comm, self._operator, self._noise = comm, operator, noise
         self._input, self._output = self.own(like.duplicate()), self.own(like.duplicate())
         self.size: int = like.getSize()
         self.basis = np.empty((0, like.getLocalSize()))
@@ -47,14 +48,13 @@ class InvariantSubspace(Owner):
         tolerance: float,
         is_worth_having: Callable[[float], bool],
         first_look: float = 0.0,
-    ) -> np.ndarray:
+    ) -> float | None:
         """Add the `wanted` dominant eigenvectors of `transform` that are still missing.
 
-        Returns the eigenvalues found, largest first. If the largest is not worth having, they are
-        not added. The solve ends early once the next is not, at a relative error of `first_look`.
+        Returns the largest modulus found; or None, and adds nothing, if that is not worth having.
+        The solve ends early once the next is not, at a relative error of `first_look`.
         """
-        worthless: list[float] = []
-        is_spoilt = False
+        is_spoilt = is_worthless = False
         reasons = SLEPc.EPS.ConvergedReason
 
         def deflated(vector: Vec, image: Vec) -> None:
@@ -62,7 +62,7 @@ class InvariantSubspace(Owner):
             if not is_spoilt:
                 transform(vector, image)
                 self._remove_known(image.array_w)
-                is_spoilt = interruption.is_requested(self._comm) or not np.isfinite(image.norm())
+                is_spoilt = interruption.is_requested(self.comm) or not np.isfinite(image.norm())
             if is_spoilt:  # SLEPc can only be stopped at a restart, and fails on NaN before that
                 vector.copy(image)
 
@@ -72,19 +72,22 @@ class InvariantSubspace(Owner):
                 return reasons.DIVERGED_BREAKDOWN
             if converged >= needed:
                 return reasons.CONVERGED_TOL
-            if worthless:
+            if is_worthless:
                 return reasons.CONVERGED_USER
             return reasons.DIVERGED_ITS if iteration >= most_iterations else reasons.ITERATING
 
         def watch(_: SLEPc.EPS, __: int, converged: int, values: list, errors: list) -> None:
+            nonlocal is_worthless
             # SLEPc asks whether to stop before it shows a restart's values, so the verdict waits.
             largest = converged + int(np.argmax(np.abs(values[converged:] or [0])))
-            if not worthless and largest < len(values) and errors[largest] < first_look:
-                bound = abs(values[largest]) * (1 + 100 * errors[largest])
-                worthless.extend([] if is_worth_having(bound) else [bound])
+            if not is_worthless and largest < len(values) and errors[largest] < first_look:
+                is_worthless = not is_worth_having(
+                    abs(values[largest]) * (1 + 100 * errors[largest])
+                )
+            is_worthless = agreed(self.comm, is_worthless)
 
         with Owner() as scope:
-            solver = scope.own(create_eigensolver(self._comm, wanted, room, tolerance))
+            solver = scope.own(create_eigensolver(self.comm, wanted, room, tolerance))
             solver.setOperators(scope.own(shell_matrix(self._input, deflated)))
             solver.setMonitor(watch)
             solver.setStoppingTest(should_stop)
@@ -93,21 +96,22 @@ class InvariantSubspace(Owner):
             self._remove_known(self._input.array_w)
             solver.setInitialSpace([self._input])
             solver.solve()
-            interruption.check(self._comm)
+            interruption.check(self.comm)
             reason = solver.getConvergedReason()
             if reason == reasons.CONVERGED_USER and not solver.getConverged():
-                return np.array(worthless, complex)
+                return None
             if is_spoilt or reason <= 0 or not solver.getConverged():
                 raise SolverError(
                     f"SLEPc ended with {reason_name(reasons, reason)} after "
                     f"{solver.getIterationNumber()} restarts",
                     EIGENSOLVER_REMEDY,
                 )
-            values = np.array([solver.getEigenvalue(k) for k in range(solver.getConverged())])
-            if is_worth_having(abs(values[0])):
-                found = [scope.own(vector) for vector in solver.getInvariantSubspace()]
-                self._append(np.array([vector.array_r for vector in found]))
-        return values
+            modulus: float = abs(solver.getEigenvalue(0))
+            if not agreed(self.comm, is_worth_having(modulus)):
+                return None
+            found = [scope.own(vector) for vector in solver.getInvariantSubspace()]
+            self._append(np.array([vector.array_r for vector in found]))
+        return modulus
 
     def fill(self) -> None:
         """Take the whole space, which for a tiny problem is quicker than any search."""
@@ -118,33 +122,33 @@ class InvariantSubspace(Owner):
         known = len(self._images)
         self._images = np.concatenate([self._images, self.basis[known:]])
         for image in self._images[known:]:
-            interruption.check(self._comm)
+            interruption.check(self.comm)
             self._input.array_w[:] = image
             self._operator(self._input, self._output)
             image[:] = self._output.array_r
         images = self._images
-        matrix = summed(self._comm, self.basis @ images.T)
+        matrix = summed(self.comm, self.basis @ images.T)
         if not np.all(np.isfinite(matrix)):
             raise SolverError("the Jacobian is not finite")
-        values, coordinates = self._comm.bcast(None if self._comm.rank else np.linalg.eig(matrix))
-        values, coordinates = values.astype(complex), coordinates.astype(complex)
+        pairs = RitzPairs.of_matrix(self.comm, matrix)
+        coordinates = pairs.coordinates
         gram = np.zeros_like(matrix)
         for first in range(0, images.shape[1], _SLICE):
             columns = slice(first, first + _SLICE)
             outside = images[:, columns] - matrix.T @ self.basis[:, columns]
             gram += outside @ outside.T
-        gram = summed(self._comm, gram)
+        gram = summed(self.comm, gram)
         residuals = np.sqrt(np.abs(np.sum(coordinates.conj() * (gram @ coordinates), axis=0)))
-        return RitzPairs(self._comm, self.basis, matrix, values, coordinates, residuals)
+        return dataclasses.replace(pairs, basis=self.basis, residuals=agreed(self.comm, residuals))
 
     def _remove_known(self, vector: np.ndarray) -> None:
         if len(self.basis):
-            vector -= summed(self._comm, self.basis @ vector) @ self.basis
+            vector -= summed(self.comm, self.basis @ vector) @ self.basis
 
     def _append(self, rows: np.ndarray) -> None:
         for _ in range(2):
-            rows -= summed(self._comm, rows @ self.basis.T) @ self.basis
-            squares, axes = np.linalg.eigh(summed(self._comm, rows @ rows.T))
+            rows -= summed(self.comm, rows @ self.basis.T) @ self.basis
+            squares, axes = principal_axes(self.comm, rows)
             keep = squares > 1e-4
             rows = (axes[:, keep] / np.sqrt(squares[keep])).T @ rows
         self.basis = np.concatenate([self.basis, rows])

@@ -6,7 +6,7 @@ from mpi4py import MPI
 from continuation import floquet
 from continuation.errors import SolverError
 from continuation.orbit import Orbit, OrbitProblem
-from continuation.parallel import failing_together, on_root
+from continuation.parallel import agreed, failing_together, on_root
 from continuation.point import Point
 from continuation.ritz import RitzPairs
 from continuation.spectrum import Crossing, Spectrum, describe_multiplier, logarithms_of
@@ -18,13 +18,13 @@ class FourierFloquet:
     """`problem` shoots on the node. Block 0, the uniform mode, holds the neutral multiplier."""
 
     def __init__(self, problem: OrbitProblem, work: OrbitWorkspace, classes: ModeClasses) -> None:
-        self._problem, self._work, self._classes, self._comm = problem, work, classes, work.comm
-        self._mine = np.arange(work.comm.rank, len(classes.kappa), work.comm.size)
+        self._problem, self._work, self._comm = problem, work, work.comm
+        self._classes, self._mine = classes.dealt(work.comm)
 
     def spectrum(self, point: Point) -> Spectrum:
         with failing_together(self._comm):
             values, neutral = self._logarithms(self._problem.orbit(point), self._mine)
-        copies, neutral = self._classes.sizes[self._mine], self._comm.bcast(neutral)
+        copies, neutral = self._classes.sizes[self._mine], agreed(self._comm, neutral)
         return Spectrum(self._comm, self._mine, copies, values, floquet.ZERO, neutral, True)
 
     def block(self, point: Point, block: int, at_least: int) -> np.ndarray:
@@ -33,14 +33,17 @@ class FourierFloquet:
 
     def describe(self, point: Point, block: int, value: complex, repeats: int) -> Crossing:
         orbit = self._problem.orbit(point)
-        pairs = RitzPairs.of_matrix(MPI.COMM_SELF, self._monodromies(orbit, np.array([block]))[0])
+
+        def eigenvector() -> np.ndarray:
+            matrix = self._monodromies(orbit, np.array([block]))[0]
+            probe = np.sqrt(np.arange(1.0, len(matrix) + 1))
+            return RitzPairs.of_matrix(MPI.COMM_SELF, matrix).eigenvector(np.exp(value), 1, probe)
+
         return Crossing(
             *describe_multiplier(value, orbit.period),
             multiplicity=repeats * int(self._classes.sizes[block]),
             mode=self._classes.mode(block),
-            eigenvector=pairs.eigenvector(
-                np.exp(value), 1, np.sqrt(np.arange(1.0, len(orbit.state) + 1))
-            ),
+            eigenvector=on_root(self._comm, eigenvector),
         )
 
     def _logarithms(self, orbit: Orbit, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

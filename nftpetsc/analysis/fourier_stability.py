@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from continuation.parallel import Comm, failing_together, on_root
+from continuation.parallel import Comm, agreed, failing_together, on_root
 from continuation.point import Point
 from continuation.shells import Owner
 from continuation.spectrum import Crossing, Spectrum, describe_eigenvalue
@@ -16,10 +16,9 @@ class FourierStability(Owner):
 
     def __init__(self, node: LocalSystem, classes: ModeClasses, comm: Comm) -> None:
         super().__init__()
-        self.classes = classes
+        self.classes, self._mine = classes.dealt(comm)
         self._node, self._comm = node, comm
         self._state = self.own(node.create_vector())
-        self._mine = np.arange(comm.rank, len(classes.kappa), comm.size)
 
     def symbol(self, point: Point) -> Symbol:
         self._state.array_w[:] = point.unknown
@@ -30,7 +29,7 @@ class FourierStability(Owner):
     def spectrum(self, point: Point) -> Spectrum:
         with failing_together(self._comm):
             values = self.symbol(point).eigenvalues(self.classes.kappa[self._mine])
-        zero = 1e-13 * self._node.magnitudes().jacobian
+        zero = agreed(self._comm, 1e-13 * self._node.magnitudes().jacobian)
         return Spectrum(self._comm, self._mine, self.classes.sizes[self._mine], values, zero)
 
     def block(self, point: Point, block: int, at_least: int) -> np.ndarray:
@@ -38,9 +37,10 @@ class FourierStability(Owner):
         return on_root(self._comm, lambda: self.symbol(point).eigenvalues(kappa)[0])
 
     def describe(self, point: Point, block: int, value: complex, repeats: int) -> Crossing:
+        symbol, kappa = self.symbol(point), self.classes.kappa[block]
         return Crossing(
             *describe_eigenvalue(value),
             multiplicity=repeats * int(self.classes.sizes[block]),
             mode=self.classes.mode(block),
-            eigenvector=self.symbol(point).eigenvector(self.classes.kappa[block], value),
+            eigenvector=on_root(self._comm, lambda: symbol.eigenvector(kappa, value)),
         )

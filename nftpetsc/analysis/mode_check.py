@@ -6,7 +6,7 @@ import numpy as np
 
 from continuation.eigenspace import eigenspace_near
 from continuation.errors import SolverError
-from continuation.parallel import largest
+from continuation.parallel import agreed, largest
 from continuation.shells import Vec
 from nftpetsc.pde.local import LocalSystem
 from nftpetsc.pde.symbol import SymbolSolver
@@ -34,11 +34,14 @@ def check_mode(
     assert crossing.mode is not None
     sheet, fft, rate = system.sheet, system.fft, system.magnitudes().jacobian
     rate += 1e-4 * sheet.grid.largest_kappa * np.abs(system.symbol.diffusion).max()
+    classes, mine = classes.dealt(comm := sheet.comm)
     block = classes.index_of(float(sheet.grid.kappa(*crossing.mode)))
+    rate, block = agreed(comm, (rate, block))
     candidates = system.symbol.eigenvalues(classes.kappa[block : block + 1])[0]
     expected = complex(candidates[np.argmin(np.abs(candidates - 2j * np.pi * crossing.frequency))])
-    expected = sheet.comm.bcast(expected if crossing.frequency else complex(expected.real))
-    gap = _gap(system, classes, block, expected)
+    expected = agreed(comm, expected if crossing.frequency else complex(expected.real))
+    others = system.symbol.eigenvalues(classes.kappa[mine[mine != block]])
+    gap = -float(largest(comm, -np.abs(others - expected).min(initial=np.inf)))
     if gap < 1e-10 * rate:
         return None
     offset = min(1e-6 * rate, 1e-3 * gap)
@@ -52,7 +55,9 @@ def check_mode(
         image.array_w[:] = fft.backward(modes).ravel()
 
     pairs = eigenspace_near(system, resolvent, offset, most=2 * crossing.multiplicity + 2)
-    matching = np.flatnonzero(np.abs(pairs.values - expected) < max(offset, 1e-11 * rate))
+    matching = np.flatnonzero(
+        agreed(comm, np.abs(pairs.values - expected)) < max(offset, 1e-11 * rate)
+    )
     if len(matching) != crossing.multiplicity:
         raise _disagreement(f"{len(matching)} eigenvectors", f"{crossing.multiplicity}")
     value = complex(pairs.values[matching].mean())
@@ -62,7 +67,7 @@ def check_mode(
 
     # The eigenvector nearest to a spike at the origin is the standing pattern centred there.
     spike = np.zeros(sheet.shape)
-    if sheet.comm.rank == 0:
+    if comm.rank == 0:
         spike[
             0, 0, np.argmax(np.abs(system.symbol.eigenvector(classes.kappa[block], expected)))
         ] = 1
@@ -70,15 +75,6 @@ def check_mode(
     if (found := classes.index_of(dominant_kappa(sheet, fft, vector))) != block:
         raise _disagreement(f"mode {classes.mode(found)}", f"{crossing.mode}")
     return CheckedMode(value, len(matching), residual, vector)
-
-
-def _gap(system: LocalSystem, classes: ModeClasses, block: int, value: complex) -> float:
-    """The distance from `value` to the nearest eigenvalue of any other class."""
-    comm = system.comm
-    others = np.delete(classes.kappa, block)[comm.rank :: comm.size]
-    return -float(
-        largest(comm, -np.abs(system.symbol.eigenvalues(others) - value).min(initial=np.inf))
-    )
 
 
 def _disagreement(slepc: str, fourier: str) -> SolverError:

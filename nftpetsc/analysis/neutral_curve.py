@@ -5,13 +5,14 @@ It is that of the continuum, κ = (2π / wavelength)², so it does not depend on
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from continuation.arclength import Stepper
 from continuation.branch import Branch
-from continuation.parallel import Comm, on_root
+from continuation.parallel import Comm, agreed, on_root
 from continuation.point import Point
 from continuation.segment import Segment
 from nftpetsc.analysis.fourier_stability import FourierStability
@@ -39,7 +40,7 @@ def neutral_curve(stepper: Stepper, node: LocalSystem, grid: Grid, comm: Comm) -
     lengths = np.geomspace(
         shortest, longest, round(_WAVELENGTHS_AN_OCTAVE * math.log2(longest / shortest)) + 1
     )
-    count = len(lengths)
+    count = len(lengths := agreed(comm, lengths))
     classes = ModeClasses(
         (2 * np.pi / lengths) ** 2, np.zeros((count, 2), int), np.ones(count, int)
     )
@@ -102,7 +103,7 @@ def _refine_tip(
 
         if growth(0.0) * growth(segment.length) <= 0:
             point = segment.point(segment.root(growth, 0.0, segment.length))
-            length, value = fastest(point)
+            length, value = on_root(comm, partial(fastest, point))
             frequency = abs(value.imag) / (2 * np.pi)
             return {"wavelength": length, "parameter": point.parameter, "frequency": frequency}
     return {}

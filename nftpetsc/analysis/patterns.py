@@ -8,7 +8,7 @@ each must leave the point (the equivariant branching lemma).
 import numpy as np
 
 from continuation.arclength import Course, Stepper
-from continuation.parallel import summed
+from continuation.parallel import agreed, summed
 from continuation.point import Point
 from continuation.switching import leave_bifurcation
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
@@ -33,12 +33,13 @@ class PatternTrack(EquilibriumTrack):
         self._sliding, self._wave = len(waves), waves[0]
         self._shape = np.ravel(sum(np.cos(phase(work.sheet, wave)) for wave in waves))
         self.merges = lambda start, end: bool(
-            self._fundamental(start) @ self._fundamental(end) <= 0
+            agreed(work.comm, self._fundamental(start) @ self._fundamental(end)) <= 0
         )
 
     def leave(self, turing: Point) -> Stepper:
         work = self.work
-        change = np.outer(self._shape, work.critical_vector(turing, self._wave, 0).real)
+        vector = agreed(work.comm, work.critical_vector(turing, self._wave, 0).real)
+        change = np.outer(self._shape, vector)
         direction = self.corrector.metric.unit(Point(change.ravel(), 0.0))
         origin = Point(work.spread(turing.unknown), turing.parameter)
         return self.stepper(*leave_bifurcation(self.corrector, self.course, origin, direction))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from continuation.leading import Leading
+from continuation.parallel import agreed
 from continuation.point import Point
 from continuation.spectrum import (
     Crossing,
@@ -66,7 +67,7 @@ class SlepcStability:
         vector = vector.reshape(-1, with_history)[:, :fields].ravel()
         if self._classes is not None:
             kappa = dominant_kappa(system.sheet, system.fft, vector)
-            mode = self._classes.mode(self._classes.index_of(kappa))
+            mode = agreed(system.comm, self._classes.mode(self._classes.index_of(kappa)))
         return Crossing(*description, repeats, mode, vector)
 
     def _solve(self, point: Point, count: int) -> Leading:

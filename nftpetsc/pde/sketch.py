@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from continuation.parallel import concatenated, summed
+from continuation.parallel import concatenated, on_root, summed
 from continuation.system import SpectrumSketch
 from nftpetsc.pde.symbol import Symbol
 from nftpetsc.sheet.modes import ModeClasses
@@ -23,8 +23,12 @@ def sketch_spectrum(
     lowest = ModeClasses.of(grid, reach=count if 1 in (grid.nx, grid.ny) else int(count**0.5) + 2)
     kappa = grid.sampled_kappa
     mean = symbol_of(summed(sheet.comm, entries.sum(axis=0)) / grid.nodes)
-    growth = mean.eigenvalues(lowest.kappa).real
     frozen = map(symbol_of, extreme(concatenated(sheet.comm, extreme(entries))))
-    outline = np.concatenate([symbol.eigenvalues(kappa).ravel() for symbol in (mean, *frozen)])
-    leading = np.sort(np.repeat(growth, lowest.sizes, axis=0), axis=None)[::-1][:count]
-    return sheet.comm.bcast(SpectrumSketch(outline, leading))
+
+    def sketch() -> SpectrumSketch:
+        growth = mean.eigenvalues(lowest.kappa).real
+        outline = np.concatenate([symbol.eigenvalues(kappa).ravel() for symbol in (mean, *frozen)])
+        leading = np.sort(np.repeat(growth, lowest.sizes, axis=0), axis=None)[::-1][:count]
+        return SpectrumSketch(outline, leading)
+
+    return on_root(sheet.comm, sketch)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from continuation.parallel import summed
+from continuation.parallel import on_root, summed
 from continuation.shells import Owner
 from nftpetsc.pde.local import LocalSystem
 from nftpetsc.sheet.symmetry import derivatives
@@ -49,7 +49,11 @@ class SheetSpace(Owner):
         symbol = self._system.symbol
         if (
             np.isfinite(symbol.local).all()
-            and period * symbol.eigenvalues(self._sheet.grid.sampled_kappa).real.max()
+            and period
+            * on_root(
+                self._sheet.comm,
+                lambda: symbol.eigenvalues(self._sheet.grid.sampled_kappa).real.max(),
+            )
             < _LARGEST_GROWTH
         ):
             self._monodromy = (

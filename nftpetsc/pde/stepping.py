@@ -6,6 +6,7 @@ import numpy as np
 
 from continuation.errors import SolverError
 from continuation.flow import Flow, largest_stable_step
+from continuation.parallel import agreed
 from nftpetsc.pde.local import LocalSystem
 
 _ACCURATE = 0.12
@@ -17,7 +18,7 @@ _STABLE = 0.85
 def accurate_step(system: LocalSystem) -> float:
     """For the state at which `system` is linearised."""
     rate = float(np.abs(system.symbol.eigenvalues(np.zeros(1))).max())
-    return round_down(_ACCURATE / (max(rate, system.least_rate / 100) or 1.0))
+    return agreed(system.comm, round_down(_ACCURATE / (max(rate, system.least_rate / 100) or 1.0)))
 
 
 def safe_step(flow: Flow, eigenvalues: np.ndarray, longest: float) -> float:

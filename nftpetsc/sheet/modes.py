@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from continuation.parallel import Comm, agreed
 from nftpetsc.sheet.grid import Grid
 
 _SAME_KAPPA = 1e-14
@@ -40,6 +41,11 @@ class ModeClasses:
         return cls(
             kappa[first], np.column_stack([m, n])[first], np.add.reduceat(signs[order], starts)
         )
+
+    def dealt(self, comm: Comm) -> tuple["ModeClasses", np.ndarray]:
+        """The classes as rank 0 has grouped them, and the numbers of this rank's share."""
+        classes = agreed(comm, self)
+        return classes, np.arange(comm.rank, len(classes.kappa), comm.size)
 
     def mode(self, index: int) -> tuple[int, int]:
         return int(self.modes[index, 0]), int(self.modes[index, 1])

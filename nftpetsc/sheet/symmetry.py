@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from continuation.parallel import largest, summed
+from continuation.parallel import largest, principal_axes
 from continuation.shells import Vec
 from nftpetsc.sheet.fft import SheetFFT
 from nftpetsc.sheet.grid import Grid
@@ -26,7 +26,7 @@ def translations(sheet: Sheet, fft: SheetFFT, state: np.ndarray, count: int) -> 
     if not count:
         return np.empty((0, len(state)))
     slopes = derivatives(sheet, fft, state)
-    squares, axes = np.linalg.eigh(summed(sheet.comm, slopes @ slopes.T))
+    squares, axes = principal_axes(sheet.comm, slopes)
     keep = (squares > 1e-20 * sheet.grid.nodes * sheet.fields) & (np.arange(2) >= 2 - count)
     return (axes[:, keep] / np.sqrt(squares[keep])).T @ slopes
 

@@ -5,7 +5,7 @@ from typing import Any, cast
 import numpy as np
 
 from continuation.leading import Leading
-from continuation.parallel import concatenated, largest, on_root, summed
+from continuation.parallel import agreed, concatenated, largest, on_root, principal_axes
 from continuation.rightmost import rightmost
 from continuation.shells import Owner, Vec
 from continuation.system import Magnitudes, SpectrumSketch, System
@@ -32,9 +32,9 @@ class _Linearised(Owner):
         self.comm, self._fft, self._steady, frozen = steady.comm, steady.fft, steady, steady.frozen
         self._links = frozen.links
         longest = float(largest(self.comm, frozen.longest_delay()))
-        self.floor = frozen.floor(longest)
+        self.floor = on_root(self.comm, lambda: frozen.floor(longest))
         self._sent = [link.at_source * steady.slopes[..., link.source] for link in frozen.links]
-        self._radius = frozen.radius(self._gain(longest))
+        self._radius = agreed(self.comm, frozen.radius(self._gain(longest)))
         history = on_root(self.comm, lambda: history_for(longest, self.floor, self._radius))
         self._layout = Layout(frozen, history)
         self._kernels = [
@@ -81,8 +81,9 @@ class _Linearised(Owner):
             )
             for link, sent in zip(self._links, self._sent, strict=True)
         ]
-        found = [np.linalg.eigvals(self._layout.uncoupled)]
-        if self._fft.m[0, :1].tolist() == [0]:
+        found = [np.empty(0, complex)]
+        if self._fft.m[0, :1].tolist() == [0]:  # on the one rank that holds those waves
+            found.append(np.linalg.eigvals(self._layout.uncoupled))
             for sign in (1, -1):
                 couplings = [
                     sign * s * k[:_LONG_WAVES, 0]
@@ -101,7 +102,7 @@ class _Linearised(Owner):
         rows = (directions.reshape(-1, populations) @ spread).reshape(
             len(directions), np.prod(self.sheet.shape)
         )
-        squares, axes = np.linalg.eigh(summed(self.comm, rows @ rows.T))
+        squares, axes = principal_axes(self.comm, rows)
         return (axes / np.sqrt(squares)).T @ rows
 
     def _gain(self, longest: float) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from continuation.equilibrium import EquilibriumProblem
-from continuation.parallel import summed
+from continuation.parallel import agreed, principal_axes, summed
 from continuation.point import Point
 from continuation.shells import Vec
 from nftpetsc.integral.analysis.system import FieldSystem
@@ -60,7 +60,7 @@ class PinnedProblem(EquilibriumProblem):
 def count_translations(system: FieldSystem, state: np.ndarray) -> int:
     """2 for a bump, 1 for a stripe, and 0 for a uniform state."""
     slopes = derivatives(system.sheet, system.fft, state)
-    sizes = np.linalg.eigvalsh(summed(system.comm, slopes @ slopes.T)) / system.sheet.grid.nodes
+    sizes = principal_axes(system.comm, slopes)[0] / system.sheet.grid.nodes
     return int(np.sum(sizes > max(1e-6 * sizes.max(), 1e-12)))
 
 
@@ -74,7 +74,8 @@ def centred(system: FieldSystem, state: np.ndarray) -> np.ndarray:
         moment, total = summed(
             sheet.comm, [np.sum(weight * np.exp(2j * np.pi * index / size)), weight.sum()]
         )
-        if abs(moment) > 0.01 * total.real:
-            middle = np.angle(moment) / (2 * np.pi) * size
+        # Midway between two nodes, the last bit picks one.
+        strength, middle = agreed(sheet.comm, (abs(moment), np.angle(moment) / (2 * np.pi) * size))
+        if strength > 0.01 * total.real:
             modes *= np.exp(2j * np.pi * waves * (middle - np.rint(middle)) / size)[..., None]
     return fft.backward(modes).ravel()

@@ -12,7 +12,7 @@ from continuation.corrector import Corrector
 from continuation.equilibrium import EquilibriumProblem
 from continuation.errors import InputError, SolverError
 from continuation.leading import Leading
-from continuation.parallel import failing_together, largest, on_root, summed
+from continuation.parallel import agreed, failing_together, largest, on_root, summed
 from continuation.point import Point
 from continuation.relaxation import equilibrium_near, relaxed
 from continuation.shells import Owner, Vec
@@ -85,8 +85,9 @@ class FieldWorkspace(Workspace):
             )
         start = saved.read(sheet)[..., :count] if saved else start
         size = largest(self.comm, max(np.abs(a).max() for a in (start, *ends[0].inputs)))
-        scale = 2.0 ** np.round(np.log2(size)) if size > 1e-30 else 1.0
-        self._require_differentiable(member, scale)
+        scale = agreed(self.comm, 2.0 ** np.round(np.log2(size)) if size > 1e-30 else 1.0)
+        with failing_together(self.comm):
+            self._require_differentiable(member, scale)
         self.subject = subject_of(member, [p.name for p in field.populations], scale)
         self.system = self.own(FieldSystem(members, sheet, scale, self.name))
         self._whole = Members(family, settings, values, self.own(Sheet(grid, count, MPI.COMM_SELF)))

@@ -10,7 +10,7 @@ from continuation.errors import InputError, SolverError
 from continuation.flow import Flow
 from continuation.history import History
 from continuation.orbit import Orbit
-from continuation.parallel import on_root, summed
+from continuation.parallel import agreed, on_root, summed
 from continuation.point import Point
 from continuation.shells import Owner
 from nftpetsc.analysis.workspace import OrbitWorkspace
@@ -45,7 +45,9 @@ class HistoryWorkspace(OrbitWorkspace):
         self._delayed = (1 + np.flatnonzero(delays.any(axis=0) & is_neural)).tolist()
         self._uniform = base.uniform_equilibria()
         symbol = base.symbol(Point(self._uniform[0][self.equilibrium], base.first_value))
-        self._rate = float(np.abs(np.linalg.eigvals(symbol.local)).max())
+        self._rate = on_root(
+            self.comm, lambda: float(np.abs(np.linalg.eigvals(symbol.local)).max())
+        )
 
         def chosen_history() -> History:
             longest = delays[:, is_neural].max(initial=0.0)
@@ -158,7 +160,7 @@ class HistoryWorkspace(OrbitWorkspace):
             summed(system.comm, np.sum((ends[1] - ends[0]) ** 2))
             / (fields * system.sheet.grid.nodes)
         )
-        if not error < _LARGEST_ERROR:
+        if not (error := agreed(self.comm, error)) < _LARGEST_ERROR:
             raise SolverError(
                 f"a history of {self._history.points} points no longer resolves the orbit: its "
                 f"error is {error:.0e}",

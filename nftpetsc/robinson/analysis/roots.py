@@ -6,7 +6,7 @@ import numpy as np
 
 from continuation.errors import SolverError
 from continuation.history import History
-from continuation.parallel import Comm, failing_together, largest, on_root, summed
+from continuation.parallel import Comm, agreed, failing_together, largest, on_root, summed
 from continuation.point import Point
 from continuation.spectrum import ABSENT, Crossing, Spectrum, describe_eigenvalue, filled
 from nftpetsc.pde.symbol import null_vector
@@ -38,11 +38,12 @@ class RootStability:
     def __init__(
         self, symbol: Callable[[Point], DelayedSymbol], classes: ModeClasses, count: int, comm: Comm
     ) -> None:
-        self._symbol, self._classes, self._count, self._comm = symbol, classes, count, comm
-        self._mine = np.arange(comm.rank, len(classes.kappa), comm.size)
+        self._symbol, self._count, self._comm = symbol, count, comm
+        self._classes, self._mine = classes.dealt(comm)
 
     def spectrum(self, point: Point) -> Spectrum:
-        comm, sizes, symbol = self._comm, self._classes.sizes[self._mine], self._symbol(point)
+        comm, sizes = self._comm, self._classes.sizes[self._mine]
+        symbol = agreed(comm, self._symbol(point))
         floor = on_root(comm, lambda: floor_for(symbol, self._classes, self._count))
         rows, is_raised = self._rows(symbol, floor), False
         while rows is None:  # the roots so far left are too fast to resolve
@@ -64,11 +65,12 @@ class RootStability:
         return on_root(self._comm, lambda: filled(symbol.roots(kappa, floor), at_least, floor))
 
     def describe(self, point: Point, block: int, value: complex, repeats: int) -> Crossing:
+        matrix = self._symbol(point).matrix(self._classes.kappa[block], value)
         return Crossing(
             *describe_eigenvalue(value),
             multiplicity=repeats * int(self._classes.sizes[block]),
             mode=self._classes.mode(block),
-            eigenvector=null_vector(self._symbol(point).matrix(self._classes.kappa[block], value)),
+            eigenvector=on_root(self._comm, lambda: null_vector(matrix)),
         )
 
     def _rows(self, symbol: DelayedSymbol, floor: float) -> list[np.ndarray] | None:
