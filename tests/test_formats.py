@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import nftpetsc
-from helpers import ROOT
+import stopped_runs
+from helpers import WORLD
 from liley.model import model as liley
 from nftpetsc import InputError, read_recording, read_report
 from nftpetsc.integral import read_field
@@ -17,7 +18,7 @@ from nftpetsc.summary.result import summarize
 
 @pytest.fixture
 def stored(tmp_path):
-    return shutil.copytree(ROOT / "tests" / "format-1", tmp_path / "stored")
+    return shutil.copytree(stopped_runs.STORED, tmp_path / "stored")
 
 
 def test_a_report_opens_whole(stored):
@@ -63,6 +64,22 @@ def test_a_recording_opens_and_goes_on_from_its_checkpoint(stored, name):
     assert 0 < len(frames) < len(resumed)
     np.testing.assert_array_equal(resumed[: len(frames)], frames)
     np.testing.assert_allclose(resumed, unbroken, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.mpi
+@pytest.mark.filterwarnings("ignore::nftpetsc.InputWarning")
+@pytest.mark.parametrize("name", stopped_runs.NAMES)
+def test_a_stopped_simulation_ends_as_an_unbroken_one(folder, name):
+    path = WORLD.bcast(None if WORLD.rank else shutil.copy(stopped_runs.STORED / name, folder))
+    model, keywords = stopped_runs.request(name)
+    assert read_recording(path).status == "stopped"
+    WORLD.Barrier()
+    resumed = nftpetsc.simulate(model, output=path, resume=True, **keywords)
+    unbroken = nftpetsc.simulate(model, output=folder / "unbroken.h5", **keywords)
+    assert resumed.status == "complete"
+    np.testing.assert_array_equal(resumed.time, unbroken.time)
+    for field in unbroken.fields:
+        np.testing.assert_allclose(resumed.field(field), unbroken.field(field), 1e-9, 1e-12)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,29 @@
+"""The requests of the stopped simulations in format-1, which version 0.1.0 wrote."""
+
+import numpy as np
+
+from helpers import ROOT
+from liley.model import model as liley
+from networks import chain
+from nftpetsc.integral import read_field
+from nftpetsc.robinson import couplings, propagators, stimuli
+
+STORED = ROOT / "tests" / "format-1"
+NAMES = ["stopped-equations.h5", "stopped-field.h5", "stopped-network.h5"]
+
+
+def request(name):
+    """The model, and the keywords of `simulate`. Each has noise and a computed map."""
+    bumps = np.exp(np.sin(np.arange(24.0))).reshape(4, 6)
+    if name == "stopped-equations.h5":
+        keywords = {"time": 3.00005, "grid": (6, 4), "interval": 0.1, "noise": {"p_ee": 20}}
+        return liley, keywords | {"values": {"p_ee": 2200 + 20 * bumps}}
+    if name == "stopped-field.h5":
+        return read_field(STORED / "values.py"), {"method": "heun", "interval": 0.14}
+    network = chain(
+        stimuli.White(mean=1, stddev=1),
+        propagators.Wave(tau=0.00105, range=0.3, gamma=80),
+        couplings.Map(nu=bumps),
+        nodes=24, longside_nodes=6, time=1.5, interval=0.1,
+    )  # fmt: skip
+    return network, {}
