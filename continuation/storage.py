@@ -9,7 +9,6 @@ import errno
 import io
 import os
 import shutil
-import tempfile
 import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -21,13 +20,14 @@ import numpy as np
 
 from continuation.errors import StorageError
 from continuation.parallel import Comm, on_root
+from continuation.transfer import unlimited
 
 T = TypeVar("T")
 
 _SPEED = 3e8
 """Bytes a second, until saving has been timed."""
-_PAUSE = 1.0
-"""Seconds between copies, at least; and copying takes at most a twentieth of a run's time."""
+PAUSE = 1.0
+"""Seconds between saves, at least; and saving takes at most a twentieth of a run's time."""
 
 
 class _ForgivingFile(io.FileIO):
@@ -60,6 +60,7 @@ class SafeFile:
         self.is_saved = extend
         self._may_replace = overwrite or extend
         self._next_save = 0.0
+        self._due_since: float | None = None
         self._file: Any = None
         self._rows: dict[str, list[np.ndarray]] = {}
         on_root(comm, self._open)
@@ -131,25 +132,30 @@ class SafeFile:
 
     def read_parts(self, name: str, boxes: list[tuple[slice, slice]]) -> np.ndarray:
         """Each rank's own box of a dataset."""
-        if self.comm.rank:
-            return self.comm.recv(source=0)
+        comm = unlimited(self.comm)
+        if comm.rank:
+            return comm.recv(source=0)
         for rank, box in enumerate(boxes[1:], 1):
-            self.comm.send(self._file[name][box], dest=rank)
+            comm.send(self._file[name][box], dest=rank)
         return self._file[name][boxes[0]]
 
     def is_due(self) -> bool:
-        """Whether to save now. A write that has failed is reported by that."""
-        return on_root(
-            self.comm, lambda: time.monotonic() >= self._next_save or bool(self._scratch.failure)
-        )
+        """Whether to save now. If so, all the time until `save` returns counts as its cost.
 
-    def postpone_saving(self, cost: float) -> None:
-        """`cost` is the seconds that saving has just taken."""
-        self._next_save = time.monotonic() + max(_PAUSE, 19 * cost)
+        A write that has failed makes saving due, and is reported by that.
+        """
+        now = time.monotonic()
+        is_due = on_root(self.comm, lambda: now >= self._next_save or bool(self._scratch.failure))
+        self._due_since = now if is_due else None
+        return is_due
 
-    def expect_checkpoint(self, size: int) -> None:
+    def postpone_saving(self, cost: float, pause: float = PAUSE) -> None:
+        """`cost` is the seconds that saving takes."""
+        self._next_save = time.monotonic() + max(pause, 19 * cost)
+
+    def expect_checkpoint(self, size: int, pause: float = PAUSE) -> None:
         """Put off the first one as if these bytes had just been saved."""
-        self.postpone_saving(size / _SPEED)
+        self.postpone_saving(size / _SPEED, pause)
 
     def save(self, is_last: bool = False) -> None:
         """The last needs no copy, and nothing can be read or written after it."""
@@ -178,7 +184,7 @@ class SafeFile:
         self._file = h5py.File(self._scratch, "r+" if self.is_saved else "w", libver="earliest")
 
     def _save(self, is_last: bool) -> None:
-        began = time.monotonic()
+        began, self._due_since = self._due_since or time.monotonic(), None
         with self._explaining_failure():
             self._flush()
             copy = self._target.with_name(f"{self._copy_prefix}{os.urandom(6).hex()}.tmp")
@@ -237,11 +243,13 @@ class SafeFile:
 
 
 def _nameless(folder: Path) -> int:
-    """A file that a kill leaves no trace of. Unlike Python's own, it can be given a name later."""
+    """A file that a kill leaves no trace of, with the mode of the result that it may become."""
     with contextlib.suppress(OSError, AttributeError):
         return os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666)
-    with tempfile.TemporaryFile(dir=folder) as work:
-        return os.dup(work.fileno())
+    path = folder / f".nftpetsc-{os.urandom(6).hex()}.tmp"
+    descriptor = os.open(path, os.O_CREAT | os.O_EXCL | os.O_RDWR, 0o666)
+    path.unlink()
+    return descriptor
 
 
 def _storable(value: Any) -> Any:

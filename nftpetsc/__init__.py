@@ -30,8 +30,7 @@ if TYPE_CHECKING:
     from nftpetsc.model import Model, laplacian
     from nftpetsc.recording import read_recording
     from nftpetsc.report import read_report
-    from nftpetsc.simulation.api import simulate
-    from nftpetsc.simulation.interactive import Simulation
+    from nftpetsc.simulation_api import Simulation, simulate
     from nftpetsc.spectra.api import spectrum
 
 # Imported on first use: the commands must hand PETSc its options before it starts, and the
@@ -41,9 +40,9 @@ _HOMES = {
     "laplacian": "nftpetsc.model",
     "follow_equilibria": "nftpetsc.api",
     "follow_orbits": "nftpetsc.api",
-    "simulate": "nftpetsc.simulation.api",
+    "simulate": "nftpetsc.simulation_api",
     "spectrum": "nftpetsc.spectra.api",
-    "Simulation": "nftpetsc.simulation.interactive",
+    "Simulation": "nftpetsc.simulation_api",
     "read_recording": "nftpetsc.recording",
     "read_report": "nftpetsc.report",
 }

@@ -1,46 +1,71 @@
 """Which package serves a model. A family's code is imported only when it is used."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Protocol
 
 from continuation.errors import InputError
 
 if TYPE_CHECKING:
+    from continuation.shells import Owner
+    from nftpetsc.inputs.shared import Shared
     from nftpetsc.integral import Family, Field
     from nftpetsc.model import Model
     from nftpetsc.robinson import Network
+    from nftpetsc.simulation.stepper import TimeStepper
 
     AnyModel = Model | Network | Field | Family
 
-_NETWORK = "robinson.job", "robinson.analysis.opening", "robinson.by_hand"
-_FIELD = "integral.job", "integral.analysis.opening", "integral.by_hand"
-_MODULES = {
-    "nftpetsc.model.Model": ("simulation.job", "pde.opening", "simulation.by_hand"),
-    "nftpetsc.robinson.network.Network": _NETWORK,
-    "nftpetsc.integral.field.Field": _FIELD,
-    "nftpetsc.integral.family.Family": _FIELD,
+_FAMILIES = {
+    "nftpetsc.model.Model": "equations",
+    "nftpetsc.robinson.network.Network": "network",
+    "nftpetsc.integral.field.Field": "field",
+    "nftpetsc.integral.family.Family": "field",
 }
 
 
-def simulation_for(model: "AnyModel") -> Any:
-    """`run(model, options, shared)`."""
-    return _module(model, 0).run
+class Simulator(Protocol):
+    """A family's module `simulation`. `given` holds the options that were given."""
+
+    def simulate(self, model: Any, given: Mapping[str, Any], shared: "Shared", /) -> None: ...
+
+    def interactive(
+        self, model: Any, given: Mapping[str, Any], shared: "Shared", scope: "Owner", /
+    ) -> "TimeStepper": ...
+
+
+def simulation_for(model: "AnyModel") -> Simulator:
+    if (family := _family_of(model)) == "network":
+        import nftpetsc.robinson.simulation as of_networks
+
+        return of_networks
+    if family == "field":
+        import nftpetsc.integral.simulation as of_fields
+
+        return of_fields
+    import nftpetsc.pde.simulation as of_equations
+
+    return of_equations
 
 
 def analysis_for(model: "AnyModel") -> Any:
     """`opened(model, variation, shared, guess)`."""
-    return _module(model, 1).opened
+    if (family := _family_of(model)) == "network":
+        import nftpetsc.robinson.analysis.opening as of_networks
+
+        return of_networks.opened
+    if family == "field":
+        import nftpetsc.integral.analysis.opening as of_fields
+
+        return of_fields.opened
+    import nftpetsc.pde.opening as of_equations
+
+    return of_equations.opened
 
 
-def stepping_for(model: "AnyModel") -> Any:
-    """`ByHand(model, options, shared)`, which `Simulation` drives."""
-    return _module(model, 2).ByHand
-
-
-def _module(model: object, which: int) -> Any:
+def _family_of(model: object) -> str:
     for kind in type(model).__mro__:
-        if modules := _MODULES.get(f"{kind.__module__}.{kind.__name__}"):
-            return importlib.import_module(f"nftpetsc.{modules[which]}")
+        if family := _FAMILIES.get(f"{kind.__module__}.{kind.__name__}"):
+            return family
     raise InputError(
         f"a {type(model).__name__} is not a model. Files are read by robinson.read_conf and "
         "integral.read_field, and a function that builds a Field goes into integral.Family."

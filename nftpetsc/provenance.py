@@ -5,7 +5,7 @@ import platform
 import shlex
 import sys
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,6 +36,8 @@ class Subject:
     maps: list[str] = field(default_factory=list)
     derived: frozenset[str] = frozenset()
     """Values that follow from the others or from the run's time, which a resumed run may change."""
+    fingerprints: Callable[[Sheet], Mapping[str, Any]] = lambda sheet: {}
+    """Options that stand for the model's functions and arrays. Older files may lack them."""
 
 
 def write_provenance(file: SafeFile, file_format: str, subject: Subject, sheet: Sheet) -> None:

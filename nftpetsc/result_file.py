@@ -9,9 +9,10 @@ import numpy as np
 from continuation import interruption
 from continuation.errors import InputError, SolverError, Stopped
 from continuation.formats import open_result
-from continuation.parallel import failing_together, on_root
+from continuation.parallel import failing_together, largest, on_root
 from continuation.storage import SafeFile
 from nftpetsc.inputs.destination import Destination
+from nftpetsc.likeness import is_same
 from nftpetsc.provenance import Subject, write_provenance
 from nftpetsc.sheet.sheet import Sheet
 
@@ -33,14 +34,14 @@ class ResultFile(SafeFile):
         self._has_elder = on_root(comm, output.exists)
         self.is_resumed = destination.resume and self._has_elder
         options = {name: _as_attribute(value) for name, value in options.items()}
+        fingerprints = dict(subject.fingerprints(sheet))
         if self.is_resumed:
-            self._require_same(
-                file_format, {k: v for k, v in options.items() if k not in may_change}
-            )
+            fixed = {name: value for name, value in options.items() if name not in may_change}
+            self._require_same(file_format, fixed, fingerprints)
         super().__init__(output, destination.overwrite, comm, extend=self.is_resumed)
         if not self.is_resumed:
             write_provenance(self, file_format, subject, sheet)
-        self.set_attributes("options", options)
+        self.set_attributes("options", options | fingerprints)
         self.set_attributes("/", {"status": "running", "message": ""})
 
     @contextlib.contextmanager
@@ -98,37 +99,33 @@ class ResultFile(SafeFile):
         self.set_attributes("/", {"status": status, "message": message})
         self.save(is_last=True)
 
-    def _require_same(self, file_format: str, options: Mapping[str, Any]) -> None:
-        output, subject, grid = self.destination.output, self.subject, self.sheet.grid
+    def _require_same(
+        self, file_format: str, options: dict[str, Any], fingerprints: dict[str, Any]
+    ) -> None:
+        output, subject, sheet = self.destination.output, self.subject, self.sheet
+        peaks = {
+            n: float(largest(sheet.comm, np.abs(subject.values[n]).max())) for n in subject.maps
+        }
         with failing_together(self.destination.comm), open_result(output, file_format) as file:
             pairs: dict[str, tuple[Any, Any]] = {}
             pairs["the model"] = file["equations"].asstr()[()], subject.equations
             pairs["the scales"] = file.attrs["field_scales"], subject.scales
-            pairs["grid"] = file.attrs["grid"], [grid.nx, grid.ny]
-            pairs["length"] = file.attrs["length"], [grid.lx, grid.ly]
-            if all(np.array_equal(*pair) for pair in pairs.values()):
-                stored = file["parameters"]
+            pairs["grid"] = file.attrs["grid"], [sheet.grid.nx, sheet.grid.ny]
+            pairs["length"] = file.attrs["length"], [sheet.grid.lx, sheet.grid.ly]
+            if all(is_same(*pair) for pair in pairs.values()):
+                stored, chosen = file["parameters"], file["options"].attrs
                 for name in dict.fromkeys([*subject.values, *stored]):
                     if name in subject.derived:
                         continue
                     old = stored.get(name, np.empty(0))
                     is_map = name in subject.maps and old.ndim == 2
-                    pairs[name] = (
-                        old[self.sheet.box if is_map else ()],
-                        subject.values.get(name, []),
-                    )
-                pairs |= {
-                    k.replace("_", "-"): (file["options"].attrs.get(k), v)
-                    for k, v in options.items()
-                }
-            changes = [_change(name, *pair) for name, pair in pairs.items() if not _is_same(*pair)]
-            if changes:
-                raise InputError(f"cannot resume {output}: {'; '.join(changes)}.")
-
-
-def _is_same(old: Any, new: Any) -> bool:
-    are_floats = all(np.asarray(value).dtype.kind == "f" for value in (old, new))
-    return np.array_equal(old, new, equal_nan=are_floats)
+                    pairs[name] = old[sheet.box if is_map else ()], subject.values.get(name, [])
+                options = options | {k: v for k, v in fingerprints.items() if k in chosen}
+                pairs |= {k.replace("_", "-"): (chosen.get(k, ""), v) for k, v in options.items()}
+            changed = [name for name, pair in pairs.items() if not is_same(*pair, peaks.get(name))]
+            if changed:
+                changes = "; ".join(_change(name, *pairs[name]) for name in changed)
+                raise InputError(f"cannot resume {output}: {changes}.")
 
 
 def _as_attribute(value: Any) -> Any:

@@ -15,7 +15,7 @@ import nftpetsc
 from helpers import WORLD, command_line, run
 from networks import frames
 from nftpetsc import InputError, InputWarning, Stopped, read_recording
-from nftpetsc.integral import Connection, Family, Field, Population, job, read_field
+from nftpetsc.integral import Connection, Family, Field, Population, read_field, stepper
 
 VALUES = """\
 import numpy as np
@@ -215,7 +215,7 @@ def test_a_run_resumed_on_other_ranks_and_extended_equals_an_unbroken_one(
     whole = frames(folder, model, time=0.94, **keywords)
     keywords |= {"output": folder / "parts.h5", "resume": True}
     for comm in (WORLD, MPI.COMM_SELF, WORLD):
-        monkeypatch.setattr(job, "_NODE_STEPS", 392 * 8 / comm.size + 1)
+        monkeypatch.setattr(stepper, "_NODE_STEPS", 392 * 8 / comm.size + 1)
         if comm is WORLD or not WORLD.rank:
             with pytest.raises(Stopped):
                 nftpetsc.simulate(model, walltime=1e-9, comm=comm, **keywords)

@@ -37,9 +37,9 @@ def _run(arguments: Namespace) -> None:
 
     from continuation.parallel import failing_together, on_root
     from nftpetsc.robinson import read_conf
-    from nftpetsc.robinson.job import run_to_stream
     from nftpetsc.robinson.request import adjusted
-    from nftpetsc.simulation.api import run_simulation
+    from nftpetsc.robinson.simulation import simulate_to_stream
+    from nftpetsc.simulation_api import run_simulation
 
     world, source = MPI.COMM_WORLD, arguments.input or DEFAULT_INPUT
     with failing_together(world):
@@ -66,4 +66,4 @@ def _run(arguments: Namespace) -> None:
                     stream = stack.enter_context(output.open("wb", buffering=0))
                 except OSError as error:
                     raise InputError(f"cannot write {output}: {error.strerror}.") from error
-        run_to_stream(adjusted(network, {}, keywords), stream, world)
+        simulate_to_stream(adjusted(network, {}, keywords), stream, world)

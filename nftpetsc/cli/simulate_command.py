@@ -44,7 +44,7 @@ def simulate_command(
         **repeated,
         help="as --kick, along the mode's leading eigenvector",
     )
-    parser.option("--initial", metavar="FILE.h5", help="start from a saved state, on any grid")
+    parser.option("--initial", metavar="FILE.h5", help="start from a saved state, with its history")
     parser.option(
         "--steady",
         action="store_true",
@@ -65,7 +65,7 @@ def simulate_command(
     parser.option("--interval", metavar="SECONDS", default=interval, help="between frames")
 
     def analysis(arguments: Namespace, model: "AnyModel", keywords: Any) -> None:
-        from nftpetsc.simulation.api import run_simulation
+        from nftpetsc.simulation_api import run_simulation
 
         options = given(
             arguments,

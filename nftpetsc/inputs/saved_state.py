@@ -1,8 +1,10 @@
 """A state in one of our own files, to start from."""
 
+import contextlib
 import functools
 import os
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from continuation.errors import InputError, suggestion
-from continuation.formats import RECORDING, REPORT, open_result
-from continuation.parallel import failing_together
+from continuation.formats import CHECKPOINT, RECORDING, REPORT, open_result
+from continuation.parallel import Comm, failing_together
 from nftpetsc.sheet.resample import resampled_part
 from nftpetsc.sheet.sheet import Sheet
+
+_FORMATS = RECORDING, REPORT, CHECKPOINT
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class SavedState:
         if not path.exists() and ":" in str(where):
             file_name, _, name = str(where).rpartition(":")
             path = Path(file_name)
-        with open_result(path, RECORDING, REPORT) as file:
+        with open_result(path, *_FORMATS) as file:
             if output.exists() and output.samefile(path):
                 raise InputError(
                     f"{output} is the file to start from; write the result to another."
@@ -84,9 +88,15 @@ class SavedState:
                 path, name, stored, (nx, ny), (lx, ly), values, attributes, pattern, identity
             )
 
+    @contextlib.contextmanager
+    def opened(self, comm: Comm) -> Iterator[Any]:
+        """Its file, on every rank. The block must not communicate."""
+        with failing_together(comm), open_result(self.path, *_FORMATS) as file:
+            yield file
+
     def read(self, sheet: Sheet) -> np.ndarray:
         """This rank's part, in the model's units."""
-        with failing_together(sheet.comm), open_result(self.path, RECORDING, REPORT) as file:
+        with self.opened(sheet.comm) as file:
             part = resampled_part(file[self.name], sheet)
             if not np.isfinite(part).all():
                 raise InputError(f"the state in {self.path} is not finite.")
@@ -97,13 +107,13 @@ class SavedState:
             raise InputError(
                 f"{name} is a map in {self.path}; give one for the new grid with --set."
             )
-        with open_result(self.path, RECORDING, REPORT) as file:
+        with open_result(self.path, *_FORMATS) as file:
             return file[self.values[name]][sheet.box]
 
 
 def _states_in(file: Any) -> list[str]:
     """The latest last."""
-    is_network_run = file.attrs["model"] == "robinson" and file.attrs["format"] == RECORDING
+    is_network_run = file.attrs["model"] == "robinson" and file.attrs["format"] != REPORT
     names = [name for name in ["checkpoint" if is_network_run else "state"] if name in file]
     for index in range(len(file.get("branches", ()))):
         states = f"branches/{index}/states"

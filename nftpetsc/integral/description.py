@@ -1,10 +1,15 @@
 """An integral field, as a result file describes it."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 
-from continuation.parallel import summed
+from continuation.parallel import failing_together, summed
 from nftpetsc.integral.family import Member
+from nftpetsc.integral.firing import FiringRate
 from nftpetsc.integral.sampling import Sampler, Values
+from nftpetsc.likeness import Fingerprint
 from nftpetsc.provenance import Subject
 from nftpetsc.sheet.random import uniform_numbers
 from nftpetsc.sheet.sheet import Sheet
@@ -13,6 +18,7 @@ _OF_THE_RUN = ("endTime", "time", "showData")
 
 
 def subject_of(member: Member, variables: list[str] | None = None, scale: float = 1.0) -> Subject:
+    """An analysis names its `variables`. A simulation takes the fingerprints itself."""
     field, names = member.field, [population.name for population in member.field.populations]
     equations = [
         f"(eta d2/dt2 + gamma d/dt + 1) {p.name} = input + connections" for p in field.populations
@@ -40,18 +46,40 @@ def subject_of(member: Member, variables: list[str] | None = None, scale: float 
         values,
         dict.fromkeys(values, ""),
         derived=member.derived,
+        fingerprints=lambda sheet: _of_analysis(member, sheet) if variables else {},
     )
 
 
-def fingerprint(sheet: Sheet, values: Values) -> str:
-    """Tells one profile from another, whatever the rank count and the processor's last digits."""
+def fingerprint(sheet: Sheet, profiles: Iterable[Values]) -> Fingerprint:
+    """A randomly weighted sum of each, in which nothing cancels."""
     weights = uniform_numbers(sheet.node_numbers(), 0)
-    return f"{float(summed(sheet.comm, np.sum(weights * (values + 2 * np.abs(values))))):.8g}"
+    sums = [np.sum(weights * (v + 2 * np.abs(v))) for v in profiles if v is not None]
+    return Fingerprint.of(summed(sheet.comm, sums))
 
 
-def weights_fingerprint(member: Member, sheet: Sheet) -> str:
-    nodes = Sampler(sheet)
-    profiles = (
-        getattr(c, end) for c in member.field.connections for end in ("at_source", "at_target")
-    )
-    return " ".join(fingerprint(sheet, nodes(p, "a weight")) for p in profiles if p is not None)
+def fingerprints(
+    member: Member, sheet: Sheet, potentials: Iterable[Values], **profiles: Iterable[Values]
+) -> dict[str, Any]:
+    """Of the `profiles`, the weights, the firing rates about `potentials`, and the functions."""
+    field, nodes, (i, j) = member.field, Sampler(sheet), sheet.indices()
+    rates = [FiringRate(population, sheet, nodes) for population in field.populations]
+    with np.errstate(all="ignore"):
+        profiles["firing"] = [
+            rate.of(v + 0.1 * np.sin(i + 2 * j))(slice(None))
+            for rate, v in zip(rates, potentials, strict=False)
+            if not rate.has_memory
+        ]
+    weights = (getattr(c, end) for c in field.connections for end in ("at_source", "at_target"))
+    with failing_together(sheet.comm):
+        profiles["weight"] = [nodes(weight, "a weight") for weight in weights if weight is not None]
+    options = {f"{name}_fingerprint": fingerprint(sheet, each) for name, each in profiles.items()}
+    return options | {"function_checksum": member.checksum}
+
+
+def _of_analysis(member: Member, sheet: Sheet) -> dict[str, Any]:
+    field, nodes, offsets = member.field, Sampler(sheet), Sampler(sheet, as_offsets=True)
+    with failing_together(sheet.comm):
+        starts = [nodes(p.start, "a start") for p in field.populations]
+        inputs = [nodes(p.input, "an input", is_updated=False) for p in field.populations]
+        kernels = [offsets(c.kernel, "a kernel", is_updated=False) for c in field.connections]
+    return fingerprints(member, sheet, starts, input=inputs, kernel=kernels)

@@ -82,12 +82,8 @@ class FiringRate:
         """S(V), for each band of rows. All ranks call it."""
         if self.is_pointwise:
             return lambda band: self._called(v[band].copy(), *(side[band] for side in self._places))
-        comm, rows = self._sheet.comm, self._sheet.box[0]
-        whole = (
-            np.concatenate(comm.allgather(a)) if comm.size > 1 else a.copy()
-            for a in (v, *self._places)
-        )
-        return self._called(*whole)[rows].__getitem__
+        sheet = self._sheet
+        return self._called(*map(sheet.whole, (v, *self._places)))[sheet.box[0]].__getitem__
 
     def _called(self, v: np.ndarray, *places: np.ndarray) -> np.ndarray:
         try:

@@ -6,17 +6,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from continuation.errors import InputError
-from continuation.parallel import failing_together
+from continuation.parallel import agreed, failing_together
 from nftpetsc.inputs.destination import communicator
 from nftpetsc.inputs.options import mode_on, nodes_on, one_of, seconds, whole_number
 from nftpetsc.inputs.shared import Shared, sheet_given
 from nftpetsc.inputs.units import parse_quantity
 from nftpetsc.integral.family import Family, FileFamily, Member, as_family
-from nftpetsc.integral.field import Field
-from nftpetsc.integral.stepper import METHODS, largest_stable_step
+from nftpetsc.integral.field import Field, Population
 from nftpetsc.simulation.limits import MOST_STEPS, require_countable
 
+METHODS = ("euler", "heun")
 _FRAMES = 100
 _SIMULATORS_NAMES = {"grid": "n", "length": "l", "dt": "dt", "time": "endTime"}
 _ALIASES = {"first-order": "euler", "second-order": "heun"}
@@ -24,6 +26,10 @@ _ALIASES = {"first-order": "euler", "second-order": "heun"}
 
 @dataclass(frozen=True)
 class Request:
+    model: Field | Family
+    given: Mapping[str, Any]
+    shared: Shared
+    """These three are as they were asked for; the rest follows from them."""
     member: Member
     method: str
     seed: int
@@ -34,6 +40,11 @@ class Request:
     nodes: list[int]
     kicks: dict[tuple[int, int], float]
     notes: list[str]
+
+    def with_values(self, values: Mapping[str, Any]) -> "Request":
+        shared = self.shared.copy()
+        shared["values"] = {**(shared.get("values") or {}), **values}
+        return check_request(self.model, self.given, shared)
 
 
 def member_for(
@@ -63,17 +74,17 @@ def check_request(model: Field | Family, given: Mapping[str, Any], shared: Share
         settings["dt"] = seconds(given["dt"], "dt")
     if (time := given.get("time")) is not None:
         settings["time"] = parse_quantity(time, "s", "time") if isinstance(time, str) else time
-    with failing_together(communicator(shared)):
+    with failing_together(comm := communicator(shared)):
         member = member_for(model, settings, shared.get("values") or {}, seed)
     field, notes = member.field, []
     limit, name = min((largest_stable_step(p, method), p.name) for p in field.populations)
-    if field.dt >= limit and not member.shown:
+    if agreed(comm, field.dt >= limit) and not member.shown:
         raise InputError(
             f"dt = {field.dt:g} s is unstable for the gamma and eta of {name}: it must be below "
             f"{limit:.4g} s."
         )
     require_countable(field.time, field.dt)
-    steps = math.inf if field.time < 0 else round(field.time / field.dt)
+    steps = agreed(comm, math.inf if field.time < 0 else round(field.time / field.dt))
     if field.time >= 0 and abs(field.time / field.dt - steps) > 1e-6:
         notes.append(f"the run ends after whole steps, at {steps * field.dt:.10g} s.")
     every = _FRAMES if steps == math.inf else steps // _FRAMES
@@ -90,13 +101,29 @@ def check_request(model: Field | Family, given: Mapping[str, Any], shared: Share
     }
     nodes = [j * grid.nx + i for i, j in nodes_on(grid, given.get("nodes", ()))]
     return Request(
+        model,
+        given,
+        shared,
         member,
         method,
         seed,
         steps,
-        max(int(every), 1),
+        agreed(comm, max(int(every), 1)),
         list(dict.fromkeys(fields)),
         nodes,
         kicks,
         notes,
     )
+
+
+def largest_stable_step(population: Population, method: str) -> float:
+    """For the equation's own decay and oscillation, without the integral."""
+    gamma, eta = population.gamma, population.eta
+    if not eta:
+        return 2 * gamma
+    if method == "euler":
+        return float(np.sqrt(gamma**2 + 4 * eta) - gamma)
+    # Heun's method amplifies any undamped oscillation a little, so a trace of growth is let pass.
+    root = max(np.roots([eta, gamma, 1]), key=abs)
+    steps = np.linspace(0, 2.5 / abs(root), 10_001)
+    return float(steps[np.argmax(np.abs(1 + steps * root + (steps * root) ** 2 / 2) > 1 + 1e-4)])

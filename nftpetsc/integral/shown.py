@@ -29,7 +29,8 @@ def record_shown(request: Request, sheet: Sheet, destination: Destination) -> No
         sheet.comm,
         f"showData asks for {name} alone, so nothing is simulated. Add --set showData=1 to run.",
     )
-    file = RecordingFile(destination, subject, {"method": "showData"}, [name], Selection(sheet, ()))
+    options, selection = {"method": "showData"}, Selection(sheet, ())
+    file = RecordingFile(destination, subject, options, [name], selection, member.text)
     sampler = Sampler(sheet)
 
     def write() -> bool:
@@ -37,16 +38,14 @@ def record_shown(request: Request, sheet: Sheet, destination: Destination) -> No
         return True
 
     with Owner() as scope, scope.own(file).saving_on_exit(write):
-        file.describe(dt, request.record_every, member.text)
+        file.describe(dt, request.record_every)
         for step in itertools.count():
             time = time_after(step, dt)
             with failing_together(sheet.comm):  # one update may read the other's result
                 now = {key: sampler(p, key, time, step > 0) for key, p in profiles.items()}
             if step % request.record_every == 0 or step == last:
-                file.record([time], np.broadcast_to(now[name], sheet.shape[:2]).reshape(1, 1, -1))
+                file.record(([time], np.broadcast_to(now[name], sheet.shape[:2]).reshape(1, 1, -1)))
             if step == last:
                 break
-            if file.is_full:
-                file.write_frames()
             interruption.note_progress()
             interruption.check(sheet.comm)

@@ -1,25 +1,22 @@
 """The state that an integral field starts from."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from continuation.parallel import on_root
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.inputs.shared import Shared, steady_choice
+from nftpetsc.inputs.shared import steady_choice
 from nftpetsc.integral.request import Request
-from nftpetsc.integral.stepper import Stepper
+from nftpetsc.integral.stepper import FieldStepper
 from nftpetsc.sheet.sheet import Sheet
 
 
-def started(
-    request: Request, sheet: Sheet, given: Mapping[str, Any], shared: Shared, output: Path
-) -> Stepper:
+def started(request: Request, sheet: Sheet, output: Path) -> FieldStepper:
     """At the field's own start, a saved state or a steady one, plus the kicks. Slopes that those
     lack are 0. The history is yet to be filled."""
     field, start = request.member.field, dict[str, np.ndarray]()
+    given, shared, saved = request.given, request.shared, None
     names = [population.name for population in field.populations]
     if steady_choice(given, shared) is not None:
         from nftpetsc.integral.analysis.opening import steady_start
@@ -32,8 +29,8 @@ def started(
             sheet.comm, lambda: SavedState.open(given["initial"], "this field", names, output, True)
         )
         start |= zip(saved.fields, np.moveaxis(saved.read(sheet), 2, 0), strict=True)
-    stepper = Stepper(field, sheet, request.method, request.seed)
-    stepper.has_own_history = not (start or request.kicks)
+    stepper = FieldStepper(request, sheet)
+    stepper.has_own_history, stepper.saved = not (start or request.kicks), saved
     for plane, name in zip(stepper.state, field.variables, strict=True):
         plane[:] = start.get(name, 0.0) if start else plane
     (i, j), grid = sheet.indices(), sheet.grid

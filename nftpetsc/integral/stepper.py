@@ -1,35 +1,57 @@
 """Steps an integral field on this rank's rows of the sheet."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from continuation.errors import InputError
-from continuation.parallel import failing_together, largest
+from continuation.formats import RECORDING
+from continuation.parallel import failing_together, largest, warn_on_root
+from continuation.shells import Owner
+from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.integral.coupling import Coupling
-from nftpetsc.integral.field import Field, Population
+from nftpetsc.integral.description import fingerprint
+from nftpetsc.integral.field import Population
 from nftpetsc.integral.firing import FiringRate
+from nftpetsc.integral.history import recall
 from nftpetsc.integral.noise import Noise
+from nftpetsc.integral.request import Request
 from nftpetsc.integral.sampling import Sampler, Values, band_of, varies
+from nftpetsc.likeness import Fingerprint
 from nftpetsc.result_file import ResultFile
 from nftpetsc.sheet.sheet import Sheet
 from nftpetsc.sheet.slab_fft import SlabFFT, bands
 from nftpetsc.simulation.limits import DIVERGED, divergence, time_after
 from nftpetsc.simulation.ring import ring_slots
+from nftpetsc.simulation.schedule import Schedule
+from nftpetsc.simulation.selection import Selection
+from nftpetsc.simulation.stepper import TimeStepper
 
-METHODS = ("euler", "heun")
+_NODE_STEPS = 4e6
+"""Of one rank, in a stretch: some 50 ms."""
 
 
-class Stepper:
+class FieldStepper(Owner, TimeStepper):
     """`euler` is the Neural Field Simulator's scheme, and `heun` is of second order.
 
     `state` is variables × rows × columns. A step begins with the integrals of its first moment.
     """
 
-    def __init__(self, field: Field, sheet: Sheet, method: str, seed: int) -> None:
-        self.field, self.sheet, self._is_heun, grid = field, sheet, method == "heun", sheet.grid
-        self.step, self.has_own_history, populations = 0, True, field.populations
+    def __init__(self, request: Request, sheet: Sheet) -> None:
+        super().__init__()
+        field, grid, seed = request.member.field, sheet.grid, request.seed
+        self._request, self._field, self.sheet, self.dt = request, field, sheet, field.dt
+        self.fields, self.selection = request.fields, Selection(sheet, request.nodes)
+        self.schedule = Schedule(
+            field.time, request.steps, request.record_every, shows_present=True
+        )
+        self._is_heun, populations = request.method == "heun", field.populations
+        self.has_own_history = True
+        self.saved: SavedState | None = None
+        self.step = self._earlier = 0
+        """The noise and the history also count the steps of the runs that this one goes on from."""
         self._nodes, self._offsets = Sampler(sheet), Sampler(sheet, as_offsets=True)
         self._fft = fft = SlabFFT(
             grid.nx, grid.ny, [box[0] for box in sheet.boxes], sheet.comm, True
@@ -61,15 +83,20 @@ class Stepper:
 
     @property
     def time(self) -> float:
-        return time_after(self.step, self.field.dt)
+        return time_after(self.step, self.dt)
 
     @property
-    def history_length(self) -> int:
-        return sum(len(source.spectra.rows) for source in self._coupling.sources)
+    def stretch(self) -> int:
+        share = self.sheet.grid.nodes * self.sheet.fields / self.sheet.comm.size
+        return min(max(int(_NODE_STEPS / share), 1), 100)
+
+    @property
+    def checkpoint_bytes(self) -> int:
+        return 8 * self.sheet.grid.nodes * sum(len(s.spectra.rows) for s in self._coupling.sources)
 
     def begin(self) -> None:
-        """Fill the history from the populations' `start`, or else with the present state."""
-        coupling, populations = self._coupling, self.field.populations
+        """Fill the history from a recording or the populations' `start`, or with the present."""
+        coupling, populations = self._coupling, self._field.populations
         depth = max((len(source.spectra.rows) for source in coupling.sources), default=1)
         with np.errstate(all="ignore"):
             if self.has_own_history and any(varies(population.start) for population in populations):
@@ -78,7 +105,7 @@ class Stepper:
                     with failing_together(self.sheet.comm):
                         for k, p in enumerate(populations):
                             past[k] = self._nodes(
-                                p.start, f"the start of {p.name}", time_after(step, self.field.dt)
+                                p.start, f"the start of {p.name}", time_after(step, self.dt)
                             )
                     self._push(step, past)
                 self._push(0, self.state)
@@ -87,24 +114,31 @@ class Stepper:
                 for source in coupling.sources:
                     for row in source.spectra.rows[1:]:
                         row[:] = source.spectra.rows[0]
-            coupling.integrate(0, self._integrals)
+                if self.saved:
+                    self._recall(self.saved)
+            coupling.integrate(self._earlier, self._integrals)
         self._raise_failure()
         if largest(self.sheet.comm, int(not np.isfinite(self._integrals).all())):
             raise InputError("the firing rate is not finite at the starting potential.")
 
-    def advance(self) -> None:
-        self.step += 1
+    def advance(self, count: int) -> None:
         with np.errstate(all="ignore"):
-            before = list(self.inputs)
-            if self._varies:
-                self._move_on()
-            kicks = [noise and noise.draw(self.step) for noise in self._noise]
-            if self._is_heun:
-                self._heun(before, kicks)
-            else:
-                self._euler(kicks)
-            self._push(self.step, self.state)
-            self._coupling.integrate(self.step, self._integrals)
+            for _ in range(count):
+                self.step += 1
+                before = list(self.inputs)
+                if self._varies:
+                    self._move_on()
+                kicks = [noise and noise.draw(self._earlier + self.step) for noise in self._noise]
+                if self._is_heun:
+                    self._heun(before, kicks)
+                else:
+                    self._euler(kicks)
+                self._push(self.step, self.state)
+                self._coupling.integrate(self._earlier + self.step, self._integrals)
+        self.require_sound()
+
+    def field(self, name: str) -> np.ndarray:
+        return self.state[self._field.variables.index(name)]
 
     def require_sound(self) -> None:
         self._raise_failure()
@@ -122,7 +156,9 @@ class Stepper:
                     row[:, : columns.stop - columns.start], self._mode_boxes(slot)
                 )
                 file.write_parts(name, (len(rows), grid.ny, grid.nx // 2 + 1), parts)
-        file.set_attributes("checkpoint", {"step": self.step})
+        steps = {"step": self.step, "earlier_steps": self._earlier}
+        file.set_attributes("checkpoint", steps | {"profiles": self._fingerprint()})
+        file.write_fields("state", np.moveaxis(self.state, 0, 2), False, time=self.time)
 
     def load(self, file: ResultFile) -> None:
         state = file.read_parts("checkpoint/state", self.sheet.boxes)
@@ -131,23 +167,49 @@ class Stepper:
             for slot, row in enumerate(source.spectra.rows):
                 part = file.read_parts(f"checkpoint/history/{index}", self._mode_boxes(slot))
                 row[:, : part.shape[1]] = part
-        self._arrive_at(file.read(lambda opened: int(opened["checkpoint"].attrs["step"])))
+        attributes = file.read(lambda opened: dict(opened["checkpoint"].attrs) | dict(opened.attrs))
+        self._earlier = int(attributes.get("earlier_steps", 0))
+        self._arrive_at(int(attributes["step"]))
+        if not self._fingerprint().matches(attributes["profiles"]):
+            raise InputError(
+                f"cannot resume {file.path}: an input, a kernel or the noise has changed."
+            )
+        self.schedule = dataclasses.replace(self.schedule, every=int(attributes["record_every"]))
 
-    def take_over(self, other: "Stepper") -> None:
-        """Go on from where a stepper of the same build has got to."""
-        mine, theirs = self._coupling.sources, other._coupling.sources
+    def with_values(self, values: Mapping[str, Any]) -> "FieldStepper":
+        request = self._request.with_values(values)
+        field = request.member.field
+        if (field.dt, field.variables, field.geometry) != (self.dt, self.fields, self.sheet.grid):
+            raise InputError("a running field keeps its step, its sheet and its variables.")
+        new, now = FieldStepper(request, self.sheet), self._earlier + self.step
+        mine, theirs = self._coupling.sources, new._coupling.sources
         if [source.population for source in mine] != [source.population for source in theirs]:
             raise InputError(
                 "a running field keeps its connections and their weights at the source."
             )
-        self.state[:] = other.state
-        for new, old in zip(mine, theirs, strict=True):
-            slots = ring_slots(other.step, len(old.spectra.rows), len(new.spectra.rows))
-            for row, slot in zip(new.spectra.rows, slots, strict=True):
+        new.state[:], new._earlier = self.state, self._earlier
+        for old, source in zip(mine, theirs, strict=True):
+            slots = ring_slots(now, len(old.spectra.rows), now, len(source.spectra.rows))
+            for row, slot in zip(source.spectra.rows, slots, strict=True):
                 row[:] = old.spectra.rows[slot]
-        self._push(other.step, self.state)
-        self._arrive_at(other.step)
-        self._raise_failure()
+        new._push(self.step, new.state)
+        new._arrive_at(self.step)
+        new._raise_failure()
+        return new
+
+    def _recall(self, saved: SavedState) -> None:
+        """The past of a recording of an integral field; other files hold only a state."""
+        with saved.opened(self.sheet.comm) as file:
+            notes, sources = [], self._coupling.sources
+            if (file.attrs["format"], file.attrs["model"]) == (RECORDING, "integral"):
+                steps = file["checkpoint"].attrs
+                self._earlier = int(steps["step"] + steps.get("earlier_steps", 0))
+                notes = recall(saved, file, self._field, sources, self._fft.columns, self._earlier)
+        warn_on_root(self.sheet.comm, *notes)
+
+    def _fingerprint(self) -> Fingerprint:
+        """Of all that may change in time, as it is now."""
+        return fingerprint(self.sheet, (*self.inputs, *self.kernels, *self.amplitudes))
 
     def _arrive_at(self, last: int) -> None:
         if self._varies:  # updateI and updateK may build on their earlier results
@@ -160,15 +222,15 @@ class Stepper:
             for index, kernel in enumerate(self.kernels):
                 self._coupling.set_kernel(index, kernel)
         self.step = last
-        self._coupling.integrate(self.step, self._integrals)
+        self._coupling.integrate(self._earlier + last, self._integrals)
 
     def _mode_boxes(self, slot: int) -> list[Any]:
         return [(slot, slice(None), columns) for columns in self._fft.all_columns]
 
     def _profiles(self) -> list[tuple[list[Values], int, Any, Sampler, str]]:
         """Where each is kept, the profile, its sampler and its name; in the simulator's order."""
-        populations = list(enumerate(self.field.populations))
-        connections = enumerate(self.field.connections)
+        populations = list(enumerate(self._field.populations))
+        connections = enumerate(self._field.connections)
         return [
             *(
                 (self.inputs, k, p.input, self._nodes, f"the input of {p.name}")
@@ -202,11 +264,12 @@ class Stepper:
             self._coupling.set_kernel(index, self.kernels[index])
 
     def _push(self, step: int, state: np.ndarray) -> None:
-        self._coupling.push(step, [rate.of(v) for rate, v in zip(self.rates, state, strict=False)])
+        rates = [rate.of(v) for rate, v in zip(self.rates, state, strict=False)]
+        self._coupling.push(self._earlier + step, rates)
 
     def _euler(self, kicks: Sequence[Values]) -> None:
         """V += dt/γ·(L + I − V); or V += dt·U, and with that V, U += dt/η·(L + I − V − γ·U)."""
-        dt, y = self.field.dt, self.state
+        dt, y = self.dt, self.state
         for k, population, slope, band in self._bands():
             v = y[k, band]
             v += (
@@ -221,7 +284,7 @@ class Stepper:
 
     def _heun(self, before: Sequence[Values], kicks: Sequence[Values]) -> None:
         """y* = y + dt·f(y) + noise, and y⁺ = y + dt·(f(y) + f(y*))/2 + noise."""
-        dt, y, ahead = self.field.dt, self.state, self._predicted
+        dt, y, ahead = self.dt, self.state, self._predicted
         for k, population, slope, band in self._bands():
             force = self._force(k, population, y, before, band, dt)
             changes = {k: dt * y[slope, band], slope: force} if slope else {k: force}
@@ -231,7 +294,7 @@ class Stepper:
                 np.add(y[variable, band], change, out=ahead[variable, band])
                 y[variable, band] += 0.5 * change
         self._push(self.step, ahead)
-        self._coupling.integrate(self.step, self._integrals, is_final=False)
+        self._coupling.integrate(self._earlier + self.step, self._integrals, is_final=False)
         for k, population, slope, band in self._bands():
             y[slope or k, band] += self._force(k, population, ahead, self.inputs, band, dt / 2)
             if slope:
@@ -239,7 +302,7 @@ class Stepper:
 
     def _bands(self) -> list[tuple[int, Population, int | None, slice]]:
         rows, nx, _ = self.sheet.shape
-        populations = enumerate(self.field.populations)
+        populations = enumerate(self._field.populations)
         return [(k, p, self._slopes[k], band) for k, p in populations for band in bands(rows, nx)]
 
     def _force(
@@ -264,16 +327,3 @@ class Stepper:
             for rate in self.rates:
                 if rate.failure:
                     raise rate.failure
-
-
-def largest_stable_step(population: Population, method: str) -> float:
-    """For the equation's own decay and oscillation, without the integral."""
-    gamma, eta = population.gamma, population.eta
-    if not eta:
-        return 2 * gamma
-    if method == "euler":
-        return float(np.sqrt(gamma**2 + 4 * eta) - gamma)
-    # Heun's method amplifies any undamped oscillation a little, so a trace of growth is let pass.
-    root = max(np.roots([eta, gamma, 1]), key=abs)
-    steps = np.linspace(0, 2.5 / abs(root), 10_001)
-    return float(steps[np.argmax(np.abs(1 + steps * root + (steps * root) ** 2 / 2) > 1 + 1e-4)])

@@ -1,6 +1,5 @@
-"""Which quantities a run records, and when."""
+"""Which quantities a run records."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -29,24 +28,6 @@ class Column:
     source: int | None
     is_single: bool
     """NFTsim's text gives it once, and not for each node."""
-
-
-@dataclass(frozen=True)
-class Frames:
-    """Frame k, from 1, is taken after `start + k·every` steps."""
-
-    start: int
-    every: int
-
-    @classmethod
-    def of(cls, start: float, interval: float | None, dt: float) -> "Frames":
-        return cls(int(min(start / dt, 1e15)), math.floor((interval or dt) / dt + 0.5))
-
-    def count(self, steps: int) -> int:
-        return max(steps - self.start, 0) // self.every
-
-    def step_of(self, frame: int | np.ndarray) -> int | np.ndarray:
-        return self.start + frame * self.every
 
 
 def columns_of(network: Network, outputs: Mapping[str, list[str]]) -> list[Column]:

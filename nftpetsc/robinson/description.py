@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from nftpetsc.inputs.saved_state import SavedState
+from nftpetsc.likeness import is_same
 from nftpetsc.provenance import Subject
 from nftpetsc.robinson import couplings
 from nftpetsc.robinson.changes import full_name
 from nftpetsc.robinson.kind import Kind
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.parameters import Parameter
-from nftpetsc.robinson.stepper import Stepper
+from nftpetsc.robinson.stepper import NetworkStepper
 from nftpetsc.sheet.sheet import Sheet
 
 
-def describe(stepper: Stepper) -> tuple[Subject, dict[str, object]]:
+def describe(stepper: NetworkStepper) -> tuple[Subject, dict[str, object]]:
     """The model, and the options: settings that are not numbers, and the time."""
     network, fields = stepper.network, {column.name: column.unit for column in stepper.columns}
     subject = subject_of(network, stepper.selection.sheet, fields, np.ones(len(fields)))
@@ -31,8 +33,9 @@ def describe(stepper: Stepper) -> tuple[Subject, dict[str, object]]:
     options["method"] = options.pop("integration")
     if any(isinstance(c.coupling, couplings.DiffArctan) for c in network.connections):
         options["time that scales DiffArctan"] = network.time
-    if stepper.equilibrium is not None:
-        options["equilibrium"] = stepper.equilibrium
+    start = stepper.start
+    options["equilibrium"] = start if isinstance(start, int) else None
+    options["initial"] = start.identity if isinstance(start, SavedState) else None
     return subject, options
 
 
@@ -53,6 +56,17 @@ def subject_of(
                 values[name] = value.reshape(sheet.grid.ny, sheet.grid.nx)[sheet.box]
                 maps.append(name)
     return Subject("robinson", equations, fields, scales, "m", values, units, maps)
+
+
+def is_same_network(one: Network, other: Network) -> bool:
+    """To round-off. A map may be a list in one, and rows × columns in the other."""
+    builds = [
+        ([(c.source, c.target) for c in n.connections], [(k, type(p)) for k, p in n.parts()])
+        for n in (one, other)
+    ]
+    old, new = ({name: np.ravel(value) for name, _, value in _values(n)} for n in (one, other))
+    is_alike = builds[0] == builds[1] and old.keys() == new.keys()
+    return is_alike and all(is_same(old[name], new[name]) for name in old)
 
 
 def _values(network: Network) -> Iterator[tuple[str, Parameter, Any]]:

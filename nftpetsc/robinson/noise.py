@@ -135,6 +135,8 @@ class Noise:
     def __init__(self, network: Network, sheet: Sheet, source: NoiseInput, place: int) -> None:
         self._source, stimulus, grid = source, source.stimulus, sheet.grid
         seed = (network.seed + place) % 2**64 if stimulus.ranseed is None else stimulus.ranseed
+        self.seed, self.earlier_steps = seed, 0
+        """`earlier_steps` were taken by the runs that this one goes on from."""
         self._deviation = deviation_of(network, stimulus, source.length)
         self._is_coherent = stimulus.is_coherent
         self.stream: Stream
@@ -158,7 +160,7 @@ class Noise:
         active = np.flatnonzero(self._source.timeline.latest["is_active"])
         first, end = (int(active[0]), int(active[-1]) + 1) if active.size else (0, 0)
         table[:first] = table[end:] = 0
-        self.stream.fill(table[first:end], done + first)
+        self.stream.fill(table[first:end], self.earlier_steps + done + first)
         if self._is_coherent:
             table[:] = table[:, :1]
         table *= self._deviation

@@ -19,7 +19,7 @@ _NAMES = {
 
 
 def adjusted(network: Network, options: Mapping[str, Any], shared: Shared) -> Network:
-    options = {name: value for name, value in options.items() if name != "steady"}
+    options = {name: value for name, value in options.items() if name not in ("steady", "initial")}
     options |= sheet_given(shared)
     if others := [name for name in options if name not in _NAMES]:
         raise InputError(

@@ -16,32 +16,34 @@ from continuation.formats import CHECKPOINT
 from continuation.parallel import on_root
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.provenance import Subject
-from nftpetsc.result_file import ResultFile
 from nftpetsc.robinson import text_format
 from nftpetsc.robinson.conf_reader import parse_conf
-from nftpetsc.robinson.stepper import Stepper
+from nftpetsc.robinson.description import is_same_network
+from nftpetsc.robinson.stepper import NetworkStepper
 from nftpetsc.robinson.text_reader import read_text_output
+from nftpetsc.simulation.driver import FrameFile
+from nftpetsc.simulation.stepper import Frames, TimeStepper
 
 
-def header_of(stepper: Stepper) -> bytes:
+def header_of(stepper: NetworkStepper) -> bytes:
     network, columns = stepper.network, stepper.columns
     nodes = network.output.node or range(1, network.nodes + 1)
     names, each = [c.name for c in columns], [[1] if c.is_single else nodes for c in columns]
     return text_format.header(network.text, names, each)
 
 
-def rows_of(stepper: Stepper, numbers: np.ndarray, frames: np.ndarray) -> bytes:
+def rows_of(stepper: NetworkStepper, frames: Frames) -> bytes:
     """All ranks call it, and rank 0 gets the text. Its time counts from Start, as NFTsim's does."""
-    if not len(numbers):
-        return b""
-    whole = stepper.selection.gathered(frames)
-    if stepper.selection.sheet.comm.rank:
+    times, whole = np.array(frames[0]), stepper.selection.gathered(frames[1])
+    if stepper.selection.sheet.comm.rank or not len(times):
         return b""
     groups = [whole[:, k, : 1 if c.is_single else None] for k, c in enumerate(stepper.columns)]
-    return text_format.rows(numbers * stepper.frames.every * stepper.network.deltat, groups)
+    return text_format.rows(
+        (np.rint(times / stepper.dt) - stepper.schedule.start) * stepper.dt, groups
+    )
 
 
-class TextFile(ResultFile):
+class TextFile(FrameFile):
     """The text grows in place. While the run is unfinished, its checkpoint is a file beside it."""
 
     def __init__(
@@ -49,7 +51,7 @@ class TextFile(ResultFile):
         destination: Destination,
         subject: Subject,
         options: Mapping[str, Any],
-        stepper: Stepper,
+        stepper: NetworkStepper,
     ) -> None:
         self._stepper, self._text, comm = stepper, destination.output, destination.comm
         self._beside = self._text.with_name(self._text.name + ".checkpoint")
@@ -72,19 +74,19 @@ class TextFile(ResultFile):
         super().__init__(beside, subject, stepper.selection.sheet, CHECKPOINT, options, ("time",))
         self.path = self._text
 
-    def begin(self, is_loaded: bool) -> None:
-        """Afresh, or after the rows that the checkpoint knows of."""
+    def begin(self, stepper: TimeStepper, is_loaded: bool) -> None:
         if is_loaded:
             self._size, self._checksum = self.read(lambda f: f["checkpoint"].attrs["text"].tolist())
         on_root(self.comm, self._reopen if is_loaded else self._create)
 
-    def add(self, numbers: np.ndarray, frames: np.ndarray) -> None:
-        if len(numbers):
-            text = rows_of(self._stepper, numbers, frames)
-            on_root(self.comm, lambda: self._append(text))
+    def record(self, frames: Frames) -> None:
+        text = rows_of(self._stepper, frames)
+        on_root(self.comm, lambda: self._append(text))
 
-    def write_frames(self) -> None:
-        self.set_attributes("checkpoint", {"text": np.array([self._size, self._checksum])})
+    def write_checkpoint(self, stepper: TimeStepper, is_sound: bool) -> None:
+        if is_sound and stepper.step < stepper.schedule.steps:
+            self.set_attributes("checkpoint", {"text": np.array([self._size, self._checksum])})
+            stepper.save(self)
 
     def save(self, is_last: bool = False) -> None:
         on_root(self.comm, self._sync)
@@ -141,7 +143,8 @@ class TextFile(ResultFile):
         network, old = self._stepper.network, read_text_output(self._text)
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             before = parse_conf(old.conf, str(self._text))
-        if before.time > network.time or before.with_values({"time": network.time}) != network:
+        extended = before.with_values({"time": network.time})
+        if before.time > network.time or not is_same_network(extended, network):
             raise InputError(f"cannot resume {self._text}: it is from another configuration.")
         return old.is_complete and before.time == network.time
 

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from continuation.parallel import Comm, largest
 from continuation.shells import Owner, Vec
+from continuation.transfer import in_turn_on_root
 from nftpetsc.sheet.grid import Grid
 from nftpetsc.sheet.random import uniform_numbers
 
@@ -101,17 +102,20 @@ class Sheet(Owner):
                 part = np.concatenate(parts, axis + 1)
                 boxes = [(rows, slice(None)) for rows, _ in self.boxes]
         part = np.ascontiguousarray(part)  # on all ranks at once, and not each in its turn
-        if comm.rank:
-            comm.recv(source=0)
-            comm.send(part.shape, dest=0)
-            comm.Send(part, dest=0)
-            return
-        boxes = boxes or self.boxes
-        yield boxes[0], part
-        for rank in range(stride, comm.size, stride):
-            comm.send(None, dest=rank)
-            comm.Recv(received := np.empty(comm.recv(source=rank), part.dtype), source=rank)
-            yield boxes[rank], received
+        for index, received in enumerate(in_turn_on_root(comm, part, stride)):
+            yield (boxes or self.boxes)[index * stride], received
+
+    def whole(self, part: np.ndarray) -> np.ndarray:
+        """Rows × columns on every rank, from a number for each of this rank's nodes."""
+        if self.comm.size == 1:
+            return np.array(part).reshape(self.shape[:2])
+        whole = np.empty((self.grid.ny, self.grid.nx))
+        sizes = [whole[box].size for box in self.boxes]
+        joined = np.empty(whole.size)
+        self.comm.Allgatherv(np.ascontiguousarray(part, float), (joined, sizes))
+        for box, values in zip(self.boxes, np.split(joined, np.cumsum(sizes)), strict=False):
+            whole[box] = values.reshape(whole[box].shape)
+        return whole
 
     @cached_property
     def strip_nodes(self) -> int:

@@ -1,1 +1,1 @@
-"""Simulation in time, and its recording."""
+"""One driver for all simulations. The families import it, and it imports none of them."""

@@ -1,7 +1,5 @@
 """How long a run of any family may be, when it has diverged, and the times that it states."""
 
-from pathlib import Path
-
 from continuation.errors import InputError, SolverError
 
 MOST_STEPS = 10**12
@@ -16,11 +14,6 @@ def time_after(steps: int, dt: float) -> float:
 def require_countable(time: float, dt: float) -> None:
     if time / dt > MOST_STEPS:
         raise InputError(f"{time:g} s in steps of {dt:g} s is more than {MOST_STEPS:.0e} steps.")
-
-
-def require_resumable(path: Path, step: int, last_step: float, dt: float) -> None:
-    if step > last_step:
-        raise InputError(f"cannot resume {path}: it is at {step * dt:g} s, past this time.")
 
 
 def divergence(time: float, step_name: str) -> SolverError:

@@ -8,16 +8,17 @@ import numpy as np
 from continuation.formats import RECORDING
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.provenance import Subject
-from nftpetsc.result_file import ResultFile
 from nftpetsc.sheet.sheet import STRIP
+from nftpetsc.simulation.driver import FrameFile
 from nftpetsc.simulation.selection import Selection
+from nftpetsc.simulation.stepper import Frames, TimeStepper
 
 _BUFFER = 1 << 19
 """Numbers that a rank may hold before they are written."""
 _CHUNK = 1 << 14
 
 
-class RecordingFile(ResultFile):
+class RecordingFile(FrameFile):
     """`names` are the fields of `subject` that a frame holds. The run's time may be extended."""
 
     def __init__(
@@ -27,9 +28,10 @@ class RecordingFile(ResultFile):
         options: Mapping[str, Any],
         names: Sequence[str],
         selection: Selection,
+        configuration: str | None = None,
     ) -> None:
         super().__init__(destination, subject, selection.sheet, RECORDING, options, ("time",))
-        self.written = 0
+        self._written, self._configuration = 0, configuration
         self._names, self.selection = list(names), selection
         self._times: list[float] = []
         self._frames: list[np.ndarray] = []
@@ -40,40 +42,45 @@ class RecordingFile(ResultFile):
             self.set_attributes("/", {"seed": options.get("seed", 0)})
             self._create_tables()
 
-    @property
-    def is_full(self) -> bool:
-        return len(self._times) >= self._capacity
-
-    @property
-    def frames(self) -> int:
-        return self.written + len(self._times)
-
-    def describe(self, dt: float, every: int, configuration: str | None = None) -> None:
+    def describe(self, dt: float, every: int) -> None:
         self.set_attributes("/", {"dt": dt, "record_every": every})
-        if configuration is not None:
-            self.write("configuration", configuration)
+        if self._configuration is not None:
+            self.write("configuration", self._configuration)
 
-    def record(self, times: Sequence[float], frames: Any) -> None:
-        """`frames` is times × names × the selection's picked nodes."""
-        self._times.extend(times)
-        self._frames.extend(frames)
+    def begin(self, stepper: TimeStepper, is_loaded: bool) -> None:
+        self._written = stepper.schedule.frames_until(stepper.step) if is_loaded else 0
+        self.describe(stepper.dt, stepper.schedule.every)
 
-    def keep(self, frames: int) -> None:
-        """Drop all frames after the first `frames`."""
-        self.written = min(self.written, frames)
-        del self._times[frames - self.written :], self._frames[frames - self.written :]
+    def record(self, frames: Frames) -> None:
+        self._times.extend(frames[0])
+        self._frames.extend(frames[1])
+        if len(self._times) >= self._capacity:
+            self.write_frames()
+
+    def write_checkpoint(self, stepper: TimeStepper, is_sound: bool) -> None:
+        schedule, trusted = stepper.schedule, stepper.trusted_step
+        regular = schedule.frames_until(stepper.step if trusted is None else trusted)
+        del self._times[max(regular - self._written, 0) :]
+        del self._frames[len(self._times) :]
+        self._written = min(self._written, regular)
+        if is_sound:
+            if schedule.has_extra_frame(stepper.step):
+                self.record(stepper.frame())
+            stepper.save(self)
+        self.write_frames()
+        self._written = min(self._written, regular)  # the next frame replaces an extra one
 
     def write_frames(self) -> None:
         """The tables then end with them, whatever a resumed file held beyond."""
         count, selection = len(self._times), self.selection
         self.write_rows(
-            "time", self.written, [] if self.comm.rank else [((), np.array(self._times))]
+            "time", self._written, [] if self.comm.rank else [((), np.array(self._times))]
         )
         frames = np.array(self._frames).reshape(count, len(self._names), len(selection.picked))
-        for slot, name in enumerate(self._names):
-            parts = selection.parts_on_root(frames[:, slot])
-            self.write_rows(f"fields/{name}", self.written, parts)
-        self.written += count
+        for name in dict.fromkeys(self._names):
+            parts = selection.parts_on_root(frames[:, self._names.index(name)])
+            self.write_rows(f"fields/{name}", self._written, parts)
+        self._written += count
         self._times.clear()
         self._frames.clear()
 
@@ -88,7 +95,7 @@ class RecordingFile(ResultFile):
         chunk = (min(max(_CHUNK // int(np.prod(piece)), 1), 1024), *piece)
         self.create_table("time", (), float, (1024,))
         self.set_attributes("fields", {})
-        for name in self._names:
+        for name in dict.fromkeys(self._names):
             self.create_table(f"fields/{name}", shape, float, chunk)
             self.set_attributes(f"fields/{name}", {"unit": self.subject.fields[name]})
         if not self.selection.is_whole:

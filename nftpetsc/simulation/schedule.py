@@ -1,62 +1,33 @@
-"""When a simulation steps, records and draws new noise, all in whole steps."""
+"""How many steps a run takes, and after which of them it records a frame."""
 
-import math
 from dataclasses import dataclass
-
-from continuation.errors import InputError
-from continuation.flow import Flow
-from nftpetsc.pde.stepping import accurate_step, round_down, safe_step
-from nftpetsc.pde.system import SheetSystem
-from nftpetsc.simulation.limits import MOST_STEPS, require_countable
-from nftpetsc.simulation.request import SimulationOptions
-
-_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
 class Schedule:
-    dt: float
-    record_every: int
-    noise_every: int
-    """0 without noise."""
-    whole_steps: int
-    last_step: float
-    """A shorter step that lands on the end, or 0."""
+    """The regular frames are taken after `start + k·every` steps, for k from 1."""
 
-    @classmethod
-    def of(cls, options: SimulationOptions, dt: float, record_every: int) -> "Schedule":
-        require_countable(options.time, dt)
-        whole = math.floor(options.time / dt + _ROUNDING)
-        rest = options.time - whole * dt
-        noise_every = max(round(options.noise_interval / dt), 1) if options.noise else 0
-        if noise_every and abs(options.noise_interval / dt - noise_every) > _ROUNDING:
-            raise InputError(
-                f"the noise is redrawn every {options.noise_interval:g} s, which is not a whole "
-                f"number of steps of {dt:g} s. Change --dt or --noise-interval."
-            )
-        return cls(
-            dt,
-            record_every,
-            noise_every,
-            whole,
-            rest if rest > _ROUNDING * dt or not whole else 0.0,
-        )
+    time: float
+    steps: float
+    """inf for a run until it is stopped."""
+    every: int
+    start: int = 0
+    has_ends: bool = True
+    """Whether the first state and the last are frames too."""
+    shows_present: bool = False
+    """Whether the frames of an unfinished run end with the state of its checkpoint."""
+    last_dt: float = 0.0
+    """The last step, if it is cut short to land on `time`."""
 
-    @classmethod
-    def chosen(cls, options: SimulationOptions, flow: Flow, system: SheetSystem) -> "Schedule":
-        """`system` is linearised at the first state."""
-        accurate = accurate_step(system)
-        interval, dt = options.interval or 10 * accurate, options.dt
-        if dt is None:
-            dt = accurate
-            if flow.is_explicit:
-                dt = round_down(safe_step(flow, system.sketch_spectrum(1).outline, accurate))
-            whole = options.noise_interval if options.noise else interval
-            dt = whole / max(math.ceil(whole / min(dt, interval) - _ROUNDING), 1)
-        return cls.of(options, dt, max(round(min(interval / dt, MOST_STEPS)), 1))
+    def frames_until(self, step: int) -> int:
+        return max(step - self.start, 0) // self.every + self.has_ends
 
-    def next_event(self, step: int, most: int) -> int:
-        periods = [every for every in (self.record_every, self.noise_every) if every]
-        return min(
-            self.whole_steps, step + most, *((step // every + 1) * every for every in periods)
-        )
+    def frames_between(self, step: int, last: int) -> range:
+        """The steps after `step`, up to and including `last`, that end in a regular frame."""
+        taken = max(step - self.start, 0) // self.every
+        return range(self.start + (taken + 1) * self.every, last + 1, self.every)
+
+    def has_extra_frame(self, step: int) -> bool:
+        """Whether a run that is saved at `step` ends with a frame between regular ones."""
+        is_shown = self.shows_present or (self.has_ends and step == self.steps)
+        return is_shown and step % self.every != 0

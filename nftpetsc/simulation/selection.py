@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from continuation.transfer import in_turn_on_root
 from nftpetsc.sheet.sheet import Sheet
 
 
@@ -21,6 +22,10 @@ class Selection:
         """Where this rank's share of them stands among its nodes."""
         self.largest_share = len(self.numbers) or -(-grid.nodes // sheet.comm.size)
 
+    def pick(self, values: np.ndarray) -> np.ndarray:
+        """From a number for each of this rank's nodes."""
+        return values.ravel() if self.is_whole else values.ravel()[self.picked]
+
     def parts_on_root(self, values: np.ndarray) -> Iterable[tuple[Any, np.ndarray]]:
         """Frames × picked nodes, as pieces of frames × `shape`."""
         if self.is_whole:
@@ -36,6 +41,6 @@ class Selection:
         if comm.size == 1:
             return values
         table = np.empty((*values.shape[:-1], 0 if comm.rank else int(np.prod(self.shape))))
-        for columns, part in comm.gather((self._columns, values)) or ():
+        for columns, part in in_turn_on_root(comm, (self._columns, values)):
             table[..., columns] = part
         return table

@@ -1,83 +1,74 @@
-"""Steps a model in equations: its noise, and the checks that keep a bad step out."""
+"""What the driver asks of a model that is stepped in time."""
 
-import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
-from continuation.errors import SolverError
-from continuation.parallel import summed
-from continuation.shells import Owner
-from nftpetsc.inputs.setting import Setting
-from nftpetsc.pde.rk4_flow import create_flow
-from nftpetsc.pde.stepping import require_stable
-from nftpetsc.pde.workspace import ModelWorkspace
-from nftpetsc.sheet.random import NormalRows
-from nftpetsc.simulation.request import SimulationOptions
+from nftpetsc.result_file import ResultFile
 from nftpetsc.simulation.schedule import Schedule
-from nftpetsc.simulation.start import first_state
+from nftpetsc.simulation.selection import Selection
 
-_GROWTH = 1.2
-"""When the sum of squares has grown by this factor, the step's stability is checked again."""
+Frames = tuple[Sequence[float], np.ndarray]
+"""Times, and values as times × fields × this rank's selected nodes."""
 
 
-class Stepper(Owner):
+class TimeStepper(Protocol):
+    """A model's state on this rank's nodes. All ranks make every call, first `begin` or `load`."""
+
+    fields: list[str]
+    selection: Selection
+    """The quantities and the nodes that a frame holds."""
+    dt: float
     schedule: Schedule
+    step: int
+    trusted_step: int | None = None
+    """Set on a failure that casts doubt on the frames after this step."""
 
-    def __init__(self, setting: Setting, options: SimulationOptions) -> None:
-        super().__init__()
-        self._options, self._values = options, setting.values
-        self.work = work = self.own(ModelWorkspace(setting))
-        self.flow = create_flow(self, work.system, options.method)
-        self._noise = {
-            name: NormalRows(work.sheet.node_numbers(), setting.grid.nodes, options.seed, stream)
-            for stream, name in enumerate(setting.values)
-            if name in options.noise
-        }
-        self.unknowns = work.sheet.grid.nodes * work.sheet.fields
-        self.step, self._noise_epoch, self._checked_size = 0, -1, 0.0
+    @property
+    def time(self) -> float: ...
 
-    def begin(self) -> np.ndarray:
-        work, state = self.work, first_state(self.work, self._options)
-        work.linearize(work.system, state)
-        self.schedule = Schedule.chosen(self._options, self.flow, work.system)
-        self.flow.start(state)
-        return state
+    @property
+    def stretch(self) -> int:
+        """The steps until the next look at the clock and the signals; the same on all ranks."""
 
-    def advance(self, dt: float, count: int) -> bool:
-        """Within one draw of the noise, and without counting `step` on. Says whether the state has
-        grown enough for `require_stable` to be due."""
-        self._draw_noise()
-        self.flow.advance(dt, count)
-        if not math.isfinite(size := self._size()):
-            cause = self.flow.failure or "the state is no longer finite"
-            time = self.step * self.schedule.dt
-            raise SolverError(
-                f"{cause} between t = {time:g} and {time + dt * count:g} s",
-                "The step may be too long: try a shorter --dt. If that ends at the same time, "
-                "the model itself blows up.",
-            )
-        return size > _GROWTH * self._checked_size + 1e-2 * self.unknowns
+    @property
+    def checkpoint_bytes(self) -> int:
+        """Roughly, on all ranks together."""
 
-    def require_stable(self) -> None:
-        work, flow, self._checked_size = self.work, self.flow, self._size()
-        if flow.is_explicit:
-            work.linearize(work.system, flow.state())
-            require_stable(flow, work.system.sketch_spectrum(1).outline, self.schedule.dt)
+    def begin(self) -> None:
+        """Take the first state."""
 
-    def set_values(self, setting: Setting) -> None:
-        self._values, self._noise_epoch = setting.values, -1
-        self.work.system.set_path(setting.values, {})
-        self.flow.restart()
+    def advance(self, count: int) -> None:
+        """Take steps. Raises SolverError rather than end on a state unfit to record."""
 
-    def _size(self) -> float:
-        return float(summed(self.work.comm, self.flow.squared_size()))
+    def field(self, name: str) -> np.ndarray:
+        """Its present value at each of this rank's nodes."""
 
-    def _draw_noise(self) -> None:
-        """Each input is its mean plus a normal number, held until the next draw."""
-        every = self.schedule.noise_every
-        if every and (epoch := self.step // every) != self._noise_epoch:
-            self._noise_epoch, values = epoch, dict(self._values)
-            for name, deviation in self._options.noise.items():
-                values[name] = values[name] + deviation * self._noise[name].row(epoch)
-            self.work.system.set_path(values, {})
-            self.flow.restart()
+    def require_sound(self) -> None:
+        """Raises SolverError unless the run can go on from the present state."""
+
+    def save(self, file: ResultFile) -> None:
+        """Write all that `load` needs, on any number of ranks, under /checkpoint."""
+
+    def load(self, file: ResultFile) -> None: ...
+
+    def with_values(self, values: Mapping[str, Any]) -> "TimeStepper":
+        """This stepper or its successor, which goes on from here with other parameters."""
+
+    def destroy(self) -> None: ...
+
+    def frame(self) -> Frames:
+        picked = [self.selection.pick(self.field(name)) for name in self.fields]
+        return [self.time], np.array([picked])
+
+    def frames(self, last: int, due: range) -> Iterator[Frames]:
+        """Advance to step `last`, with a frame after each step in `due`.
+
+        A stepper that records within its own time loop replaces this.
+        """
+        for step in due:
+            self.advance(step - self.step)
+            yield self.frame()
+        if self.step < last:
+            self.advance(last - self.step)

@@ -1,22 +1,29 @@
-"""`simulate`, for every family of models."""
+"""`simulate` and `Simulation`, for every family of models."""
 
+import functools
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from continuation.errors import InputError
 from continuation.parallel import on_root
+from continuation.transfer import unlimited
 from nftpetsc.families import simulation_for
-from nftpetsc.inputs.destination import communicator
+from nftpetsc.inputs.destination import NOWHERE, communicator
 from nftpetsc.inputs.options import Quantity
 from nftpetsc.inputs.shared import Shared, refuse_unknown_keywords
 from nftpetsc.launcher import abort_all_on_uncaught_error
 from nftpetsc.recording import Recording, read_recording
+from nftpetsc.simulation.interactive import InteractiveStepper
 
 if TYPE_CHECKING:
     from nftpetsc.families import AnyModel
 
 abort_all_on_uncaught_error()
+
+_STARTING = ("kicks", "eigenmodes", "initial", "steady")
+_STEPPING = ("dt", "method", "noise", "noise_interval", "seed")
+_SHARED = ("grid", "length", "values", "equilibrium", "comm")
 
 
 def simulate(
@@ -41,7 +48,7 @@ def simulate(
 
     A `Model` starts from its equilibrium or from `initial`. Networks and integral fields
     have their own time and start; the keywords and `values` override them, and with `steady`
-    they too start from an equilibrium.
+    they too start from an equilibrium, or with `initial` from a recording and its history.
     """
     options = {
         "time": time, "dt": dt, "method": method, "kicks": kicks, "eigenmodes": eigenmodes,
@@ -49,15 +56,31 @@ def simulate(
         "fields": fields, "nodes": nodes, "interval": interval, "steady": steady,
     }  # fmt: skip
     run_simulation(model, options, shared)
-    return on_root(communicator(shared), lambda: read_recording(shared.get("output", "run.h5")))
+    comm = unlimited(communicator(shared))  # a text output is held whole
+    return on_root(comm, lambda: read_recording(shared.get("output", "run.h5")))
+
+
+class Simulation(InteractiveStepper):
+    """It takes those keywords of `simulate` that state the model and its start, and writes nothing.
+
+    Under MPI, all ranks make every call. Close it, or use it in a `with` statement.
+    """
+
+    def __init__(self, model: "AnyModel", **keywords: Any) -> None:
+        if unknown := sorted(set(keywords) - {*_STARTING, *_STEPPING, *_SHARED}):
+            raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+        given = _those_given({name: keywords.get(name) for name in (*_STARTING, *_STEPPING)})
+        shared = cast(Shared, {name: keywords[name] for name in _SHARED if name in keywords})
+        shared["output"] = NOWHERE
+        super().__init__(functools.partial(simulation_for(model).interactive, model, given, shared))
 
 
 def run_simulation(model: "AnyModel", options: Mapping[str, Any], shared: Shared) -> None:
     refuse_unknown_keywords(shared)
-    simulation_for(model)(model, those_given(options), shared)
+    simulation_for(model).simulate(model, _those_given(options), shared)
 
 
-def those_given(options: Mapping[str, Any]) -> dict[str, Any]:
+def _those_given(options: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in options.items() if not _is_unset(value)}
     if given.get("steady") and "initial" in given:
         raise InputError("--steady and --initial each give the first state; choose one.")

@@ -3,9 +3,10 @@
 import numpy as np
 
 from continuation.errors import InputError
+from continuation.parallel import agreed
+from nftpetsc.pde.request import SimulationOptions
 from nftpetsc.pde.workspace import ModelWorkspace
 from nftpetsc.sheet.symmetry import Wave, phase
-from nftpetsc.simulation.request import SimulationOptions
 
 
 def first_state(work: ModelWorkspace, options: SimulationOptions) -> np.ndarray:
@@ -36,6 +37,7 @@ def first_state(work: ModelWorkspace, options: SimulationOptions) -> np.ndarray:
     for mode, amplitude in options.eigenmodes.items():
         kappa, symbol = sheet.grid.kappa(*mode), work.node.symbol
         vector = symbol.eigenvector(float(kappa), symbol.eigenvalues(kappa[None])[0, 0])
+        vector = agreed(work.comm, vector)
         if abs(vector[0]) < 1e-9:
             raise InputError(
                 f"the leading eigenmode of {mode} leaves the first field at rest; use --kick."

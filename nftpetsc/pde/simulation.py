@@ -1,0 +1,34 @@
+"""Sets up the simulation of a model in equations."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from continuation.shells import Owner
+from nftpetsc.inputs.shared import Shared
+from nftpetsc.model import Model
+from nftpetsc.pde.request import check_request
+from nftpetsc.pde.stepper import ModelStepper
+from nftpetsc.simulation import driver
+from nftpetsc.simulation.recording_file import RecordingFile
+
+
+def simulate(model: Model, given: Mapping[str, Any], shared: Shared) -> None:
+    setting, options = check_request(model, given, shared)
+    with ModelStepper(setting, options) as stepper:
+        stored = dataclasses.asdict(options) | {
+            "equilibrium": setting.equilibrium,
+            "method": stepper.flow.method,
+            "initial": setting.saved and setting.saved.identity,
+        }
+        file = RecordingFile(setting, setting.subject, stored, stepper.fields, stepper.selection)
+        driver.run(stepper, stepper.own(file), stepper.work.progress, pause=0)
+
+
+def interactive(model: Model, given: Mapping[str, Any], shared: Shared, _: Owner) -> ModelStepper:
+    stepper = ModelStepper(*check_request(model, {**given, "time": 1.0, "fields": "all"}, shared))
+    stepper.begin()
+    stepper.schedule, stepper.burst = dataclasses.replace(stepper.schedule, steps=math.inf), 100
+    stepper.require_sound()
+    return stepper

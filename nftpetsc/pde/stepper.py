@@ -1,0 +1,193 @@
+"""Steps a model in equations: its noise, and the checks that keep a bad step out."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from continuation.errors import InputError, SolverError
+from continuation.parallel import on_root, summed
+from continuation.shells import Owner
+from nftpetsc.inputs.setting import Setting
+from nftpetsc.inputs.values import resolve_values
+from nftpetsc.pde.request import SimulationOptions
+from nftpetsc.pde.rk4_flow import create_flow
+from nftpetsc.pde.start import first_state
+from nftpetsc.pde.stepping import accurate_step, require_stable, round_down, safe_step
+from nftpetsc.pde.workspace import ModelWorkspace
+from nftpetsc.result_file import ResultFile
+from nftpetsc.sheet.random import NormalRows
+from nftpetsc.simulation.limits import MOST_STEPS, require_countable, time_after
+from nftpetsc.simulation.schedule import Schedule
+from nftpetsc.simulation.selection import Selection
+from nftpetsc.simulation.stepper import TimeStepper
+
+_GROWTH = 1.2
+"""When the sum of squares has grown by this factor, the step's stability is checked again."""
+_UNKNOWN_STEPS = 2e7
+"""Unknowns times steps in a stretch: some 50 ms of Runge–Kutta."""
+_FRAME_COST = 20
+"""In steps, of a frame or a draw of the noise."""
+_ROUNDING = 1e-6
+
+
+class ModelStepper(Owner, TimeStepper):
+    def __init__(self, setting: Setting, options: SimulationOptions) -> None:
+        super().__init__()
+        self._setting, self._options, self.fields = setting, options, options.fields
+        self.work = work = self.own(ModelWorkspace(setting))
+        self.flow = create_flow(self, work.system, options.method)
+        self.selection = Selection(work.sheet, [j * setting.grid.nx + i for i, j in options.nodes])
+        self._noise = {
+            name: NormalRows(work.sheet.node_numbers(), setting.grid.nodes, options.seed, stream)
+            for stream, name in enumerate(setting.values)
+            if name in options.noise
+        }
+        self._unknowns, self._scales = setting.grid.nodes * work.sheet.fields, work.scales
+        cost = 1 if self.flow.method == "rk4" else 100
+        self.burst = max(int(_UNKNOWN_STEPS / self._unknowns / cost), 1)
+        """The most steps between looks at the state."""
+        self.step, self._noise_epoch, self._checked_step, self._checked_size = 0, -1, 0, 0.0
+        self._before_last_dt: np.ndarray | None = None
+
+    @property
+    def time(self) -> float:
+        is_last = self.step == self.schedule.steps
+        return self.schedule.time if is_last else time_after(self.step, self.dt)
+
+    @property
+    def stretch(self) -> int:
+        """It ends where the flow pauses anyway."""
+        period = min(self.schedule.every, self._noise_every or MOST_STEPS)
+        whole = period * math.ceil(self.burst / (period + _FRAME_COST))
+        return min(whole - self.step % period, self.burst) if whole == period else whole
+
+    @property
+    def checkpoint_bytes(self) -> int:
+        return 2 * 8 * self._unknowns
+
+    def begin(self) -> None:
+        """The default step is accurate and stable at the first state, and divides the intervals."""
+        work, options, state = self.work, self._options, first_state(self.work, self._options)
+        work.linearize(work.system, state)
+        accurate = accurate_step(work.system)
+        interval, dt = options.interval or 10 * accurate, options.dt
+        if dt is None:
+            dt = accurate
+            if self.flow.is_explicit:
+                outline = work.system.sketch_spectrum(1).outline
+                dt = on_root(work.comm, lambda: round_down(safe_step(self.flow, outline, accurate)))
+            whole = options.noise_interval if options.noise else interval
+            dt = whole / max(math.ceil(whole / min(dt, interval) - _ROUNDING), 1)
+        self._start(state, dt, max(round(min(interval / dt, MOST_STEPS)), 1))
+
+    def advance(self, count: int) -> None:
+        last, last_dt = self.step + count, self.schedule.last_dt
+        whole = last - 1 if last_dt and last == self.schedule.steps else last
+        while self.step < whole:
+            every = self._noise_every or MOST_STEPS
+            self._take(self.dt, min(whole - self.step, every - self.step % every, self.burst))
+        if whole < last:
+            self.require_sound()
+            state = self.flow.state()
+            self._take(last_dt, 1)
+            self._before_last_dt = state
+
+    def field(self, name: str) -> np.ndarray:
+        index = list(self._setting.model.fields).index(name)
+        return self.flow.component(index, len(self._scales)) * self._scales[index]
+
+    def require_sound(self) -> None:
+        """An explicit step must be stable at the present state."""
+        if self._before_last_dt is None:
+            try:
+                self._require_stable()
+            except SolverError as error:
+                self.trusted_step, time = self._checked_step, self._checked_step * self.dt
+                raise SolverError(f"after t = {time:g} s, {error.problem}", error.remedy) from error
+
+    def save(self, file: ResultFile) -> None:
+        """The checkpoint is after whole steps, so that a longer run can go on from it."""
+        state, earlier = self.flow.state(), self._before_last_dt
+        kept, step = (state, self.step) if earlier is None else (earlier, self.step - 1)
+        frames = self.schedule.frames_until(step)
+        file.write_fields("checkpoint", kept, False, step=step, frames=frames)
+        state = state.reshape(-1, len(self._scales)) * self._scales
+        file.write_fields("state", state, False, time=self.time)
+
+    def load(self, file: ResultFile) -> None:
+        dt, every = file.read(lambda f: (float(f.attrs["dt"]), int(f.attrs["record_every"])))
+        state, attributes = file.read_fields("checkpoint", is_one_node=False)
+        self.step = self._checked_step = int(attributes["step"])
+        self._start(state.ravel(), dt, every)
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        old, resolved = self._setting, resolve_values(self._setting.model, values, self.work.sheet)
+        new = dataclasses.replace(old, values=old.values | {n: resolved[n] for n in values})
+        new.check_values()
+        self._use(new)
+        try:
+            self._require_stable()
+        except SolverError:
+            self._use(old)
+            raise
+        return self
+
+    def _start(self, state: np.ndarray, dt: float, every: int) -> None:
+        time, held = self._options.time, self._options.noise_interval
+        require_countable(time, dt)
+        self._noise_every = max(round(held / dt), 1) if self._noise else 0
+        if self._noise and abs(held / dt - self._noise_every) > _ROUNDING:
+            raise InputError(
+                f"the noise is redrawn every {held:g} s, which is not a whole "
+                f"number of steps of {dt:g} s. Change --dt or --noise-interval."
+            )
+        whole = math.floor(time / dt + _ROUNDING)
+        rest = time - whole * dt
+        last_dt = rest if rest > _ROUNDING * dt or not whole else 0.0
+        self.dt, self.schedule = dt, Schedule(time, whole + bool(last_dt), every, last_dt=last_dt)
+        self.flow.start(state)
+        self.work.progress.status(f"{self.flow.method}, in steps of {dt:g} s")
+
+    def _take(self, dt: float, count: int) -> None:
+        """Steps within one draw of the noise."""
+        self._draw_noise()
+        self.flow.advance(dt, count)
+        if not math.isfinite(size := self._size()):
+            cause, time = self.flow.failure or "the state is no longer finite", self.step * self.dt
+            raise SolverError(
+                f"{cause} between t = {time:g} and {time + dt * count:g} s",
+                "The step may be too long: try a shorter --dt. If that ends at the same time, "
+                "the model itself blows up.",
+            )
+        self.step += count
+        if size > _GROWTH * self._checked_size + 1e-2 * self._unknowns:
+            self.require_sound()
+
+    def _require_stable(self) -> None:
+        work, flow = self.work, self.flow
+        if flow.is_explicit:
+            work.linearize(work.system, flow.state())
+            outline = work.system.sketch_spectrum(1).outline
+            on_root(work.comm, lambda: require_stable(flow, outline, self.dt))
+        self._checked_step, self._checked_size = self.step, self._size()
+
+    def _use(self, setting: Setting) -> None:
+        self._setting, self._noise_epoch = setting, -1
+        self.work.system.set_path(setting.values, {})
+        self.flow.restart()
+
+    def _size(self) -> float:
+        return float(summed(self.work.comm, self.flow.squared_size()))
+
+    def _draw_noise(self) -> None:
+        """Each input is its mean plus a normal number, held until the next draw."""
+        every = self._noise_every
+        if every and (epoch := self.step // every) != self._noise_epoch:
+            self._noise_epoch, values = epoch, dict(self._setting.values)
+            for name, deviation in self._options.noise.items():
+                values[name] = values[name] + deviation * self._noise[name].row(epoch)
+            self.work.system.set_path(values, {})
+            self.flow.restart()

@@ -1,0 +1,104 @@
+"""Sets up the simulation of a network."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, BinaryIO
+
+from continuation import interruption
+from continuation.errors import StorageError
+from continuation.parallel import Comm, on_root, warn_on_root
+from continuation.shells import Owner
+from nftpetsc.inputs.destination import NOWHERE, check_destination, communicator
+from nftpetsc.inputs.shared import Shared
+from nftpetsc.progress import Progress
+from nftpetsc.recording import is_text_name
+from nftpetsc.robinson.checks import check_network
+from nftpetsc.robinson.description import describe
+from nftpetsc.robinson.initial import Start, chosen_start
+from nftpetsc.robinson.memory import check_memory
+from nftpetsc.robinson.network import Network, Output
+from nftpetsc.robinson.request import adjusted
+from nftpetsc.robinson.stepper import NetworkStepper
+from nftpetsc.robinson.text_file import TextFile, header_of, rows_of
+from nftpetsc.sheet.sheet import Sheet
+from nftpetsc.sheet.working import working_ranks
+from nftpetsc.simulation import driver
+from nftpetsc.simulation.recording_file import RecordingFile
+
+
+def simulate(network: Network, given: Mapping[str, Any], shared: Shared) -> None:
+    network, destination = adjusted(network, given, shared), check_destination(shared, "run.h5")
+    start = chosen_start(given, shared, destination.output)
+    with _stepping(network, destination.comm, start) as stepper:
+        if stepper is None:
+            return
+        comm = stepper.selection.sheet.comm
+        about = dataclasses.replace(destination, comm=comm), *describe(stepper)
+        file = stepper.own(
+            TextFile(*about, stepper)
+            if is_text_name(destination.output)
+            else RecordingFile(*about, stepper.fields, stepper.selection, network.text)
+        )
+        if not (isinstance(file, TextFile) and file.is_finished):
+            driver.run(stepper, file, stepper.own(Progress(destination.verbose and not comm.rank)))
+
+
+def simulate_to_stream(network: Network, stream: BinaryIO, comm: Comm) -> None:
+    """Text that rank 0 writes as it comes, with no checkpoint."""
+
+    def write(text: bytes) -> None:
+        try:
+            stream.write(text)
+            stream.flush()
+        except OSError as error:
+            raise StorageError(f"cannot write the output: {error.strerror}.") from error
+
+    with _stepping(network, comm, None) as stepper:
+        if stepper is None:
+            return
+        comm = stepper.selection.sheet.comm
+        on_root(comm, lambda: write(header_of(stepper)))
+        with interruption.interruptible(math.inf, comm.size):
+            while stepper.step < network.steps:
+                for frames in driver.next_frames(stepper):
+                    on_root(comm, functools.partial(write, rows_of(stepper, frames)))
+                interruption.check(comm)
+        stepper.require_sound()
+
+
+def interactive(
+    network: Network, given: Mapping[str, Any], shared: Shared, scope: Owner
+) -> NetworkStepper:
+    network, comm = adjusted(network, given, shared), communicator(shared)
+    links = list(range(1, len(network.connections) + 1))
+    everything = Output(
+        interval=max(network.steps, 1) * network.deltat,  # a frame ends each advance alone
+        population=range(1, len(network.populations) + 1),
+        dendrite=links,
+        propagator=links,
+        coupling=[k for k in links if not network.connections[k - 1].coupling.joins_pairs],
+    )
+    network = dataclasses.replace(network, output=everything)
+    notes, start = check_network(network), chosen_start(given, shared, NOWHERE)
+    check_memory(network, comm)
+    warn_on_root(comm, *notes)
+    stepper = NetworkStepper(network, scope.own(Sheet(network.grid, 1, comm)), start)
+    stepper.begin()
+    return stepper
+
+
+@contextlib.contextmanager
+def _stepping(network: Network, comm: Comm, start: Start) -> Iterator[NetworkStepper | None]:
+    """Ranks beyond those that the grid can use get None, and wait for the outcome."""
+    notes = check_network(network)
+    grid = network.grid
+    with working_ranks(comm, grid.most_ranks(comm.size), grid) as working, Owner() as scope:
+        stepper = None
+        if working is not None:
+            check_memory(network, working)
+            stepper = scope.own(NetworkStepper(network, scope.own(Sheet(grid, 1, working)), start))
+        warn_on_root(comm, *notes)
+        yield stepper
