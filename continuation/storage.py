@@ -35,6 +35,13 @@ class _ForgivingFile(io.FileIO):
 
     failure: OSError | None = None
 
+    def readinto(self, buffer: Any) -> int:
+        """h5py takes a short read for a whole one, and Linux reads under 2 GiB at a time."""
+        rest = whole = memoryview(buffer).cast("B")
+        while rest and (count := super().readinto(rest)):
+            rest = rest[count:]
+        return len(whole) - len(rest)
+
     def write(self, data: Any) -> int:
         rest = whole = memoryview(data).cast("B")
         try:
