@@ -25,9 +25,16 @@ def eigenspace_near(system: System, resolvent: Action, offset: float, most: int)
         if subspace.size <= 2 * most + 16:
             subspace.fill()
             return subspace.ritz_pairs()
-        while len(subspace.basis) <= most:
-            if subspace.extend(resolvent, 1, 8, 1e-12, is_near, first_look=1.0) is None:
-                break
+
+        def grow(room: int) -> None:
+            while len(subspace.basis) <= most:
+                if subspace.extend(resolvent, 1, room, 1e-12, is_near, first_look=1.0) is None:
+                    break
+
+        try:
+            grow(room=8)
+        except SolverError:  # round-off may bring in more copies than a restart can keep
+            grow(room=2 * most + 8)
         if not len(subspace.basis):
             raise SolverError("SLEPc finds no eigenvalue there")
         return subspace.ritz_pairs()

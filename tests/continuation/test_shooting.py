@@ -1,0 +1,76 @@
+"""The orbit of a ring of Stuart–Landau oscillators, and its multipliers."""
+
+import numpy as np
+import pytest
+from toy_systems import Ring, RungeKutta, assert_same_set, damping, stuart_landau, whole
+
+from continuation import floquet
+from continuation.corrector import Corrector
+from continuation.orbit import Orbit, OrbitProblem
+from continuation.shells import Owner
+
+pytestmark = pytest.mark.mpi
+P = 0.4
+PERIOD = 2 * np.pi / (2 * np.pi + P)
+
+
+def problem_on(nodes, steps):
+    system = stuart_landau(nodes)
+    problem = OrbitProblem(system, RungeKutta(system), Ring(system), 1.0)
+    problem.steps = steps
+    return problem
+
+
+def orbit_of(problem, amplitudes, period=PERIOD, shift=0.0):
+    state = (np.zeros(problem.size // 2, complex) + amplitudes).view(float)
+    return Orbit(state[problem.system.mine], period, np.array([shift, 0.0]), P)
+
+
+def test_newton_finds_the_radius_the_period_and_their_slopes():
+    with problem_on(3, 100) as problem, Corrector(problem, 1.0) as corrector:
+        problem.anchor(guess := problem.point(orbit_of(problem, [0.7, 0.65, 0.6], 1.0)))
+        orbit = problem.orbit(point := corrector.from_rough_guess(guess))
+        problem.anchor(point)
+        tangent = corrector.tangent(point, corrector.parameter_axis)
+        stretch = problem.parts(tangent.unknown)[1][0] / tangent.parameter
+    np.testing.assert_allclose(np.abs(whole(orbit.state).view(complex)) ** 2, P, atol=1e-5)
+    assert orbit.period == pytest.approx(PERIOD, abs=1e-6)
+    assert stretch == pytest.approx(-1 / (2 * np.pi + P), abs=1e-5)
+
+
+def test_a_travelling_wave_returns_with_a_shift_at_any_time():
+    square = P - damping(1)
+    wave = square**0.5 * np.exp(-2j * np.pi * np.arange(5) / 5)
+    with problem_on(5, 40) as problem:
+        orbit = orbit_of(problem, wave, 0.2, shift=0.2 * (2 * np.pi + square))
+        np.testing.assert_allclose(problem.shoot(orbit, 40), orbit.state, atol=1e-7)
+        assert problem.count_translations(orbit, 1e-6) == 0
+        assert problem.count_translations(orbit_of(problem, wave.real), 1e-6) == 1
+        problem.translations = 1
+        rows = whole(problem.neutral_directions(orbit_of(problem, wave.real)))
+    np.testing.assert_allclose(rows @ rows.T, np.eye(2), atol=1e-12)
+
+
+def test_the_jacobian_is_the_residuals_derivative():
+    with problem_on(5, 20) as problem, Owner() as scope:
+        x, v, image, ahead, behind = (scope.own(problem.create_vector()) for _ in range(5))
+        problem.translations, noise = 1, problem.system.noise
+        problem.anchor(point := problem.point(Orbit(0.5 * noise(1), 0.9, np.array([0.3, 0]), P)))
+        v.array_w[:] = problem.direction(noise(2), [0.4, -0.7, 0.2], 0.0).unknown
+        for side, residual in ((1e-6, ahead), (-1e-6, behind), (0, image)):
+            x.array_w[:] = point.unknown + side * v.array_r
+            problem.residual(x, P, residual)
+        problem.linearize(x, P)
+        problem.jacobian_action(v, image)
+        slope = (ahead.array_r - behind.array_r) / 2e-6
+        np.testing.assert_allclose(image.array_r, slope, atol=1e-7)
+
+
+@pytest.mark.parametrize("nodes", [7, 131], ids=["densely", "by-slepc"])
+def test_multipliers_come_in_twos_and_without_the_neutral_one(nodes):
+    """Wave k has the exponents −damping(k) in its phase, and 2p less in its amplitude."""
+    with problem_on(nodes, 40) as problem:
+        found = floquet.multipliers(problem, orbit_of(problem, P**0.5), 6)
+    exponents = np.array([-0.3, -0.3, -0.6, -0.6, -2 * P, -0.9])
+    assert_same_set(found.values[:6], PERIOD * exponents, 1e-3)
+    assert found.neutral == pytest.approx([0], abs=1e-3)
