@@ -57,7 +57,7 @@ class Course:
         detour = 1 + max(low - parameter, parameter - high, 0) / self.span
         share = min(abs(slope) / self.span, 1.0)
         return self.largest_step / math.hypot(
-            share / detour, math.sqrt(1 - share**2) / max(size / 2, 1)
+            share / detour, math.sqrt(1 - share * share) / max(size / 2, 1)
         )
 
 

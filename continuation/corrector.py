@@ -15,7 +15,7 @@ from petsc4py import PETSc
 from continuation import interruption
 from continuation.bordered import Border
 from continuation.errors import SolverError
-from continuation.parallel import Comm, on_root, summed
+from continuation.parallel import Comm, agreed, on_root, summed
 from continuation.point import Metric, Point
 from continuation.shells import (
     Owner,
@@ -78,7 +78,7 @@ class Corrector(Owner):
 
     def correct(self, guess: Point, normal: Point) -> Point:
         """The solution on the plane through `guess` whose unit normal is `normal`."""
-        return self._shared(lambda: self._newton(guess, normal))
+        return self.once(lambda: self._newton(guess, normal))
 
     def from_rough_guess(self, guess: Point) -> Point:
         """As `at_parameter`, with the patience that a guess from far away needs."""
@@ -94,16 +94,17 @@ class Corrector(Owner):
 
     def tangent(self, point: Point, heading: Point) -> Point:
         """The unit vector t with G_u·t_u + G_p·t_p = 0 and ⟨heading, t⟩ > 0."""
-        return self._shared(lambda: self._tangent(point, heading))
+        return self.once(lambda: self._tangent(point, heading))
 
-    def _shared(self, work: Any) -> Any:
+    def once(self, work: Any) -> Any:
+        """Work on the problem, done where the problem lives; the audience gets its result."""
         return work() if self._audience is None else on_root(self._audience, work)
 
     def _start(self, guess: Point, normal: Point) -> Any:
         self._guess, self._normal = guess, normal
         self._border.join(guess.unknown, [0.0], self._unknown.array_w)
         self._linearize(self._unknown)
-        magnitudes = self.problem.magnitudes()
+        magnitudes = agreed(self.problem.comm, self.problem.magnitudes())
         interruption.check(self.problem.comm)
         if not math.isfinite(magnitudes.all_terms):
             raise SolverError("the equations are not finite there")

@@ -14,7 +14,7 @@ import numpy as np
 
 from continuation import interruption
 from continuation.errors import SolverError
-from continuation.parallel import concatenated, summed
+from continuation.parallel import agreed, concatenated, summed
 from continuation.point import Point
 from continuation.segment import POSITION_TOLERANCE, Segment
 from continuation.spectrum import Crossing, Spectrum, Stability
@@ -159,7 +159,8 @@ class CrossingSearch:
         rows = self._rows.setdefault(block, {})
         if len(rows.get(position, ())) < at_least:
             interruption.check(self.start.comm)
-            rows[position] = self._stability.block(self.segment.point(position), block, at_least)
+            row = self._stability.block(self.segment.point(position), block, at_least)
+            rows[position] = agreed(self.start.comm, row)
         return rows[position]
 
     def _growth(self, block: int, index: int, position: float) -> float:

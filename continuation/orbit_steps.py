@@ -3,12 +3,10 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from continuation.corrector import Corrector
 from continuation.errors import SolverError
 from continuation.orbit import Orbit, OrbitProblem
-from continuation.parallel import summed
+from continuation.parallel import agreed, summed
 from continuation.point import Point
 
 TOLERANCE = 1e-9
@@ -45,6 +43,13 @@ class OrbitKeeper:
 
     def choose_steps(self, point: Point, is_first: bool = False) -> bool:
         """Returns whether the number of steps has changed."""
+        problem = self._problem
+        has_changed, problem.steps = self._corrector.once(
+            lambda: agreed(problem.comm, (self._choose_steps(point, is_first), problem.steps))
+        )
+        return bool(has_changed)
+
+    def _choose_steps(self, point: Point, is_first: bool) -> bool:
         problem, orbit = self._problem, self._problem.orbit(point)
         fewest = math.ceil(orbit.period / self._longest_step(orbit) - 1e-9)
         fewest = max(fewest, _FEWEST_STEPS if self._is_adaptive else 1)
@@ -78,6 +83,7 @@ class OrbitKeeper:
         unknown = tangent.unknown.copy()
         body = unknown[: directions.shape[1]]
         body -= summed(problem.comm, directions @ body) @ directions
+        unknown = self._corrector.once(lambda: unknown)
         tangent = self._corrector.metric.unit(Point(unknown, tangent.parameter))
         if self.choose_steps(point):
             point = self._corrector.correct(point, tangent)
@@ -88,4 +94,4 @@ class OrbitKeeper:
         first, second = (
             self._problem.velocity(self._problem.orbit(p).state, p.parameter) for p in (start, end)
         )
-        return bool(summed(self._problem.comm, np.dot(first, second)) <= 0)
+        return bool(self._corrector.once(lambda: summed(self._problem.comm, first @ second)) <= 0)

@@ -5,7 +5,7 @@ import numpy as np
 from continuation import interruption
 from continuation.corrector import Corrector
 from continuation.errors import SolverError
-from continuation.parallel import largest
+from continuation.parallel import agreed, largest
 from continuation.point import Point
 from continuation.system import System
 from continuation.ts_flow import TSFlow
@@ -55,5 +55,5 @@ def _rate(system: System, state: np.ndarray) -> float:
     vector.array_w[:] = state
     system.linearize(vector)
     vector.destroy()
-    rate = system.magnitudes().jacobian
+    rate = agreed(system.comm, system.magnitudes().jacobian)
     return rate if 0 < rate < np.inf else 1.0

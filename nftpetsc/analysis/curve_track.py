@@ -11,7 +11,7 @@ from continuation.arclength import Course, Stepper
 from continuation.corrector import Corrector
 from continuation.curve import CurveProblem
 from continuation.extended_curve import ExtendedCurveProblem
-from continuation.parallel import concatenated
+from continuation.parallel import agreed, concatenated
 from continuation.point import Point
 from continuation.shells import Owner
 from continuation.spectrum import ABSENT, Crossing, Spectrum, Stability, sort_by_growth
@@ -50,7 +50,7 @@ class CurveTrack(Track, Owner):
         self.attributes = {"kind": "curve", "curve_of": special.kind}
         work.set_second(course.start)
         work.linearize(work.followed, start.unknown, start.parameter)
-        self._rate = work.followed.magnitudes().jacobian
+        self._rate = agreed(work.comm, work.followed.magnitudes().jacobian)
 
     def start(self) -> Stepper:
         point = self.corrector.at_parameter(self._problem.first)

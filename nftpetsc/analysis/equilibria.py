@@ -11,6 +11,7 @@ from continuation import interruption
 from continuation.arclength import Course
 from continuation.errors import SolverError
 from continuation.orbit import Orbit
+from continuation.parallel import agreed
 from continuation.point import Point
 from continuation.shells import Owner
 from nftpetsc.analysis.curve_track import CurveTrack, SheetCurveTrack, UniformCurveTrack
@@ -54,6 +55,8 @@ class EquilibriumJob(Owner):
         orbit_options: OrbitOptions,
     ) -> None:
         super().__init__()
+        # A model's file may have computed the ends.
+        course, sequels = agreed(work.comm, (course, sequels))
         self._course, self._options = course, options
         self._sequels, self._orbit_options = sequels, orbit_options
         self._work = work

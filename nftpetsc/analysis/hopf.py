@@ -18,6 +18,7 @@ from continuation.corrector import Corrector
 from continuation.equilibrium import EquilibriumProblem
 from continuation.errors import SolverError
 from continuation.orbit import Orbit
+from continuation.parallel import agreed
 from continuation.point import Point
 from continuation.shells import Owner
 from nftpetsc.analysis.fourier_stability import FourierStability
@@ -70,6 +71,7 @@ def leave_hopf_point(work: OrbitWorkspace, track: OrbitTrack, hopf: HopfPoint) -
     growth = (above - below).real
     work.linearize(work.node, point.unknown, point.parameter)
     state, mode, translations = point.unknown, work.node.symbol.eigenvector(kappa, value), 0
+    mode = agreed(work.comm, mode)
     if pattern != "uniform":
         shape, count, translations = _SHAPES[pattern]
         waves = pattern_waves(sheet.grid, hopf.mode, "rolls" if count == 1 else "squares") or []
@@ -123,11 +125,11 @@ def hopf_point_of_implicit_euler(
 ) -> HopfPoint:
     """Where |1 − h·λ| = 1: the method's damping moves the point, and its orbits start there."""
     work.linearize(work.node, hopf.point.unknown, hopf.point.parameter)
-    longest = dt or accurate_step(work.node)
+    longest = dt or agreed(work.comm, accurate_step(work.node))
     with _Critical(work, hopf, span) as critical:
 
         def excess(parameter: float, step: float) -> float:
-            return abs(1 - step * critical.value_at(parameter)) ** 2 - 1
+            return agreed(work.comm, abs(1 - step * critical.value_at(parameter)) ** 2 - 1)
 
         try:
             period, parameter = 1 / hopf.frequency, hopf.point.parameter
@@ -137,7 +139,8 @@ def hopf_point_of_implicit_euler(
                 parameter = float(
                     newton(excess, parameter, args=(step,), x1=nearby, tol=1e-11 * span)
                 )
-                period = math.tau * step / abs(cmath.phase(1 - step * critical.value_at(parameter)))
+                angle = agreed(work.comm, cmath.phase(1 - step * critical.value_at(parameter)))
+                period = math.tau * step / abs(angle)
         except (RuntimeError, OverflowError, ValueError) as error:  # SolverError is a RuntimeError
             raise SolverError(
                 f"implicit Euler with steps of {longest:g} s damps this Hopf point away",
@@ -161,5 +164,5 @@ class _Critical(Owner):
         self.point = self._corrector.at_parameter(Point(self.point.unknown, parameter))
         work.linearize(work.node, self.point.unknown, parameter)
         values = work.node.symbol.eigenvalues(self._kappa)[0]
-        self._value = work.comm.bcast(complex(values[np.argmin(np.abs(values - self._value))]))
+        self._value = agreed(work.comm, complex(values[np.argmin(np.abs(values - self._value))]))
         return self._value

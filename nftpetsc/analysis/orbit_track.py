@@ -12,7 +12,7 @@ from continuation.errors import SolverError
 from continuation.leading import Leading
 from continuation.orbit import Orbit, OrbitProblem
 from continuation.orbit_steps import OrbitKeeper
-from continuation.parallel import summed
+from continuation.parallel import on_root, summed
 from continuation.point import Point
 from continuation.shells import Owner
 from continuation.switching import leave_bifurcation
@@ -94,7 +94,7 @@ class OrbitTrack(Track, Owner):
             problem.anchor(guess)
             self._keeper.choose_steps(guess, is_first=True)
 
-        origin = problem.point(equilibrium)
+        origin, direction = self.corrector.once(lambda: (problem.point(equilibrium), direction))
         point, tangent, step = leave_bifurcation(
             self.corrector, self.course, origin, direction, prepare
         )
@@ -169,7 +169,10 @@ class OrbitTrack(Track, Owner):
         point = self.corrector.from_rough_guess(guess)
         orbit = problem.orbit(point)
         velocity = problem.velocity(orbit.state, orbit.parameter)
-        if orbit.period**2 * summed(problem.comm, velocity @ velocity) < 1e-10 * problem.size:
+        travel = self.corrector.once(
+            lambda: orbit.period**2 * summed(problem.comm, velocity @ velocity)
+        )
+        if travel < 1e-10 * problem.size:
             raise SolverError("Newton's method went to an equilibrium")
         return self.corrector.at_parameter(point) if self._keeper.choose_steps(point) else point
 
@@ -184,8 +187,8 @@ class OrbitTrack(Track, Owner):
         else:
             eigenvalues = system.sketch_spectrum(1).outline
         if chosen:
-            require_stable(flow, eigenvalues, chosen)
-        return chosen or safe_step(flow, eigenvalues, orbit.period)
+            on_root(system.comm, lambda: require_stable(flow, eigenvalues, chosen))
+        return chosen or on_root(system.comm, lambda: safe_step(flow, eigenvalues, orbit.period))
 
     def _multipliers(self, point: Point, count: int) -> Leading:
         orbit = self.problem.orbit(point)

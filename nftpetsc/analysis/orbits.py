@@ -8,6 +8,7 @@ import numpy as np
 
 from continuation.arclength import Course, Stepper
 from continuation.orbit import Orbit
+from continuation.parallel import agreed
 from continuation.point import Point
 from continuation.shells import Owner
 from nftpetsc.analysis.hopf import (
@@ -38,6 +39,7 @@ class OrbitJob(Owner):
         hopf: tuple[Wave, str] | None,
     ) -> None:
         super().__init__()
+        course = agreed(work.comm, course)  # a model's file may have computed its ends
         self._course, self._has_target, self._hopf = course, has_target, hopf
         self._options, self._orbit_options = options, orbit_options
         self._work = work
@@ -85,7 +87,8 @@ class OrbitJob(Owner):
 
         def start() -> Stepper:
             if "period" not in saved.attributes:
-                return track.converge(guess_orbits(work, system, state, asked.start))
+                guess = partial(guess_orbits, work, system, state, asked.start)
+                return track.converge(track.corrector.once(guess))
             shift = 2 * np.pi * saved.attributes["shift"] / np.maximum(saved.length, 1e-300)
             return track.converge(
                 [Orbit(state, float(saved.attributes["period"]), shift, asked.start)]

@@ -6,7 +6,7 @@ from scipy.signal import find_peaks
 from continuation import interruption
 from continuation.errors import SolverError
 from continuation.orbit import Orbit
-from continuation.parallel import largest, summed
+from continuation.parallel import agreed, largest, summed
 from continuation.shells import Owner
 from nftpetsc.analysis.workspace import OrbitWorkspace
 from nftpetsc.pde.local import LocalSystem
@@ -28,9 +28,8 @@ def guess_orbits(
     with Owner() as scope:
         flow, accurate = work.create_flow(scope, system, "rk4"), work.sampling_step(system)
         interval = _STEPS_A_SAMPLE * accurate
-        steps = int(
-            np.ceil(interval / safe_step(flow, system.sketch_spectrum(1).outline, accurate) - 1e-9)
-        )
+        longest = agreed(comm, safe_step(flow, system.sketch_spectrum(1).outline, accurate))
+        steps = int(np.ceil(interval / longest - 1e-9))
         flow.start(state)
         in_place, shifted, shifts = [0.0], [0.0], [np.zeros(2)]
         for _ in range(_SAMPLES):
@@ -107,7 +106,7 @@ class _Matcher:
             turned = terms * np.exp(1j * (shift @ waves))
             slope = summed(comm, -waves @ turned.imag)
             bend = summed(comm, waves * turned.real @ waves.T)
-            shift = shift + np.linalg.lstsq(bend, slope, rcond=1e-8)[0]
+            shift = shift + agreed(comm, np.linalg.lstsq(bend, slope, rcond=1e-8)[0])
         peak = summed(comm, (terms * np.exp(1j * (shift @ waves))).real.sum())
         square = summed(comm, later @ later + self._state @ self._state) - 2 * peak
         return (shift + np.pi) % (2 * np.pi) - np.pi, max(float(square), 0.0)
