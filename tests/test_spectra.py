@@ -7,6 +7,7 @@ import nftpetsc
 from networks import chain, example
 from nftpetsc import InputError, SolverError, spectrum
 from nftpetsc.robinson import propagators, stimuli
+from nftpetsc.spectra.estimate import segment_densities
 
 
 def simulated(folder, network, name="run.h5"):
@@ -84,3 +85,19 @@ def test_refusals(folder):
         spectrum(simulated(folder, chain(nodes=4).with_values({"output.node": 1})), k0=10)
     with pytest.raises(InputError, match="a spectrum needs 8"):
         spectrum(simulated(folder, chain(interval=0.01)))
+
+
+@pytest.mark.parametrize("length", [16, 17])
+def test_the_highest_bin_counts_once(length):
+    """Parseval's theorem, for ±3 at alternate frames: the variance is 9."""
+    signals = 3.0 * (-1) ** np.arange(64)[:, None]
+    densities = segment_densities(signals, length, 0.01, length // 2)
+    np.testing.assert_allclose(densities.sum(axis=1) / (length * 0.01), 9, rtol=5e-3)
+
+
+def test_white_noise_has_the_linear_density_and_half_of_it_in_the_highest_bin(folder):
+    network = chain(stimuli.White(mean=0, stddev=2), nodes=16, time=8, deltat=1e-3, interval=1e-3)
+    estimate = spectrum(simulated(folder, network), field="Pop.1.Q", k0=np.inf, segment=0.016)
+    linear = spectrum(network, field="Pop.1.Q", k0=np.inf, frequency=estimate.frequency)
+    np.testing.assert_allclose(linear.power, 2 * 2**2 * 1e-3)
+    np.testing.assert_allclose((estimate.power / linear.power)[1:], [1] * 6 + [0.5], rtol=0.04)

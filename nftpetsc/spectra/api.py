@@ -13,6 +13,7 @@ from nftpetsc.inputs.units import conversion, parse_quantity
 from nftpetsc.recording import Recording, read_recording
 from nftpetsc.spectra.estimate import estimated_spectrum
 from nftpetsc.spectra.power import SCALP_K0, PowerSpectrum
+from nftpetsc.stack import require_real_petsc
 
 if TYPE_CHECKING:
     from nftpetsc.robinson import Network
@@ -67,6 +68,7 @@ def spectrum(
         )
     if segment is not None or start:
         raise InputError("a start and a segment can be given only for a recording.")
+    require_real_petsc()
     network = source.with_values(values) if values else source
     wanted = _USUAL_FREQUENCIES if frequency is None else np.ravel(frequency).astype(float)
     if not (wanted.size and np.all((wanted >= 0) & (wanted < np.inf))):

@@ -63,11 +63,11 @@ def why_no_spectrum(signals: np.ndarray, time: np.ndarray) -> str:
 
 def segment_densities(signals: np.ndarray, length: int, spacing: float, stride: int) -> np.ndarray:
     """One-sided, under a Hann window and without each segment's mean: segments × frequencies."""
-    window = 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(length) / length)
-    sides = 2 * spacing / (window @ window)
+    from scipy.signal import periodogram  # slow to load, and the exports need none of it
+
+    # One segment at a time: all of them at once would take several times the signals' memory.
     segments = (signals[k : k + length] for k in range(0, len(signals) - length + 1, stride))
-    transforms = (np.fft.rfft((s - s.mean(axis=0)) * window[:, None], axis=0) for s in segments)
-    return np.array([sides * np.sum(np.abs(transform) ** 2, axis=1) for transform in transforms])
+    return np.array([periodogram(s, 1 / spacing, "hann", axis=0)[1].sum(axis=1) for s in segments])
 
 
 def estimated_spectrum(
