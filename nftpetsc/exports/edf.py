@@ -14,13 +14,19 @@ from nftpetsc.spectra.estimate import regular_frames
 
 _VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "µV": 1e-6}
 _LABEL, _DIGITS = 16, 8
+_MOST_CHANNELS = 9999
+_RECORD_SAMPLES = 61_440 // 2
+"""Of all channels together: the format recommends at most 61,440 bytes in a record."""
 
 
 def write_edf(recording: Recording, traces: dict[str, Traces], path: Path) -> list[str]:
     """Samples have 16 bits over each channel's own range. Returns what the user should know."""
     frames, spacing = regular_frames(recording, purpose="EDF")
     count = frames.stop
-    samples, duration = _record(count, spacing)
+    channels = sum(len(found.nodes) for found in traces.values())
+    if channels > _MOST_CHANNELS:
+        raise InputError(f"EDF holds at most {_MOST_CHANNELS} channels, not {channels}.")
+    samples, duration = _record(count, spacing, _RECORD_SAMPLES // channels)
     count -= count % samples
     signals, notes = [], []
     for number, (name, found) in enumerate(traces.items(), 1):
@@ -57,7 +63,7 @@ def _short(name: str, number: int, room: int) -> str:
     return short if len(short) <= room else f"{number}:{short}"[:room]
 
 
-def _record(count: int, spacing: float) -> tuple[int, float]:
+def _record(count: int, spacing: float, most: int) -> tuple[int, float]:
     """Samples in a record, and its duration, which must be written in eight characters."""
 
     def written(samples: int) -> float:
@@ -67,7 +73,7 @@ def _record(count: int, spacing: float) -> tuple[int, float]:
         error = abs(written(samples) / (samples * spacing) - 1) + (written(samples) < 1e-4)
         return max(error, 1e-9), count % samples, abs(math.log(samples * spacing))
 
-    samples = min(range(1, min(count, 8192) + 1), key=fault)
+    samples = min(range(1, min(count, most) + 1), key=fault)
     return samples, written(samples)
 
 
