@@ -14,5 +14,9 @@ LAUNCHER=${LAUNCHER:-mpiexec}
 MARGIN=${MARGIN:-300}
 # How often a job may put itself back in the queue.
 MOST_RESTARTS=${MOST_RESTARTS:-20}
+# Seconds for which a scheduler that fails to answer is asked again.
+PATIENCE=${PATIENCE:-30}
+# Under PBS: what else qsub needs for a job's successor, such as "-l storage=scratch -m ae".
+QSUB_OPTIONS=${QSUB_OPTIONS:-}
 
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
