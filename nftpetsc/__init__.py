@@ -6,6 +6,13 @@ The names in `__all__` are the public API. All else may change between releases.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from nftpetsc import launcher, stack
+
+# These must come before NumPy, PETSc and MPI load.
+stack.use_one_thread()
+stack.find_debians_bindings()
+launcher.let_a_lone_slurm_task_start()
+
 __version__ = "0.1.0"
 __all__ = [
     "InputError",

@@ -20,6 +20,13 @@ Finding = tuple[bool, str]
 
 _SECONDS = 60
 _LIBRARIES = ("scipy", "sympy", "numba", "h5py", "pint", "psutil")
+# Open MPI's refusal of root, or of two ranks on one core, says nothing of the stack.
+_PERMISSIONS = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 
 def doctor_command(program: str, words: Sequence[str]) -> None:
@@ -88,7 +95,12 @@ def _probe(launcher: list[str]) -> list[dict[str, Any]]:
     command = [*launcher, sys.executable, "-P", probe.__file__]
     try:
         with subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=-1, stderr=-1, text=True, errors="replace"
+            command,
+            env=_PERMISSIONS | dict(os.environ),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            errors="replace",
         ) as process:
             try:
                 output, errors = process.communicate(timeout=_SECONDS)

@@ -18,6 +18,7 @@ from nftpetsc.launcher import (
     launcher_mismatch,
     spare_a_lone_process_the_network,
 )
+from nftpetsc.stack import require_real_petsc
 
 _PATIENCE_SECONDS = 20
 # PETSc looks at these only as it shuts down.
@@ -77,11 +78,9 @@ def _start_stack(petsc_words: list[str]) -> Any:
 
             petsc4py.init([sys.argv[0], *petsc_words])
             slepc4py.init()
-            import numpy
-            from petsc4py import PETSc
-
-            if PETSc.ScalarType is not numpy.float64:
-                problem = "this PETSc does not use real numbers in double precision."
+            require_real_petsc()
+    except InputError as error:
+        problem = str(error)
     except (ImportError, RuntimeError, ValueError) as error:
         problem = f"PETSc, SLEPc and MPI do not start ({error}). Run python -m nftpetsc doctor."
     if problem:

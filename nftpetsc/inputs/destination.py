@@ -13,6 +13,7 @@ from continuation.parallel import Comm, on_root
 from nftpetsc.inputs.options import seconds
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.launcher import launcher_mismatch
+from nftpetsc.stack import require_real_petsc
 
 NOWHERE = Path()
 """The output of work that writes nothing."""
@@ -34,6 +35,8 @@ def nowhere(comm: Comm) -> Destination:
 
 
 def communicator(given: Shared) -> Comm:
+    """Every run begins by asking for it, so here an unfit stack is refused."""
+    require_real_petsc()
     if mismatch := launcher_mismatch(MPI.COMM_WORLD.size):
         raise InputError(mismatch)
     return given.get("comm") or MPI.COMM_WORLD
