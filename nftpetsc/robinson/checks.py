@@ -8,10 +8,11 @@ from continuation.errors import InputError
 from continuation.flow import IMPLICIT
 from nftpetsc.robinson.couplings import Coupling
 from nftpetsc.robinson.dendrites import Dendrite
+from nftpetsc.robinson.differences import WAVES_ON_A_RECTANGLE, differences
 from nftpetsc.robinson.firing import Firing, Function
 from nftpetsc.robinson.kind import Kind, Surroundings
 from nftpetsc.robinson.network import Connection, Network, Output, Population
-from nftpetsc.robinson.part import Part
+from nftpetsc.robinson.part import Part, Place
 from nftpetsc.robinson.propagators import Propagator
 from nftpetsc.robinson.start import delay_in_steps, lender_of_rate, resting_mean, steady_nu
 from nftpetsc.robinson.stimuli import Stimulus, White
@@ -56,6 +57,8 @@ class _Checker:
         self._check_kinds(is_stepped and network.integration not in IMPLICIT)
         self._check_delays()
         self._check_start()
+        if is_stepped:
+            self._compare_with_nftsim()
 
     def _text(self, path: str, name: str, message: str) -> str:
         return self._parts[path].located(name, message, path)
@@ -166,14 +169,25 @@ class _Checker:
                 "seed",
                 "the seed changes nothing: no noisy stimulus is without its own Ranseed.",
             )
+
+    def _compare_with_nftsim(self) -> None:
+        """Only a file, in NFTsim's own scheme, can be expected to give its numbers."""
+        network, grid = self._network, self._grid
+        for part in self._parts.values():
+            for note in (n for place in part.origin.values() for n in getattr(place, "notes", ())):
+                self.warnings.setdefault(note.rpartition(": ")[2], note)
+        for path, name, note in () if network.is_second_order else differences(network):
+            if isinstance(self._parts[path].origin.get(""), Place):
+                self._warn(path, name, note)
         densities = [p for p, s in self._parts.items() if isinstance(s, White) and s.asd]
-        if densities and self._grid.nx != self._grid.ny and network.noise_scaling == "NFTsim":
+        if densities and grid.nx != grid.ny and network.noise_scaling == "NFTsim":
+            has_waves = bool(self.warnings.pop(WAVES_ON_A_RECTANGLE, None))
             self._warn(
                 densities[0],
                 "asd",
                 "NFTsim scales ASD as if the sheet were square, which makes this noise "
-                f"{math.sqrt(self._grid.ny / self._grid.nx):.4g} times what it should be. Its "
-                "numbers are kept; `Noise scaling: Cell` gives the correct ones.",
+                f"{math.sqrt(grid.ny / grid.nx):.4g} times what it should be. That is kept; "
+                "`Noise scaling: Cell` corrects it." + f" {WAVES_ON_A_RECTANGLE}" * has_waves,
             )
 
     def _surroundings(self, path: str) -> Surroundings:

@@ -6,16 +6,16 @@ import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 
-from continuation.errors import suggestion
 from nftpetsc.inputs.units import NUMBER
+from nftpetsc.robinson.conf_comments import restored, without_comments
 from nftpetsc.robinson.conf_opening import first_setting
 from nftpetsc.robinson.conf_source import Source
 
 NUMBERED = ("population", "dendrite", "propagator", "coupling", "to")
 OLD_NAMES = {"propag": "propagator", "couple": "coupling", "std": "stddev", "psd": "asd"}
-OLD_NAMES |= {"longside": "longside nodes"}
+OLD_NAMES |= {"longside": "longside nodes", "standard deviation": "stddev", "amp": "amplitude"}
+OLD_NAMES |= {"nus": "nu", "delt": "delta"}
 
-_COMMENT = re.compile(r"#.*|(?<!\S)(%|//).*")
 _NUMBER_AND_PROSE = re.compile(r"\s*\d\w*\.?\s+[^\W\d]{2,}\s+[^\W\d]")
 _PUNCTUATION = "-.=;|*_—"
 _UNITS = {"s", "ms", "us", "µs", "sec", "v", "mv", "hz", "khz", "m", "cm", "mm", "m/s", "/s", "1/s"}
@@ -31,6 +31,8 @@ class Entry:
     written: str
     line: int
     lines: list[tuple[int, list[str]]] = field(default_factory=list)
+    ends_a_section: bool = False
+    """NFTsim reads no further, so the lines after it may hold anything."""
 
     @property
     def words(self) -> list[str]:
@@ -44,9 +46,8 @@ class Entry:
         return None
 
     def take_line(self) -> str:
-        return (
-            " ".join(self.lines.pop(0)[1]) if self.lines and self.lines[0][0] == self.line else ""
-        )
+        is_there = self.lines and self.lines[0][0] == self.line
+        return restored(" ".join(self.lines.pop(0)[1])) if is_there else ""
 
     def take_while(self, fits: Callable[[str], object], source: Source) -> list[str]:
         taken: list[str] = []
@@ -71,9 +72,13 @@ class Entry:
             if not (words := [word for word in written if word.strip(_PUNCTUATION)]):
                 continue
             first, text = words[0], " ".join(words)
-            if re.match(r"[+-]?\.?\d", first) or NUMBER.fullmatch(first):
-                source.refuse(line, _bad_number(first[:40], self.written))
+            is_number = re.match(r"[+-]?\.?\d", first) or NUMBER.fullmatch(first)
             slips = self._keys_without_colon(text, source)
+            if self.ends_a_section and line > self.line and (is_number or slips):
+                source.skip(line, text)
+                continue
+            if is_number:
+                source.refuse(line, _bad_number(first[:40], self.written))
             if slips and (line == self.line or text.startswith(slips[0])):
                 source.refuse(line, f"{slips[0]} needs a colon after it.")
             if line == self.line and first.strip("([])").casefold() in _UNITS:
@@ -93,6 +98,21 @@ class Entry:
         ]
 
 
+@dataclass
+class Block:
+    """A part's own entry, and those that give its values."""
+
+    head: Entry
+    entries: list[Entry] = field(default_factory=list)
+    inner: list["Block"] = field(default_factory=list)
+
+    def entry(self, key: str) -> Entry | None:
+        return next((entry for entry in self.entries if entry.key == key), None)
+
+    def kind_word(self) -> str:
+        return (self.head.words or [""])[0].strip(_PUNCTUATION)
+
+
 def _bad_number(word: str, key: str) -> str:
     if re.search(r"\d,\d", word):
         return f"{word} after {key} has a comma. Write a decimal point, and no separators."
@@ -103,19 +123,22 @@ def _bad_number(word: str, key: str) -> str:
     return f"{word!r} after {key} is not a number."
 
 
-def split_entries(text: str, source: Source, is_lenient: bool = False) -> tuple[str, list[Entry]]:
-    """The comment that opens the file, and the entries after it: if lenient, unknown ones too."""
-    raw, keys = text.split("\n"), source.keys
-    lines = [_COMMENT.sub("", line) for line in raw]
+def split_entries(text: str, source: Source) -> tuple[str, list[Entry]]:
+    """The comment that opens the file, and the entries after it, unknown ones too."""
+    plain, unclosed = without_comments(text)
+    raw, lines, keys = text.split("\n"), plain.split("\n"), source.keys
     first, column = first_setting(lines, source)
+    for number in (number for number in unclosed if number > first):
+        source.warn(number, "this /* is never closed, so the comment ends with its line.")
     opening = "\n".join(re.sub(r"^# ?", "", line) for line in [*raw[:first], raw[first][:column]])
     lines[first] = lines[first][column:]
     entries: list[Entry] = []
     for number, line in enumerate(lines[first:], first + 1):
         if line.strip() == "EOF":
             break
-        before, *found = _entries_on(line, number, source, keys)
-        is_counted = not found and _NUMBER_AND_PROSE.match(line) and entries and entries[-1].words
+        before, *found = _entries_on(line, number, keys)
+        is_full = entries and (entries[-1].words or entries[-1].written.casefold() == "coupling")
+        is_counted = not found and _NUMBER_AND_PROSE.match(line) and is_full
         if is_counted or (found and _is_prose(found, keys)):
             source.skip(number, line)
             continue
@@ -124,25 +147,19 @@ def split_entries(text: str, source: Source, is_lenient: bool = False) -> tuple[
         for entry in found:
             head = entries[-1] if entries else entry
             is_in_name = head.key == "population" and head.number and head.line == number
-            if entry.key in keys or is_lenient:
-                entries.append(entry)
-            elif is_in_name and not NUMBER.match(" ".join(entry.words)):
+            if entry.key not in keys and is_in_name and not NUMBER.match(" ".join(entry.words)):
                 head.lines[0][1].extend([entry.written, *entry.words])
             else:
-                hint = suggestion(entry.written, keys.values())
-                hint = hint if hint.startswith("Did") else "A comment begins with #."
-                source.refuse(number, f"unknown key {entry.written[:40]!r}. {hint}")
+                entries.append(entry)
     return opening.strip(), entries
 
 
-def _entries_on(line: str, number: int, source: Source, keys: Collection[str]) -> Iterator[Entry]:
+def _entries_on(line: str, number: int, keys: Collection[str]) -> Iterator[Entry]:
     """The first has no key, and holds what continues the line before."""
     entry = Entry("", None, "", number)
     *pieces, last = line.split(":")
     for piece in pieces:
         words = piece.split()
-        if not words:
-            source.refuse(number, "a colon has no key before it.")
         following, length = _key_ending(words, number, keys)
         entry.lines.append((number, words[:-length]))
         yield entry
@@ -154,8 +171,12 @@ def _entries_on(line: str, number: int, source: Source, keys: Collection[str]) -
 def _key_ending(words: list[str], line: int, keys: Collection[str]) -> tuple[Entry, int]:
     """The key that `words` end with, and how many of them it takes."""
     two, one = (" ".join(words[-n:]).lstrip(_PUNCTUATION + " ") for n in (2, 1))
-    if len(words) > 1 and " " in two and two.casefold() in keys:
-        return Entry(two.casefold(), None, two, line), 2
+    if (
+        len(words) > 1
+        and " " in two
+        and (key := OLD_NAMES.get(two.casefold(), two.casefold())) in keys
+    ):
+        return Entry(key, None, two, line), 2
     written = two if one.isdigit() else one
     key, number = written.casefold(), None
     if numbered := re.fullmatch(r"([a-z]+) ?([0-9]{1,9})", key):

@@ -15,6 +15,12 @@ def first_setting(lines: list[str], source: Source) -> tuple[int, int]:
     """The index of its line, and its column."""
     text = "\n".join(lines)
     matrices = list(_MATRIX.finditer(text))
+    if not matrices and (old := re.search(r"population connection matrix", text, re.I)):
+        source.refuse(
+            text.count("\n", 0, old.start()) + 1,
+            "this is NeuroField's first format, which it gave up in 2012. Write the model again "
+            "with a Connection matrix, as in the examples.",
+        )
     if not matrices:
         source.refuse(len(lines), "the file ends without a Connection matrix. Is it a .conf file?")
     matrix = text.count("\n", 0, matrices[-1].start())

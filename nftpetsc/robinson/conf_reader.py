@@ -3,10 +3,9 @@
 import os
 import re
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -14,12 +13,17 @@ from continuation.errors import InputError, InputWarning, suggestion
 from nftpetsc.inputs.text import decoded, read_text
 from nftpetsc.inputs.units import NUMBER
 from nftpetsc.launcher import is_first_process
-from nftpetsc.robinson import dendrites
-from nftpetsc.robinson.conf_entries import Entry, split_entries
+from nftpetsc.robinson import conf_history, dendrites
+from nftpetsc.robinson.conf_comments import read_by_nftsim
+from nftpetsc.robinson.conf_entries import Block, Entry, split_entries
+from nftpetsc.robinson.conf_leftovers import without_leftovers
 from nftpetsc.robinson.conf_source import FAMILIES, Source, find_kind, kind_named
+from nftpetsc.robinson.differences import misread_value
 from nftpetsc.robinson.network import Connection, Network, Output, Population
 from nftpetsc.robinson.parameters import Parameter
 from nftpetsc.robinson.part import Part
+
+_GLUTAMATE = ("lambda", "tglu")
 
 
 def read_conf(path: str | os.PathLike[str]) -> Network:
@@ -28,33 +32,30 @@ def read_conf(path: str | os.PathLike[str]) -> Network:
 
 
 def parse_conf(text: str, name: str = "the configuration") -> Network:
+    """`name` is the path of the text, from whose folder the files that it names are taken."""
     found: list[str] = []
-    network = _Reader(decoded(text.encode(errors="replace")), Source(name, found.append)).network()
+    source, folder = Source(name, found.append), Path(name).parent
+    network = _Reader(decoded(text.encode(errors="replace")), source, folder).network()
     vars(network)["_text"] = text
     for message in found if is_first_process() else ():
         warnings.warn(message, InputWarning, stacklevel=2)
     return network
 
 
-@dataclass
-class _Block:
-    """A part's own entry, and those that give its values."""
-
-    head: Entry
-    entries: list[Entry] = field(default_factory=list)
-    inner: list["_Block"] = field(default_factory=list)
-
-
 class _Reader:
-    def __init__(self, text: str, source: Source) -> None:
-        self._source, self._last_line = source, text.rstrip().count("\n") + 1
+    def __init__(self, text: str, source: Source, folder: Path) -> None:
+        self._text, self._source, self._folder = text, source, folder
         self._comment, entries = split_entries(text, source)
-        self._settings = _Block(Entry("", None, "", entries[0].line if entries else 1))
+        self._settings = Block(Entry("", None, "", entries[0].line if entries else 1))
         self._matrix: list[Entry] = []
-        self._numbered: dict[tuple[str, int], _Block] = {}
+        self._numbered: dict[tuple[str, int], Block] = {}
         self._holder: dict[int, int] = {}
         """The population under which each dendrite stands."""
-        self._output: _Block | None = None
+        self._output: Block | None = None
+        entries = without_leftovers(entries, source)
+        self._notes = list(filter(None, [conf_history.neurofield_note(entries)]))
+        last = max((entry.line for entry in entries if entry.number), default=0)
+        self._notes += read_by_nftsim(text, source, range(self._settings.head.line, last + 1))
         self._group(entries)
 
     def _group(self, entries: list[Entry]) -> None:
@@ -66,22 +67,38 @@ class _Reader:
             elif entry.number is not None:
                 if (key, entry.number) in self._numbered:
                     self._source.refuse(entry.line, f"{entry.written} is given twice.")
-                block = self._numbered[key, entry.number] = _Block(entry)
+                block = self._numbered[key, entry.number] = Block(entry)
                 if key != "dendrite":
                     population = block if key == "population" else None
                 elif population:
                     self._holder[entry.number] = population.head.number or 0
             elif key == "output" and self._output is None:
-                block = self._output = _Block(entry)
+                block = self._output = Block(entry)
                 population = None
             elif key in self._source.settings:
                 self._settings.entries.append(entry)
             elif population and key in ("length", "q", "superimpose"):
                 population.entries.append(entry)
             elif population and key in ("firing", "function", "stimulus"):
-                population.inner.append(block := _Block(entry))
-            else:
+                population.inner.append(block := Block(entry))
+            elif key == "mode" and population and population.inner and not block.head.words:
+                block.head.lines += entry.lines
+            elif key in _GLUTAMATE and population and population.inner:
+                population.inner[0].entries.append(entry)  # NeuroField's follow the dendrites
+            elif key in self._source.keys or key in conf_history.OLD_KEYS:
                 block.entries.append(entry)
+            else:
+                self._refuse_unknown(entry, block)
+
+    def _refuse_unknown(self, entry: Entry, block: Block) -> NoReturn:
+        if block.head.key in FAMILIES and block.head.words:
+            self._kind(block)  # an unknown kind is the likelier cause
+        if not entry.written:
+            self._source.refuse(entry.line, "a colon has no key before it.")
+        hint = suggestion(entry.written, self._source.keys.values())
+        hint = hint if hint.startswith("Did") else "A comment begins with #."
+        hint = conf_history.REPLACED.get(entry.key, hint)
+        self._source.refuse(entry.line, f"unknown key {entry.written[:40]!r}. {hint}")
 
     def network(self) -> Network:
         count, ends = self._connection_matrix()
@@ -90,10 +107,12 @@ class _Reader:
                 kinds = "populations" if family == "population" else "connections"
                 cause = f"there is a {block.head.written}, but the matrix has {most} {kinds}."
                 self._source.refuse(block.head.line, cause)
+        conf_history.update(self._settings, self._numbered, ends, self._source)
         populations = [self._population(number) for number in range(1, count + 1)]
         connections = [self._connection(number, *pair) for number, pair in enumerate(ends, 1)]
         if self._output is None:
-            self._source.refuse(self._last_line, "the file ends without an Output section.")
+            last = self._text.rstrip().count("\n") + 1
+            self._source.refuse(last, "the file ends without an Output section.")
         return self._part(
             Network,
             self._settings,
@@ -155,12 +174,13 @@ class _Reader:
         return self._part(
             Population,
             block,
+            self._notes * (number == 1),
             name=name,
             firing=self._firing([inner for inner in block.inner if inner.head.key != "stimulus"]),
             stimuli=[self._part(self._kind(inner), inner) for inner in stimuli],
         )
 
-    def _firing(self, blocks: list[_Block]) -> Any:
+    def _firing(self, blocks: list[Block]) -> Any:
         """`Firing: KIND`, `Firing: Function: KIND`, or both for a kind that has a function."""
         if (
             blocks[1:]
@@ -170,6 +190,7 @@ class _Reader:
             blocks = blocks[1:]
         if not blocks:
             return None
+        conf_history.update_firing(blocks)
         kind, inner = self._kind(blocks[0]), {}
         if "function" in kind.__dataclass_fields__ and blocks[1:]:
             function = blocks.pop(1)
@@ -199,7 +220,7 @@ class _Reader:
             parts[family] = self._part(self._kind(block), block)
         return Connection(source=source, target=target, **parts)
 
-    def _kind(self, block: _Block, family: str = "") -> Any:
+    def _kind(self, block: Block, family: str = "") -> Any:
         head = block.head
         is_optional = head.key == "dendrite" and not find_kind("dendrite", (head.words or [""])[0])
         name = head.take_word(on_same_line=is_optional)
@@ -213,19 +234,24 @@ class _Reader:
         except InputError as error:
             self._source.refuse(head.line, str(error))
 
-    def _part(self, kind: type[Part], block: _Block, **values: Any) -> Any:
+    def _part(
+        self, kind: type[Part], block: Block, notes: Sequence[tuple[int, str]] = (), **values: Any
+    ) -> Any:
         source, declared = self._source, kind.parameters()
         names = {parameter.key.casefold(): name for name, parameter in declared.items()}
-        origin = {"": source.place(block.head.line)}
+        origin = {"": source.place(block.head.line, *notes)}
         block.head.finish(source)
         for entry in block.entries:
             if (name := names.get(entry.key)) is None:
                 hint = suggestion(entry.written, [parameter.key for parameter in declared.values()])
+                hint = conf_history.REPLACED.get(entry.key, hint)
                 source.refuse(entry.line, f"{kind.__name__} takes no {entry.written}. {hint}")
             if name in values:
                 source.refuse(entry.line, f"{entry.written} is given twice.")
+            first = (entry.words or [""])[0]
             values[name] = self._value(entry, declared[name])
-            origin[name] = source.place(entry.line)
+            note = misread_value(kind, declared[name], first, values[name])
+            origin[name] = source.place(entry.line, *[(entry.line, note)] * bool(note))
         return kind.built(values, origin)
 
     def _value(self, entry: Entry, declared: Parameter) -> Any:

@@ -10,6 +10,7 @@ from nftpetsc.robinson.dendrites import Dendrite
 from nftpetsc.robinson.firing import Firing, Function
 from nftpetsc.robinson.network import Network, Output, Population
 from nftpetsc.robinson.parameters import squeezed
+from nftpetsc.robinson.part import Place
 from nftpetsc.robinson.propagators import Propagator
 from nftpetsc.robinson.stimuli import Stimulus
 
@@ -23,6 +24,11 @@ FAMILIES: dict[str, Any] = {
 }
 _STRUCTURE = ("Connection matrix", "From", "To", "Superimpose", "Output", "Population")
 _OLD_KINDS = {"pulse": "PulseRect"}
+_FORMER_KINDS = {
+    "composite": "NeuroField's Composite was replaced by Superimpose: N.",
+    "mns": "NeuroField's MNS became part of PAS.",
+    "atan": "NeuroField's Atan was replaced by DiffArctan.",
+} | dict.fromkeys(("stp", "fcap", "cmap", "fs"), "NeuroField had it, and NFTsim dropped it.")
 
 
 class Source:
@@ -42,8 +48,14 @@ class Source:
     def is_value(self, word: str) -> bool:
         return bool(NUMBER.fullmatch(word)) or squeezed(word) in self._choices
 
-    def place(self, line: int) -> str:
-        return f"{self._name}, line {line}"
+    def is_kind(self, word: str) -> bool:
+        return any(find_kind(family, word) for family in FAMILIES)
+
+    def place(self, line: int, *notes: tuple[int, str]) -> Place:
+        """Each note comes with its own line."""
+        place = Place(f"{self._name}, line {line}")
+        place.notes = tuple(f"{self.place(at)}: {note}" for at, note in notes)
+        return place
 
     def warn(self, line: int, note: str) -> None:
         self._warn(f"{self.place(line)}: {note}")
@@ -63,7 +75,10 @@ def find_kind(family: str, name: str) -> Any:
 def kind_named(family: str, name: str) -> Any:
     if kind := find_kind(family, name):
         return kind
-    raise InputError(f"unknown kind of {family} {name[:40]!r}. {suggestion(name, _kinds(family))}")
+    hint = _FORMER_KINDS.get(name.casefold()) or suggestion(name, _kinds(family))
+    if family == "stimulus":
+        hint += " To play a waveform from a .npy, text or CSV file, write Waveform - File: NAME."
+    raise InputError(f"unknown kind of {family} {name[:40]!r}. {hint}")
 
 
 def _kinds(family: str) -> dict[str, Any]:

@@ -12,6 +12,12 @@ from continuation.errors import InputError
 from nftpetsc.robinson.parameters import Parameter, parameter
 
 
+class Place(str):
+    """Where in a .conf file something was given. A run that uses it shows its `notes`."""
+
+    notes: tuple[str, ...] = ()
+
+
 @dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(parameter,))
 class Part:
     """Every subclass is a frozen dataclass with keyword arguments."""

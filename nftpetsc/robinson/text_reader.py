@@ -61,8 +61,8 @@ def _read(path: Path, stream: BinaryIO) -> TextOutput:
     names, numbers = (decoded(line).replace("|", " ").split() for line in lines[-2:])
     table = _table(path, stream, len(lines) + 1, len(names))
 
-    entries = split_entries(conf, Source(str(path), lambda warning: None), is_lenient=True)[1]
-    given = {entry.key: entry.words[0].rstrip("=;") for entry in entries if entry.words}
+    entries = split_entries(conf, Source(str(path), lambda warning: None))[1]
+    given = {entry.key: entry.words[0].rstrip("=;") for entry in entries[::-1] if entry.words}
 
     def setting(key: str, default: float) -> float:
         found = NUMBER.match(given.get(key.casefold(), ""))
