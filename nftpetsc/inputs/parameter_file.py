@@ -11,7 +11,7 @@ from nftpetsc.inputs.text import read_text
 
 
 def read_parameter_file(path: Path) -> dict[str, Any]:
-    """Names with their values as written. A map's path is taken from the file's own folder."""
+    """Names with their values as written. Paths are taken from the file's own folder."""
     text = read_text(path)
     is_json = text.lstrip().startswith("{") or path.suffix.lower() == ".json"
     try:
@@ -26,7 +26,7 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
         entries = entries["parameters"]
     if not entries:
         raise InputError(f"{path} sets no parameter.")
-    return {name: _anchored(value, path.parent) for name, value in entries.items()}
+    return _anchored("", entries, path.parent)
 
 
 def is_map_file(value: Any) -> bool:
@@ -42,10 +42,11 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return entries
 
 
-def _anchored(value: Any, folder: Path) -> Any:
+def _anchored(name: str, value: Any, folder: Path) -> Any:
     if isinstance(value, dict):
-        return {name: _anchored(inner, folder) for name, inner in value.items()}
-    return str(folder / value.strip()) if is_map_file(value) else value
+        return {key: _anchored(f"{name}.{key}", inner, folder) for key, inner in value.items()}
+    is_waveform = isinstance(value, str) and re.fullmatch(r"\.pop.*\.file", name, re.I)
+    return str(folder / value.strip()) if is_waveform or is_map_file(value) else value
 
 
 def _hint(text: str, error: Exception) -> str:

@@ -3,7 +3,7 @@
 import contextlib
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,8 @@ class Whole:
     filename: str
     first: Any
     update: Callable[[float], Any] | None
+    at_zero: Callable[[], Any] | None = None
+    """What `update(0)` gives, without its effect on the later ones."""
 
     def __call__(self, x: Any, y: Any) -> Any:
         raise TypeError("an array of a values.py has no value between its nodes")
@@ -93,6 +95,12 @@ class Sampler:
                 located(error, getattr(profile, "filename", file_of(profile)))
             ) from error
         return self._checked(values, f"{what} at t = {time:g} s" if time else what, is_whole)
+
+    def held(self, profile: Any, what: str) -> Values:
+        """At time 0, for an analysis. An update may replace the array that the file left."""
+        if isinstance(profile, Whole) and profile.update and (at_zero := profile.at_zero):
+            return self(replace(profile, update=lambda _: at_zero()), what)
+        return self(profile, what, is_updated=False)
 
     def _checked(self, values: np.ndarray, what: str, is_whole: bool) -> Values:
         if values.dtype.kind not in "fiub":

@@ -1,8 +1,11 @@
 """A field from the Neural Field Simulator's `values.py`."""
 
+import copy
+import dataclasses
 import difflib
 import math
 import os
+import random
 import warnings
 from collections.abc import Callable, Mapping
 from numbers import Real
@@ -66,6 +69,18 @@ class _Solver:
 
 
 def field_of_values(program: Program, values: Mapping[str, Any], seed: int) -> Field:
+    def at_zero(name: str, values: Mapping[str, Any] = values) -> Any:
+        """From another run of the file, since an update may change any of its names."""
+        states = np.random.get_state(), random.getstate()
+        with warnings.catch_warnings(action="ignore"):
+            twin: Any = field_of_values(copy.copy(program), copy.deepcopy(values), seed)
+        array = (twin.populations[0].input if name == "I" else twin.connections[0].kernel).update(
+            0.0
+        )
+        np.random.set_state(states[0])
+        random.setstate(states[1])
+        return array
+
     values = {_name_in_use(program, name): value for name, value in values.items()}
     unassigned = {n: values.pop(n) for n in _OPTIONAL if n in values and not program.assigns(n)}
     for name in ("n", "l"):
@@ -81,12 +96,12 @@ def field_of_values(program: Program, values: Mapping[str, Any], seed: int) -> F
     try:
         if cause := _one_point_too_many(namespace):
             raise InputError(f"its arrays have the wrong shape{cause}")
-        return _field(namespace, str(program.path))
+        return _field(namespace, str(program.path), at_zero)
     except InputError as error:
         raise InputError(f"{program.path}: {error}") from error
 
 
-def _field(names: dict[str, Any], filename: str) -> Field:
+def _field(names: dict[str, Any], filename: str, at_zero: Callable[[str], Any]) -> Field:
     def value(name: str) -> Any:
         for spelling in (name, _OLD_NAMES.get(name)):
             if spelling in names:
@@ -111,7 +126,7 @@ def _field(names: dict[str, Any], filename: str) -> Field:
 
         if update in names and not callable(function):
             raise InputError(f"{update} must be a function of the time.")
-        return Whole(name, filename, value(name), at if function else None)
+        return Whole(name, filename, value(name), at if function else None, lambda: at_zero(name))
 
     # The simulator pastes updateI and updateK into a method, which knows the file only as p.
     solver = _Solver(value)
@@ -171,8 +186,8 @@ def _centred(kernel: Whole, a: Any) -> Whole:
         return (values + np.flip(values)) / 2 if isinstance(values, np.ndarray) else values
 
     update = kernel.update
-    return Whole(
-        kernel.name, kernel.filename, even(kernel.first), update and (lambda t: even(update(t)))
+    return dataclasses.replace(
+        kernel, first=even(kernel.first), update=update and (lambda t: even(update(t)))
     )
 
 

@@ -15,7 +15,8 @@ from nftpetsc.robinson.network import Connection, Network, Output, Population
 from nftpetsc.robinson.part import Part, Place
 from nftpetsc.robinson.propagators import Propagator
 from nftpetsc.robinson.start import delay_in_steps, lender_of_rate, resting_mean, steady_nu
-from nftpetsc.robinson.stimuli import Stimulus, White
+from nftpetsc.robinson.stimuli import Stimulus, Waveform, White
+from nftpetsc.robinson.timing import time_on
 from nftpetsc.simulation.limits import MOST_STEPS
 
 _ROUNDING = 1e-6
@@ -58,6 +59,7 @@ class _Checker:
         self._check_delays()
         self._check_start()
         if is_stepped:
+            self._check_waveforms()
             self._compare_with_nftsim()
 
     def _text(self, path: str, name: str, message: str) -> str:
@@ -169,6 +171,21 @@ class _Checker:
                 "seed",
                 "the seed changes nothing: no noisy stimulus is without its own Ranseed.",
             )
+
+    def _check_waveforms(self) -> None:
+        network = self._network
+        for path, part in self._parts.items():
+            if not isinstance(part, Waveform):
+                continue
+            if not time_on(network, part):
+                self._warn(path, "", f"no sample of {part.file} is played within the run's Time.")
+            elif part.usual_gap < 0.999 * network.deltat and not network.is_second_order:
+                self._warn(
+                    path,
+                    "",
+                    f"the samples of {part.file} are closer than Deltat, so some are passed over. "
+                    "`Integration: SecondOrder` takes their mean over each step.",
+                )
 
     def _compare_with_nftsim(self) -> None:
         """Only a file, in NFTsim's own scheme, can be expected to give its numbers."""

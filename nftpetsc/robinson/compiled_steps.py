@@ -37,7 +37,7 @@ class CompiledSteps(Owner):
 
     def advance(self, count: int, until_frame: int, every: int) -> np.ndarray:
         machine, done = self._machine, self.step
-        self.scheme.timing.fill(machine.series, done, count)  # it fails on all ranks alike
+        self.scheme.timing.fill(machine.series, machine.tables, done, count)  # all ranks fail alike
         for noise in self.noise:
             noise.fill(machine.tables, done, count)
         machine.step, self.step = done, done + count

@@ -15,10 +15,14 @@ REPLACED = {
     "stimuli": "NeuroField's Composite was replaced by Stimulus: Superimpose: N.",
     "mode": "Mode is read only after Stimulus or Firing, where the kind now stands alone.",
     "deltax": "Deltax was replaced by a population's Length: Deltax times the nodes along x.",
-    "glu": "Glutamate dynamics was replaced by Firing: GlutamateResponse, with Lambda and tGlu.",
+    "glu": "NeuroField's Glu was replaced by the one Lambda and tGlu of each population's Firing.",
     "tauab": "NeuroField's Tauab was replaced by Tau.",
     "filename": "A waveform is played by Stimulus: Waveform - File: NAME.",
-}
+    "end": "A stimulus ends after its Duration.",
+    "radius": "A stimulus is placed by its list of nodes, Node.",
+    "rate": "Pulses repeat at their Frequency, and a Waveform has a Sample rate.",
+    "tms": "NeuroField's PAS now takes TMS width and TMS height.",
+} | dict.fromkeys(("ltd", "ltp"), "NeuroField's early plasticity was replaced by CaDP and BCM.")
 _OF_NEUROFIELD = {"propag", "couple", "std", "mode", "deltax", "cease"}
 
 
@@ -72,7 +76,10 @@ def update(
 def update_firing(blocks: list[Block]) -> None:
     """In NeuroField, any response with a Lambda or a tGlu tracks glutamate."""
     first = blocks[0]
-    if find_kind("function", first.kind_word()) and (first.entry("lambda") or first.entry("tglu")):
+    has_glutamate = first.entry("lambda") or first.entry("tglu")
+    if has_glutamate and not first.kind_word():
+        first.head.lines = [(first.head.line, ["GlutamateResponse"])]
+    elif has_glutamate and find_kind("function", first.kind_word()):
         line = first.head.line
         blocks.insert(
             0, Block(Entry("firing", None, "Firing", line, [(line, ["GlutamateResponse"])]))

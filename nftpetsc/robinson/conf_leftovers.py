@@ -60,10 +60,9 @@ def _whole_network(entries: list[Entry]) -> int:
 def _open_keys(block: Block) -> set[str] | None:
     """Those that a coupling or the Output may still take, once it has all that it needs."""
     given = {entry.key for entry in block.entries}
-    if block.head.key == "output":
-        kind = Output if "coupling" in given else None
-    else:
-        kind = block.head.key == "coupling" and find_kind("coupling", block.kind_word())
+    kind = find_kind("coupling", block.kind_word()) if block.head.key == "coupling" else None
+    if block.head.key == "output" and "coupling" in given:
+        kind = Output
     if not kind:
         return None
     keys = {p.key.casefold(): kind.__dataclass_fields__[n] for n, p in kind.parameters().items()}

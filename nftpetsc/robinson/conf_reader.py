@@ -12,6 +12,7 @@ import numpy as np
 from continuation.errors import InputError, InputWarning, suggestion
 from nftpetsc.inputs.text import decoded, read_text
 from nftpetsc.inputs.units import NUMBER
+from nftpetsc.inputs.waveform_file import Samples, read_samples
 from nftpetsc.launcher import is_first_process
 from nftpetsc.robinson import conf_history, dendrites
 from nftpetsc.robinson.conf_comments import read_by_nftsim
@@ -24,6 +25,7 @@ from nftpetsc.robinson.parameters import Parameter
 from nftpetsc.robinson.part import Part
 
 _GLUTAMATE = ("lambda", "tglu")
+_FILE_NAME = re.compile(r"(.+?)(?: checksum=([0-9]{1,10}))?")
 
 
 def read_conf(path: str | os.PathLike[str]) -> Network:
@@ -242,6 +244,9 @@ class _Reader:
         origin = {"": source.place(block.head.line, *notes)}
         block.head.finish(source)
         for entry in block.entries:
+            if entry.key == "file" and "file" not in names and len(entry.words) > 1:
+                source.skip(entry.line, " ".join(["File:", *entry.words]))  # a remark
+                continue
             if (name := names.get(entry.key)) is None:
                 hint = suggestion(entry.written, [parameter.key for parameter in declared.values()])
                 hint = conf_history.REPLACED.get(entry.key, hint)
@@ -258,6 +263,8 @@ class _Reader:
         first = (entry.words or [""])[0].casefold()
         if declared.form == "quantities":
             return " ".join(self._words(entry, lambda word: re.match(r"\d", word)))
+        if declared.form == "file":
+            return self._samples(entry)
         if declared.form == "nodes" and not first:
             return None
         if declared.form == "choice" or (first and first == declared.unset.casefold()):
@@ -275,6 +282,22 @@ class _Reader:
             )
             return numbers[0]
         return numbers.item() if numbers.size == 1 else numbers
+
+    def _samples(self, entry: Entry) -> Samples:
+        """A result's copy of the configuration has the checksum of what was played."""
+        found = _FILE_NAME.fullmatch(entry.take_line().rstrip(" -"))
+        if not found:
+            self._source.refuse(entry.line, "File needs a name on its line.")
+        entry.finish(self._source)
+        try:
+            samples = read_samples(self._folder / found[1].strip("\"'“”").replace("\\", "/"))
+        except InputError as error:
+            self._source.refuse(entry.line, str(error))
+        if found[2] and int(found[2]) != samples.checksum:
+            self._source.refuse(
+                entry.line, f"{samples} has changed since it was played with checksum={found[2]}."
+            )
+        return samples
 
     def _numbers(self, entry: Entry) -> np.ndarray:
         first = (entry.words or [""])[0]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nftpetsc.inputs.waveform_file import Samples
 from nftpetsc.robinson import dendrites
 from nftpetsc.robinson.firing import Function
 from nftpetsc.robinson.kind import Kind
@@ -13,7 +14,7 @@ from nftpetsc.robinson.network import Network, Population
 from nftpetsc.robinson.part import Part
 
 
-def conf_text(network: Network) -> str:
+def conf_text(network: Network, has_checksums: bool = False) -> str:
     output = network.output
     selection = "".join(f" {entry}" for entry in _entries(output, "start", "interval"))
     lines = [
@@ -37,7 +38,8 @@ def conf_text(network: Network) -> str:
             for family in ("population", "dendrite", "propagator", "coupling")
         ),
     ]
-    return "\n".join(lines) + "\n"
+    text = "\n".join(lines) + "\n"
+    return text if has_checksums else re.sub(r"(?<=[\"']) checksum=\d+", "", text)
 
 
 def _matrix(network: Network) -> Iterator[str]:
@@ -82,6 +84,9 @@ def _entries(part: Part, *names: str) -> Iterator[str]:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, Samples):
+        quote = "'" if '"' in str(value) else '"'
+        return f"{quote}{value}{quote} checksum={value.checksum}"
     if isinstance(value, np.ndarray):
         value = value.ravel().tolist()
     if isinstance(value, tuple | list):

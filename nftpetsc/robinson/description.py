@@ -72,7 +72,9 @@ def is_same_network(one: Network, other: Network) -> bool:
 def _values(network: Network) -> Iterator[tuple[str, Parameter, Any]]:
     for path, part in network.parts():
         for key, declared in part.parameters().items():
-            if (value := getattr(part, key)) is not None:
+            if declared.form == "file":  # wherever it lies, it must hold the same samples
+                yield full_name(path, f"{key}_checksum"), declared, getattr(part, key).checksum
+            elif (value := getattr(part, key)) is not None:
                 yield full_name(path, key), declared, value
 
 

@@ -13,7 +13,7 @@ from nftpetsc.robinson.firing import Firing
 from nftpetsc.robinson.parameters import Values, parameter
 from nftpetsc.robinson.part import Part
 from nftpetsc.robinson.propagators import Propagator
-from nftpetsc.robinson.stimuli import Stimulus
+from nftpetsc.robinson.stimuli import Stimulus, Waveform
 from nftpetsc.sheet.grid import Grid
 
 
@@ -104,7 +104,12 @@ class Network(Part):
 
     @property
     def text(self) -> str:
-        """The file that it was read from, if it is unchanged, and otherwise `to_conf()`."""
+        """The file that it was read from, if it is unchanged, and otherwise `to_conf()`. One that
+        plays waveforms is written out with their full paths and checksums."""
+        from nftpetsc.robinson.conf_writer import conf_text
+
+        if any(isinstance(part, Waveform) for _, part in self.parts()):
+            return conf_text(self, has_checksums=True)
         return vars(self).get("_text") or self.to_conf()
 
     def parts(self) -> Iterator[tuple[str, Part]]:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -15,10 +16,13 @@ from continuation.errors import InputError, suggestion
 from nftpetsc.inputs.map_file import open_map
 from nftpetsc.inputs.text import plain
 from nftpetsc.inputs.units import NUMBER, parse_quantity
+from nftpetsc.inputs.waveform_file import Samples, read_samples
 
 Values = Any
 """A number or an array; within a kind's equations, also a quantity that changes in time."""
-Form = Literal["number", "per node", "per pair", "list", "whole", "nodes", "choice", "quantities"]
+Form = Literal[
+    "number", "per node", "per pair", "list", "whole", "nodes", "choice", "quantities", "file"
+]
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,10 @@ class Parameter:
 
     def checked(self, given: Any) -> Any:
         """`given` in its standard form. It may be text, with a unit, or name a .npy file."""
+        if self.form == "file":
+            if not isinstance(given, str | os.PathLike | Samples) or "\0" in str(given):
+                raise InputError(f"{self.key} takes a file's name, not a {type(given).__name__}.")
+            return given if isinstance(given, Samples) else read_samples(Path(given))
         if isinstance(given, str):
             given = plain(given).strip()
             if self.unset and given.casefold() == self.unset.casefold():

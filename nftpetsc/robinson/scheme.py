@@ -104,7 +104,8 @@ class Scheme:
             half_step = np.array([0, dt / 2])
             return {
                 "Q": sum(
-                    share_of(s, self._nodes) * mean_between(s, half_step - s.origin_time, dt)[0]
+                    share_of(s, self._nodes)
+                    * mean_between(s.at_nodes(self._nodes), half_step - s.origin_time, dt).T[0]
                     for s in population.stimuli
                     if self._network.is_second_order
                 )
@@ -149,9 +150,11 @@ class Scheme:
                 raise InputError(
                     "a stimulus has one signal for all its nodes, and no values per node."
                 )
-            np.empty(3)[:] = local.signal(np.arange(3) * self.timing.dt, self.timing.dt)
+            trial = np.empty((len(self._nodes), 3) if stimulus.is_per_node else 3)
+            trial[:] = local.signal(np.arange(3) * self.timing.dt, self.timing.dt)
         timeline = self.timing.timeline(course, 1)
-        level = self.timing.value(timeline, "level")
+        supplied = self.timing.value_at_nodes if stimulus.is_per_node else self.timing.value
+        level = supplied(timeline, "level")
         if isinstance(stimulus, White):
             table, row = self.graph.supplied("table")
             self.noise.append(NoiseInput(stimulus, length, table, timeline))

@@ -46,7 +46,7 @@ class Frozen:
         self._nodes, offsets = Sampler(sheet, grid=grid), Sampler(sheet, True, grid)
 
         def held(sampler: Sampler, profile: Any, what: str) -> Values:
-            return sampler(1.0 if profile is None else profile, what, is_updated=False)
+            return sampler.held(1.0 if profile is None else profile, what)
 
         self.inputs = [
             held(self._nodes, p.input, f"the input of {p.name}") for p in self.populations

@@ -14,6 +14,7 @@ from nftpetsc.robinson.kind import Dynamics, Named, Quantities
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.parameters import Values
 from nftpetsc.robinson.scheme import Scheme, share_of
+from nftpetsc.robinson.timing import steady_level
 
 Place = tuple[str, str]
 """The path of a part, and the name of one of its values."""
@@ -38,6 +39,7 @@ class Equations:
         self.scheme = scheme = Scheme(network, nodes, steady)
         self._parts = {path: part.at_nodes(nodes) for path, part in network.parts() if path}
         self._paths = {label: _path_of(label) for label in scheme.pieces}
+        self._levels: Named = {}
         self.diffusing: set[str] = set()
         starts = {
             f"{label}.{name}": value if np.ndim(value) < 2 else value[0]
@@ -81,16 +83,18 @@ class Equations:
             for number, population in enumerate(network.populations, 1):
                 length = self._part(f"population.{number}", setting).length
                 given[f"Pop.{number} stretch"] = (network.grid.lx / length) ** 2 if length else 0.0
-                stimuli = [
-                    self._part(f"population.{number}.stimulus.{k + 1}", setting)
-                    for k in range(len(population.stimuli))
-                ]
-                if stimuli:
-                    levels = (
-                        s.steady_level(self._at_start) * share_of(s, self.nodes) for s in stimuli
-                    )
-                    given[f"Pop.{number} Q"] = sum(levels)
+                if count := len(population.stimuli):
+                    paths = (f"population.{number}.stimulus.{k + 1}" for k in range(count))
+                    given[f"Pop.{number} Q"] = sum(self._level(path, setting) for path in paths)
         return given
+
+    def _level(self, path: str, setting: Setting) -> Values:
+        """It is kept, since a waveform's takes long to find."""
+        if path not in self._levels or any(where == path for where, _ in self._varied):
+            stimulus = self._part(path, setting)
+            level = steady_level(self.network, stimulus, self._at_start)
+            self._levels[path] = level * share_of(stimulus, self.nodes)
+        return self._levels[path]
 
     def evaluate(
         self, variables: Named, curvature: Callable[[str], Values], delayed: Delayed, given: Named

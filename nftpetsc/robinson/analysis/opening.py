@@ -33,7 +33,8 @@ from nftpetsc.robinson.kind import Named
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.propagators import Map
 from nftpetsc.robinson.request import adjusted
-from nftpetsc.robinson.stimuli import Stimulus
+from nftpetsc.robinson.stimuli import Stimulus, Waveform
+from nftpetsc.robinson.timing import time_on
 from nftpetsc.sheet.working import working_ranks
 
 _HISTORY = 40
@@ -124,12 +125,22 @@ def _course(
     is_unused = (
         path in ("", "output")
         or key in OF_THE_START
-        or (isinstance(part, Stimulus) and key != "mean")
+        or (
+            isinstance(part, Stimulus)
+            and key != ("amplitude" if isinstance(part, Waveform) else "mean")
+        )
     )
     is_unused |= isinstance(part, Map) and key != "tau"
     if declared is None or is_unused:
         raise InputError(
             f"no steady state or orbit depends on {name}, so there is nothing to follow."
+        )
+    if isinstance(part, Stimulus) and not time_on(network, part):
+        raise InputError(
+            part.located(
+                "",
+                f"{path} is never on within Time, so no steady state depends on {name}.",
+            )
         )
     if start is None and value is None:
         raise InputError(f"{name} is not set, so it needs a value to start from.")

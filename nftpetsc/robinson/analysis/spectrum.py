@@ -12,6 +12,7 @@ from nftpetsc.robinson.columns import columns_of
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.noise import band_gain, deviation_of
 from nftpetsc.robinson.stimuli import White
+from nftpetsc.robinson.timing import time_on
 from nftpetsc.sheet.modes import ModeClasses
 from nftpetsc.spectra.power import PowerSpectrum, conduction_filter, usual_field
 
@@ -33,6 +34,11 @@ def linear_spectrum(
     if not sources:
         raise InputError(
             "the network has no White or WhiteCoherent stimulus, and so no noise to respond to."
+        )
+    if not (sources := [(n, s) for n, s in sources if time_on(network, s)]):
+        raise InputError(
+            f"the network's noise is never on in a run of {network.time:g} s, so there is none to "
+            "respond to. See its Onset and Duration."
         )
     with at_rest(network, equilibrium, MPI.COMM_SELF, at_start=False) as (work, state):
         if work.maps:

@@ -15,7 +15,9 @@ from nftpetsc.robinson.clock import Clock
 from nftpetsc.robinson.firing import Function
 from nftpetsc.robinson.kind import Dynamics
 from nftpetsc.robinson.network import Network
-from nftpetsc.robinson.stimuli import Const, Stimulus
+from nftpetsc.robinson.scheme import share_of
+from nftpetsc.robinson.stimuli import Const, Stimulus, Waveform
+from nftpetsc.robinson.timing import steady_level, time_on
 from nftpetsc.sheet.grid import Grid
 
 OF_THE_START = ("q", "v", "phi", "htilde", "xtilde")
@@ -58,13 +60,8 @@ def treatments(network: Network, at_start: bool) -> list[str]:
     notes = []
     for path, part in network.parts():
         treatment = ""
-        if isinstance(part, Const):
-            if part.steady_level(at_start) != part.mean:
-                treatment = "is not on at the start, so it counts as 0"
-            elif part.onset > 0 or part.onset + part.lifetime < network.time:
-                treatment = "is not on throughout, but counts as if it were"
-        elif isinstance(part, Stimulus):
-            treatment = f"has no steady state, so it counts as {part.steady_level(at_start):g}"
+        if isinstance(part, Stimulus):
+            treatment = _treatment(network, part, at_start)
         elif isinstance(part, Dynamics):
             clock = Clock(network.time / 1000, network.time, 0.0)
             clock.move(0, 1001)
@@ -79,6 +76,28 @@ def treatments(network: Network, at_start: bool) -> list[str]:
     return notes
 
 
+def _treatment(network: Network, stimulus: Stimulus, at_start: bool) -> str:
+    if not (span := time_on(network, stimulus)):
+        return f"is never on in a run of {network.time:g} s, so it counts as 0"
+    if not isinstance(stimulus, Const | Waveform):
+        return "has no steady state, so it counts as 0"
+    if at_start and span[0] > -stimulus.onset:
+        return "is not on at the start, so it counts as 0"
+    if isinstance(stimulus, Waveform):
+        level = steady_level(network, stimulus.at_nodes(np.zeros(1, int)), at_start)
+        return f"counts as its {'value at time 0' if at_start else 'mean while it plays'}, " + (
+            "at each node" if stimulus.is_per_node else f"{level:g}"
+        )
+    is_throughout = stimulus.onset <= 0 and stimulus.onset + stimulus.lifetime >= network.time
+    return "" if is_throughout else "is not on throughout, but counts as if it were"
+
+
+def _levels(network: Network, stimulus: Stimulus, at_start: bool) -> np.ndarray:
+    """Its steady level at every node, or at one if it is the same at all."""
+    nodes = np.arange(network.nodes if stimulus.node or stimulus.is_per_node else 1)
+    return steady_level(network, stimulus.at_nodes(nodes), at_start) * share_of(stimulus, nodes)
+
+
 def maps_of(networks: Sequence[Network], at_start: bool) -> list[str]:
     """The values that differ over the sheet in any of them, other than those of the start."""
     found = []
@@ -88,11 +107,8 @@ def maps_of(networks: Sequence[Network], at_start: bool) -> list[str]:
                 value = getattr(part, name)
                 if declared.form == "per node" and name not in OF_THE_START and np.ptp(value):
                     found.append(full_name(path, name))
-            if isinstance(part, Stimulus) and part.node and part.steady_level(at_start):
-                counts = np.unique(part.node, return_counts=True)[1]
-                found += [full_name(path, "node")] * bool(
-                    len(counts) < network.nodes or np.ptp(counts)
-                )
+            if isinstance(part, Stimulus) and np.ptp(_levels(network, part, at_start)):
+                found.append(full_name(path, "node" if part.node else "file"))
     return list(dict.fromkeys(found))
 
 
@@ -108,6 +124,8 @@ def averaged(network: Network) -> Network:
                 f"{path}.node": "All",
                 f"{path}.mean": part.mean * len(part.node) / network.nodes,
             }
+        if isinstance(part, Waveform) and (part.node or part.is_per_node):
+            means |= {f"{path}.{n}": v for n, v in part.spread_evenly(network.nodes).items()}
     return network.with_values(means) if means else network
 
 

@@ -158,7 +158,7 @@ class TSSteps(Owner):
         levels: dict[int, np.ndarray] = {}
         tables = iter(self._tables[:, :count, : len(self._state)])
         for number, share, timeline, stimulus in self._stimuli:
-            level = timeline.latest["level"][:, None] + (
+            level = np.atleast_2d(timeline.latest["level"]).T + (
                 next(tables) if isinstance(stimulus, White) else 0
             )
             levels[number] = levels.get(number, 0) + share * level
