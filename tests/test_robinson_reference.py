@@ -82,6 +82,7 @@ def test_the_random_networks_use_every_kind():
         stimuli.Stimulus,
     )
     kinds = {kind for family in families for kind in family.registry.values()}
+    used.add(stimuli.Waveform)  # NFTsim has no such kind
     assert {kind for kind in kinds if kind.__module__.startswith("nftpetsc.")} <= used
 
 

@@ -48,6 +48,7 @@ def played(folder, stimulus, **settings):
         b"t [ms] rate\n0 1.5\n10 -2.25\n25 4\n",
         b"time,rate\nms,1/s\n0,1.5\n10,-2.25\n25,4\n",
         b",time_ms,rate\n0,0,1.5\n1,10,-2.25\n2,25,4\n",
+        b"time,rate,note\n0,1.5,at rest now\n0.01,-2.25,\n0.025,4,checked\n",
         b",0,1\n0,0,1.5\n1,0.01,-2.25\n2,0.025,4\n",
     ],
 )
@@ -60,9 +61,11 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
     ("content", "values", "cause"),
     [
         ("time,rate\n", {}, "no rows of numbers"),
-        ("0,1\n1,\n2,3\n", {}, "line 2: its 1 value"),
+        ("0,1\n1,\n2,3\n", {}, "line 2 has 1 number"),
         ("0,1.o\n1,2\n", {}, "line 1: '1.o' is not a number"),
         ("1\n#N/A\n3\n", {"interval": 1}, "line 2: '#N/A' is not a number"),
+        ("rate\nabout 1.5\n2\n3\n", {"interval": 1}, "line 2: .* neither a heading nor"),
+        ("0 ms 1\n1 ms 2\n", {}, "'ms' is not a number"),
         ("NA\n2\n3\n", {"interval": 1}, "line 1"),
         ("0 1\n1 nan\n", {}, "sample 2 is not finite"),
         ("0;1,234\n1;2,500\n", {}, "could mark decimals or thousands"),
@@ -79,6 +82,15 @@ def test_a_bad_table_is_refused_by_its_cause(tmp_path, content, values, cause):
     (tmp_path / "wave.csv").write_text(content)
     with pytest.raises(InputError, match=cause):
         check_network(chain(stimuli.Waveform(file=tmp_path / "wave.csv", **values), nodes=4))
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"), [("1\n\n2\n3\n", "empty rows"), ("t,a,b\n0,1,\n1,2,\n", "column 'b'")]
+)
+def test_a_gap_that_could_be_a_missing_value_gets_a_warning(tmp_path, content, warning):
+    (tmp_path / "wave.csv").write_text(content)
+    with pytest.warns(nftpetsc.InputWarning, match=warning):
+        read_samples(tmp_path / "wave.csv")
 
 
 def test_an_array_must_be_real_and_within_the_limit(tmp_path):

@@ -4,6 +4,7 @@ import csv
 import functools
 import itertools
 import re
+import warnings
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,16 +12,21 @@ from pathlib import Path
 
 import numpy as np
 
-from continuation.errors import InputError
+from continuation.errors import InputError, InputWarning
 from nftpetsc.inputs.map_file import open_map
 from nftpetsc.inputs.text import read_text
 from nftpetsc.inputs.units import NUMBER
+from nftpetsc.launcher import is_first_process
 
 MOST_NUMBERS = 1 << 26
 
-_COMMENT = re.compile(r"#(?!N/A|DIV/0|VALUE|REF|NUM|NAME|NULL|#+\s*$).*|^\s*(%|//).*")
+_COMMENT = re.compile(r"#(?!N/A|DIV/0|VALUE|REF|NUM|NAME|NULL|#+\s*$).*|^\s*(%|//|```).*")
 _ROW = re.compile(r"""[\s,;|"']*([-+(]?[.,]?\d|[-+]?(nan?|n/a|inf|null|none)\b|#)""", re.I)
-_WORDS = re.compile(r"[^\W\d]{2}\s+[^\W\d]{2}")
+_TITLE = re.compile(r"[^\s,;|]+( +[^\W\d]{2,}){2}")
+_DAMAGED_ROW = re.compile(
+    r'[^\w,]{0,3}[^\W\d]{0,9} ?[-+]?(\d+\.\d+(\W|$)|\d+"?[,;\t]"?[-+]?[\d.]+\W*$)'
+)
+_REMARK = re.compile(r"(?!(nan?|n/a|inf|infinity|null|none|[mµu]?s)$)[^\W\d]", re.I)
 _TIME = re.compile(r"(?:timestamp|times?|t)(?:[\W_]+(?:in\W+)?(.*?))?\W*", re.I)
 _COUNTER = re.compile(r"|unnamed: 0|index|row", re.I)
 _SECONDS = {"s|secs?|seconds?": 1, "ms|msecs?|milliseconds?": 1e3, "[uµμ]s|microseconds?": 1e6}
@@ -79,26 +85,41 @@ def _text(path: Path) -> tuple[np.ndarray, bool]:
     """The table, and whether a heading names a column of times."""
     raw = read_text(path).split("\n")
     lines = [_COMMENT.sub("", line) for line in raw]
-    rows = (k for k, line in enumerate(lines) if _ROW.match(line) and not _WORDS.search(line))
+    rows = (k for k, line in enumerate(lines) if _ROW.match(line) and not _TITLE.match(line))
     if (first := next(rows, None)) is None:
         raise InputError(f"{path} holds no rows of numbers.")
     if re.fullmatch(r'"*,0(,\d+)*', lines[first].strip()):  # pandas numbers nameless columns
         first = next(rows, first)
+    if first and _DAMAGED_ROW.match(lines[first - 1]):
+        raise InputError(
+            f"{path}, line {first}: {lines[first - 1][:40]!r} is neither a heading nor a row of "
+            "numbers. A comment begins with #."
+        )
     body = "\n".join(lines[first:])
     separator = _separator(body)
     if separator != "," and "," in body:
         _require_decimal_commas(path, body)
     try:
-        table, filled = _numbers(path, _cells(lines[first:], separator), first + 1)
+        table, filled = _numbers(path, lines[first:], separator, first + 1)
         above = (re.sub(r"^\s*(#|%|//)+", "", line) for line in raw[max(first - 5, 0) : first])
-        headings = [
-            [cells[k].strip() for k in filled]
-            for cells in _cells([re.sub(r"(?<=\w) +(?=[(\[])", "", a) for a in above], separator)
-            if len(cells) > filled[-1] and not any(cells[filled[-1] + 1 :]) and any(cells)
-        ]
+        joined = [re.sub(r"(?<=\w) +(?=[(\[])", "", line) for line in above]
+        heads = [c for c in _cells(joined, separator) if len(c) > filled[-1] and any(c)]
     except csv.Error as error:
         raise InputError(f"{path} is not a table of numbers: {error}.") from None
-    return _by_headings(path, table, headings)
+    if separator == " ":  # the words of a title are not its columns
+        heads = [cells for cells in heads if len(cells) == len(filled)]
+    for k, name in enumerate(heads[-1] if heads else []):
+        if name.strip() and k not in filled:
+            _warn(f"{path}: the column {name[:40]!r} has no numbers, and is left out.")
+    block = "\n".join(raw[first - 1 if heads else first :]).strip()
+    if len(filled) == 1 and 0 < len(re.findall(r'\n[ \t"]*(?=\n)', block)) < len(table) - 1:
+        _warn(f"{path}: its empty rows are left out, so the samples after them come earlier.")
+    return _by_headings(path, table, [[cells[k].strip() for k in filled] for cells in heads])
+
+
+def _warn(message: str) -> None:
+    if is_first_process():
+        warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _separator(body: str) -> str:
@@ -128,28 +149,32 @@ def _require_decimal_commas(path: Path, body: str) -> None:
         )
 
 
-def _numbers(path: Path, rows: Iterator[list[str]], line: int) -> tuple[np.ndarray, list[int]]:
-    """The table, and which cells of a row it comes from. Empty rows and columns are left out."""
+def _numbers(
+    path: Path, lines: list[str], separator: str, first: int
+) -> tuple[np.ndarray, list[int]]:
+    """The table, and which cells of a row it comes from. The others are empty, or remarks."""
     filled: list[int] = []
 
     def numbers() -> Iterator[list[float]]:
-        for number, cells in enumerate(rows, line):
-            if not (found := [k for k, cell in enumerate(cells) if cell.strip()]):
+        for line, cells in enumerate(_cells(lines, separator), first):
+            if not (words := {k: word for k, c in enumerate(cells) if (word := c.strip(" \t'"))}):
                 continue
-            filled[:] = filled or found
-            if found != filled:
+            if separator not in ' "':
+                words = {k: w for k, w in words.items() if k in filled or not _REMARK.match(w)}
+            for word in words.values():
+                if not NUMBER.fullmatch(word.replace(",", ".")):
+                    raise InputError(f"{path}, line {line}: {word[:40]!r} is not a number.")
+            filled[:] = filled or words
+            if list(words) != filled or not words:
                 raise InputError(
-                    f"{path}, line {number}: its {len(found)} value(s) do not fill the "
-                    f"{len(filled)} column(s) of line {line}."
+                    f"{path}, line {line} has {len(words)} number(s), and line {first} has "
+                    f"{len(filled)}. Each row needs one in every column."
                 )
-            words = [cells[k].strip(" \t'").replace(",", ".") for k in found]
-            if bad := [
-                k for k, word in zip(found, words, strict=True) if not NUMBER.fullmatch(word)
-            ]:
-                raise InputError(f"{path}, line {number}: {cells[bad[0]][:40]!r} is not a number.")
-            yield list(map(float, words))
+            yield [float(word.replace(",", ".")) for word in words.values()]
 
     values = np.fromiter(itertools.chain.from_iterable(numbers()), float)
+    if not filled:
+        raise InputError(f"{path} holds no rows of numbers.")
     return values.reshape(-1, len(filled)), filled
 
 
@@ -161,9 +186,9 @@ def _by_headings(
     is_counted = len(columns) > 1 and table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all()
     columns = columns[1:] if is_counted and _COUNTER.fullmatch(names[0]) else columns
     for row, below in itertools.pairwise([*headings, [""] * table.shape[1]]):
-        for k in columns if len(columns) > 1 else ():
+        for k in columns:
             if found := _TIME.fullmatch(row[k][:80]):
-                unit = found[1] or below[k].strip("()[]") or "s"
+                unit = found[1] or below[k].strip("()[]-") or "s"
                 factors = [f for u, f in _SECONDS.items() if re.fullmatch(u, unit, re.I)]
                 if not factors:
                     raise InputError(f"{path}: times are in s, ms, us or min, not {unit[:40]!r}.")
