@@ -1,12 +1,12 @@
 """Which package serves a model. A family's code is imported only when it is used."""
 
 from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, Protocol
 
 from continuation.errors import InputError
 
 if TYPE_CHECKING:
-    from continuation.shells import Owner
     from nftpetsc.inputs.shared import Shared
     from nftpetsc.integral import Family, Field
     from nftpetsc.model import Model
@@ -29,7 +29,7 @@ class Simulator(Protocol):
     def simulate(self, model: Any, given: Mapping[str, Any], shared: "Shared", /) -> None: ...
 
     def interactive(
-        self, model: Any, given: Mapping[str, Any], shared: "Shared", scope: "Owner", /
+        self, model: Any, given: Mapping[str, Any], shared: "Shared", scope: ExitStack, /
     ) -> "TimeStepper": ...
 
 

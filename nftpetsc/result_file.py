@@ -113,7 +113,7 @@ class ResultFile(SafeFile):
             pairs["grid"] = file.attrs["grid"], [sheet.grid.nx, sheet.grid.ny]
             pairs["length"] = file.attrs["length"], [sheet.grid.lx, sheet.grid.ly]
             if all(is_same(*pair) for pair in pairs.values()):
-                stored, chosen = file["parameters"], file["options"].attrs
+                stored, chosen = file.get("parameters", {}), file["options"].attrs
                 for name in dict.fromkeys([*subject.values, *stored]):
                     if name in subject.derived:
                         continue

@@ -70,7 +70,7 @@ class SavedState:
             attributes = dict(file[name].attrs)
             values = {
                 key: item.name if item.ndim else float(item[()])
-                for key, item in file["parameters"].items()
+                for key, item in file.get("parameters", {}).items()
             }
             if "parameter" in attributes:
                 values[file.attrs["parameter"]] = float(attributes["parameter"])

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import Any
 
 from continuation.errors import InputError
@@ -54,12 +55,12 @@ def simulate(model: Field | Family, given: Mapping[str, Any], shared: Shared) ->
 
 
 def interactive(
-    model: Field | Family, given: Mapping[str, Any], shared: Shared, scope: Owner
+    model: Field | Family, given: Mapping[str, Any], shared: Shared, scope: ExitStack
 ) -> FieldStepper:
     request, comm = check_request(model, {**given, "fields": "all"}, shared), communicator(shared)
     if comm.size > (rows := request.member.field.geometry.ny):
         raise InputError(f"{comm.size} ranks cannot share {rows} rows.")
-    stepper = started(request, scope.own(_sheet(request, comm)), NOWHERE)
+    stepper = started(request, scope.enter_context(_sheet(request, comm)), NOWHERE)
     stepper.begin()
     return stepper
 

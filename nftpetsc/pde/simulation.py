@@ -3,9 +3,9 @@
 import dataclasses
 import math
 from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import Any
 
-from continuation.shells import Owner
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.model import Model
 from nftpetsc.pde.request import check_request
@@ -26,9 +26,12 @@ def simulate(model: Model, given: Mapping[str, Any], shared: Shared) -> None:
         driver.run(stepper, stepper.own(file), stepper.work.progress, pause=0)
 
 
-def interactive(model: Model, given: Mapping[str, Any], shared: Shared, _: Owner) -> ModelStepper:
+def interactive(
+    model: Model, given: Mapping[str, Any], shared: Shared, _: ExitStack
+) -> ModelStepper:
     stepper = ModelStepper(*check_request(model, {**given, "time": 1.0, "fields": "all"}, shared))
     stepper.begin()
-    stepper.schedule, stepper.burst = dataclasses.replace(stepper.schedule, steps=math.inf), 100
+    stepper.schedule = dataclasses.replace(stepper.schedule, steps=math.inf)
+    stepper.burst = 100  # with no frames between them, the checks of stability must come sooner
     stepper.require_sound()
     return stepper

@@ -1,7 +1,6 @@
 """A network's state and history from the end of a recording, which may have had other values."""
 
 import dataclasses
-import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -128,9 +127,8 @@ def retuned_waves(
 def continue_noise(file: Any, network: Network, noises: list[Noise]) -> None:
     """A stimulus that has kept its place and its seed goes on with its sequence of numbers."""
     values, seed = file["parameters"], int(file["options"].attrs["seed"])
-    paths = [line.partition(":")[0] for line in file["equations"].asstr()]
+    paths = [line.partition(":")[0] for line in file["equations"].asstr() if ".stimulus." in line]
     paths = [path for path in paths if f"{path}.stddev" in values or f"{path}.asd" in values]
-    paths = [path for path in paths if re.fullmatch(r"population\.\d+\.stimulus\.\d+", path)]
     noisy = [path for path, part in network.parts() if isinstance(part, White)]
     for path, noise in zip(noisy, noises, strict=True):
         if path in paths:

@@ -70,7 +70,7 @@ def simulate_to_stream(network: Network, stream: BinaryIO, comm: Comm) -> None:
 
 
 def interactive(
-    network: Network, given: Mapping[str, Any], shared: Shared, scope: Owner
+    network: Network, given: Mapping[str, Any], shared: Shared, scope: contextlib.ExitStack
 ) -> NetworkStepper:
     network, comm = adjusted(network, given, shared), communicator(shared)
     links = list(range(1, len(network.connections) + 1))
@@ -85,7 +85,7 @@ def interactive(
     notes, start = check_network(network), chosen_start(given, shared, NOWHERE)
     check_memory(network, comm)
     warn_on_root(comm, *notes)
-    stepper = NetworkStepper(network, scope.own(Sheet(network.grid, 1, comm)), start)
+    stepper = NetworkStepper(network, scope.enter_context(Sheet(network.grid, 1, comm)), start)
     stepper.begin()
     return stepper
 

@@ -1,22 +1,24 @@
 """A simulation that its caller steps, for notebooks."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from continuation.errors import InputError, SolverError, suggestion
-from continuation.shells import Owner
 from nftpetsc.inputs.options import Quantity, seconds
 from nftpetsc.simulation.limits import time_after
-from nftpetsc.simulation.stepper import TimeStepper
+
+if TYPE_CHECKING:  # to import the API must not start PETSc
+    from nftpetsc.simulation.stepper import TimeStepper
 
 
 class InteractiveStepper:
-    """`start` gives a stepper that has begun, and leaves what must outlive it with the owner."""
+    """`start` gives a stepper that has begun, and leaves what must outlive it on the stack."""
 
-    def __init__(self, start: Callable[[Owner], TimeStepper]) -> None:
-        self._scope = Owner()
+    def __init__(self, start: Callable[[ExitStack], "TimeStepper"]) -> None:
+        self._scope = ExitStack()
         self._stepper = start(self._scope)
         self._is_open, self._asked = True, 0.0
 
@@ -59,7 +61,7 @@ class InteractiveStepper:
     def close(self) -> None:
         if self._is_open:
             self._stepper.destroy()
-            self._scope.destroy()
+            self._scope.close()
         self._is_open = False
 
     def __enter__(self) -> Self:
@@ -68,7 +70,7 @@ class InteractiveStepper:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _usable(self) -> TimeStepper:
+    def _usable(self) -> "TimeStepper":
         if not self._is_open:
             raise InputError("this simulation has been closed, or has failed or been interrupted.")
         return self._stepper
