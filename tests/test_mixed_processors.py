@@ -12,7 +12,10 @@ from helpers import ROOT, datasets, run
 from mixed_jobs import JOBS
 from mixed_jobs import __file__ as PROGRAM
 
-SLOW = ("implicit-orbit", "network-orbit", "network-slepc", "field-slepc", "field-bump")
+SLOW = [
+    *("curve-under-a-map", "implicit-orbit", "orbit-by-slepc", "orbit-from-a-run"),
+    *("network-orbit", "network-slepc", "field-slepc", "field-bump"),
+]
 QUICK = [name for name in JOBS if name not in SLOW]
 
 
