@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     AnyModel = Model | Network | Field | Family
 
 _FAMILIES = {
-    "nftpetsc.model.Model": "equations",
+    "nftpetsc.equations.model.Model": "equations",
     "nftpetsc.robinson.network.Network": "network",
     "nftpetsc.integral.field.Field": "field",
     "nftpetsc.integral.family.Family": "field",

@@ -17,7 +17,7 @@ from continuation.formats import VERSIONS
 from continuation.storage import SafeFile
 from nftpetsc.sheet.sheet import Sheet
 
-_LIBRARIES = ("nftpetsc", "numpy", "scipy", "numba", "llvmlite", "sympy", "h5py")
+_LIBRARIES = ("nftpetsc", "numpy", "scipy", "llvmlite", "sympy", "h5py")
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from slepc4py import SLEPc
 from liley.model import model
 from measuring import median_seconds, run_parts, whole_process
 from nftpetsc import follow_equilibria
-from nftpetsc.kernels.compiled import CompiledModel
+from nftpetsc.codegen.model import CompiledModel
 from nftpetsc.pde.system import SheetSystem
 from nftpetsc.pde.uniform import uniform_equilibria
 from nftpetsc.sheet.grid import Grid

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from continuation.flow import Flow
 from liley.model import model
 from measuring import output_of, run_parts
-from nftpetsc.kernels.compiled import CompiledModel
+from nftpetsc.codegen.model import CompiledModel
 from nftpetsc.pde.rk4_flow import create_flow
 from nftpetsc.pde.stepping import accurate_step
 from nftpetsc.pde.system import SheetSystem

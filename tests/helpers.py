@@ -13,8 +13,8 @@ from scipy.optimize import linear_sum_assignment
 import plain_liley
 from liley.model import model as liley
 from nftpetsc import Model, follow_equilibria, laplacian
+from nftpetsc.codegen.model import CompiledModel
 from nftpetsc.inputs.model_file import load_model
-from nftpetsc.kernels.compiled import CompiledModel
 from nftpetsc.pde.system import SheetSystem
 from nftpetsc.sheet.grid import Grid
 from plain_liley import laplacian as plain_laplacian

@@ -6,7 +6,7 @@ import pytest
 import plain_liley
 from helpers import assert_same_values, dense_jacobian, follow, rightmost_of, stored
 from liley.model import model
-from nftpetsc.kernels.compiled import CompiledModel
+from nftpetsc.codegen.model import CompiledModel
 from nftpetsc.pde.uniform import uniform_equilibria
 
 HOPF_POINTS = [

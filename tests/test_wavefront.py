@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from networks import example, frames
-from nftpetsc.native import wavefront
+from nftpetsc.codegen import wavefront
 from nftpetsc.sheet.grid import Grid
 
 NX, NY = 11, 330

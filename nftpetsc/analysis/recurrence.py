@@ -1,7 +1,7 @@
 """Guesses an orbit from a simulated state, by running on until the state comes back."""
 
 import numpy as np
-from scipy.signal import find_peaks
+import scipy  # which imports its slow `signal` on first use
 
 from continuation import interruption
 from continuation.errors import SolverError
@@ -69,7 +69,7 @@ def guess_orbits(
 
 def _first_return(squares: np.ndarray) -> tuple[float, float]:
     """The sample, and relative distance, of the first minimum that is about as deep as any."""
-    minima, _ = find_peaks(-squares)
+    minima, _ = scipy.signal.find_peaks(-squares)
     if not len(minima):
         return 0.0, np.inf
     before, at, after = squares[minima - 1], squares[minima], squares[minima + 1]

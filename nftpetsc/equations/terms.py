@@ -52,8 +52,9 @@ def require_compilable(term: Expression, fields: Collection[Expression]) -> None
 
 def derivative(term: Expression, variable: Expression) -> Expression:
     """Wherever it exists: that of a step is 0."""
-    if not term.has(variable):
-        return sympy.S.Zero
+    # SymPy would differentiate these two as functions of a complex number.
+    term = term.replace(sympy.Abs, lambda a: sympy.Max(a, -a))
+    term = term.replace(sympy.sign, lambda a: 2 * sympy.Heaviside(a) - 1)
     return term.diff(variable).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
 
 

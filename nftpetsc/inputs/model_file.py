@@ -7,7 +7,7 @@ from typing import Any
 from continuation.errors import InputError
 
 _CLASSES = {
-    "nftpetsc.model": ("Model",),
+    "nftpetsc.equations.model": ("Model",),
     "nftpetsc.robinson": ("Network",),
     "nftpetsc.integral": ("Field", "Family"),
 }

@@ -7,13 +7,14 @@ import numpy as np
 
 from continuation.errors import InputError
 from continuation.parallel import failing_together, on_root
+from nftpetsc.codegen.model import CompiledModel
+from nftpetsc.codegen.rows import Value
 from nftpetsc.inputs.destination import Destination, check_destination, communicator
 from nftpetsc.inputs.memory import check_fits
 from nftpetsc.inputs.options import equilibrium_number
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared, sheet_given
 from nftpetsc.inputs.values import resolve_values, warn_of_unusual
-from nftpetsc.kernels.compiled import CompiledModel, Value
 from nftpetsc.model import Model, equations_of
 from nftpetsc.provenance import Subject
 from nftpetsc.sheet.grid import Grid

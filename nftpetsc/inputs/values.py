@@ -12,10 +12,10 @@ import sympy
 
 from continuation.errors import InputError, InputWarning, suggestion
 from continuation.parallel import Comm, failing_together, largest, summed
+from nftpetsc.codegen.rows import Value
 from nftpetsc.inputs.map_file import open_map
 from nftpetsc.inputs.parameter_file import is_map_file
 from nftpetsc.inputs.units import conversion, parse_quantity
-from nftpetsc.kernels.compiled import Value
 from nftpetsc.model import Model, Parameter
 from nftpetsc.sheet.sheet import Sheet
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 from continuation.parallel import largest
+from nftpetsc.codegen.loader import compiled
+from nftpetsc.codegen.ring_sum import ring_sum
 from nftpetsc.integral.field import Connection
 from nftpetsc.integral.sampling import Sampler, Values
-from nftpetsc.native.loader import compiled
 from nftpetsc.sheet.exchange import aligned_zeros
 from nftpetsc.sheet.sheet import Sheet
 from nftpetsc.sheet.slab_fft import SlabFFT
@@ -96,7 +97,7 @@ class Rings:
                 ]
             )
             slots = (step + len(sums) - 1 - rings) % len(past.rows)
-            routine = compiled("ring_sum.ring_sum", len(sums), group, bool(is_imaginary))
+            routine = compiled(ring_sum, len(sums), group, bool(is_imaginary))
             routine(table, past.addresses[slots], starts, sums, groups, past.blocks)
             starts = sums
         return starts

@@ -4,8 +4,8 @@ import numpy as np
 
 from continuation.flow import Flow
 from continuation.orbit import Orbit
+from nftpetsc.codegen.rows import Coefficients
 from nftpetsc.pde.nodes import Nodes
-from nftpetsc.pde.rk4_flow import pack_padded, take_steps
 from nftpetsc.pde.system import SheetSystem
 from nftpetsc.sheet.blocks import Blocks
 
@@ -30,10 +30,8 @@ def _rk4(node: SheetSystem, orbit: Orbit, steps: int, kappa: np.ndarray) -> np.n
     lanes = Blocks(1, len(kappa) * fields, 2 * fields)
     columns = np.hstack([np.tile(orbit.state, (fields, 1)), np.eye(fields)])
     lanes.write(np.tile(columns, (len(kappa), 1))[None])
-    coefficients = pack_padded([*node.coefficient_list, np.repeat(kappa, fields)[None]])
-    take_steps(
-        node.compiled.rk4_modes, lanes, (0.0, 0.0), coefficients, orbit.period / steps, steps
-    )
+    coefficients = Coefficients.pack([*node.coefficient_list, np.repeat(kappa, fields)[None]])
+    lanes.advance(node.compiled.rk4_modes, (0.0, 0.0), coefficients, orbit.period / steps, steps)
     return lanes.read(slice(fields, None)).reshape(-1, fields, fields).swapaxes(1, 2)
 
 

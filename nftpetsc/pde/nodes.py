@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nftpetsc.kernels.compiled import Coefficients, CompiledModel, Value
+from nftpetsc.codegen.model import CompiledModel
+from nftpetsc.codegen.rows import Coefficients, Value, box
 
 
 class Nodes:
@@ -28,7 +29,6 @@ class Nodes:
     def _evaluate(self, kernel: Any, states: np.ndarray, width: int) -> np.ndarray:
         # With weights of 0, the Laplacian would still pass on a neighbour's inf.
         x, c = np.where(np.abs(states) < 1e100, states, 1e100).ravel(), self._coefficients
-        halo = np.zeros((2 * len(states) + 2) * states.shape[1])
         result = np.empty(len(states) * width)
-        kernel(x, halo, x, halo, result, len(states), 0.0, 0.0, c.numbers, c.mapped, c.maps)
+        kernel(x, None, result, box(1, len(states)), *c)
         return result.reshape(len(states), width)

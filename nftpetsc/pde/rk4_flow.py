@@ -1,7 +1,6 @@
 """The default time stepper: classical Runge–Kutta, fused with the model's equations."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -9,28 +8,11 @@ from petsc4py import PETSc
 from continuation.flow import Flow, rk4_amplifies
 from continuation.shells import Owner
 from continuation.ts_flow import TSFlow
-from nftpetsc.kernels.compiled import Coefficients, Value
+from nftpetsc.codegen.rows import Coefficients
 from nftpetsc.pde.system import SheetSystem
-from nftpetsc.sheet.blocks import Blocks, SheetBlocks, padded
+from nftpetsc.sheet.blocks import SheetBlocks
 
 _STEPS, _TANGENT = map(PETSc.Log.Event, ("RK4Steps", "RK4Tangent"))
-
-
-def take_steps(
-    kernel: Any,
-    blocks: Blocks,
-    weights: tuple[float, float],
-    c: Coefficients,
-    step: float,
-    count: int,
-) -> None:
-    arrays = *blocks.arrays, blocks.halo, blocks.exchange
-    if error := kernel(*arrays, blocks.nx, *weights, c.numbers, c.mapped, c.maps, step, count):
-        raise PETSc.Error(error)
-
-
-def pack_padded(values: list[Value]) -> Coefficients:
-    return Coefficients.pack([padded(v) if getattr(v, "ndim", 0) else v for v in values])  # type: ignore[arg-type]
 
 
 def create_flow(scope: Owner, system: SheetSystem, method: str, for_orbits: bool = False) -> Flow:
@@ -53,7 +35,6 @@ class RK4Flow(Owner):
         self._blocks = self.own(
             SheetBlocks(self._sheet, self._sheet.fields, system.compiled.diffusing)
         )
-        self._packed: tuple[list[Value], Coefficients] | None = None
 
     def start(self, state: np.ndarray) -> None:
         self._blocks.write(state.reshape(self._sheet.shape))
@@ -62,18 +43,9 @@ class RK4Flow(Owner):
         pass
 
     def advance(self, step: float, count: int) -> None:
-        system = self._system
-        if self._packed is None or self._packed[0] is not system.coefficient_list:
-            self._packed = system.coefficient_list, pack_padded(system.coefficient_list)
+        system, weights = self._system, self._sheet.grid.weights
         with _STEPS:
-            take_steps(
-                system.compiled.rk4,
-                self._blocks,
-                self._sheet.grid.weights,
-                self._packed[1],
-                step,
-                count,
-            )
+            self._blocks.advance(system.compiled.rk4, weights, system.coefficients, step, count)
 
     def state(self) -> np.ndarray:
         return self._blocks.read(slice(None))
@@ -91,11 +63,9 @@ class RK4Flow(Owner):
         system, sheet, pair = self._system, self._sheet, self._pair
         pair.write(state.reshape(sheet.shape))
         pair.write(change.reshape(sheet.shape), sheet.fields)
-        coefficients = pack_padded([*system.coefficient_list, stretch])
+        coefficients = Coefficients.pack([*system.coefficient_list, stretch])
         with _TANGENT:
-            take_steps(
-                system.compiled.rk4_tangent, pair, sheet.grid.weights, coefficients, step, count
-            )
+            pair.advance(system.compiled.rk4_tangent, sheet.grid.weights, coefficients, step, count)
         return pair.read(slice(sheet.fields, None))
 
     def amplifies(self, eigenvalues: np.ndarray, step: float) -> bool:

@@ -1,13 +1,13 @@
 """FormFunction, FormJacobian and the matrix-free Jacobian of a model on a sheet."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from continuation.parallel import Comm
 from continuation.shells import Action, Vec
-from nftpetsc.kernels.compiled import Coefficients, CompiledModel, Value
+from nftpetsc.codegen.model import CompiledModel
+from nftpetsc.codegen.rows import Coefficients, Value, box
 from nftpetsc.pde.local import ACTION, FUNCTION, LocalSystem
 from nftpetsc.pde.shifted import ShiftedSolver
 from nftpetsc.sheet.grid import Grid
@@ -21,7 +21,7 @@ class SheetSystem(LocalSystem):
         super().__init__(grid, len(compiled.scales), comm)
         self.compiled, self.rows, self.columns = compiled, compiled.rows, compiled.columns
         self.is_homogeneous = not any(map(np.ndim, values.values()))
-        self._geometry = (self.sheet.shape[1], *grid.weights)
+        self._box = box(*self.sheet.shape[:2], *grid.weights)
         self._halo, self._state_halo = (
             self.own(Halo(self.sheet, compiled.diffusing)) for _ in range(2)
         )
@@ -47,10 +47,8 @@ class SheetSystem(LocalSystem):
 
     def form_function(self, state: Vec, rates: Vec) -> None:
         FUNCTION.begin()
-        x, halo, c = state.array_r, self._halo.update(state), self.coefficients
-        self.compiled.rates(
-            x, halo, x, halo, rates.array_w, *self._geometry, c.numbers, c.mapped, c.maps
-        )
+        x, halo = state.array_r, self._halo.update(state)
+        self.compiled.rates(x, halo, rates.array_w, self._box, *self.coefficients)
         FUNCTION.end()
 
     def linearize(self, state: Vec) -> None:
@@ -60,29 +58,24 @@ class SheetSystem(LocalSystem):
     def jacobian_action(self, direction: Vec, image: Vec) -> None:
         ACTION.begin()
         v, halo, c = direction.array_r, self._halo.update(direction), self.coefficients
-        self.compiled.jacobian_action(
-            *self._at, v, halo, image.array_w, *self._geometry, c.numbers, c.mapped, c.maps
-        )
+        self.compiled.jacobian_action(*self._at, v, halo, image.array_w, self._box, *c)
         ACTION.end()
 
     def parameter_derivative(self, derivative: Vec) -> None:
         changes = self.compiled.coefficient_changes(self.values, self._direction)
         both = Coefficients.pack(self.coefficient_list + changes)
-        self._at_state(self.compiled.coefficient_action, both, derivative.array_w)
+        self.compiled.coefficient_action(*self._at, derivative.array_w, self._box, *both)
 
     def shifted_solver(self, shift: float) -> Action:
         c = Coefficients.pack([*self.coefficient_list, shift])
 
         def solve_nodes(right_side: np.ndarray, solution: np.ndarray) -> None:
             operands = *self._at, right_side, self._halo.values, solution
-            self.compiled.local_solve(*operands, *self._geometry, c.numbers, c.mapped, c.maps)
+            self.compiled.local_solve(*operands, self._box, *c)
 
         return ShiftedSolver(self.symbol, self.fft, shift, solve_nodes).solve
 
-    def _at_state(self, kernel: Any, c: Coefficients, result: np.ndarray) -> None:
-        kernel(*self._at, *self._at, result, *self._geometry, c.numbers, c.mapped, c.maps)
-
     def _evaluate_entries(self) -> np.ndarray:
         entries = np.empty((self.sheet.shape[0] * self.sheet.shape[1], len(self.compiled.rows)))
-        self._at_state(self.compiled.jacobian, self.coefficients, entries.reshape(-1))
+        self.compiled.jacobian(*self._at, entries, self._box, *self.coefficients)
         return entries

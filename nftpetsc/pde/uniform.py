@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from nftpetsc.analysis.multistart import distinct_roots, well_spread
-from nftpetsc.kernels.compiled import CompiledModel
+from nftpetsc.codegen.model import CompiledModel
 from nftpetsc.pde.nodes import Nodes
 
 _STARTS = 600

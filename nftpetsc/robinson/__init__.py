@@ -3,7 +3,7 @@
 The names in `__all__`, here and in the modules that it lists, are the public API.
 """
 
-from nftpetsc.native.trace import logistic
+from nftpetsc.codegen.trace import logistic
 from nftpetsc.robinson import couplings, dendrites, firing, propagators, stimuli
 from nftpetsc.robinson.clock import Clock
 from nftpetsc.robinson.conf_reader import parse_conf, read_conf

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from nftpetsc.native.trace import logistic
+from nftpetsc.codegen.trace import logistic
 from nftpetsc.robinson.clock import Clock
 from nftpetsc.robinson.firing import GlutamateResponse, staying_positive
 from nftpetsc.robinson.kind import Dynamics, Named, Quantities, Surroundings

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from nftpetsc.native.trace import logistic
+from nftpetsc.codegen.trace import logistic
 from nftpetsc.robinson.clock import Clock
 from nftpetsc.robinson.kind import Dynamics, Named, Quantities, Surroundings
 from nftpetsc.robinson.parameters import Values, parameter

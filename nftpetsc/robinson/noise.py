@@ -5,7 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from nftpetsc.native.loader import compiled
+from nftpetsc.codegen.generators import twister_normals
+from nftpetsc.codegen.loader import compiled
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.scheme import NoiseInput
 from nftpetsc.robinson.stimuli import White
@@ -30,7 +31,7 @@ class TwisterStream:
 
     def __init__(self, seed: int, nx: int, ny: int, box: tuple[slice, slice]) -> None:
         self._nx, self._ny, self._box = nx, ny, box
-        self._generate = compiled("generators.twister_normals")
+        self._generate = compiled(twister_normals)
         words = [seed]
         for index in range(1, 312):
             words.append((6364136223846793005 * (words[-1] ^ words[-1] >> 62) + index) % 2**64)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from nftpetsc.native.graph import Reach, SharedState, State
+from nftpetsc.codegen.graph import Reach, SharedState, State
 from nftpetsc.robinson.kind import Dynamics, Named, Quantities
 from nftpetsc.robinson.parameters import Values
 from nftpetsc.robinson.timing import Timing

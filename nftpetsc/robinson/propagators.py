@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from nftpetsc.native.graph import Reach
+from nftpetsc.codegen.graph import Reach
 from nftpetsc.robinson.integrators import RK4_LIMIT, exact_linear, linear_runge_kutta
 from nftpetsc.robinson.kind import Dynamics, Named, Quantities, Surroundings
 from nftpetsc.robinson.parameters import Values, parameter

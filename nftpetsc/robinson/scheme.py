@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from continuation.errors import InputError
-from nftpetsc.native.graph import Graph, History
+from nftpetsc.codegen.graph import Graph, History
 from nftpetsc.robinson.kind import Named, Quantities
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.parameters import Values

@@ -10,8 +10,8 @@ from continuation.errors import InputError
 from continuation.flow import METHODS
 from continuation.parallel import failing_together, largest, warn_on_root
 from continuation.shells import Owner
+from nftpetsc.codegen import wavefront
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.native import wavefront
 from nftpetsc.result_file import ResultFile
 from nftpetsc.robinson import initial
 from nftpetsc.robinson.checks import check_network

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from continuation.errors import InputError
-from nftpetsc.native.trace import logistic
+from nftpetsc.codegen.trace import logistic
 from nftpetsc.robinson.clock import Clock
 from nftpetsc.robinson.kind import Kind, Surroundings
 from nftpetsc.robinson.parameters import parameter

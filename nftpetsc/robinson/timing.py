@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from continuation.errors import InputError
-from nftpetsc.native.graph import Graph
+from nftpetsc.codegen.graph import Graph
 from nftpetsc.robinson.clock import Clock
 from nftpetsc.robinson.kind import Named
 from nftpetsc.robinson.network import Network

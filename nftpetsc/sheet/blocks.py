@@ -1,35 +1,21 @@
 """The time stepper's own layout: by row, block of 8 nodes, field and node."""
 
-from typing import Any
-
 import numpy as np
 from petsc4py import PETSc
 
 from continuation.shells import Owner
-from nftpetsc.kernels.width import WIDTH
+from nftpetsc.codegen.lanes import WIDTH, padded, padded_width
+from nftpetsc.codegen.loader import Kernel
+from nftpetsc.codegen.rows import Coefficients, box
 from nftpetsc.sheet.exchange import create_scatter, scatter_phases
 from nftpetsc.sheet.sheet import Sheet
-
-
-def block_count(nodes: Any) -> Any:
-    return -(-nodes // WIDTH)
-
-
-def padded(rows: np.ndarray) -> np.ndarray:
-    """Rows × nodes × …, with the last node repeated up to a whole block."""
-    nodes = rows.shape[1]
-    return (
-        rows
-        if nodes % WIDTH == 0
-        else rows[:, np.minimum(np.arange(nodes + -nodes % WIDTH), nodes - 1)]
-    )
 
 
 class Blocks:
     """A state and the two arrays that a Runge–Kutta step works in."""
 
     def __init__(self, ny: int, nx: int, fields: int) -> None:
-        self.nx, self._shape = nx, (ny, block_count(nx), fields, WIDTH)
+        self.nx, self._shape = nx, (ny, padded_width(nx) // WIDTH, fields, WIDTH)
         size = int(np.prod(self._shape))
         # Aligned to cache lines, and staggered so that the three do not fall into the same sets.
         spacing = size + -size % 512 + 168
@@ -37,7 +23,15 @@ class Blocks:
         first = -(memory.ctypes.data // 8) % WIDTH
         self.arrays = [memory[first + k * spacing :][:size] for k in range(3)]
         self.halo = np.zeros(2 * (size // ny + ny * fields))
-        self.exchange = np.empty(0, np.intp)
+        self.exchange = np.zeros(7, np.int64)
+
+    def advance(
+        self, kernel: Kernel, weights: tuple[float, float], c: Coefficients, step: float, count: int
+    ) -> None:
+        """`count` steps by a kernel of `rk4`, with the Laplacian's weights 1/dx² and 1/dy²."""
+        arrays = *self.arrays, self.halo, self.exchange
+        if error := kernel(*arrays, step, count, box(self._shape[0], self.nx, *weights), *c):
+            raise PETSc.Error(error)
 
     def write(self, values: np.ndarray, first_field: int = 0) -> None:
         """`values` is rows × nodes × fields."""
@@ -73,15 +67,7 @@ class SheetBlocks(Blocks, Owner):
         columns = 2 * row_size + fields * np.arange(2 * ny)[:, None] + field
         targets = np.concatenate([row, row + row_size, columns])
         scatter = create_scatter(self, vectors[0], sources, halo, targets)
-        self.exchange = np.array(
-            [
-                *scatter_phases(),
-                *(item.handle for item in (scatter, *vectors, halo)),
-                PETSc.InsertMode.INSERT_VALUES,
-                PETSc.ScatterMode.FORWARD,
-            ],
-            np.intp,
-        )
+        self.exchange[:] = *scatter_phases(), *(item.handle for item in (scatter, *vectors, halo))
 
 
 def _in_row(i: np.ndarray, fields: int) -> np.ndarray:
@@ -91,7 +77,7 @@ def _in_row(i: np.ndarray, fields: int) -> np.ndarray:
 def _positions(sheet: Sheet, fields: int, i: np.ndarray, j: np.ndarray) -> np.ndarray:
     """Where the first field of nodes (i, j) stands in the ranks' blocks, laid end to end."""
     heights, widths = np.array([[r.stop - r.start, c.stop - c.start] for r, c in sheet.boxes]).T
-    row_sizes = block_count(widths) * fields * WIDTH
+    row_sizes = padded_width(widths) * fields
     starts = np.cumsum(row_sizes * heights) - row_sizes * heights
     owner, place = sheet.locate(i % sheet.grid.nx, j % sheet.grid.ny)
     row, column = np.divmod(place, widths[owner])

@@ -4,6 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from continuation.shells import Owner, Vec
+from nftpetsc.codegen.laplacian import five_point
 from nftpetsc.sheet.exchange import create_scatter
 from nftpetsc.sheet.sheet import Sheet
 
@@ -20,6 +21,7 @@ class Halo(Owner):
         ring = np.concatenate(
             [ghosted[0, 1:-1], ghosted[-1, 1:-1], ghosted[1:-1, 0], ghosted[1:-1, -1]]
         )
+        self._is_needed = bool(fields) and sheet.grid.nodes > 1
         self.values = np.zeros(len(ring) * sheet.fields)
         self._vector = self.own(PETSc.Vec().createWithArray(self.values, comm=PETSc.COMM_SELF))
 
@@ -32,7 +34,8 @@ class Halo(Owner):
             self._scatter = create_scatter(self, like, sources, self._vector, targets)
 
     def update(self, source: Vec) -> np.ndarray:
-        self._scatter.scatter(source, self._vector)
+        if self._is_needed:
+            self._scatter.scatter(source, self._vector)
         return self.values
 
     def laplacian(self, source: Vec) -> np.ndarray:
@@ -42,5 +45,4 @@ class Halo(Owner):
         u = np.empty((ny + 2, nx + 2, len(self._fields)))
         u[0, 1:-1], u[-1, 1:-1], u[1:-1, 0], u[1:-1, -1] = np.split(ring, [nx, 2 * nx, 2 * nx + ny])
         u[1:-1, 1:-1] = middle = source.array_r.reshape(ny, nx, count)[..., self._fields]
-        along_x, along_y = u[1:-1, :-2] + u[1:-1, 2:], u[:-2, 1:-1] + u[2:, 1:-1]
-        return wx * (along_x - 2 * middle) + wy * (along_y - 2 * middle)
+        return five_point([middle, u[1:-1, :-2], u[1:-1, 2:], u[:-2, 1:-1], u[2:, 1:-1]], wx, wy)

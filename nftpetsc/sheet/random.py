@@ -4,8 +4,9 @@ import hashlib
 
 import numpy as np
 
-from nftpetsc.kernels.width import WIDTH
-from nftpetsc.native.loader import compiled
+from nftpetsc.codegen.generators import counter_normals
+from nftpetsc.codegen.lanes import WIDTH
+from nftpetsc.codegen.loader import compiled
 
 _GOLDEN = 0x9E3779B97F4A7C15
 
@@ -28,7 +29,7 @@ class NormalRows:
         self._counters = np.pad(nodes.ravel().astype(np.int64), (0, -nodes.size % WIDTH), "edge")
         self.width = len(self._counters)
         """The nodes, with the last repeated up to a whole block."""
-        self._generate = compiled("generators.counter_normals")
+        self._generate = compiled(counter_normals)
 
     def fill(self, first: int, table: np.ndarray) -> np.ndarray:
         """Put the rows from `first` on into `table`, which is contiguous and `width` wide."""

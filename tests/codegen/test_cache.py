@@ -6,7 +6,7 @@ import pytest
 
 from helpers import BRUSSELATOR, ROOT, run
 from nftpetsc import InputWarning
-from nftpetsc.kernels.cache import cached
+from nftpetsc.codegen.cache import cached
 
 
 @pytest.fixture

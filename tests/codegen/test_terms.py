@@ -7,7 +7,7 @@ import sympy as sp
 
 from helpers import run
 from nftpetsc import InputError, Model, laplacian
-from nftpetsc.kernels.compiled import CompiledModel
+from nftpetsc.codegen.model import CompiledModel
 
 x, f = sp.Symbol("x"), sp.Function("f")
 
@@ -56,6 +56,7 @@ def test_a_term_is_refused_by_name(term, message, of_field):
     ("function", "exact"),
     [
         (lambda k: sp.besselj(0, k), scipy.special.j0),
+        (lambda k: k * sp.sign(sp.sqrt(k) - 1), lambda k: k * np.sign(k - 1)),
         (sp.gamma, scipy.special.gamma),
         (sp.LambertW, lambda k: scipy.special.lambertw(k).real),
         (sp.cot, lambda k: 1 / np.tan(k)),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from continuation.history import History
-from nftpetsc.native.dual import Dual, slopes_of
+from nftpetsc.codegen.dual import Dual, slopes_of
 from nftpetsc.robinson.analysis.equations import Equations, Setting
 from nftpetsc.robinson.integrators import dot
 from nftpetsc.robinson.kind import Named

@@ -9,11 +9,10 @@ from mpi4py import MPI
 
 from continuation.flow import rk4_amplifies
 from continuation.shells import Owner
-from nftpetsc.native.dual import Dual, slopes_of, value_of
-from nftpetsc.native.pointwise import Given
-from nftpetsc.native.runge_kutta import RungeKutta
+from nftpetsc.codegen.dual import Dual, slopes_of, value_of
 from nftpetsc.robinson.analysis.system import NetworkSystem
 from nftpetsc.sheet.grid import Grid
+from nftpetsc.sheet.pointwise import Given, RungeKutta
 from nftpetsc.sheet.sheet import Sheet
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from continuation.parallel import Comm
 from continuation.shells import Action, Vec
-from nftpetsc.native.dual import Dual, slopes_of
-from nftpetsc.native.pointwise import Given, Pointwise
+from nftpetsc.codegen.dual import Dual, slopes_of
 from nftpetsc.pde.local import FUNCTION, LocalSystem
 from nftpetsc.robinson.analysis.closed import Closed
 from nftpetsc.robinson.analysis.equations import Place
 from nftpetsc.sheet.grid import Grid
 from nftpetsc.sheet.halo import Halo
+from nftpetsc.sheet.pointwise import Given, Pointwise
 
 _REUSES = 50
 """Of one preconditioner for implicit steps."""

@@ -9,7 +9,7 @@ from continuation.errors import SolverError
 from continuation.parallel import failing_together
 from continuation.shells import Owner
 from continuation.ts_flow import TSFlow
-from nftpetsc.native.machine import padded_width
+from nftpetsc.codegen.lanes import padded_width
 from nftpetsc.robinson.analysis.closed import Driven, field_scales
 from nftpetsc.robinson.analysis.equations import Equations
 from nftpetsc.robinson.analysis.steady import averaged, require_local

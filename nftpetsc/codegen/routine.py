@@ -7,9 +7,9 @@ from typing import Any
 
 from llvmlite import ir
 
-from nftpetsc.kernels.lanes import DOUBLE, VECTOR, WIDTH, Lanes, declared
-from nftpetsc.native.loader import ENTRY
+from nftpetsc.codegen.lanes import DOUBLE, VECTOR, WIDTH, Lanes, declared
 
+ENTRY = "entry"
 WORD = ir.IntType(64)
 WORDS = ir.VectorType(WORD, WIDTH)
 INT = ir.IntType(32)
@@ -17,10 +17,14 @@ RAW = ir.IntType(8).as_pointer()
 
 
 class Integer:
-    """A 64-bit integer, or eight of them. Arithmetic wraps, and `>>` shifts zeros in."""
+    """A 64-bit integer, or eight of them. Arithmetic wraps, and `>>`, `//` and `%` are unsigned."""
 
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder, self.value = builder, value
+
+    @classmethod
+    def of(cls, numbers: Lanes) -> "Integer":
+        return cls(numbers.builder, numbers.builder.fptosi(numbers.value, WORDS))
 
     def like(self, other: Any) -> Any:
         if isinstance(other, Integer):
@@ -35,6 +39,8 @@ class Integer:
     __add__ = __radd__ = partialmethod(_apply, "add")
     __mul__ = __rmul__ = partialmethod(_apply, "mul")
     __sub__ = partialmethod(_apply, "sub")
+    __floordiv__ = partialmethod(_apply, "udiv")
+    __mod__ = partialmethod(_apply, "urem")
     __and__ = partialmethod(_apply, "and_")
     __or__ = partialmethod(_apply, "or_")
     __xor__ = partialmethod(_apply, "xor")
@@ -96,6 +102,9 @@ class Address:
             result = self.builder.insert_element(result, (self + offset).load(DOUBLE), INT(lane))
         return Lanes(self.builder, result)
 
+    def where(self, condition: Any, otherwise: "Address") -> "Address":
+        return Address(self.builder, self.builder.select(condition, self.value, otherwise.value))
+
     def prefetch(self) -> None:
         """Start loading its line into the cache. Any address is harmless."""
         kind = ir.FunctionType(ir.VoidType(), [RAW, INT, INT, INT])
@@ -111,14 +120,21 @@ class Address:
 
 
 class Routine:
-    """Takes `count` words, which are addresses or integers, and returns an integer."""
+    """Returns an integer, and takes a NumPy array for each `Address` among `kinds`, a whole number
+    for each `Integer`, and a float for each `Lanes`."""
 
-    def __init__(self, count: int) -> None:
-        self._module = ir.Module()
-        function = ir.Function(self._module, ir.FunctionType(WORD, [WORD] * count), ENTRY)
+    def __init__(self, *kinds: type) -> None:
+        signature = ir.FunctionType(WORD, [DOUBLE if kind is Lanes else WORD for kind in kinds])
+        function = ir.Function(ir.Module(), signature, ENTRY)
         function.attributes.add("nounwind")
-        self.builder = ir.IRBuilder(function.append_basic_block())
-        self.arguments = [Integer(self.builder, argument) for argument in function.args]
+        builder = self.builder = ir.IRBuilder(function.append_basic_block())
+        self._allocated: list[Integer] = []
+        self.arguments: list[Any] = []
+        for kind, value in zip(kinds, function.args, strict=True):
+            argument: Any = Lanes.of(builder, value) if kind is Lanes else Integer(builder, value)
+            if kind is Address:  # PyArray_DATA; to ask for it from Python would take a microsecond
+                argument = (argument + object.__basicsize__).as_address().integer().as_address()
+            self.arguments.append(argument)
 
     def constant(self, value: int) -> Integer:
         return Integer(self.builder, WORD(value))
@@ -145,6 +161,37 @@ class Routine:
         builder.position_at_end(after)
         carried[:] = merged[1:]
 
-    def finish(self, result: Integer | None = None) -> Any:
+    def allocate(self, count: Integer | int) -> Address:
+        """Zeros, from a cache line on, until the routine returns. Not within a loop or branch."""
+        self._allocated.append(self._call("calloc", count + 8, 8))
+        return ((self._allocated[-1] + 63) & -64).as_address()
+
+    def copy(self, source: Address, target: Address, count: Integer) -> None:
+        ends = (
+            Integer(self.builder, self.builder.ptrtoint(a.value, WORD)) for a in (target, source)
+        )
+        self._call("memmove", *ends, count * 8)
+
+    def scatter(self, phase: Integer, *handles: Integer) -> Integer:
+        """Calls VecScatterBegin or VecScatterEnd on (scatter, from, to); returns its error code."""
+        builder, insert_values, forward = self.builder, INT(1), INT(0)
+        kind = ir.FunctionType(INT, [WORD, WORD, WORD, INT, INT]).as_pointer()
+        arguments = [*(handle.value for handle in handles), insert_values, forward]
+        error = builder.call(builder.inttoptr(phase.value, kind), arguments)
+        return Integer(builder, builder.sext(error, WORD))
+
+    def return_unless_zero(self, result: Integer) -> None:
+        with self.builder.if_then(result.compare("!=", 0), likely=False):
+            self.finish(result)
+
+    def finish(self, result: Integer | None = None) -> "Routine":
+        for memory in self._allocated:
+            self._call("free", memory)
         self.builder.ret(WORD(0) if result is None else result.value)
-        return self._module
+        return self
+
+    def _call(self, name: str, *words: Integer | int) -> Integer:
+        """A function of the C library."""
+        function = declared(self.builder, name, ir.FunctionType(WORD, [WORD] * len(words)))
+        values = [self.constant(0).like(word) for word in words]
+        return Integer(self.builder, self.builder.call(function, values))

@@ -12,13 +12,19 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from continuation.errors import InputError
-from nftpetsc.native.dual import Dual, chained
+from nftpetsc.codegen.dual import COMPARISONS, Dual, chained
 
-OPERATIONS = (
-    *("add", "subtract", "multiply", "divide", "negative", "power", "maximum", "minimum"),
-    *("less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "where"),
-    *("absolute", "sqrt", "exp", "log", "sin", "cos", "tanh", "arctan", "logistic"),
+IN_C_LIBRARY = (
+    *("log", "sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh"),
+    *("arcsinh", "arccosh", "arctanh", "erf", "erfc"),
 )
+_FUNCTIONS = ("power", "maximum", "minimum", "where", "absolute", "sqrt", "exp", "logistic")
+OPERATIONS = {
+    *("add", "subtract", "multiply", "divide", "negative"),
+    *COMPARISONS,
+    *_FUNCTIONS,
+    *IN_C_LIBRARY,
+}
 
 
 class Recorder(Protocol):
@@ -70,6 +76,12 @@ def logistic(x: Any) -> Any:
         return 1 / (1 + np.exp(-x))
 
 
+def finite(values: Any) -> Any:
+    if not np.isfinite(values).all():
+        raise InputError("its equations are not finite with these values.")
+    return values
+
+
 def _unsupported(name: str) -> NoReturn:
-    known = ", ".join(OPERATIONS[5:8] + OPERATIONS[14:])
+    known = ", ".join(_FUNCTIONS + IN_C_LIBRARY)
     raise InputError(f"np.{name} cannot be compiled. Arithmetic, comparisons and {known} can.")

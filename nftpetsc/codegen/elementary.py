@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from nftpetsc.kernels.lanes import Lanes
+from nftpetsc.codegen.lanes import Lanes
 
 _LOG2_E = 1 / math.log(2)
 # ln 2 in two parts, the first short enough for its product with an exponent to be exact.
@@ -57,10 +57,8 @@ def polynomial(x: Any, coefficients: list[Any]) -> Any:
     return polynomial(x * x, pairs + coefficients[2 * len(pairs) :])
 
 
-def power(base: Any, exponent: Any) -> Lanes:
-    if isinstance(exponent, Lanes):
-        return Lanes.of(exponent.builder, base).library("pow", exponent)
-    if 2 * exponent % 1 or not 0 < abs(exponent) <= 16:
+def power(base: Lanes, exponent: Any) -> Lanes:
+    if isinstance(exponent, Lanes) or 2 * exponent % 1 or not 0 < abs(exponent) <= 16:
         return base.library("pow", exponent)
     if exponent < 0:
         return 1.0 / power(base, -exponent)
@@ -69,14 +67,6 @@ def power(base: Any, exponent: Any) -> Lanes:
     if exponent == 1:
         return base
     return base * power(base, exponent - 1) if exponent % 2 else power(base * base, exponent // 2)
-
-
-def five_point(
-    centre: Lanes, left: Lanes, right: Lanes, below: Lanes, above: Lanes, wx: Lanes, wy: Lanes
-) -> Lanes:
-    """∇², from differences so that it is exactly 0 on a uniform field."""
-    twice = centre + centre
-    return wx * ((left + right) - twice) + wy * ((below + above) - twice)
 
 
 def _clamp(x: Lanes, low: float, high: float) -> Lanes:

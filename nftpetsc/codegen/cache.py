@@ -8,16 +8,12 @@ import contextlib
 import fcntl
 import functools
 import hashlib
-import importlib.util
 import os
-import sys
-import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from types import ModuleType
 
-import llvmlite.binding
+import llvmlite
 
 from continuation.errors import InputWarning
 
@@ -26,8 +22,8 @@ _unusable: set[Path] = set()
 
 
 def cached(key: str, build: Callable[[], bytes]) -> bytes:
-    """What `build` returns. `key` must hold all that it depends on, apart from this package."""
-    path = _folder() / _name(key)
+    """What `build` returns. `key` must hold all that it depends on, apart from `_toolchain`."""
+    path = _folder() / hashlib.sha256((key + _toolchain()).encode()).hexdigest()[:32]
     if content := _read(path):
         return content
     with _locked(path):
@@ -41,18 +37,24 @@ def _folder() -> Path:
     return Path(os.environ.get("NFTPETSC_CACHE") or Path(user_cache, "nftpetsc"))
 
 
-def _name(key: str) -> str:
-    return hashlib.sha256((key + _toolchain()).encode()).hexdigest()[:32]
-
-
 @functools.cache
 def _toolchain() -> str:
     """The compiler, the processor and the generator's own source."""
     root = Path(__file__).parents[1]
-    packages = ("kernels", "native", "equations")
+    packages = ("codegen", "equations")
     sources = [path.read_bytes() for name in packages for path in sorted(root.glob(f"{name}/*.py"))]
-    processor = llvmlite.binding.get_host_cpu_features().flatten()
-    return f"{llvmlite.__version__} {processor} {hashlib.sha256(b''.join(sources)).hexdigest()}"
+    return f"{llvmlite.__version__} {_processor()} {hashlib.sha256(b''.join(sources)).hexdigest()}"
+
+
+def _processor() -> str:
+    """Its instruction sets, since the nodes that share a cache may differ."""
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        for line in lines:
+            if line.startswith("flags"):
+                return line
+    from llvmlite import binding
+
+    return binding.get_host_cpu_features().flatten()
 
 
 def _read(path: Path) -> bytes:
@@ -102,54 +104,3 @@ def _locked(entry: Path) -> Iterator[None]:
         with contextlib.suppress(OSError):
             fcntl.flock(stack.enter_context(entry.with_suffix(".lock").open("w")), fcntl.LOCK_EX)
         yield
-
-
-def cached_module(key: str, write_source: Callable[[], str]) -> ModuleType:
-    """The module that `key` identifies, whose `kernel` Numba compiles and keeps beside it."""
-    import numba  # slow, and not every user of the cache needs it
-
-    name = "nftpetsc_" + _name(key + sys.version + numba.__version__)
-    entry = _folder() / name
-    if module := sys.modules.get(name) or _load(name, entry):
-        return module
-    with _locked(entry):
-        try:
-            return _load(name, entry) or _build(name, entry, write_source())
-        except OSError as error:
-            _warn_once(entry.parent, error)
-    module = sys.modules[name] = ModuleType(name)
-    exec(write_source().replace("cache=True", "cache=False"), vars(module))
-    return module
-
-
-def _load(name: str, entry: Path) -> ModuleType | None:
-    try:
-        return _import(name, entry)
-    except Exception:  # absent, or damaged in any of the ways a purge of scratch space can
-        return None
-
-
-def _build(name: str, entry: Path, source: str) -> ModuleType:
-    with tempfile.TemporaryDirectory(dir=entry.parent, prefix=".building-") as private:
-        fresh = Path(private) / name
-        fresh.mkdir()
-        (fresh / "kernel.py").write_text(source, "utf-8")
-        module = _import(name, fresh)
-        with contextlib.suppress(OSError):
-            entry.rename(Path(private) / "damaged")
-        with contextlib.suppress(OSError):
-            fresh.rename(entry)
-    return module
-
-
-def _import(name: str, folder: Path) -> ModuleType:
-    specification = importlib.util.spec_from_file_location(name, folder / "kernel.py")
-    assert specification is not None and specification.loader is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(specification)
-    try:
-        specification.loader.exec_module(module)
-        module.kernel  # noqa: B018, a truncated source may still run
-    except BaseException:
-        del sys.modules[name]
-        raise
-    return module

@@ -10,16 +10,12 @@ from typing import Any
 import numpy as np
 
 from continuation.shells import Owner
-from nftpetsc.kernels.width import WIDTH
-from nftpetsc.native import wavefront
-from nftpetsc.native.graph import HEADER, Cursor, Graph
-from nftpetsc.native.loader import compiled
+from nftpetsc.codegen import stepper, wavefront
+from nftpetsc.codegen.graph import HEADER, Cursor, Graph
+from nftpetsc.codegen.lanes import WIDTH, padded_width
+from nftpetsc.codegen.loader import compiled
 from nftpetsc.sheet.exchange import Planes, aligned_zeros
 from nftpetsc.sheet.sheet import Sheet
-
-
-def padded_width(nodes: int) -> int:
-    return -(-nodes // WIDTH) * WIDTH
 
 
 class Machine(Owner):
@@ -29,7 +25,7 @@ class Machine(Owner):
         super().__init__()
         ny, nx, _ = sheet.shape
         self._graph, self._nodes, self._sources = graph, nx * ny, sheet.grid.nodes
-        self._code = compiled("stepper.steps", graph.program)
+        self._code = compiled(stepper.steps, graph.program)
         self.step, width = 0, padded_width(nx * ny)
         blocks, reaches = width // WIDTH, [plane.reach for plane in graph.planes]
         gathered = [reach == "all" for reach in reaches]
@@ -47,7 +43,6 @@ class Machine(Owner):
         kinds = [cursor.kind for cursor in graph.cursors]
         self.series = aligned_zeros(kinds.count("series"), capacity)
         self.tables = aligned_zeros(kinds.count("table"), capacity, width)
-        self._known_places: dict[tuple[str, ...], Any] = {}
         self._numbers = np.array(graph.numbers)
         self._views = list(self._all_views(blocks))
         for stored, view in self._views:
@@ -131,21 +126,6 @@ class Machine(Owner):
     def write(self, name: str, values: np.ndarray) -> None:
         self._write(self._view(name), values)
 
-    def put(self, names: tuple[str, ...], values: np.ndarray) -> None:
-        """Many states at once, from nodes × names, or from one row for all nodes."""
-        columns, slots, others = self._places(names)
-        if len(values) > 1:
-            values = values[np.minimum(np.arange(padded_width(self._nodes)), self._nodes - 1)]
-        lanes = values[:, columns].reshape(-1, min(len(values), WIDTH), len(columns))
-        self._slots[0][:, 0, slots] = lanes.swapaxes(1, 2)
-        for column in others:
-            self.write(names[column], values[: self._nodes, column, None])
-
-    def take(self, names: tuple[str, ...]) -> np.ndarray:
-        """Nodes × names, of states that no other node reads."""
-        lanes = self._slots[0][:, 0, self._places(names)[1]]
-        return lanes.swapaxes(1, 2).reshape(-1, len(names))[: self._nodes]
-
     def _call(
         self, steps: int, repeats: int, done: int, until_frame: int, every: int, frames: np.ndarray
     ) -> None:
@@ -175,18 +155,6 @@ class Machine(Owner):
             ranges = [n for each in (inside, edges, updated) for n in (each.start, len(each))]
             rows.append([self._cursors[step].ctypes.data, exchanges, step == steps - 1, *ranges])
         return np.array(rows, np.int64)
-
-    def _places(self, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray, list[int]]:
-        """Which of the names are slots, those slots, and which of them are not."""
-        if names not in self._known_places:
-            slots = {stored.name: slot for slot, stored in enumerate(self._graph.slots[0])}
-            columns = [k for k, name in enumerate(names) if name in slots]
-            self._known_places[names] = (
-                np.array(columns, int),
-                np.array([slots[names[k]] for k in columns], int),
-                [k for k, name in enumerate(names) if name not in slots],
-            )
-        return self._known_places[names]
 
     def _view(self, name: str) -> np.ndarray:
         return next(view for stored, view in self._views if stored.name == name)

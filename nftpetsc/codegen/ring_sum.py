@@ -4,23 +4,22 @@ from typing import Any
 
 from llvmlite import ir
 
-from nftpetsc.kernels.lanes import DOUBLE, VECTOR, WIDTH, Lanes, shuffle
-from nftpetsc.native.routine import Address, Routine
+from nftpetsc.codegen.lanes import DOUBLE, VECTOR, WIDTH, Lanes, shuffle
+from nftpetsc.codegen.routine import Address, Integer, Routine
 
 _TILE = 128
 """Blocks that all rings pass over before the next are begun, so that the sums stay in the cache."""
 _AHEAD = 12 * WIDTH
 
 
-def ring_sum(steps: int, group: int, is_imaginary: bool) -> Any:
+def ring_sum(steps: int, group: int, is_imaginary: bool) -> Routine:
     """(rings, past, starts, sums, groups, blocks): sumsₛ = startsₛ + Σⱼ ringsⱼ·past[j+steps−1−s].
 
     The first four are tables of rows' addresses. There are groups·group rings, which are real, and
     are taken times i if `is_imaginary`. The other rows are complex, in blocks of four modes.
     """
-    routine = Routine(6)
-    builder, (groups, blocks) = routine.builder, routine.arguments[4:]
-    rings, past, starts, sums = (table.as_address() for table in routine.arguments[:4])
+    routine = Routine(*[Address] * 4, Integer, Integer)
+    builder, (rings, past, starts, sums, groups, blocks) = routine.builder, routine.arguments
 
     def row(table: Address, index: Any) -> Address:
         return (table + index).integer().as_address()
@@ -35,7 +34,7 @@ def ring_sum(steps: int, group: int, is_imaginary: bool) -> Any:
         swapped = shuffle(builder, z.value, z.value, [lane ^ 1 for lane in range(WIDTH)])
         return Lanes(builder, swapped) * Lanes(builder, VECTOR([-1.0, 1.0] * (WIDTH // 2)))
 
-    with routine.loop((blocks + (_TILE - 1)) >> (_TILE.bit_length() - 1)) as tile:
+    with routine.loop((blocks + (_TILE - 1)) // _TILE) as tile:
         left = blocks - tile * _TILE
         with routine.loop(groups) as g:
             sources = [

@@ -1,44 +1,23 @@
 """Writes the machine code that takes many steps of a `Program`."""
 
 import contextlib
-import operator
-from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
-from llvmlite import ir
+from nftpetsc.codegen.graph import HEADER, PASS, Program
+from nftpetsc.codegen.lanes import WIDTH, Lanes
+from nftpetsc.codegen.laplacian import five_point, nine_point
+from nftpetsc.codegen.operations import operate
+from nftpetsc.codegen.routine import Address, Integer, Routine
+from nftpetsc.codegen.trace import OPERATIONS
 
-from nftpetsc.kernels import elementary
-from nftpetsc.kernels.lanes import WIDTH, Lanes
-from nftpetsc.native.graph import HEADER, PASS, Program, Reach
-from nftpetsc.native.routine import INT, WORD, WORDS, Address, Integer, Routine
-
-_RELATIONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">="}
-_RELATIONS |= {"equal": "==", "not_equal": "!="}
-_ARITHMETIC: dict[str, Callable[..., Lanes]] = {
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "negative": operator.neg,
-    "power": elementary.power,
-    # Written so that a NaN in the first operand gets through.
-    "maximum": lambda a, b: a.compare("<", b).select(b, a),
-    "minimum": lambda a, b: a.compare(">", b).select(b, a),
-    "where": lambda condition, a, b: condition.compare("!=", 0).select(a, b),
-    "absolute": lambda x: x.intrinsic("fabs"),
-    "sqrt": lambda x: x.intrinsic("sqrt"),
-    "exp": elementary.exp,
-    "logistic": elementary.logistic,
-    "arctan": lambda x: x.library("atan"),
-    **{name: operator.methodcaller("library", name) for name in ("log", "sin", "cos", "tanh")},
-}
+_STENCILS: dict[str, Any] = {"five-point": five_point, "nine-point": nine_point}
 
 
-def steps(program: Program) -> Any:
+def steps(program: Program) -> Routine:
     """(header, count): that many times, makes all the passes and may record a frame."""
-    routine = Routine(2)
-    header = _named(routine.arguments[0].as_address(), HEADER)
+    routine = Routine(Address, Integer)
+    header = _named(routine.arguments[0], HEADER)
     carried = [header.until_frame, header.frames]
     with routine.loop(routine.arguments[1], carried):
         is_frame = carried[0].compare("==", 1)
@@ -78,33 +57,20 @@ def _take_from_others(routine: Routine, header: Any, program: Program) -> None:
         with routine.loop(header.curved) as block:
             node = (header.first_curved + block) * WIDTH
             offsets = [0, -1, 1, back, nx, back - 1, back + 1, nx - 1, nx + 1]
-            (result + node).store(_laplacian([(plane + node + k).lanes for k in offsets], reach))
+            (result + node).store(_STENCILS[reach]([(plane + node + k).lanes() for k in offsets]))
     _scatter(routine, header, header.scatter_end)
     if planes:
         with routine.loop(header.edge_count) as edge:
             row = header.edges.as_address() + (header.first_edge + edge) * 9
             nodes = [(row + k).integer() for k in range(9)]
             for plane, result, reach in planes:
-                value = _laplacian([(plane + node).number for node in nodes], reach).value
-                (result + nodes[0]).store(routine.builder.extract_element(value, INT(0)))
-
-
-def _laplacian(loads: list[Callable[[], Lanes]], reach: Reach) -> Lanes:
-    """dx²·∇², from the centre, its four neighbours and the four diagonal ones."""
-
-    def ring(first: int) -> Lanes:
-        a, b, c, d = (load() for load in loads[first : first + 4])
-        return (a + b) + (c + d) - 4.0 * loads[0]()
-
-    return ring(1) if reach == "five-point" else 0.5 * ring(1) + 0.25 * ring(5)
+                value = _STENCILS[reach]([(plane + node).number() for node in nodes])
+                (result + nodes[0]).store(value.first())
 
 
 def _scatter(routine: Routine, header: Any, phase: Integer) -> None:
-    builder, insert_values, forward = routine.builder, INT(1), INT(0)
-    with builder.if_then((phase * header.exchanges).compare("!=", 0)):
-        kind = ir.FunctionType(INT, [WORD, WORD, WORD, INT, INT]).as_pointer()
-        handles = [h.value for h in (header.scatter, header.scatter_from, header.scatter_to)]
-        builder.call(builder.inttoptr(phase.value, kind), [*handles, insert_values, forward])
+    with routine.builder.if_then((phase * header.exchanges).compare("!=", 0)):
+        routine.scatter(phase, header.scatter, header.scatter_from, header.scatter_to)
 
 
 class _Block:
@@ -122,11 +88,8 @@ class _Block:
 
     def write(self) -> None:
         for name, *operands in self._program.instructions:
-            if name in _RELATIONS:
-                a, b = (self._values[k] for k in operands)
-                result = a.compare(_RELATIONS[name], b).select(1, 0)
-            elif name in _ARITHMETIC:
-                result = _ARITHMETIC[name](*(self._values[k] for k in operands))
+            if name in OPERATIONS:
+                result = operate(self._routine.builder, name, *(self._values[k] for k in operands))
             else:
                 result = getattr(self, name)(*operands)
             self._values.append(result)
@@ -159,11 +122,9 @@ class _Block:
         return (_cursor(self._header, cursor) + self._source).number()
 
     def lagged(self, cursor: int, lag: int) -> Lanes:
-        builder, at = self._routine.builder, self._header.cursors.as_address() + 4 * cursor
+        at = self._header.cursors.as_address() + 4 * cursor
         now, first, end, row = ((at + k).integer().in_all_lanes() for k in range(4))
-        offset = (
-            now - first - Integer(builder, builder.fptosi(self._values[lag].value, WORDS)) * row
-        )
+        offset = now - first - Integer.of(self._values[lag]) * row
         offset = (offset + end - first).where(offset.compare("<", 0), offset) >> 3
         start = (at + 1).integer().as_address() + self._block * WIDTH
         return start.gather([offset.lane(lane) + lane for lane in range(WIDTH)])

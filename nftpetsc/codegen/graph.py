@@ -6,8 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from continuation.errors import InputError
-from nftpetsc.native.trace import Traced
+from nftpetsc.codegen.trace import Traced, finite
 
 Reach = Literal["five-point", "nine-point", "all"]
 
@@ -102,12 +101,12 @@ class Graph:
         """Within `sum_over_sources` it is the pair's, unless `of_node`: sources × nodes."""
         level = 0 if of_node else self._level
         slot = len(self.slots[level])
-        self.slots[level].append(Stored(name, _finite(initial)))
+        self.slots[level].append(Stored(name, finite(initial)))
         return State(lambda: self._note("load", level, slot), self._setter("store", level, slot))
 
     def shared(self, name: str, initial: Any, reach: Reach) -> SharedState:
         """A state that other nodes read."""
-        self.planes.append(Stored(name, _finite(initial), reach=reach))
+        self.planes.append(Stored(name, finite(initial), reach=reach))
         own = self._cursor("plane", len(self.planes) - 1)
         others = self._cursor("gathered" if reach == "all" else "laplacian", len(self.planes) - 1)
         if reach != "all":
@@ -119,7 +118,7 @@ class Graph:
         )
 
     def history(self, name: str, initial: Any, newest: Any, longest: int) -> History:
-        self.histories.append(Stored(name, _finite(initial), longest + 1, newest=_finite(newest)))
+        self.histories.append(Stored(name, finite(initial), longest + 1, newest=finite(newest)))
         index = len(self.histories) - 1
         head = self._cursor("history", index)
 
@@ -170,12 +169,6 @@ class Graph:
             if np.ndim(operand):
                 operand = self.state(None, operand, of_node=np.ndim(operand) == 1).get()
             else:
-                self.numbers.append(float(_finite(operand)))
+                self.numbers.append(float(finite(operand)))
                 operand = self._note("number", len(self.numbers) - 1)
         return int(operand.index)
-
-
-def _finite(values: Any) -> Any:
-    if not np.isfinite(values).all():
-        raise InputError("its equations are not finite with these values.")
-    return values

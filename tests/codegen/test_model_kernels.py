@@ -6,7 +6,8 @@ import sympy
 
 from helpers import BRUSSELATOR, WORLD, run
 from nftpetsc import InputError, Model, laplacian
-from nftpetsc.kernels.compiled import CompiledModel
+from nftpetsc.codegen.model import CompiledModel
+from nftpetsc.equations.terms import FUNCTIONS
 from nftpetsc.pde.system import SheetSystem
 from nftpetsc.sheet.grid import Grid
 from plain_liley import laplacian as plain_laplacian
@@ -68,6 +69,34 @@ def test_functions_and_nonlinear_diffusion():
     np.testing.assert_allclose(image, difference, rtol=1e-6, atol=1e-8)
 
 
+def test_each_function_that_the_docs_name_and_its_derivative():
+    model, names = Model("all"), [n for n in FUNCTIONS if n not in ("Max", "Min", "Piecewise")]
+    u = [model.field(name) for name in names]
+    rates = [getattr(sympy, name)(field) for name, field in zip(names, u, strict=True)]
+    rates[names.index("Abs")] = abs(sympy.sqrt(u[0]) - 2)  # SymPy cannot tell that this is real
+    for field, rate in zip(u, rates, strict=True):
+        model.equation(field, rate)
+    state = np.where(np.array(names) == "acosh", 1.4, 0.4)[None]
+
+    def expected(x):
+        return np.array([[float(rate.subs(zip(u, x[0], strict=True))) for rate in rates]])
+
+    found, slopes = evaluate(model, state, np.ones_like(state))
+    np.testing.assert_allclose(found, expected(state), rtol=1e-14)
+    np.testing.assert_allclose(slopes, (expected(state + 1e-6) - expected(state - 1e-6)) / 2e-6)
+
+
+def test_the_slope_at_a_kink_is_the_mean_of_its_sides_and_conditions_combine():
+    model = Model("kinks")
+    a, b, c, d = (model.field(name) for name in "abcd")
+    either = sympy.Piecewise((2 * d, sympy.Xor(a > 1, b > 1) | ~(c < 1)), (3 * d, True))
+    for field, rate in ((a, abs(a)), (b, sympy.Max(b, 0)), (c, sympy.Min(3 * c, c)), (d, either)):
+        model.equation(field, rate)
+    state = np.array([[0, 0, 0, 1], [2, -1, -1, 1], [2, 2, 0.5, 1], [-2, 0, 2, 1]])
+    expected = [[0, 0.5, 2, 3], [1, 0, 3, 2], [1, 1, 1, 3], [-1, 0.5, 1, 2]]
+    assert evaluate(model, state, np.ones_like(state))[1].tolist() == expected
+
+
 @pytest.mark.parametrize(
     ("rate", "message"),
     [
@@ -95,7 +124,7 @@ def test_models_compiled_by_separate_processes_do_not_mix(tmp_path):
     script = """if True:
         import sys, nftpetsc
         from nftpetsc.pde.uniform import uniform_equilibria
-        from nftpetsc.kernels.compiled import CompiledModel
+        from nftpetsc.codegen.model import CompiledModel
         for value in sys.argv[1:]:
             model = nftpetsc.Model("m")
             u = model.field("u")
@@ -111,9 +140,11 @@ def test_models_compiled_by_separate_processes_do_not_mix(tmp_path):
 def test_ranks_share_a_cold_cache_and_a_damaged_one_heals(tmp_path):
     script = (
         "from pathlib import Path; from nftpetsc.inputs.model_file import load_model;"
-        "from nftpetsc.kernels.compiled import CompiledModel;"
-        f"kernel = CompiledModel(load_model(Path({str(BRUSSELATOR)!r}))).rates;"
-        "print('compiled' if kernel.stats.cache_misses else 'loaded')"
+        "from nftpetsc.codegen.model import CompiledModel;"
+        "from nftpetsc.codegen import loader; built, build = [], loader._build;"
+        "loader._build = lambda routine: built.append(routine) or build(routine);"
+        f"CompiledModel(load_model(Path({str(BRUSSELATOR)!r}))).rates;"
+        "print('compiled' if built else 'loaded')"
     )
     cache = tmp_path / "cache"
 
@@ -123,6 +154,6 @@ def test_ranks_share_a_cold_cache_and_a_damaged_one_heals(tmp_path):
         return done.stdout.count("compiled"), done.stdout.count("loaded")
 
     assert outcomes(3) == (1, 2)
-    for code in cache.rglob("*.nbc"):
+    for code in cache.iterdir():
         code.write_bytes(code.read_bytes()[:100])
     assert outcomes(2) == (1, 1)

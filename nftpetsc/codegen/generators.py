@@ -1,27 +1,25 @@
 """Normal random numbers, eight at a time."""
 
 import math
-from typing import Any
 
 from llvmlite import ir
 
-from nftpetsc.kernels.elementary import log, small_sine
-from nftpetsc.kernels.lanes import WIDTH, Lanes, shuffle
-from nftpetsc.native.routine import WORD, Integer, Routine
+from nftpetsc.codegen.elementary import log, small_sine
+from nftpetsc.codegen.lanes import WIDTH, Lanes, shuffle
+from nftpetsc.codegen.routine import WORD, Address, Integer, Routine
 
 _DEGREE, _MIDDLE = 312, 156
 
 
-def twister_normals() -> Any:
+def twister_normals() -> Routine:
     """(words, rounds, out) → count: `std::normal_distribution` on `std::mt19937_64`.
 
     A round takes the 312 words of state through 624 new ones, in the room behind them. Marsaglia's
     polar method turns each pair (x, y) in the unit disc into (y, x)·√(−2·ln r² / r²), in the
     order of libstdc++. A pair outside is stored too, and then overwritten.
     """
-    routine = Routine(3)
-    builder, rounds = routine.builder, routine.arguments[1]
-    words, out = routine.arguments[0].as_address(), routine.arguments[2].as_address()
+    routine = Routine(Address, Integer, Address)
+    builder, (words, rounds, out) = routine.builder, routine.arguments
     count = [routine.constant(0)]
     with routine.loop(rounds, count):
         with routine.loop(2 * _DEGREE // WIDTH) as block:
@@ -52,23 +50,23 @@ def twister_normals() -> Any:
     return routine.finish(count[0])
 
 
-def counter_normals() -> Any:
+def counter_normals() -> Routine:
     """(counters, blocks, start, stride, rows, out): row r has the numbers of counters + r·stride.
 
     Two outputs of SplitMix64 give u and v, and then z = √(−2·ln u)·sin(π·(v − ½)) (Box–Muller).
     """
-    routine = Routine(6)
+    routine = Routine(Address, *[Integer] * 4, Address)
     counters, blocks, start, stride, rows, out = routine.arguments
     golden = 0x9E3779B97F4A7C15
     with routine.loop(rows) as row:
         offset = (row * stride * (2 * golden) + start).in_all_lanes()
         with routine.loop(blocks) as block:
-            state = (counters.as_address() + block * WIDTH).integers() * (2 * golden) + offset
+            state = (counters + block * WIDTH).integers() * (2 * golden) + offset
             u, v = (
                 ((_mixed(s) >> 12).as_numbers() + 0.5) * 2.0**-52 for s in (state, state + golden)
             )
             normal = (-2.0 * log(u)).intrinsic("sqrt") * small_sine(math.pi * (v - 0.5))
-            (out.as_address() + (row * blocks + block) * WIDTH).store(normal)
+            (out + (row * blocks + block) * WIDTH).store(normal)
     return routine.finish()
 
 

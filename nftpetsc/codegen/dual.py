@@ -22,12 +22,22 @@ _PARTIALS: dict[str, _Partials] = {
     "log": lambda f, a: (1 / a,),
     "sin": lambda f, a: (np.cos(a),),
     "cos": lambda f, a: (-np.sin(a),),
+    "tan": lambda f, a: (1 + f * f,),
+    "arcsin": lambda f, a: (1 / np.sqrt(1 - a * a),),
+    "arccos": lambda f, a: (-1 / np.sqrt(1 - a * a),),
+    "sinh": lambda f, a: (np.cosh(a),),
+    "cosh": lambda f, a: (np.sinh(a),),
+    "arcsinh": lambda f, a: (1 / np.sqrt(a * a + 1),),
+    "arccosh": lambda f, a: (1 / np.sqrt(a * a - 1),),
+    "arctanh": lambda f, a: (1 / (1 - a * a),),
     "tanh": lambda f, a: (1 - f * f,),
     "arctan": lambda f, a: (1 / (1 + a * a),),
     "expit": lambda f, a: (f * (1 - f),),
     "erf": lambda f, a: (2 / np.sqrt(np.pi) * np.exp(-a * a),),
+    "erfc": lambda f, a: (-2 / np.sqrt(np.pi) * np.exp(-a * a),),
 }
-_COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
+COMPARISONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">="}
+COMPARISONS |= {"equal": "==", "not_equal": "!="}
 
 
 class Dual(NDArrayOperatorsMixin):
@@ -38,10 +48,10 @@ class Dual(NDArrayOperatorsMixin):
 
     def __array_ufunc__(self, ufunc: Any, method: Any, *operands: Any, **extra: Any) -> Any:
         name, values = ufunc.__name__, [value_of(operand) for operand in operands]
-        if method != "__call__" or name not in (*_PARTIALS, *_COMPARISONS, "power"):
+        if method != "__call__" or name not in (*_PARTIALS, *COMPARISONS, "power"):
             return NotImplemented
         result = ufunc(*values)
-        if name in _COMPARISONS:
+        if name in COMPARISONS:
             return result
         if name == "power":
             base, exponent = values

@@ -1,17 +1,17 @@
 """Eight numbers at a time: arithmetic on `Lanes` emits LLVM's vector instructions.
 
-A formula is plain Python that runs once, at compile time, inside a Numba intrinsic. So it is
-vectorised on any processor, whatever the compiler would have made of a loop.
+A formula is plain Python that runs once, at compile time. So it is vectorised on any processor,
+whatever the compiler would have made of a loop.
 """
 
 from collections.abc import Callable
 from functools import partialmethod
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 
-from nftpetsc.kernels.width import WIDTH
-
+WIDTH = 8
 DOUBLE = ir.DoubleType()
 VECTOR = ir.VectorType(DOUBLE, WIDTH)
 
@@ -57,6 +57,10 @@ class Lanes:
         values = (Lanes.of(self.builder, operand).value for operand in (chosen, otherwise))
         return Lanes(self.builder, self.builder.select(self.value, *values))
 
+    def first(self) -> Any:
+        """Lane 0, as LLVM's scalar."""
+        return self.builder.extract_element(self.value, ir.IntType(32)(0))
+
     def intrinsic(self, name: str) -> "Lanes":
         kind = ir.FunctionType(VECTOR, [VECTOR])
         function = declared(self.builder, f"llvm.{name}.v{WIDTH}f64", kind)
@@ -88,3 +92,14 @@ def declared(builder: Any, name: str, kind: Any) -> Any:
 
 def shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
+
+
+def padded_width(nodes: Any) -> Any:
+    """The nodes of as many whole blocks as they take."""
+    return -(-nodes // WIDTH) * WIDTH
+
+
+def padded(rows: np.ndarray) -> np.ndarray:
+    """Rows × nodes × …, with the last node repeated up to a whole block."""
+    nodes = rows.shape[1]
+    return rows[:, np.minimum(np.arange(padded_width(nodes)), nodes - 1)] if nodes % WIDTH else rows

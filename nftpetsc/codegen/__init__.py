@@ -1,0 +1,1 @@
+"""One route from equations to machine code, and one cache: trace, write for LLVM, load."""

@@ -1,0 +1,23 @@
+"""The Laplacian's stencils on a rectangular grid, for lanes and arrays alike.
+
+Formulas and graphs only ask for "the Laplacian of a field". The loops over a sheet answer with
+these, and another geometry would answer with its own.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+
+def five_point(values: Sequence[Any], wx: Any = 1.0, wy: Any = 1.0) -> Any:
+    """∇² from the centre and the nodes left, right, below and above; wx = 1/dx², wy = 1/dy².
+
+    It is formed from differences, so that it is exactly 0 on a uniform field.
+    """
+    centre, left, right, below, above = values[:5]
+    twice = centre + centre
+    return wx * ((left + right) - twice) + wy * ((below + above) - twice)
+
+
+def nine_point(values: Sequence[Any]) -> Any:
+    """dx²·∇², from those five and then the diagonal neighbours."""
+    return 0.5 * five_point(values) + 0.25 * five_point([values[0], *values[5:]])

@@ -1,0 +1,167 @@
+"""A model, stated once: fields, parameters and equations du/dt = f(u, ∇²u, p)."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import sympy
+
+from continuation.errors import InputError, suggestion
+from nftpetsc.equations.terms import Expression, Laplacian, require_compilable
+
+Sign = Literal["any", "positive", "nonnegative"]
+
+
+def laplacian(field: Expression) -> Expression:
+    """∇² of a field, or of a sum of fields with numbers as factors."""
+    return Laplacian(field)
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    symbol: Expression
+    unit: str
+    guess: float
+    scale: float
+    search: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    symbol: Expression
+    default: float
+    unit: str
+    sign: Sign
+    usual: tuple[Expression, Expression] | None
+
+    def admits(self, value: float) -> bool:
+        return self.sign == "any" or value > 0 or (value == 0 and self.sign == "nonnegative")
+
+
+class Model:
+    """Pointwise equations with a Laplacian, on a periodic rectangle. Time is in seconds.
+
+    `grid` and `length` give the sheet that is used when a run names no other.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        grid: int | tuple[int, int] = 32,
+        length: float | tuple[float, float] = 1.0,
+        length_unit: str = "",
+    ) -> None:
+        self.name = name
+        self.grid = grid
+        self.length = length
+        self.length_unit = length_unit
+        self.fields: dict[str, Field] = {}
+        self.parameters: dict[str, Parameter] = {}
+        self._rates: dict[Expression, Expression] = {}
+
+    def field(
+        self,
+        name: str,
+        *,
+        unit: str = "",
+        guess: float = 0.0,
+        scale: float | None = None,
+        search: tuple[float, float] | None = None,
+    ) -> Expression:
+        """Declare an unknown and return its symbol.
+
+        Equilibria are sought near `guess` and throughout `search`. `scale` is a change that
+        counts as large (default |guess|, or 1); it sets norms, tolerances and arclength.
+        """
+        symbol = self._new_symbol(name)
+        if scale is None:
+            scale = abs(guess) or 1.0
+        if not (math.isfinite(guess) and 0 < scale < math.inf):
+            raise InputError(f"field {name} needs a finite guess and a positive, finite scale.")
+        if search is not None and not -math.inf < search[0] < search[1] < math.inf:
+            raise InputError(f"the search range of field {name} must be finite and rising.")
+        # A power of two makes scaling exact.
+        self.fields[name] = Field(name, symbol, unit, guess, 2.0 ** round(math.log2(scale)), search)
+        return symbol
+
+    def parameter(
+        self,
+        name: str,
+        default: float,
+        *,
+        unit: str = "",
+        sign: Sign = "any",
+        usual: tuple[Expression, Expression] | None = None,
+    ) -> Expression:
+        """Declare a parameter and return its symbol.
+
+        A value that breaks `sign` is refused. One outside `usual`, whose bounds may depend on
+        other parameters, gets a warning.
+        """
+        symbol = self._new_symbol(name)
+        if sign not in get_args(Sign):
+            raise InputError(f"unknown sign {sign!r}. {suggestion(sign, get_args(Sign))}")
+        self.parameters[name] = Parameter(name, symbol, float(default), unit, sign, usual)
+        return symbol
+
+    def equation(self, field: Expression, rate: Expression) -> None:
+        """State that d(field)/dt = rate."""
+        if field not in [known.symbol for known in self.fields.values()]:
+            raise InputError(f"{field} is not a field of {self.name}, so it takes no equation.")
+        if field in self._rates:
+            raise InputError(f"field {field} has two equations.")
+        if not isinstance(rate, sympy.Expr | int | float):
+            raise InputError(f"the equation of {field} must be a SymPy expression or a number.")
+        rate, fields = sympy.sympify(rate), [entry.symbol for entry in self.fields.values()]
+        declared = {*fields, *(entry.symbol for entry in self.parameters.values())}
+        if strangers := sorted(map(str, rate.free_symbols - declared)):
+            is_namesake = strangers[0] in {*self.fields, *self.parameters}
+            raise InputError(
+                f"the equation of {field} uses {strangers[0]}, which is neither a field nor a "
+                f"parameter of {self.name}."
+                + (" Use the symbol that its declaration returned." if is_namesake else "")
+            )
+        try:
+            require_compilable(rate, fields)
+        except InputError as error:
+            raise InputError(f"in the equation of {field}, {error}") from None
+        self._rates[field] = rate.replace(Laplacian, self._expand_laplacian)
+
+    def _equations(self) -> list[Expression]:
+        if not self.fields:
+            raise InputError(f"model {self.name} has no fields.")
+        for field in self.fields.values():
+            if field.symbol not in self._rates:
+                raise InputError(f"field {field.name} has no equation.")
+        symbols = {parameter.symbol for parameter in self.parameters.values()}
+        for name, parameter in self.parameters.items():
+            for bound in parameter.usual or ():
+                if isinstance(bound, sympy.Expr) and not bound.free_symbols <= symbols:
+                    raise InputError(f"the usual range of {name} may depend on parameters alone.")
+        return [self._rates[field.symbol] for field in self.fields.values()]
+
+    def _new_symbol(self, name: str) -> Expression:
+        if not (isinstance(name, str) and name.isidentifier()):
+            raise InputError(f"{name!r} is not a name: use letters, digits and underscores.")
+        if name in self.fields or name in self.parameters:
+            raise InputError(f"{name} is declared twice in model {self.name}.")
+        return sympy.Symbol(name, real=True)
+
+    def _expand_laplacian(self, argument: Expression) -> Expression:
+        symbols = [field.symbol for field in self.fields.values()]
+        factors = {symbol: argument.diff(symbol) for symbol in symbols if argument.has(symbol)}
+        rest = sympy.expand(argument - sum(f * symbol for symbol, f in factors.items()))
+        if not all(part.is_number for part in (rest, *factors.values())):
+            raise InputError(
+                f"laplacian({argument}) is not supported: its argument must be a field, or a sum "
+                "of fields with numbers as factors."
+            )
+        return sum((f * Laplacian(symbol) for symbol, f in factors.items()), sympy.S.Zero)
+
+
+def equations_of(model: Model) -> list[Expression]:
+    """The right-hand sides, in the order of the fields."""
+    return model._equations()

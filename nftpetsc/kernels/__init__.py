@@ -1,1 +1,0 @@
-"""From symbolic equations to compiled, cached kernels."""

@@ -1,1 +1,0 @@
-"""Machine code straight from LLVM, for runs that are over before Numba would have started."""
