@@ -183,6 +183,7 @@ def test_the_hint_fits_the_cause(old, new, cause):
 
 
 STEP = 0.000244140625
+LISTED = ("Firing: ", f"Firing: GlutamateResponse {GLUTAMATE} ", "0.0002\n", "1 2 3 4\n")
 
 
 @pytest.mark.parametrize(
@@ -201,16 +202,18 @@ STEP = 0.000244140625
         (("Nodes: 4", "Nodes: 4 Topology: Sphere Integration: SecondOrder"), None),
         (("Tau: 0 Range", f"Tau: {STEP} Range"), "loses a delay of 1 step"),
         (("Tau: 0 Range", f"Tau: {2 * STEP} Range"), None),
-        (
-            ("Firing: ", f"Firing: GlutamateResponse {GLUTAMATE} ", "0.0002\n", "1 2 3 4\n"),
-            "releases no glutamate",
-        ),
+        (LISTED, None),
         (("Propagator 1", "Propag 1", "PulseRect", "Pulse"), "NeuroField's differ"),
     ],
 )
 def test_a_difference_gets_one_note_where_it_changes_numbers(changes, note):
     notes = read(edited(*changes))[1]
     assert [bool(re.search(note, text)) for text in notes] == [True] * bool(note)
+
+
+def test_glutamate_from_a_list_matters_to_a_plastic_coupling():
+    notes = read(edited(*LISTED, "Map - nu: 0.0001", PLASTIC))[1]
+    assert sum("releases no glutamate" in note for note in notes) == 1
 
 
 def test_a_note_goes_with_its_value():

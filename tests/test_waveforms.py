@@ -41,7 +41,7 @@ def played(folder, stimulus, **settings):
         CSV.replace(",", ";").replace(".", ",").encode(),
         CSV.replace(",", " ").replace(".", ",").replace("-", "\u2212").encode(),
         ("Müller, session 2\n\n" + CSV + ",\n\n").encode("cp1252"),
-        b"# t value\n0.0e+00 1.5 # rest\n% more\n  1e-2   -2.25\n2.5E-2 +4.",
+        b"#######\n#NAME: a\n# t value\n0.0e+00 1.5 # rest\n% more\n  1e-2   -2.25\n2.5E-2 +4.",
         b'"0","1,5"\n"0,01","-2,25"\n"0,025","4"\n',
         b"0, 1.5,\n0.01, -2.25,\n0.025, 4,\n",
         b"rate (1/s),Time (ms)\n1.5,0\n-2.25,10\n4,25\n",
@@ -66,6 +66,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
         ("1\n#N/A\n3\n", {"interval": 1}, "line 2: '#N/A' is not a number"),
         ("rate\nabout 1.5\n2\n3\n", {"interval": 1}, "line 2: .* neither a heading nor"),
         ("0 ms 1\n1 ms 2\n", {}, "'ms' is not a number"),
+        ("time\n0\n1\n", {}, "none of values"),
         ("NA\n2\n3\n", {"interval": 1}, "line 1"),
         ("0 1\n1 nan\n", {}, "sample 2 is not finite"),
         ("0;1,234\n1;2,500\n", {}, "could mark decimals or thousands"),
@@ -155,6 +156,12 @@ def test_a_file_is_found_beside_the_conf(tmp_path, name, written):
     assert parse_conf(network.to_conf()) == parse_conf(network.text) == network
     (tmp_path / "p.toml").write_text(f'population.1.file = "{name}"')
     assert network.with_values(read_parameter_file(tmp_path / "p.toml")) == network
+
+
+def test_its_interval_is_not_taken_for_the_outputs(tmp_path):
+    text = conf_with(f"Waveform - File: {saved(tmp_path, [1, 2])} Interval: 1e-3")
+    network = parse_conf(text).with_values({"output.interval": 0.02})
+    assert nftpetsc.simulate(network, output=tmp_path / "run.output").status == "complete"
 
 
 @pytest.mark.mpi

@@ -20,7 +20,7 @@ from nftpetsc.launcher import is_first_process
 
 MOST_NUMBERS = 1 << 26
 
-_COMMENT = re.compile(r"#(?!N/A|DIV/0|VALUE|REF|NUM|NAME|NULL|#+\s*$).*|^\s*(%|//|```).*")
+_COMMENT = re.compile(r"#(?!N/A|NAME\?|(DIV/0|VALUE|REF|NUM|NULL)!).*|^\s*(%|//|```).*")
 _ROW = re.compile(r"""[\s,;|"']*([-+(]?[.,]?\d|[-+]?(nan?|n/a|inf|null|none)\b|#)""", re.I)
 _TITLE = re.compile(r"[^\s,;|]+( +[^\W\d]{2,}){2}")
 _DAMAGED_ROW = re.compile(

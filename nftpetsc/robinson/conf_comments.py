@@ -1,5 +1,6 @@
 """Takes the comments out of a configuration. NFTsim has none, and reads what stands in them."""
 
+import itertools
 import re
 from collections.abc import Iterator
 
@@ -45,7 +46,7 @@ def read_by_nftsim(text: str, source: Source, lines: range) -> Iterator[tuple[in
     """A line and a note, wherever NFTsim takes a value from a comment. It reads these `lines` key
     by key, and looks up a part's starting value after the first mention of the part."""
     plain = without_comments(text)[0]
-    headings = list(_HEADING.finditer(plain))
+    headings = list(itertools.islice(_HEADING.finditer(plain), 10_000))
     for heading, end in zip(headings, [*(h.start() for h in headings[1:]), len(plain)]):  # noqa: B905
         part, key = heading[0].rstrip(" \t:"), "nu" if heading[1] == "Coupling" else "Q|Mean"
         ours = re.compile(rf"({key}):\s*([-+.\deE]+)").search(plain, heading.start(), end)
@@ -56,10 +57,10 @@ def read_by_nftsim(text: str, source: Source, lines: range) -> Iterator[tuple[in
             yield (
                 text.count("\n", 0, text.find(part)) + 1,
                 f"NFTsim looks up {part} from here on, comments included, and takes its {ours[1]} "
-                f"to be {theirs[1]}, not {ours[2]}. So its numbers differ.",
+                f"to be {theirs[1]}, not {ours[2]}. So its numbers can differ.",
             )
             return
-    for found in _SETTING.finditer(text):
+    for found in _SETTING.finditer(text, len("\n".join(text.split("\n")[: lines.start - 1]))):
         is_hidden = plain[found.start()] == " " and found[1].casefold() in source.keys
         if is_hidden and (source.is_value(found[2]) or source.is_kind(found[2])):
             if (line := text.count("\n", 0, found.start()) + 1) in lines:
@@ -68,5 +69,4 @@ def read_by_nftsim(text: str, source: Source, lines: range) -> Iterator[tuple[in
                     f"{found[0][:40]!r} is in a comment, and is not applied. NFTsim knows no "
                     "comments, so it applies it or stops.",
                 )
-            if line >= lines.start:
-                return
+            return

@@ -244,8 +244,8 @@ class _Reader:
         origin = {"": source.place(block.head.line, *notes)}
         block.head.finish(source)
         for entry in block.entries:
-            if entry.key == "file" and "file" not in names and len(entry.words) > 1:
-                source.skip(entry.line, " ".join(["File:", *entry.words]))  # a remark
+            if entry.key in {"file", "interpolation"} - set(names) and len(entry.words) > 1:
+                source.skip(entry.line, " ".join([f"{entry.written}:", *entry.words]))  # a remark
                 continue
             if (name := names.get(entry.key)) is None:
                 hint = suggestion(entry.written, [parameter.key for parameter in declared.values()])

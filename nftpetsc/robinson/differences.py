@@ -44,6 +44,7 @@ def misread_value(kind: type, declared: Parameter, written: str, value: Any) -> 
 def differences(network: Network) -> Iterator[tuple[str, str, str]]:
     """The path of a part, the name of its value, and the note."""
     grid, lost = network.grid, _lost_delays(network)
+    plastic = {c.target for c in network.connections if isinstance(c.coupling, couplings.CaDP)}
     for k, connection in enumerate(network.connections, 1):
         if isinstance(connection.propagator, propagators.Wave) and grid.nodes > 1:
             if grid.nx != grid.ny:
@@ -55,7 +56,7 @@ def differences(network: Network) -> Iterator[tuple[str, str, str]]:
             note = f"NFTsim loses a delay of {lost[k]} step(s) here, so its numbers differ."
             yield f"propagator.{k}", "tau", note
         coupling, target = connection.coupling, network.populations[connection.target - 1].firing
-        has_glutamate = isinstance(target, firing.GlutamateResponse) and target.lambda_
+        has_glutamate = connection.target in plastic and getattr(target, "lambda_", 0)
         is_map = isinstance(coupling, couplings.Map) and not isinstance(coupling, couplings.Ramp)
         nu = getattr(coupling, "nu", 0.0)
         if has_glutamate and is_map and np.ndim(nu) and np.any(coupling.excites):

@@ -306,6 +306,8 @@ class Waveform(Stimulus):
 
     def check(self, around: Surroundings) -> None:
         name, width, nodes = self.file, self._values.shape[1], len(self.node or ()) or around.nodes
+        if self.file.has_times and self.file.table.shape[1] == 1:
+            around.refuse("file", f"{name} has a column of times, and none of values.")
         if self._spacing and self.file.has_times:
             around.refuse("file", f"{name} has times, so it takes no Interval or Sample rate.")
         if not self._spacing and (not width or len(self.file.table) == 1):

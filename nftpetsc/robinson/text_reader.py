@@ -62,7 +62,9 @@ def _read(path: Path, stream: BinaryIO) -> TextOutput:
     table = _table(path, stream, len(lines) + 1, len(names))
 
     entries = split_entries(conf, Source(str(path), lambda warning: None))[1]
-    given = {entry.key: entry.words[0].rstrip("=;") for entry in entries[::-1] if entry.words}
+    output = list(itertools.dropwhile(lambda entry: entry.key != "output", entries))
+    counted = [entry for entry in entries if entry.key != "interval"] + output  # not a waveform's
+    given = {entry.key: entry.words[0].rstrip("=;") for entry in counted[::-1] if entry.words}
 
     def setting(key: str, default: float) -> float:
         found = NUMBER.match(given.get(key.casefold(), ""))
@@ -73,11 +75,7 @@ def _read(path: Path, stream: BinaryIO) -> TextOutput:
         raise InputError(f"{path} does not begin with a configuration that gives Deltat and Nodes.")
     nx = int(setting("Longside nodes", 0)) or math.isqrt(total)
     start = np.floor(setting("Start", 0) / dt) * dt
-    chosen = [
-        entry.words
-        for entry in itertools.dropwhile(lambda e: e.key != "output", entries)
-        if entry.key == "node"
-    ]
+    chosen = [entry.words for entry in output if entry.key == "node"]
     listed = len(list(itertools.takewhile(NUMBER.fullmatch, chosen[0] if chosen else []))) or total
     fields, selection, column = {}, None, 1
     for name, group in itertools.groupby(names[1:]):
