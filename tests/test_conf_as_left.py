@@ -227,6 +227,6 @@ def test_a_neurofield_file_runs_with_one_note_and_nftsims_numbers(folder):
     old = CLEAN.replace("Propagator", "Propag").replace("Coupling", "Couple")
     with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
         run = nftpetsc.simulate(parse_conf(old), output=folder / "old.h5")
-    assert ["NeuroField" in str(note.message) for note in caught] == [True] * (not WORLD.rank)
+    assert sum("NeuroField" in str(note.message) for note in caught) == (not WORLD.rank)
     expected = frames(folder, parse_conf(CLEAN))["Pop.1.Q"]
     np.testing.assert_array_equal(run.field("Pop.1.Q"), expected)

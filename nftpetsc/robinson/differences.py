@@ -56,7 +56,7 @@ def differences(network: Network) -> Iterator[tuple[str, str, str]]:
             note = f"NFTsim loses a delay of {lost[k]} step(s) here, so its numbers differ."
             yield f"propagator.{k}", "tau", note
         coupling, target = connection.coupling, network.populations[connection.target - 1].firing
-        has_glutamate = connection.target in plastic and getattr(target, "lambda_", 0)
+        has_glutamate = getattr(target, "lambda_", 0) and connection.target in plastic
         is_map = isinstance(coupling, couplings.Map) and not isinstance(coupling, couplings.Ramp)
         nu = getattr(coupling, "nu", 0.0)
         if has_glutamate and is_map and np.ndim(nu) and np.any(coupling.excites):

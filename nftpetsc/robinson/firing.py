@@ -112,7 +112,9 @@ class GlutamateResponse(Firing):
 
 def staying_positive(value: Values, rate: Values, dt: float) -> Values:
     """`rate`, unless a step of it would make `value` negative; then a slow decay, as in NFTsim."""
-    return np.where(value + dt * rate < 0, -value, rate)
+    # The analyses have no step. With dt = 0 the jump would lie at 0, making just below it a false
+    # steady state. With a short one, 0 is a smooth root if the inflow is negative, and else none.
+    return np.where(value + (dt or 1e-6) * rate < 0, -value, rate)
 
 
 class Bursting(Firing):
