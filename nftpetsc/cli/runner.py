@@ -1,6 +1,8 @@
 """Runs a solving command: starts PETSc, and turns every outcome into one message and a status."""
 
+import atexit
 import ctypes
+import gc
 import signal
 import sys
 import time
@@ -35,17 +37,22 @@ def show_warnings_plainly() -> None:
     warnings.simplefilter("always", InputWarning)
 
 
-def hold_signals() -> None:
-    """Keep requests to stop waiting until there is a handler for them."""
+def hold_interruptions() -> None:
+    """Keep requests to stop waiting until there is a handler for them, and likewise the garbage
+    collector, which would search the libraries again and again as they load."""
+    gc.disable()
     signal.pthread_sigmask(signal.SIG_BLOCK, interruption.SIGNALS)
 
 
 def run_solving_command(
     parser: Parser, words: Sequence[str], command: Callable[[Namespace], None]
 ) -> NoReturn:
-    hold_signals()
+    hold_interruptions()
     ours, petsc_words = parser.split(words)
     world = _start_stack(petsc_words)
+    gc.freeze()
+    gc.enable()
+    atexit.register(gc.freeze)  # to take the libraries apart would add a tenth to a short run
     abort_all_on_uncaught_error()
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc takes a closed pipe for a crash
     interruption.stop_on_signals()  # PETSc has just installed handlers of its own
