@@ -1,12 +1,13 @@
 """Pseudo-arclength steps: their size, and where a branch ends."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 from continuation.corrector import Corrector
 from continuation.errors import SolverError
+from continuation.headway import Headway, Runaway
 from continuation.point import Point
 from continuation.segment import Segment
 
@@ -65,8 +66,8 @@ class Course:
 class Stepper:
     """Proposes segments from `point`; `accept` moves on to the end of one.
 
-    `merges(start, end)` tells that a step passes through a more symmetric branch. The solutions
-    beyond are mirror images of those before, so the branch ends just short of it.
+    `passes_end(start, end)` names an ending that a step passes, such as a more symmetric branch,
+    beyond which the solutions are mirror images of those before. The branch stops just short.
     `prepare(point, tangent)` may change the problem before each step, and returns the two anew.
     """
 
@@ -75,10 +76,13 @@ class Stepper:
     point: Point
     tangent: Point
     step: float
-    merges: Callable[[Point, Point], bool] = lambda start, end: False
+    passes_end: Callable[[Point, Point], str | None] = lambda start, end: None
     prepare: Callable[[Point, Point], tuple[Point, Point]] = lambda point, tangent: (point, tangent)
     strays: Callable[[Point], str | None] = lambda point: None
     """An ending that the parameter alone does not show."""
+    runaway: Runaway | None = None
+    """By default, that of a state which grows without bound."""
+    headway: Headway = field(default_factory=Headway)
 
     @classmethod
     def from_solution(cls, corrector: Corrector, course: Course, point: Point) -> "Stepper":
@@ -86,24 +90,28 @@ class Stepper:
         tangent = corrector.tangent(point, heading)
         return cls(corrector, course, point, tangent, course.largest_step / 8)
 
-    def propose(self) -> Segment | None:
-        """The next segment: as long as Newton's method and the curvature allow, up to any stop."""
+    def propose(self) -> Segment | str:
+        """The next segment: as long as Newton's method and the curvature allow, up to any stop.
+
+        Or else the ending that even a short step passes.
+        """
         self.point, self.tangent = self.prepare(self.point, self.tangent)
         while True:
             try:
                 end = self._predict_and_correct()
-                if not self.merges(self.point, end):
+                if not (ending := self.passes_end(self.point, end)):
                     return self._cut_at_stop(self._segment_to(end))
                 if self.step < self.course.largest_step / 10:
-                    return None
+                    return ending
                 self.step /= 2
             except SolverError as error:
                 self.step /= 2
                 if self.step < _SMALLEST_STEP:
                     raise SolverError(
                         f"no step is short enough: {error.problem}",
-                        "The equations may be singular here. Check the parameters, end the range "
-                        "before this point, or watch the solver with -snes_monitor -ksp_monitor.",
+                        error.remedy
+                        or "End the range before this point, or watch the solver with "
+                        "-snes_monitor -ksp_monitor.",
                     ) from error
 
     def accept(self, segment: Segment) -> None:
@@ -111,21 +119,26 @@ class Stepper:
         if segment.alignment > _GENTLE_TURN:
             self.step *= 2
         size = self.corrector.metric.norm(Point(self.point.unknown, 0.0))
+        runaway = self.runaway or Runaway(
+            "unbounded", lambda point: max(size, 10.0), 1e-9 * self.course.span
+        )
+        self.headway.add(self.point, segment.length, segment.alignment > _GENTLE_TURN, runaway)
         limit = self.course.step_limit(self.point.parameter, self.tangent.parameter, size)
         self.step = min(self.step, limit)
 
-    def run_to_target(self) -> None:
+    def segments(self) -> Iterator[Segment]:
+        """The rest of the branch, without its stability."""
         for _ in range(MOST_STEPS):
-            if (segment := self.propose()) is None:
-                break
+            if isinstance(segment := self.propose(), str):
+                return
             self.accept(segment)
+            yield segment
             if self.ending():
-                break
-        if self.ending() != "target":
-            raise SolverError("the branch turns back")
+                return
 
     def ending(self) -> str | None:
-        return self.course.stops().get(self.point.parameter) or self.strays(self.point)
+        ending = self.course.stops().get(self.point.parameter) or self.strays(self.point)
+        return ending or self.headway.ending
 
     def _predict_and_correct(self) -> Point:
         slope = self.tangent.parameter

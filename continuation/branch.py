@@ -1,12 +1,13 @@
 """The one continuation loop: steps along a branch, with stability and special points."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 from continuation import interruption
 from continuation.arclength import MOST_STEPS, Stepper
 from continuation.crossings import CrossingSearch
 from continuation.errors import SolverError
+from continuation.headway import Headway
 from continuation.point import Point
 from continuation.segment import Segment
 from continuation.spectrum import Crossing, Spectrum, Stability
@@ -33,7 +34,9 @@ class Step:
     spectrum: Spectrum
     special: list[SpecialPoint]
     unlocated: int = 0
-    """Eigenvalues that crossed the axis once the budget for locating them was spent."""
+    """The change in the unstable count that `special` does not account for."""
+    missed: dict[str, int] = field(default_factory=dict)
+    """How many values crossed without being located, by cause; docs/formats.md lists those."""
 
 
 @dataclass(frozen=True)
@@ -63,12 +66,13 @@ class Branch:
         self._points = 0
         self._previous, self._distance = stepper.point, 0.0
         self._earlier: Spectrum | None = None
+        self._unstable, self._unresolved = 0, 0
 
     def bookmark(self) -> Bookmark:
         stepper = self.stepper
         points = {"point": stepper.point, "tangent": stepper.tangent, "previous": self._previous}
         points |= {"first": self.first_point, "first_tangent": self._first_tangent}
-        numbers = {"step": stepper.step, "distance": self._distance}
+        numbers = {"step": stepper.step, "distance": self._distance} | stepper.headway.memory()
         return Bookmark(points, numbers | {"budget": self.budget, "points": self._points})
 
     def resume(self, mark: Bookmark) -> None:
@@ -76,20 +80,17 @@ class Branch:
         self.first_point, self._first_tangent = mark.points["first"], mark.points["first_tangent"]
         self._previous, self._distance = mark.points["previous"], mark.numbers["distance"]
         self.budget, self._points = int(mark.numbers["budget"]), int(mark.numbers["points"])
+        self.stepper.headway = Headway.recalled(mark.numbers)
         if self._distance:
             self._earlier = self._stability.spectrum(self._previous)
 
     def __iter__(self) -> Iterator[Step]:
-        """`ending` is set by the time that the last step is yielded, unless it is "merged"."""
+        """`ending` is set by the time that the last step is yielded, unless a step ran into it."""
         spectrum = self._stability.spectrum(self.stepper.point)
+        self._unstable = spectrum.unstable()
         if not self._points:
             yield self._counted(Step(self.stepper.point, spectrum, []))
         while not self.ending:
-            if self._points > MOST_STEPS:
-                raise SolverError(
-                    f"the branch has not ended after {MOST_STEPS} steps",
-                    "Take larger steps, or give the fields scales that match how far they move.",
-                )
             interruption.check(spectrum.comm)
             if step := self._next_step(spectrum):
                 spectrum = step.spectrum
@@ -97,18 +98,20 @@ class Branch:
 
     def _next_step(self, spectrum: Spectrum) -> Step | None:
         """A step in which something cannot be located is taken again, shorter."""
-        retries = 0
-        while search := self.propose(spectrum):
-            is_last_try = search.segment.length < _SHORTEST_RETRY * self.stepper.course.largest_step
+        retries, shortest = 0, _SHORTEST_RETRY * self.stepper.course.largest_step
+        while search := self._longest_step(spectrum):
+            is_last_try = search.segment.length < shortest or retries == _MOST_RETRIES
             try:
+                search = self._without_excursion(search)
                 step = self._examine(search, is_last_try)
             except SolverError:
-                if is_last_try or retries == _MOST_RETRIES:
+                if is_last_try:
                     raise
                 retries += 1
                 spectrum, self.stepper.step = search.start, search.segment.length / 2
                 continue
             self.budget -= len(step.special)
+            self._unstable = step.spectrum.unstable()
             self.accept(search)
             return step
         return None
@@ -117,23 +120,35 @@ class Branch:
         self._points += 1
         if self._points == self._most_points:
             self.ending = self.ending or "points"
+        elif self._points > MOST_STEPS:
+            self.ending = self.ending or "steps"
         return step
 
     def propose(self, spectrum: Spectrum) -> CrossingSearch | None:
         """A step that is short enough for the unstable counts to show every crossing in it."""
+        search = self._longest_step(spectrum)
+        return search and self._without_excursion(search)
+
+    def _longest_step(self, spectrum: Spectrum) -> CrossingSearch | None:
         start, segment = self.stepper.point, self.stepper.propose()
-        if segment is None:
-            self.ending = "merged"
+        if isinstance(segment, str):
+            self.ending = segment
             return None
         if segment.start is not start:  # the problem has been discretised anew
             spectrum = self._stability.spectrum(segment.start)
         if self._returns_to_start(segment):
             segment = segment.up_to(self.first_point)
-        search = CrossingSearch(segment, self._stability, spectrum)
-        while self._earlier and self.budget > 0:
-            if (cut := search.hidden_crossing(self._earlier, self._distance)) is None:
+        return CrossingSearch(segment, self._stability, spectrum)
+
+    def _without_excursion(self, search: CrossingSearch) -> CrossingSearch:
+        self._unresolved = 0
+        while self.budget > 0:
+            hidden = search.excursions(self._earlier, self._distance)
+            if hidden.first is None:
+                self._unresolved = hidden.unresolved
                 break
-            search = CrossingSearch(search.segment.up_to(cut), self._stability, spectrum)
+            shorter = search.segment.up_to(search.segment.point(hidden.first))
+            search = CrossingSearch(shorter, self._stability, search.start)
         return search
 
     def accept(self, search: CrossingSearch) -> None:
@@ -154,24 +169,30 @@ class Branch:
         )
 
     def _examine(self, search: CrossingSearch, is_last_try: bool) -> Step:
+        """The located crossings must add up to the change in the unstable count."""
         segment, roots = search.segment, search.roots(self.budget)
-        if not (is_last_try or all(root.is_whole for root in roots)):
+        if self._reports_turns and segment.fold is not None:
+            roots = search.with_turn(roots, segment.fold)
+        located, unstable = sum(root.change for root in roots), search.end.unstable()
+        cause = _cause_of_missing(search)
+        adds_up = cause != "unresolved" or located == unstable - search.start.unstable()
+        is_whole = all(root.is_whole for root in roots)
+        if not (is_last_try or (adds_up and is_whole)):
             raise SolverError("eigenvalues cross in both directions within one step")
-        if self._reports_turns and (fold := segment.fold) is not None:
-            real = [
-                (any(root.crossing.mode or ()), index)
-                for index, root in enumerate(roots)
-                if root.crossing.kind == "branch"
-                and abs(root.position - fold) < 1e-4 * segment.length
-            ]
-            if real:
-                index = min(real)[1]
-                roots[index] = replace(
-                    roots[index], crossing=replace(roots[index].crossing, kind="fold")
-                )
-            else:
-                roots = sorted([*roots, search.at_turn(fold)], key=lambda root: root.position)
-        unlocated = search.crossing_count() - sum(abs(root.change) for root in roots)
+        unlocated = unstable - self._unstable - located
+        count = search.crossing_count() - sum(abs(root.change) for root in roots)
+        missed = {cause: max(count, abs(unlocated))}
+        doubtful = 2 * max(self._unresolved, not is_whole)
+        missed["unresolved"] = max(missed.get("unresolved", 0), doubtful)
         slope = max(abs(segment.start_tangent.parameter), abs(segment.end_tangent.parameter))
         special = [SpecialPoint(r.point, r.crossing, r.precision * slope, r.change) for r in roots]
-        return Step(segment.end, search.end, special, max(unlocated, 0))
+        missed = {cause: count for cause, count in missed.items() if count}
+        return Step(segment.end, search.end, special, unlocated, missed)
+
+
+def _cause_of_missing(search: CrossingSearch) -> str:
+    if search.is_cut_short:
+        return "budget"
+    if not search.has_jump:
+        return "unresolved"
+    return "jump" if len(search.start.neutral) == len(search.end.neutral) else "pinning"

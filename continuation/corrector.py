@@ -7,6 +7,7 @@ with the parameter's axis it is Newton's method at a fixed parameter.
 """
 
 import math
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from petsc4py import PETSc
 from continuation import interruption
 from continuation.bordered import Border
 from continuation.errors import SolverError
-from continuation.parallel import Comm, agreed, on_root, summed
+from continuation.parallel import Comm, agreed, largest, on_root, summed
 from continuation.point import Metric, Point
 from continuation.shells import (
     Owner,
@@ -33,6 +34,11 @@ _ROUND_OFF = 4 * float(np.finfo(float).eps)
 _LARGEST_RESIDUAL = 1e-9
 # Where the Jacobian is singular Newton's steps never settle, though the equations are solved.
 _STALLED_RESIDUAL = 1e-12
+_LARGEST_STEP = 1e-9
+"""That Newton's method would still take from a solution, relative to the state."""
+_MOST_POLISHES = 2
+_SLOWEST = 1e-4
+"""Of the Jacobian's norm."""
 
 
 class Corrector(Owner):
@@ -51,9 +57,12 @@ class Corrector(Owner):
             self.own(problem.create_vector()) for _ in range(4)
         )
         self._border = Border(problem.comm, self._input, 1)
-        self._unknown, self._residual = (self.own(self._border.create_vector()) for _ in range(2))
+        self._unknown, self._residual, self._scratch = (
+            self.own(self._border.create_vector()) for _ in range(3)
+        )
         self._guess = self._normal = self.parameter_axis
         self._pivot: float | None = None
+        self._weights: np.ndarray | float | None = None
 
         self._matrix = self.own(shell_matrix(self._unknown, self._multiply))
         self._snes = snes = self.own(PETSc.SNES().create(problem.comm))
@@ -64,7 +73,10 @@ class Corrector(Owner):
         self._ksp = snes.getKSP()
         self._ksp.setType("fgmres")
         self._ksp.setGMRESRestart(250)
-        self._ksp.setTolerances(rtol=problem.linear_tolerance, max_it=500)
+        # GMRES is exact after as many steps as there are unknowns; more only churn round-off.
+        self._ksp.setTolerances(
+            rtol=problem.linear_tolerance, max_it=min(3 * problem.size + 20, 500)
+        )
         # Unprefixed -pc_* options choose the preconditioner of G, which this one is built on.
         self._ksp.getPC().setOptionsPrefix("border_")
         set_shell_preconditioner(self._ksp.getPC(), self._precondition)
@@ -109,30 +121,83 @@ class Corrector(Owner):
         if not math.isfinite(magnitudes.all_terms):
             raise SolverError("the equations are not finite there")
         self._rate = magnitudes.jacobian or 1.0
+        if self._weights is None:
+            self._weigh_slow_equations()
         return magnitudes
+
+    def _weigh_slow_equations(self) -> None:
+        """Norms of the residual would overlook them, so they are raised to `_SLOWEST`."""
+        self._weights = 1.0
+        sizes = self._sizes_of_equations()
+        if (is_slow := (sizes > 0) & (sizes < _SLOWEST)).any():
+            self._weights = _SLOWEST / np.where(is_slow, np.maximum(sizes, 1e-100), _SLOWEST)
+        self._linearize(self._unknown)
+
+    def _sizes_of_equations(self) -> np.ndarray:
+        """Each residual's rate of change with the unknown. It leaves the residual itself set."""
+        self._form_function(None, self._unknown, self._residual)
+        at, body = self._unknown.array_r, slice(self._border.body_size)
+        sizes = np.zeros(self._border.body_size)
+        for turn in (1.0, 2.0, 3.0):  # several, since the terms may cancel in one
+            nudge = np.sin(turn * np.arange(1.0, len(at) + 1) ** 2) * np.maximum(np.abs(at), 1)
+            self._scratch.array_w[:] = at + 1e-3 * nudge
+            self._form_function(None, self._scratch, self._scratch)
+            sizes = np.fmax(sizes, np.abs(self._scratch.array_r - self._residual.array_r)[body])
+        return sizes / 1e-3
 
     def _newton(self, guess: Point, normal: Point) -> Point:
         magnitudes = self._start(guess, normal)
         noise = _ROUND_OFF * self._root_size / self._rate
-        self._snes.setTolerances(atol=self._chosen_atol or noise * magnitudes.smooth_terms + 1e-300)
         floor = noise * magnitudes.all_terms
         # Next to a branch point, solving for round-off would throw the state along the null vector.
-        self._ksp.setTolerances(atol=0.02 * floor)
+        self._solve(self._chosen_atol or noise * magnitudes.smooth_terms, 0.02 * floor, floor)
+        for attempt in count():
+            if (step := self._unresolved_step()) is None:
+                break
+            if attempt == _MOST_POLISHES:
+                raise SolverError(
+                    f"Newton's step is still {step:.1e}, though the residual is small"
+                )
+            self._weigh_slow_equations()
+            if self._solve(0.0, 0.0, floor) <= _LARGEST_STEP:
+                break
+        change = self._as_point(self._unknown)
+        return Point(change.unknown, guess.parameter + change.parameter)
+
+    def _solve(self, atol: float, linear_atol: float, floor: float) -> float:
+        """SNES, to a residual that is checked. Returns the relative size of its last step."""
+        self._snes.setTolerances(atol=atol + 1e-300)
+        self._ksp.setTolerances(atol=linear_atol)
         self._snes.solve(None, self._unknown)
         interruption.check(self.problem.comm)
 
         reason = self._snes.getConvergedReason()
-        reasons = PETSc.SNES.ConvergedReason
         self._form_function(None, self._unknown, self._residual)
         residual = self._residual.norm()
         allowed = _LARGEST_RESIDUAL if reason > 0 else _STALLED_RESIDUAL
         if not residual <= allowed * self._root_size + floor:
             raise SolverError(
-                f"Newton's method ended with {reason_name(reasons, reason)} at a relative "
-                f"residual of {residual / self._root_size:.1e}"
+                f"Newton's method ended with {reason_name(PETSc.SNES.ConvergedReason, reason)} at "
+                f"a relative residual of {residual / self._root_size:.1e}"
             )
-        change = self._as_point(self._unknown)
-        return Point(change.unknown, guess.parameter + change.parameter)
+        has_stepped = self._snes.getIterationNumber() > 0
+        return self._relative(self._snes.getSolutionUpdate()) if has_stepped else math.inf
+
+    def _unresolved_step(self) -> float | None:
+        """An estimate of Newton's next step, unless that is negligible or only round-off.
+
+        A slow equation has a small residual far from its solution. At a bifurcation point the step
+        is large too, but there each equation is as near to 0 as its own terms allow.
+        """
+        self._precondition(self._residual, self._scratch)
+        if (step := self._relative(self._scratch)) <= _LARGEST_STEP:
+            return None
+        sizes = self._sizes_of_equations()
+        is_solved = bool(np.all(np.abs(self._residual.array_r[: len(sizes)]) <= 1e-12 * sizes))
+        return step if largest(self.problem.comm, int(not is_solved)) else None
+
+    def _relative(self, step: Vec) -> float:
+        return float(step.norm() / max(self._unknown.norm(), self._root_size))
 
     def _tangent(self, point: Point, heading: Point) -> Point:
         self._start(point, heading)
@@ -149,6 +214,11 @@ class Corrector(Owner):
             raise SolverError("the branch has no tangent there")
         return self.metric.unit(tangent)
 
+    @property
+    def _factors(self) -> np.ndarray | float:
+        """From G to the residual that SNES sees."""
+        return (1.0 if self._weights is None else self._weights) / self._rate
+
     def _as_point(self, whole: Vec) -> Point:
         (scalar,) = self._border.split(whole, self._input)
         return Point(self._input.array_r.copy(), float(scalar) * self._unit)
@@ -162,7 +232,7 @@ class Corrector(Owner):
         parameter = self._guess.parameter + scalar * self._unit
         self.problem.residual(self._input, parameter, self._output)
         offset = self._across(self._input.array_r - self._guess.unknown, scalar)
-        self._border.join(self._output.array_r / self._rate, [offset], residual.array_w)
+        self._border.join(self._output.array_r * self._factors, [offset], residual.array_w)
 
     def _form_jacobian(self, snes: Any, whole: Vec, *_: Any) -> None:
         if snes.getIterationNumber() > 0:  # _start has linearised at the guess
@@ -188,13 +258,13 @@ class Corrector(Owner):
         self.problem.jacobian_action(self._input, self._output)
         self._output.axpy(scalar, self._column)
         offset = self._across(self._input.array_r, scalar)
-        self._border.join(self._output.array_r / self._rate, [offset], image.array_w)
+        self._border.join(self._output.array_r * self._factors, [offset], image.array_w)
 
     def _precondition(self, right_side: Vec, solution: Vec) -> None:
         """Block elimination. It loses digits where G_u is singular; GMRES recovers them."""
         pivot = self._prepare_border()
         (offset,) = self._border.split(right_side, self._input)
-        self._input.scale(self._rate)
+        self._input.array[:] /= self._factors
         self.problem.precondition(self._input, self._output)
         scalar = (offset - self._across(self._output.array_r, 0.0)) / pivot
         self._output.axpy(-scalar, self._solved_column)

@@ -14,13 +14,11 @@ import numpy as np
 
 from continuation import interruption
 from continuation.errors import SolverError
+from continuation.excursions import Excursions, ExcursionSearch
 from continuation.parallel import agreed, concatenated, summed
 from continuation.point import Point
 from continuation.segment import POSITION_TOLERANCE, Segment
 from continuation.spectrum import Crossing, Spectrum, Stability
-
-_PROBES = 1024
-"""An excursion across the axis that is shorter than a step over this number can go unseen."""
 
 _INTERPOLATED = 5
 
@@ -35,6 +33,7 @@ class Root:
     position: float
     point: Point
     crossing: Crossing
+    block: int
     change: int
     precision: float
     """An estimate of the error in `position`."""
@@ -57,6 +56,10 @@ class CrossingSearch:
         self._stability = stability
         self._zero = max(start.zero, self.end.zero)
         self._rows: dict[int, dict[float, np.ndarray]] = {}
+        self.is_cut_short = False
+        """`roots` has left crossings out, because it was asked for no more."""
+        self.has_jump = False
+        """`roots` has left out a value that jumps across the axis."""
 
     def changes(self, end: Spectrum | None = None) -> np.ndarray:
         """Rows (block, unstable before, unstable after, copies) for blocks whose count changes."""
@@ -65,32 +68,19 @@ class CrossingSearch:
         table = concatenated(self.start.comm, table[before != after])
         return table[np.argsort(table[:, 0])]
 
-    def hidden_crossing(self, earlier: Spectrum, distance: float) -> Point | None:
-        """A point past a crossing that is undone before the end, so that the counts miss it.
-
-        Where |g_k| is convex, the line through two of its values stays below it further on. So
-        g_k can hide a crossing only if that line reaches 0 within the step; then it is followed.
-        """
-        width = min(spectrum.values.shape[1] for spectrum in (earlier, self.start, self.end))
-        past, now, last = (s.values.real[:, :width] for s in (earlier, self.start, self.end))
-        predicted = now + (now - past) * self.segment.length / distance
-        is_suspect = (now * last > 0) & (now * predicted < 0) & (np.abs(now) > self._zero)
-        is_suspect &= np.minimum(past, now) > max(earlier.floor, self.start.floor)
-        if self.start.is_logarithmic:  # the logarithms of vanishing multipliers are round-off
-            is_suspect &= now > -5
-        rows, indices = np.nonzero(is_suspect)
-        suspects = np.column_stack(
-            [self.start.blocks[rows], indices, past[is_suspect], now[is_suspect]]
-        )
-        found = [
-            self._follow_secants(int(block), int(index), (-distance, g_past), (0.0, g_now))
-            for block, index, g_past, g_now in concatenated(self.start.comm, suspects)
-        ]
-        position = min(found, default=math.inf)
-        return self.segment.point(position) if position < math.inf else None
+    def excursions(self, earlier: Spectrum | None, distance: float) -> Excursions:
+        """`earlier` is the spectrum a `distance` before the start, if the branch has one."""
+        length = self.segment.length
+        if earlier is None:
+            earlier, distance = (
+                self._stability.spectrum(self.segment.point(length / 8)),
+                -length / 8,
+            )
+        return ExcursionSearch(self.row, self.start, self.end, length).run(earlier, -distance)
 
     def roots(self, most: int) -> list[Root]:
         """The first `most` crossings, in the order met."""
+        self.is_cut_short = most <= 0
         if most <= 0:
             return []
         high, changes = self._narrow(most)
@@ -101,21 +91,35 @@ class CrossingSearch:
                 root, settled = self._locate(block, pending, high, 1 if after > before else -1)
                 pending = [index for index in pending if index not in settled]
                 found += [root] if root else []
+                self.has_jump |= root is None
+        self.is_cut_short = len(found) > most or len(changes) < len(self.changes())
         return sorted(found, key=lambda root: root.position)[:most]
 
-    def at_turn(self, position: float) -> Root:
-        """What happens to the first block where the parameter turns back.
+    def with_turn(self, roots: list[Root], position: float) -> list[Root]:
+        """`roots` and the point at which the parameter turns back, which may be one of them.
 
         An eigenvalue crosses at a fold, and only touches the axis at the tip of a pitchfork.
         """
         length = self.segment.length
-        sides = np.clip(position + np.array([-1e-3, 1e-3]) * length, 0.0, length).tolist()
-        before, after = (np.count_nonzero(self.row(0, s, 1).real > self._zero) for s in sides)
-        point, change = self.segment.point(position), int(after - before)
+        candidates = [
+            (any(root.crossing.mode or ()), distance, index)
+            for index, root in enumerate(roots)
+            if root.crossing.kind == "branch"
+            and (distance := abs(root.position - position)) < 1e-4 * length + 10 * root.precision
+        ]
+        if candidates:
+            root = roots[index := min(candidates)[2]]
+            fold = replace(root, crossing=replace(root.crossing, kind="fold"))
+            return [*roots[:index], fold, *roots[index + 1 :]]
+        low, high = np.clip(position + np.array([-1e-3, 1e-3]) * length, 0.0, length).tolist()
+        before, after = (np.count_nonzero(self.row(0, s, 1).real > self._zero) for s in (low, high))
+        beside = sum(root.change for root in roots if not root.block and low < root.position < high)
+        point, change = self.segment.point(position), int(after - before) - beside
         crossing = replace(
             self._stability.describe(point, 0, 0j, 1), kind="fold" if change % 2 else "branch"
         )
-        return Root(position, point, crossing, change, POSITION_TOLERANCE * length)
+        turn = Root(position, point, crossing, 0, change, POSITION_TOLERANCE * length)
+        return sorted([*roots, turn], key=lambda root: root.position)
 
     def crossing_count(self) -> int:
         """How many eigenvalues cross, conjugates and repeats included."""
@@ -133,7 +137,7 @@ class CrossingSearch:
             return (0.0 if abs(first) < abs(last) else high), error
         mean_slope = abs(last - first) / high
         # A spectrum can be dear, so all those known in this segment go into each next guess.
-        tolerance = POSITION_TOLERANCE * self.segment.length
+        tolerance, narrowest = (s * self.segment.length for s in (POSITION_TOLERANCE, 1e-6))
         for attempt in count():
             known = sorted(s for s, row in self._rows[block].items() if len(row) > index)
             low, high = next(
@@ -144,9 +148,13 @@ class CrossingSearch:
             position = min(low, high, key=lambda s: abs(growth(s)))
             if abs(growth(position)) <= negligible or high - low < 1e-3 * tolerance:
                 break
-            is_steep = slope > 1e3 * mean_slope and abs(growth(position)) > _SAME_VALUE * self._zero
-            if is_steep and high - low < 1e-6 * self.segment.length:
-                return position, math.inf
+            if slope > 1e3 * mean_slope and high - low < narrowest:
+                # Round-off makes small jumps; they only blur the position.
+                blur = abs(growth(high) - growth(low)) / mean_slope
+                if blur < 1e-3 * self.segment.length:
+                    return position, blur
+                if high - low < tolerance or len(self.start.neutral) != len(self.end.neutral):
+                    return position, math.inf
             nearest = sorted(known, key=lambda s: abs(s - position))[:_INTERPOLATED]
             nodes = sorted({low, high, *nearest})
             curve = partial(_interpolate, nodes, [growth(s) for s in nodes])
@@ -165,20 +173,6 @@ class CrossingSearch:
 
     def _growth(self, block: int, index: int, position: float) -> float:
         return float(self.row(block, position, index + 1)[index].real)
-
-    def _follow_secants(
-        self, block: int, index: int, older: tuple[float, float], newer: tuple[float, float]
-    ) -> float:
-        spacing = self.segment.length / _PROBES
-        while abs(newer[1]) < abs(older[1]):
-            zero = newer[0] + newer[1] * (newer[0] - older[0]) / (older[1] - newer[1])
-            probe = math.floor(zero / spacing + 1e-6) + 1
-            if probe >= _PROBES:
-                break
-            older, newer = newer, (probe * spacing, self._growth(block, index, probe * spacing))
-            if newer[1] * older[1] < 0 and abs(newer[1]) > self._zero:
-                return newer[0]
-        return math.inf
 
     def _narrow(self, most: int) -> tuple[float, np.ndarray]:
         """Bisect for a position before which at least `most` blocks cross, but not many more."""
@@ -199,7 +193,7 @@ class CrossingSearch:
     ) -> tuple[Root | None, set[int]]:
         """The crossing of the first pending index, and all the indices that cross with it."""
         position, precision = self.locate_index(block, pending[0], high)
-        if precision == math.inf:  # a mode has ceased to count as neutral, and nothing crosses
+        if precision == math.inf:  # as where a mode ceases to count as neutral
             return None, {pending[0]}
         row = self.row(block, position, pending[0] + 1)
         folded = row.real + 1j * np.abs(row.imag)
@@ -214,5 +208,5 @@ class CrossingSearch:
         crossing = self._stability.describe(point, block, value, repeats)
         change = sign * len(settled) * crossing.multiplicity // repeats
         return Root(
-            position, point, crossing, change, precision, len(settled) == len(copies)
+            position, point, crossing, block, change, precision, len(settled) == len(copies)
         ), settled

@@ -2,9 +2,13 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
 
 from continuation.corrector import Corrector
 from continuation.errors import SolverError
+from continuation.headway import Runaway
 from continuation.orbit import Orbit, OrbitProblem
 from continuation.parallel import agreed, summed
 from continuation.point import Point
@@ -13,7 +17,10 @@ TOLERANCE = 1e-9
 """For the error that the time steps make in one period, in the root mean square of the state."""
 
 _GROSS = 1e-5
+_AT_REST = 1e-4
+"""Of the range: the parameter counts as at rest while it moves less."""
 _FEWEST_STEPS = 64
+_STIFFEST = 256
 _MOST_STEPS = 1_000_000
 
 
@@ -58,12 +65,20 @@ class OrbitKeeper:
         steps, before = fewest, problem.steps
         if self._is_adaptive and fewest <= _MOST_STEPS:
             error = self.step_error(point)
+            # The bound on the step is that at one state; a spike elsewhere can need a shorter one.
+            while not error < 1 and problem.steps < min(_STIFFEST * fewest, _MOST_STEPS):
+                problem.steps *= 2
+                error = self.step_error(point)
             if not math.isfinite(error):
-                raise SolverError("the time stepper fails on this orbit", "Give a shorter --dt.")
+                raise SolverError(
+                    "the state does not stay finite for one period, even with time steps of "
+                    f"{orbit.period / problem.steps:.3g}"
+                )
+            limit = 4 * max(fewest, problem.steps * (problem.steps > max(before, fewest)))
             if fewest <= problem.steps and TOLERANCE / 50 < error <= TOLERANCE / 2:
-                return False
+                return problem.steps != before
             # Near the limit of stability, a history's transient growth swamps the usual error.
-            while error > _GROSS and problem.steps < 4 * fewest:
+            while error > _GROSS and problem.steps < limit:
                 problem.steps *= 2
                 error = self.step_error(point)
             accurate = problem.steps * (5 * error / TOLERANCE) ** (1 / problem.flow.order)
@@ -71,7 +86,7 @@ class OrbitKeeper:
         if steps > _MOST_STEPS:
             raise SolverError(
                 f"an orbit of period {orbit.period:.6g} s would need {steps:,} time steps",
-                "The branch may be approaching a homoclinic orbit; end the range before this.",
+                "End the range before this.",
             )
         problem.steps = steps
         return steps != before
@@ -89,9 +104,45 @@ class OrbitKeeper:
             point = self._corrector.correct(point, tangent)
         return point, tangent
 
-    def merges(self, start: Point, end: Point) -> bool:
-        """Past a Hopf point the same orbits return, half a period out of phase."""
-        first, second = (
-            self._problem.velocity(self._problem.orbit(p).state, p.parameter) for p in (start, end)
+    def passes_end(self, start: Point, end: Point) -> str | None:
+        """Past a Hopf point the same orbits return, half a period out of phase.
+
+        The velocity also reverses where the state rounds a sharp bend of a stiff orbit. The chord
+        across half a period reverses only if the whole orbit has shrunk through a point.
+        """
+        problem = self._problem
+
+        def velocity(orbit: Orbit) -> np.ndarray:
+            return problem.velocity(orbit.state, orbit.parameter)
+
+        def chord(orbit: Orbit) -> np.ndarray:
+            half = Orbit(orbit.state, orbit.period / 2, 0 * orbit.shift, orbit.parameter)
+            return problem.shoot(half, (problem.steps + 1) // 2) - orbit.state
+
+        def has_shrunk() -> bool:
+            first, second = problem.orbit(start), problem.orbit(end)
+            return all(summed(problem.comm, f(first) @ f(second)) <= 0 for f in (velocity, chord))
+
+        return "merged" if self._corrector.once(has_shrunk) else None
+
+    @property
+    def runaway(self) -> Runaway:
+        """Towards a homoclinic orbit, or a fold of equilibria on the cycle."""
+        once, rest = self._corrector.once, _AT_REST * self._corrector.metric.span
+        return Runaway(
+            "period",
+            lambda point: once(lambda: self._problem.orbit(point).period),
+            rest,
+            lambda point: once(lambda: self._lingers(point)),
         )
-        return bool(self._corrector.once(lambda: summed(self._problem.comm, first @ second)) <= 0)
+
+    def _lingers(self, point: Point) -> bool:
+        """For a third of its period it hardly moves. A canard's period grows too, but it does."""
+        problem, orbit = self._problem, self._problem.orbit(point)
+        steps, moves = -(-problem.steps // 96), []
+        piece = Orbit(orbit.state, orbit.period / 96, 0 * orbit.shift, orbit.parameter)
+        for _ in range(96):
+            later = problem.shoot(piece, steps)
+            moves.append(math.sqrt(summed(problem.comm, np.sum((later - piece.state) ** 2))))
+            piece = replace(piece, state=later)
+        return sum(sorted(moves)[:32]) < 0.01 * sum(moves)

@@ -82,10 +82,20 @@ class BranchWriter:
             )
             for table, value in zip(_SPECIAL_TABLES, entries, strict=True):
                 self._file.append(f"{self.name}/special/{table}", value)
+        for cause, count in step.missed.items():
+            self._add_missed({"after": self.points - 1, "count": count, "cause": cause})
         for table, value in row.items():
             self._file.append(f"{self.name}/{table}", value)
         self.points += 1
         self.special_points += len(step.special)
+
+    def _add_missed(self, row: dict[str, int | str]) -> None:
+        is_new = not self._file.read(lambda file: f"{self.name}/missed" in file)
+        for table, value in row.items():
+            if is_new:
+                kind = str if isinstance(value, str) else np.int64
+                self._file.create_table(f"{self.name}/missed/{table}", (), kind)
+            self._file.append(f"{self.name}/missed/{table}", value)
 
     def _create_tables(self, row: dict[str, Any]) -> None:
         for table, value in row.items():

@@ -11,6 +11,9 @@ from continuation.point import Point
 POSITION_TOLERANCE = 1e-10
 """Of a step. With steps of 1/20 of the range, parameters come out some 1e-11 of it apart."""
 
+_REMEMBERED = 100_000
+"""Numbers in the points that are kept within a step. Many blocks ask for the same points."""
+
 
 class Segment:
     """The solution on the plane ⟨start tangent, (u, p) − start⟩ = s, for 0 ≤ s ≤ length."""
@@ -26,19 +29,21 @@ class Segment:
         """The cosine of the angle through which the tangent turns."""
         self.fold: float | None = None
         """The position at which the parameter turns back, once `locate_fold` has run."""
-        self._recent: tuple[float, Point] = (0.0, start)
+        self._recent: dict[float, Point] = {}
 
     def point(self, position: float) -> Point:
         if position in (0.0, self.length):
             return self.end if position else self.start
-        if self._recent[0] != position:
+        if position not in self._recent:
             guess = self._interpolate(position)
             point = self.corrector.correct(guess, self.start_tangent)
             # Near an imperfect bifurcation the two ends can lie on different branches.
             if self.corrector.metric.norm(point - guess) > 0.01 * self.length + 1e-6:
                 raise SolverError("the solutions within a step do not form one smooth curve")
-            self._recent = position, point
-        return self._recent[1]
+            if len(self._recent) > _REMEMBERED // self.corrector.problem.size:
+                del self._recent[next(iter(self._recent))]
+            self._recent[position] = point
+        return self._recent[position]
 
     def tangent(self, position: float) -> Point:
         if position in (0.0, self.length):

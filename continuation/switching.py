@@ -7,6 +7,8 @@ from continuation.corrector import Corrector
 from continuation.errors import SolverError
 from continuation.point import Point
 
+_NO_ROOM = "the range ends at the point itself"
+
 
 def leave_bifurcation(
     corrector: Corrector,
@@ -19,7 +21,7 @@ def leave_bifurcation(
 
     The point is near enough for no fold to lie before it.
     """
-    problem, farther = "the range ends at the point itself", None
+    problem, farther = _NO_ROOM, None
     for distance in (min(course.largest_step, 0.05) / 4.0**k for k in range(8)):
         try:
             guess = origin + direction * distance
@@ -43,8 +45,6 @@ def leave_bifurcation(
         has_passed = (point.parameter - course.target) * (onset - course.target) <= 0
         if has_settled and not (has_passed and course.target != course.start):
             return point, tangent, max(2 * distance, course.largest_step / 4)
-        problem = problem if has_passed else "the new branch bends too sharply"
-    raise SolverError(
-        f"cannot leave the bifurcation point: {problem}",
-        "Another mode may be critical there too. Change the sheet's length slightly.",
-    )
+        problem = _NO_ROOM if has_passed else "the new branch bends too sharply"
+    remedy = "Move --to away from it." if problem == _NO_ROOM else ""
+    raise SolverError(f"cannot leave the bifurcation point: {problem}", remedy)

@@ -51,6 +51,8 @@ class Branch:
     special: list[SpecialPoint]
     stored: list[str | int]
     """Where the report holds its state: "first", special points' numbers, and "last"."""
+    missed: dict[str, list[tuple[int, int]]] = dataclasses.field(default_factory=dict)
+    """Crossings that were not located, by cause: after which point, and how many."""
 
     @property
     def leading(self) -> np.ndarray:
@@ -157,7 +159,13 @@ def branch_from(group: Any) -> Branch:
         name: group[name][()] if name in group else None
         for name in ("eigenvalues", "multipliers", "period", "second_parameter", "frequency")
     }
+    missed: dict[str, list[tuple[int, int]]] = {}
+    if "missed" in group:
+        table = (group[f"missed/{name}"][()].tolist() for name in ("cause", "after", "count"))
+        for cause, after, count in zip(*table, strict=True):
+            missed.setdefault(cause.decode(), []).append((after, count))
     return Branch(
+        missed=missed,
         **{name: group.attrs[name] for name in ("kind", "pattern", "ending")},
         **{
             name: group[name][()]

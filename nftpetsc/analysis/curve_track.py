@@ -62,16 +62,19 @@ class CurveTrack(Track, Owner):
             self._problem.anchor(point)
             return point, tangent
 
-        def merges(start: Point, end: Point) -> bool:
+        def passes_end(start: Point, end: Point) -> str | None:
             """A curve ends short of a frequency of 0, or of an impossible first parameter."""
-            is_impossible = self.first_parameter(end) < self._first.lowest
-            return is_impossible or self._problem.omega(start) * self._problem.omega(end) < 0
+            if self._problem.omega(start) * self._problem.omega(end) < 0:
+                return "merged"
+            return "limit" if self.first_parameter(end) < self._first.lowest else None
 
         def strays(point: Point) -> str | None:
             walls = self._first.stops()
             return None if min(walls) <= self.first_parameter(point) <= max(walls) else "far"
 
-        return Stepper(self.corrector, self.course, point, tangent, step, merges, prepare, strays)
+        return Stepper(
+            self.corrector, self.course, point, tangent, step, passes_end, prepare, strays
+        )
 
     def first_parameter(self, point: Point) -> float:
         return self._problem.equilibrium(point).parameter

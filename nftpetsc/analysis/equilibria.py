@@ -2,18 +2,20 @@
 
 import dataclasses
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from continuation import interruption
-from continuation.arclength import Course
+from continuation.arclength import Course, Stepper
 from continuation.errors import SolverError
 from continuation.orbit import Orbit
 from continuation.parallel import agreed
 from continuation.point import Point
 from continuation.shells import Owner
+from nftpetsc.analysis.branch_point import BranchPointTrack
 from nftpetsc.analysis.curve_track import CurveTrack, SheetCurveTrack, UniformCurveTrack
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
 from nftpetsc.analysis.hopf import HopfPoint, leave_hopf_point, patterns_of
@@ -23,7 +25,9 @@ from nftpetsc.analysis.orbit_track import OrbitTrack
 from nftpetsc.analysis.patterns import PatternTrack
 from nftpetsc.analysis.report_file import ReportFile
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_course
+from nftpetsc.analysis.track import Track
 from nftpetsc.analysis.workspace import Workspace
+from nftpetsc.display.names import special_title
 from nftpetsc.report import Branch, SpecialPoint
 from nftpetsc.sheet.modes import ModeClasses
 from nftpetsc.sheet.symmetry import pattern_waves
@@ -85,18 +89,43 @@ class EquilibriumJob(Owner):
                 lambda: track.start(state if self._is_uniform else work.first_state(state)),
                 self._options.max_special,
             )
+            sequels: list[Callable[[Branch], None]] = []
             if self._is_uniform and not work.has_delays:
-                if not report.holds("neutral_curve"):
-                    self._add_neutral_curve(state)
+                if branch.ending not in ("failed", "stalled") and not report.holds("neutral_curve"):
+                    sequels.append(lambda _: self._add_neutral_curve(state))
                 if track.attributes["eigensolver"] == "fourier" and not report.holds(_CHECKED):
-                    self._check_first_instability(branch)
-            if self._sequels.switch:
-                self._follow_patterns(branch)
+                    sequels.append(self._check_first_instability)
+            if self._sequels.switch == (0, 0):
+                sequels.append(partial(self._follow_crossing_branch, state))
+            elif self._sequels.switch:
+                sequels.append(self._follow_patterns)
             if self._sequels.orbits:
-                self._follow_orbits(branch)
+                sequels.append(self._follow_orbits)
             if self._sequels.curves:
-                self._follow_curves(branch)
+                sequels.append(self._follow_curves)
             report.require_target(branch, self._course.target)
+            for sequel in sequels:
+                with report.going_on():
+                    sequel(branch)
+
+    def _trace(self, track: Track, start: Callable[[], Stepper], points: int | None = None) -> None:
+        """One of several branches that do not depend on each other."""
+        with self._report.going_on():
+            self._report.trace(track, start, self._options.max_special, points)
+
+    def _not_found(self, branch: Branch, what: str) -> SolverError:
+        """The advice fits what the first branch shows."""
+        if "budget" in branch.missed:
+            return SolverError(
+                f"found no {what}", "Some crossings were not located: raise --max-special."
+            )
+        low, high = branch.parameter.min(), branch.parameter.max()
+        found = ", ".join(dict.fromkeys(special_title(branch, p) for p in branch.special))
+        return SolverError(
+            f"found no {what}",
+            f"From {self._work.name} = {low:.8g} to {high:.8g} the branch has "
+            f"{f'only these: {found}' if found else 'no special point'}. Try another range.",
+        )
 
     def _add_neutral_curve(self, state: np.ndarray) -> None:
         work, report = self._work, self._report
@@ -116,7 +145,7 @@ class EquilibriumJob(Owner):
         work.linearize(work.system, work.spread(point.unknown), point.parameter)
         check = check_mode(work.system, ModeClasses.of(work.sheet.grid), branch.special[index])
         if check is None:
-            work.progress.status("not checked, since several wavelengths cross together there")
+            work.progress.status("not checked, since other eigenvalues cross together with it")
             return
         self._report.write_scaled(
             _CHECKED,
@@ -130,6 +159,25 @@ class EquilibriumJob(Owner):
         )
         interruption.note_progress()
 
+    def _follow_crossing_branch(self, first_state: np.ndarray, branch: Branch) -> None:
+        """Both halves of the other uniform branch through the first branch point."""
+        uniform = [
+            k for k, p in enumerate(branch.special) if (p.kind, p.mode) == ("branch", (0, 0))
+        ]
+        if not uniform:
+            raise self._not_found(branch, "branch point of mode (0,0) to switch at")
+        index, special = uniform[0], branch.special[uniform[0]]
+        if special.multiplicity > 1:
+            raise SolverError(
+                f"{special.multiplicity} uniform eigenvalues cross together at the branch point "
+                f"{special.parameter:.10g}, and --switch follows only a simple one"
+            )
+        for side in (1, -1):
+            with BranchPointTrack(self._work, self._course, self._options) as track:
+                track.attributes["origin"] = index
+                origin = self._report.special_point(index)
+                self._trace(track, partial(track.leave, first_state, origin, side))
+
     def _follow_patterns(self, branch: Branch) -> None:
         grid, wanted, chosen = self._work.sheet.grid, self._sequels.switch, self._sequels.pattern
         turing = [
@@ -141,7 +189,12 @@ class EquilibriumJob(Owner):
         ]
         if not turing:
             which = "" if wanted is True else f" of mode {wanted}"
-            raise SolverError(f"found no Turing point{which} to switch at", "Widen the range.")
+            error = self._not_found(branch, f"Turing point{which} to switch at")
+            if any((p.kind, p.mode) == ("branch", (0, 0)) for p in branch.special):
+                raise SolverError(error.problem, "--switch 0,0 leaves its uniform branch point.")
+            if grid.nodes == 1:
+                raise SolverError(error.problem, "One node has no patterns: give a larger --grid.")
+            raise error
         index, mode = turing[0][0], turing[0][1] if isinstance(wanted, bool) else wanted
         _, stored = self._report.read_fields(
             f"branches/0/eigenmodes/special_{index}",
@@ -153,8 +206,7 @@ class EquilibriumJob(Owner):
             if waves := pattern_waves(grid, mode, pattern):
                 with PatternTrack(self._work, self._course, self._options, pattern, waves) as track:
                     track.attributes["origin"] = index
-                    start = partial(track.leave, self._report.special_point(index))
-                    self._report.trace(track, start, self._options.max_special)
+                    self._trace(track, partial(track.leave, self._report.special_point(index)))
             elif chosen:
                 raise SolverError(f"mode {mode} has no {pattern} on this sheet", "Ask for rolls.")
 
@@ -162,7 +214,7 @@ class EquilibriumJob(Owner):
         work, report = self._work.for_orbits(self, self._orbit_options.history), self._report
         index = next((k for k, point in enumerate(branch.special) if point.kind == "hopf"), None)
         if index is None:
-            raise SolverError("found no Hopf point to start orbits from", "Widen the range.")
+            raise self._not_found(branch, "Hopf point to start orbits from")
         special, plain = branch.special[index], report.special_point(index)
         point = Point(work.with_history(plain), plain.parameter)
         low, high = sorted((self._course.start, self._course.target))
@@ -190,9 +242,7 @@ class EquilibriumJob(Owner):
                     rate = 2j * np.pi * special.frequency
                     vector = work.with_history(plain, self._eigenmode(index), rate)
                     start = partial(track.leave, origin, vector, 0, growth)
-                report.trace(
-                    track, start, self._options.max_special, self._orbit_options.orbit_points
-                )
+                self._trace(track, start, self._orbit_options.orbit_points)
 
     def _follow_curves(self, branch: Branch) -> None:
         """Of the chosen special points, or else of the first fold and the first Hopf point."""
@@ -200,20 +250,17 @@ class EquilibriumJob(Owner):
         chosen = sequels.curve_of or sorted(kinds.index(k) for k in ("fold", "hopf") if k in kinds)
         if not chosen or max(chosen) >= len(kinds):
             wanted = f"special point {max(chosen)}" if chosen else "fold or Hopf point"
-            raise SolverError(f"found no {wanted} to follow in {sequels.curve}", "Widen the range.")
+            raise self._not_found(branch, f"{wanted} to follow in {sequels.curve}")
         for index, course in itertools.product(chosen, sequels.curves):
-            with self._curve_track(index, branch.special[index], course) as track:
+            special = branch.special[index]
+            with self._report.going_on(), self._curve_track(index, special, course) as track:
                 track.attributes |= {"origin": index, "second_parameter": sequels.curve}
-                try:
-                    self._report.trace(track, track.start, self._options.max_special)
-                except SolverError as error:
-                    if self._is_uniform or branch.special[index].multiplicity == 1:
-                        raise
-                    raise SolverError(
-                        error.problem,
+                if not self._is_uniform and special.multiplicity > 1:
+                    track.remedy = (
                         f"Special point {index} is repeated, and {sequels.curve} may split it. "
-                        f"Then start from a value of {sequels.curve} that breaks the symmetry.",
-                    ) from error
+                        f"Then start from a value of {sequels.curve} that breaks the symmetry."
+                    )
+                self._trace(track, track.start)
 
     def _curve_track(self, index: int, special: SpecialPoint, course: Course) -> CurveTrack:
         start, leading = self._report.special_point(index), self._track.leading

@@ -61,7 +61,10 @@ class EquilibriumTrack(Track, Owner):
             self._problem.anchor(point)
             return point, tangent
 
-        return Stepper(self.corrector, self.course, point, tangent, step, self.merges, prepare)
+        def passes_end(start: Point, end: Point) -> str | None:
+            return "merged" if self.merges(start, end) else None
+
+        return Stepper(self.corrector, self.course, point, tangent, step, passes_end, prepare)
 
     def measure(self, point: Point) -> dict[str, Any]:
         work = self.work

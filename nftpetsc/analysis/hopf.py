@@ -91,32 +91,34 @@ def nearest_hopf_point(
         stability = scope.own(FourierStability(work.node, classes, work.comm))
         problem = scope.own(EquilibriumProblem(work.node))
         for window in _WINDOWS:
-            found = []
-            for target in {
-                start.parameter + window * size,
-                max(start.parameter - window * size, lowest),
-            } - {start.parameter}:
+            found, reached, lost = [], [start.parameter], []
+            ends = max(start.parameter - window * size, lowest), start.parameter + window * size
+            for target in (end for end in ends if end != start.parameter):
                 course = Course(start.parameter, target, lowest)
                 corrector = scope.own(Corrector(problem, course.span, audience=work.comm))
                 stepper = Stepper.from_solution(corrector, course, corrector.at_parameter(start))
-                found += _first_hopf_point(Branch(stepper, stability, budget=1000), mode)
+                try:
+                    found += _first_hopf_point(Branch(stepper, stability, 1000), mode, reached)
+                except SolverError as error:
+                    at = stepper.point.parameter
+                    lost.append(f"At {at:.6g} it could not be followed further: {error.problem}. ")
             if found:
                 return min(found, key=lambda hopf: abs(hopf.point.parameter - start.parameter))
     raise SolverError(
-        f"mode {mode} has no Hopf point within {_WINDOWS[-1] * size:g} of "
-        f"{work.name} = {start.parameter:g}",
-        "The `continue` command lists the modes that have one; start near it with --from.",
+        f"mode {mode} has no Hopf point on the branch of equilibria that was followed from "
+        f"{work.name} = {start.parameter:g}, between {min(reached):.6g} and {max(reached):.6g}",
+        f"{''.join(lost)}The `continue` command lists the modes that have one, for each "
+        "--equilibrium; start near it with --from.",
     )
 
 
-def _first_hopf_point(branch: Branch, mode: Wave) -> list[HopfPoint]:
-    try:
-        for step in branch:
-            for special in step.special:
-                if special.crossing.kind == "hopf":
-                    return [HopfPoint(special.point, special.crossing.frequency, mode)]
-    except SolverError:
-        pass  # the equilibrium ends on this side before any Hopf point
+def _first_hopf_point(branch: Branch, mode: Wave, reached: list[float]) -> list[HopfPoint]:
+    """Adds the parameter's values on the way to `reached`."""
+    for step in branch:
+        reached.append(step.point.parameter)
+        for special in step.special:
+            if special.crossing.kind == "hopf":
+                return [HopfPoint(special.point, special.crossing.frequency, mode)]
     return []
 
 

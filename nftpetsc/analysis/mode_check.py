@@ -41,6 +41,8 @@ def check_mode(
     expected = complex(candidates[np.argmin(np.abs(candidates - 2j * np.pi * crossing.frequency))])
     expected = agreed(comm, expected if crossing.frequency else complex(expected.real))
     others = system.symbol.eigenvalues(classes.kappa[mine[mine != block]])
+    repeats = crossing.multiplicity // int(classes.sizes[block])
+    others = np.append(others, candidates[np.argsort(np.abs(candidates - expected))[repeats:]])
     gap = -float(largest(comm, -np.abs(others - expected).min(initial=np.inf)))
     if gap < 1e-10 * rate:
         return None

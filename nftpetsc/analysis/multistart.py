@@ -1,13 +1,18 @@
 """Newton's method on a small system from many starting values at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 import numpy as np
+import scipy.linalg
 
-from continuation.errors import SolverError
+from continuation.errors import InputError, SolverError
 
 _ITERATIONS = 60
+_FAMILY = 5
+"""More singular equilibria than this are members of a continuous family."""
+_SAME = 1e-7
+"""Equilibria nearer to each other than this, relatively, are one."""
 
 
 class ManyNodes(Protocol):
@@ -32,34 +37,117 @@ def distinct_roots(
     states: np.ndarray,
     searched: np.ndarray,
     excess: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    fields: Mapping[str, float] | None = None,
 ) -> np.ndarray:
-    """The other fields first follow the `searched` ones. Then each step is cut down by
-    `excess(states, steps)`, if that is above 1."""
-    roots = [states[:0]]
+    """The scaled equilibria reached from `states`.
+
+    The other fields first follow the `searched` ones. Then each step is cut down by
+    `excess(states, steps)`, if that is above 1. With the names and scales of the `fields`, a sum of
+    them that is conserved is refused by name.
+    """
+    roots, starts, sizes = [states[:0]], states.copy(), np.zeros(len(states))
     with np.errstate(all="ignore"):
+        if fields:
+            _refuse_conserved_sum(nodes, fields, starts)
         for _ in range(0 if searched.all() else 2):
             states[:, ~searched] += np.nan_to_num(newton_steps(nodes, states, ~searched))
         for iteration in range(_ITERATIONS):
             steps = newton_steps(nodes, states, np.ones_like(searched))
-            sizes = np.abs(steps).max(axis=1) / (1 + np.abs(states).max(axis=1))
+            sizes, before = _relative(steps, states), sizes
             # A stride that grows reaches an equilibrium far outside the range.
             cuts = excess(states, steps) / 2 ** max(iteration - 30, 0)
             states = states + steps / np.maximum(cuts, 1)[:, None]
-            roots.append(states[sizes < 1e-12])
-            states = states[(sizes >= 1e-12) & (np.abs(states).max(axis=1) < 1e50)]
+            # With very different time scales, round-off keeps the steps from falling further.
+            is_root = (sizes < 1e-12) | ((sizes < _SAME / 100) & (sizes > 0.9 * before))
+            roots.append(states[is_root])
+            goes_on = ~is_root & (np.abs(states).max(axis=1) < 1e50)
+            states, sizes = states[goes_on], sizes[goes_on]
             if not len(states):
                 break
-    left, kept = np.concatenate(roots), []
-    while len(left):
-        kept.append(left[0])
-        left = left[np.abs(left - left[0]).max(axis=1) > 1e-7 * (1 + np.abs(left[0]).max())]
-    if not kept:
-        raise SolverError(
-            "found no isolated uniform equilibrium at the first value of the parameter",
-            "Start from another value, away from any bifurcation, or give the model a better "
-            "starting state: for a Model, its fields' `guess` or `search` range.",
-        )
+        left, kept = np.concatenate(roots), []
+        while len(left):
+            kept += [left[0]] * _attracts_from_both_sides(nodes, left[0])
+            left = left[_relative(left - left[0], left[:1]) > _SAME]
+        is_singular = [_is_singular(nodes, root) for root in kept]
+        if sum(is_singular) > _FAMILY:
+            kept = [root for root, singular in zip(kept, is_singular, strict=True) if not singular]
+        if not kept:
+            if sum(is_singular) > _FAMILY or _has_family(nodes, starts):
+                raise InputError(
+                    "the equilibria at these values of the parameters are not isolated, but form a "
+                    "continuous family, as when a quantity is conserved. Remove a field by means "
+                    "of that."
+                )
+            raise SolverError(
+                "found no isolated uniform equilibrium at the first value of the parameter",
+                "Start from another value, away from any bifurcation, or give the model a better "
+                "starting state: for a Model, its fields' `guess` or `search` range.",
+            )
     return np.array(kept)
+
+
+def _relative(steps: np.ndarray, states: np.ndarray) -> np.ndarray:
+    return np.abs(steps).max(axis=1) / (1 + np.abs(states).max(axis=1))
+
+
+def _attracts_from_both_sides(nodes: ManyNodes, root: np.ndarray) -> bool:
+    """Where the equations jump, they can vanish on one side only, and that is no steady state."""
+    nearby = root + np.array([[1e-10], [-1e-10]]) * (1 + np.abs(root))
+    steps = newton_steps(nodes, nearby, np.ones(len(root), bool))
+    return not np.any(_relative(steps, nearby) > 1e3 * _SAME)
+
+
+def _refuse_conserved_sum(
+    nodes: ManyNodes, fields: Mapping[str, float], starts: np.ndarray
+) -> None:
+    """c·x is conserved if c·f(x) = 0 for all x, so c is a null vector of rates at many states."""
+    scattered = starts + np.random.default_rng(0).uniform(-0.5, 0.5, starts.shape)
+    rates = nodes.rates(scattered)
+    rates = rates[np.isfinite(rates).all(axis=1)]
+    if len(rates) < 2 * len(fields):
+        return
+    # Neither a slow equation nor a few states with vast rates may look like a dependence.
+    sizes = np.median(np.abs(rates), axis=0)
+    sizes = np.where(sizes > 0, sizes, np.abs(rates).max(axis=0) + 1e-300)
+    rates /= sizes
+    rates /= np.abs(rates).max(axis=1, keepdims=True) + 1e-300
+    _, singular, vectors = np.linalg.svd(rates, full_matrices=False)
+    sums = vectors[singular <= 1e-13 * singular[0]]
+    if not len(sums):
+        return
+    # Of several, elimination leaves one with few terms.
+    pivots = scipy.linalg.qr(sums, pivoting=True)[2][: len(sums)]
+    shares = np.linalg.solve(sums[:, pivots], sums)[0]
+    terms = [
+        (name, share / size / scale)
+        for (name, scale), share, size in zip(fields.items(), shares, sizes, strict=True)
+        if abs(share) > 1e-7
+    ]
+    text = " + ".join(f"{weight / terms[0][1]:.6g}*{name}" for name, weight in terms)
+    text = f" {text}".replace("+ -", "- ").replace(" 1*", " ").strip()
+    raise InputError(
+        f"the mean of {text} is conserved at these values of the parameters, so equilibria are not "
+        "isolated: they form a family, with one for each value of it. On one node, remove a field "
+        "by means of that sum; on a sheet, add a weak source and decay that fix its value."
+    )
+
+
+def _is_singular(nodes: ManyNodes, root: np.ndarray) -> bool:
+    (matrix,) = np.nan_to_num(nodes.jacobians(root[None]))
+    sizes = np.linalg.svd(matrix / (np.abs(matrix).max(axis=1, keepdims=True) + 1e-300))[1]
+    return bool(sizes[-1] <= 1e-10 * sizes[0])
+
+
+def _has_family(nodes: ManyNodes, starts: np.ndarray) -> bool:
+    """Steps of least squares reach equilibria at which the Jacobian is singular, too."""
+    states = starts[:: len(starts) // 20 or 1]
+    for _ in range(_ITERATIONS):
+        matrices, rates = (np.nan_to_num(f(states)) for f in (nodes.jacobians, nodes.rates))
+        steps = -(np.linalg.pinv(matrices.clip(-1e100, 1e100), 1e-10) @ rates[..., None])[..., 0]
+        states = states + np.nan_to_num(steps).clip(-1, 1)
+    sizes = np.abs(matrices).max(axis=(1, 2))
+    solved = states[(np.abs(nodes.rates(states)).max(axis=1) < 1e-13 * sizes) & (sizes < 1e100)]
+    return len(np.unique(solved.round(3), axis=0)) > max(_FAMILY, 0.8 * len(solved))
 
 
 def well_spread(count: int, dimensions: int) -> np.ndarray:

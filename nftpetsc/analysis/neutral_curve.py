@@ -40,9 +40,11 @@ def neutral_curve(stepper: Stepper, node: LocalSystem, grid: Grid, comm: Comm) -
     lengths = np.geomspace(
         shortest, longest, round(_WAVELENGTHS_AN_OCTAVE * math.log2(longest / shortest)) + 1
     )
-    count = len(lengths := agreed(comm, lengths))
+    lengths = agreed(comm, lengths)
+    # Without a Laplacian all waves behave alike, and one stands for them.
+    count = len(lengths) if np.any(node.columns >= node.sheet.fields) else 1
     classes = ModeClasses(
-        (2 * np.pi / lengths) ** 2, np.zeros((count, 2), int), np.ones(count, int)
+        (2 * np.pi / lengths[:count]) ** 2, np.zeros((count, 2), int), np.ones(count, int)
     )
     parameter, frequency = np.full((2, count), np.nan)
     segments: list[Segment] = []
@@ -64,6 +66,7 @@ def neutral_curve(stepper: Stepper, node: LocalSystem, grid: Grid, comm: Comm) -
             if tip is None and (spectrum.unstable() == 0) != starts_stable:
                 tip = min(crossed)[1], len(segments) - 1  # the first to go, or the last to return
         onset = _refine_tip(stability, segments, lengths, *tip, comm) if tip else {}
+    parameter, frequency = (np.resize(values, len(lengths)) for values in (parameter, frequency))
     found = np.isfinite(parameter)
     return NeutralCurve(lengths[found], parameter[found], np.abs(frequency[found]), onset)
 

@@ -121,7 +121,7 @@ class OrbitTrack(Track, Owner):
         else:
             raise SolverError(
                 f"found no orbit near the guess: {failure.problem}",
-                "Simulate for longer, so that the guess has settled, or start from a Hopf point.",
+                failure.remedy or self._remedy_for(problem.point(guesses[0])),
             )
         if self.course.target == self.course.start:
             return self.stepper(point, self.corrector.parameter_axis, 0.0)
@@ -131,7 +131,14 @@ class OrbitTrack(Track, Owner):
     def stepper(self, point: Point, tangent: Point, step: float) -> Stepper:
         keeper = self._keeper
         return Stepper(
-            self.corrector, self.course, point, tangent, step, keeper.merges, keeper.prepare
+            self.corrector,
+            self.course,
+            point,
+            tangent,
+            step,
+            keeper.passes_end,
+            keeper.prepare,
+            runaway=keeper.runaway,
         )
 
     def measure(self, point: Point) -> dict[str, Any]:
@@ -151,7 +158,7 @@ class OrbitTrack(Track, Owner):
         orbit = self.problem.orbit(point)
         return orbit.state, {"period": orbit.period, "shift": self._as_lengths(orbit.shift)}
 
-    def memory(self) -> dict[str, int]:
+    def memory(self) -> dict[str, float]:
         return {"time_steps": self.problem.steps, "translations": self.problem.translations}
 
     def recall(self, memory: dict[str, Any]) -> None:
@@ -161,6 +168,25 @@ class OrbitTrack(Track, Owner):
     def _problem_on(self, system: LocalSystem) -> OrbitProblem:
         flow = self.work.create_flow(self, system, self._options.method)
         return self.own(OrbitProblem(system, flow, self.own(SheetSpace(system)), self.course.span))
+
+    def _remedy_for(self, guess: Point) -> str:
+        """For a guess from which no orbit was found, by how well its time steps bring it back."""
+        problem, orbit = self.problem, self.problem.orbit(guess)
+
+        def errors() -> list[float]:
+            gap = problem.shoot(orbit, problem.steps) - orbit.state
+            return [
+                np.sqrt(summed(problem.comm, gap @ gap) / problem.size),
+                self._keeper.step_error(guess),
+            ]
+
+        gap, step_error = self.corrector.once(errors)
+        if self._options.dt and not step_error < 0.1 * gap:
+            return f"Time steps of {self._options.dt:g} are too coarse for it: give a shorter --dt."
+        return (
+            f"After a period it misses itself by {gap:.1e} of the fields' scales. Give a closer "
+            "guess, as from a longer simulation at the same values, or start from a Hopf point."
+        )
 
     def _converged(self, guess: Point) -> Point:
         problem = self.problem

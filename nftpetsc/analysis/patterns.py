@@ -14,7 +14,7 @@ from continuation.switching import leave_bifurcation
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
 from nftpetsc.analysis.request import BranchOptions
 from nftpetsc.analysis.workspace import Workspace
-from nftpetsc.sheet.symmetry import EvenLattice, Wave, phase
+from nftpetsc.sheet.symmetry import EvenLattice, Wave, on_lattice, phase
 
 
 class PatternTrack(EquilibriumTrack):
@@ -32,9 +32,12 @@ class PatternTrack(EquilibriumTrack):
         super().__init__(work, course, options, pattern, lattice.project)
         self._sliding, self._wave = len(waves), waves[0]
         self._shape = np.ravel(sum(np.cos(phase(work.sheet, wave)) for wave in waves))
-        self.merges = lambda start, end: bool(
-            agreed(work.comm, self._fundamental(start) @ self._fundamental(end)) <= 0
-        )
+        sublattices = [[], *([(k * m, k * n) for m, n in waves] for k in (2, 3, 5, 7))]
+        if len(waves) == 2:
+            (m, n), (p, q) = waves
+            sublattices.append([(m + p, n + q), (m - p, n - q)])
+        self._lacked = [~on_lattice(work.sheet.grid, work.system.fft, s) for s in sublattices]
+        self.merges = self._passes_more_symmetric_state
 
     def leave(self, turing: Point) -> Stepper:
         work = self.work
@@ -44,5 +47,10 @@ class PatternTrack(EquilibriumTrack):
         origin = Point(work.spread(turing.unknown), turing.parameter)
         return self.stepper(*leave_bifurcation(self.corrector, self.course, origin, direction))
 
-    def _fundamental(self, point: Point) -> np.ndarray:
-        return summed(self.work.comm, self._shape @ point.unknown.reshape(len(self._shape), -1))
+    def _passes_more_symmetric_state(self, start: Point, end: Point) -> bool:
+        """All the waves that a uniform state, or a finer pattern, lacks change their sign there."""
+        first, second = (self.work.system.fft.forward(point.unknown) for point in (start, end))
+        products = np.sum(first.conj() * second, axis=2).real
+        shared = summed(self.work.comm, [products[lacked].sum() for lacked in self._lacked])
+        own = summed(self.work.comm, [np.sum(np.abs(first[k]) ** 2) for k in self._lacked])
+        return bool(np.any((shared <= 0) & (own > 1e-12 * own[0])))

@@ -5,8 +5,9 @@ import scipy  # which imports its slow `signal` on first use
 
 from continuation import interruption
 from continuation.errors import SolverError
+from continuation.flow import Flow
 from continuation.orbit import Orbit
-from continuation.parallel import agreed, largest, summed
+from continuation.parallel import Comm, agreed, largest, summed
 from continuation.shells import Owner
 from nftpetsc.analysis.workspace import OrbitWorkspace
 from nftpetsc.pde.local import LocalSystem
@@ -14,6 +15,7 @@ from nftpetsc.pde.stepping import safe_step
 
 _SAMPLES = 2000
 _STEPS_A_SAMPLE = 3
+_MOST_HALVINGS = 6
 _CLOSE = 0.05
 _FAR = 0.5
 """Distances from the first state, as fractions of the largest so far."""
@@ -30,24 +32,17 @@ def guess_orbits(
         interval = _STEPS_A_SAMPLE * accurate
         longest = agreed(comm, safe_step(flow, system.sketch_spectrum(1).outline, accurate))
         steps = int(np.ceil(interval / longest - 1e-9))
-        flow.start(state)
-        in_place, shifted, shifts = [0.0], [0.0], [np.zeros(2)]
-        for _ in range(_SAMPLES):
-            interruption.check(comm)
-            flow.advance(interval / steps, steps)
-            later = flow.state()
-            in_place.append(float(summed(comm, (later - state) @ (later - state))))
-            if not np.isfinite(in_place[-1]):
-                raise SolverError("the guess does not stay finite when it is run on")
-            shift, square = matcher.best_shift(later)
-            shifts.append(shift)
-            shifted.append(min(square, in_place[-1]))
-            if (
-                in_place[-2] < in_place[-1]
-                and in_place[-2] < 1e-6 * max(in_place)
-                and len(in_place) > 3
-            ):
+        # That bound holds at the first state; a spike further on can need shorter steps.
+        for _ in range(_MOST_HALVINGS):
+            if run := _run_on(flow, matcher, state, interval, steps, comm):
                 break
+            steps *= 2
+        else:
+            raise SolverError(
+                "the guess does not stay finite when it is run on, even with time steps of "
+                f"{2 * interval / steps:.3g}"
+            )
+    in_place, shifted, shifts = run
 
     if max(in_place) < 1e-14 * system.sheet.grid.nodes * system.sheet.fields:
         raise SolverError("the guess is an equilibrium", "Kick the simulation harder.")
@@ -65,6 +60,27 @@ def guess_orbits(
             "Its activity may be irregular. Simulate for longer, or start from a Hopf point.",
         )
     return guesses
+
+
+def _run_on(
+    flow: Flow, matcher: "_Matcher", state: np.ndarray, interval: float, steps: int, comm: Comm
+) -> tuple[list[float], list[float], list[np.ndarray]] | None:
+    """Squared distances from `state`, in place and at best shifted, and those shifts."""
+    flow.start(state)
+    in_place, shifted, shifts = [0.0], [0.0], [np.zeros(2)]
+    for _ in range(_SAMPLES):
+        interruption.check(comm)
+        flow.advance(interval / steps, steps)
+        later = flow.state()
+        in_place.append(float(summed(comm, (later - state) @ (later - state))))
+        if not np.isfinite(in_place[-1]):
+            return None
+        shift, square = matcher.best_shift(later)
+        shifts.append(shift)
+        shifted.append(min(square, in_place[-1]))
+        if len(in_place) > 3 and in_place[-2] < min(in_place[-1], 1e-6 * max(in_place)):
+            break
+    return in_place, shifted, shifts
 
 
 def _first_return(squares: np.ndarray) -> tuple[float, float]:

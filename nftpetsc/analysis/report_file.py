@@ -1,7 +1,7 @@
 """Traces branches into a stability report, with checkpoints. docs/formats.md has the layout."""
 
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -17,20 +17,24 @@ from nftpetsc import report
 from nftpetsc.analysis.track import Track
 from nftpetsc.analysis.workspace import Workspace
 from nftpetsc.result_file import ResultFile
-from nftpetsc.summary.report import ENDINGS
+from nftpetsc.summary.endings import ending_of
 
 _OPEN_ENDINGS = ("unfinished", "failed")
 
 
 class ReportFile(ResultFile):
-    """A resumed job traces the same branches in the same order; finished ones return at once."""
+    """A resumed job traces the same branches in the same order; finished ones return at once.
+
+    A branch that fails does not keep later ones from running. The job fails once they have.
+    """
 
     def __init__(self, work: Workspace, options: Mapping[str, Any]) -> None:
         options = {"equilibrium": work.equilibrium, "parameter": work.name, **options}
         super().__init__(work.destination, work.subject, work.sheet, REPORT, options)
         self._work = work
-        self._traced = 0
-        self._unsaved: tuple[Track, Bookmark, dict[str, int]] | None = None
+        self._attempts, self._branches = 0, 0
+        self._failures: list[SolverError] = []
+        self._unsaved: tuple[Track, Bookmark, dict[str, float]] | None = None
         self.set_attributes(
             "/",
             {
@@ -40,8 +44,23 @@ class ReportFile(ResultFile):
             },
         )
 
-    def saving(self) -> AbstractContextManager[None]:
-        return self.saving_on_exit(self._write_checkpoint)
+    @contextmanager
+    def saving(self) -> Iterator[None]:
+        with self.saving_on_exit(self._write_checkpoint):
+            yield
+            self._raise_failures()
+
+    @contextmanager
+    def going_on(self) -> Iterator[None]:
+        """A solver's failure in the block is kept for the end of the job."""
+        try:
+            yield
+        except SolverError as error:
+            if interruption.noticed_stop():
+                raise
+            self._failures.append(error)
+            self._work.progress.status(error.problem)
+            self._write_checkpoint()
 
     def trace(
         self,
@@ -50,12 +69,36 @@ class ReportFile(ResultFile):
         budget: int,
         most_points: int | None = None,
     ) -> report.Branch:
-        """Follow the report's next branch to its end."""
-        index, self._traced = self._traced, self._traced + 1
+        """Follow the report's next branch as far as it goes. If it has no point, that is raised."""
+        attempt, self._attempts = self._attempts, self._attempts + 1
+        index, failures = self._branches, len(self._failures)
+        attempts, failure = self.read(lambda file: _progress(file, attempt))
+        track.attributes["attempt"] = attempt
+        if failure and max(attempts, default=0) > attempt:  # its checkpoint has been replaced
+            self._failures.append(SolverError(failure[0], failure[1]))
+        else:
+            with self.going_on():
+                self._follow(index, track, start, budget, most_points)
+            for error in self._failures[failures:]:
+                self.set_attributes("failures", {str(attempt): [error.problem, error.remedy]})
+        if attempt not in self.read(lambda file: _progress(file, attempt))[0]:
+            raise self._failures.pop()
+        self._branches += 1
+        return self._branch(index)
+
+    def _follow(
+        self,
+        index: int,
+        track: Track,
+        start: Callable[[], Stepper],
+        budget: int,
+        most_points: int | None,
+    ) -> None:
         name, fields = f"branches/{index}", list(track.work.quantities)
         known = self._branch(index) if self.holds(name) else None
         if known and known.ending not in _OPEN_ENDINGS:
-            return known
+            return
+        self.read(lambda file: _forget_failure(file, track.attributes["attempt"]))
         counts = (len(known.parameter), len(known.special)) if known else ()
         self._writer = BranchWriter(self, name, fields, *counts)
         varied = str(track.attributes.get("second_parameter", self._work.name))
@@ -79,7 +122,8 @@ class ReportFile(ResultFile):
                 else "at the start of"
             )
             raise SolverError(
-                f"gave up {where} the {label} branch: {error.problem}", error.remedy
+                f"gave up {where} the {label} branch: {error.problem}",
+                track.remedy or error.remedy,
             ) from error
         if self._unsaved:
             self._write_state(track, "last", self._unsaved[1].points["point"])
@@ -87,7 +131,6 @@ class ReportFile(ResultFile):
         self.set_attributes(name, {"ending": branch.ending})
         self.remove("checkpoint")
         self.save()
-        return self._branch(index)
 
     def special_point(self, index: int) -> Point:
         """The equilibrium at a special point of the first branch."""
@@ -107,12 +150,19 @@ class ReportFile(ResultFile):
         self.write_fields(name, scaled.reshape(-1, len(scales)) * scales, is_one_node, **attributes)
 
     def require_target(self, branch: report.Branch, target: float) -> None:
-        if branch.ending not in ("target", "points"):
-            raise SolverError(
+        """The job is to fail if this branch has ended elsewhere."""
+        if branch.ending not in ("target", "points", "failed"):
+            problem = (
                 f"the branch never reaches {self._work.name} = {target:.10g}: it "
-                f"{ENDINGS[branch.ending]}, at {branch.parameter[-1]:.10g}",
-                "Another branch may get there; the report shows where this one goes.",
+                f"{ending_of(branch)}, at {branch.parameter[-1]:.10g}"
             )
+            self._failures.append(SolverError(problem, "The report shows where it goes."))
+
+    def _raise_failures(self) -> None:
+        if self._failures:
+            first, *others = self._failures
+            also = (f"Also: {str(error).rstrip('.')}." for error in others)
+            raise SolverError(first.problem, " ".join([first.remedy, *also]).strip())
 
     def _branch(self, index: int) -> report.Branch:
         return self.read(lambda file: report.branch_from(file[f"branches/{index}"]))
@@ -184,3 +234,16 @@ class ReportFile(ResultFile):
         branch = Branch(stepper, track.stability, budget, most_points, track.reports_turns)
         branch.resume(Bookmark(points, numbers))
         return branch
+
+
+def _progress(file: Any, attempt: int) -> tuple[list[int], list[str]]:
+    """The attempts that have left a branch; and how this one failed before, if it did."""
+    branches = file.get("branches", {})
+    attempts = [int(group.attrs.get("attempt", index)) for index, group in branches.items()]
+    failures = file["failures"].attrs if "failures" in file else {}
+    return attempts, list(failures.get(str(attempt), []))
+
+
+def _forget_failure(file: Any, attempt: int) -> None:
+    if "failures" in file:
+        file["failures"].attrs.pop(str(attempt), None)

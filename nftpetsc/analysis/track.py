@@ -21,6 +21,8 @@ class Track:
     """How many eigenvalues or multipliers are stored."""
     reports_turns = True
     """Whether a turn of the parameter is a special point."""
+    remedy = ""
+    """What to try if the branch fails, where more is known than the solver could tell."""
 
     def stepper(self, point: Point, tangent: Point, step: float) -> Stepper:
         raise NotImplementedError
@@ -40,7 +42,7 @@ class Track:
     def first_parameter(self, point: Point) -> float:
         return point.parameter
 
-    def memory(self) -> dict[str, int]:
+    def memory(self) -> dict[str, float]:
         """What the problem itself must remember across a checkpoint."""
         return {}
 

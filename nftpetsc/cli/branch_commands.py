@@ -41,7 +41,8 @@ def continue_command(
         nargs="?",
         const=True,
         metavar="M,N",
-        help="also follow the patterns from the first Turing point, or from that of mode M,N",
+        help="also follow the patterns from the first Turing point, or from that of mode M,N; "
+        "with 0,0, the other uniform branch through a transcritical or pitchfork point",
     )
     parser.option("--pattern", metavar="rolls|squares", help="with --switch (default both)")
     parser.option(

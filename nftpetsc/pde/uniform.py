@@ -27,9 +27,12 @@ def uniform_equilibria(
     states = np.tile(guess, (_STARTS, 1))
     states[1:, searched] = low + (high - low) * well_spread(_STARTS - 1, len(low))
     stride = (high - low) / 8
-    roots = distinct_roots(
-        nodes, states, searched, lambda _, steps: np.abs(steps[:, searched] / stride).max(axis=1)
-    )
+
+    def excess(_: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        return np.abs(steps[:, searched] / stride).max(axis=1)
+
+    scales = dict(zip(compiled.model.fields, compiled.scales, strict=True))
+    roots = distinct_roots(nodes, states, searched, excess, scales)
     inside = np.all((roots[:, searched] >= low) & (roots[:, searched] <= high), axis=1)
     roots = roots[inside] if is_declared and inside.any() else roots
     distances = np.linalg.norm((roots - guess)[:, searched], axis=1).round(8)

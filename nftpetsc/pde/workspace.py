@@ -91,7 +91,13 @@ class ModelWorkspace(OrbitWorkspace):
         ):
             stepper = Stepper.from_solution(corrector, course, Point(self.spread(uniform), 0.0))
             try:
-                stepper.run_to_target()
+                for _ in stepper.segments():
+                    pass
+                if (ending := stepper.ending()) != "target":
+                    turns = ending == "limit"
+                    raise SolverError(
+                        "the branch " + ("turns back" if turns else "does not arrive")
+                    )
             except SolverError as error:
                 raise SolverError(
                     f"lost the equilibrium {stepper.point.parameter:.0%} of the way from the maps' "

@@ -7,19 +7,9 @@ import numpy as np
 from nftpetsc.display.names import special_kind
 from nftpetsc.report import Branch, SpecialPoint, report_from
 from nftpetsc.spectra.power import usual_field
+from nftpetsc.summary.endings import ending_of, missed_crossings
 from nftpetsc.summary.text import table
 
-ENDINGS = {
-    "target": "reaches the end of the range",
-    "limit": "reaches the lowest possible value of the parameter",
-    "range": "leaves the range",
-    "points": "ends there; --orbit-points allows more",
-    "far": "runs far outside the range",
-    "loop": "closes in a loop",
-    "merged": "rejoins a more symmetric branch",
-    "failed": "stops where a solver gave up",
-    "unfinished": "is unfinished",
-}
 _FIELDS_LISTED = 3
 _RATES_LISTED = 4
 _MULTIPLIERS_LISTED = 6
@@ -37,10 +27,9 @@ def report_sections(file: Any, heading: str) -> list[list[str]]:
         sections.append(_uniform_equilibria(file))
     for index, branch in enumerate(report_from(file).branches):
         group = file[f"branches/{index}"]
+        details = _orbits(group, branch, name) + _curve(branch, name) + _origin(group, name)
         sections.append(
-            _branch(index, branch, name, _orbits(group, branch, name) + _curve(branch, name))
-            + _caveats(branch)
-            + _check(group, branch)
+            _branch(index, branch, name, details) + _caveats(branch) + _check(group, branch)
         )
     return [*sections, _onset(file)]
 
@@ -75,6 +64,13 @@ def _orbits(group: Any, branch: Branch, name: str) -> list[str]:
             else ""
         ),
     ]
+
+
+def _origin(group: Any, name: str) -> list[str]:
+    if "bifurcation" not in group.attrs:
+        return []
+    at = group.file["branches/0/special/parameter"][group.attrs["origin"]]
+    return [f"  from the {group.attrs['bifurcation']} point at {name} = {at:.10g}"]
 
 
 def _curve(branch: Branch, name: str) -> list[str]:
@@ -119,7 +115,7 @@ def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[s
     first, last = branch.parameter[[0, -1]]
     lines = [
         f"Branch {index} ({f'{branch.curve_of} ' if branch.curve_of else ''}{branch.kind}, "
-        f"{branch.pattern}): {len(branch.parameter)} points; it {_ending(branch)}",
+        f"{branch.pattern}): {len(branch.parameter)} points; it {ending_of(branch)}",
         f"  unstable directions: {branch.unstable[0]} at {name} = {first:.10g}, "
         f"{branch.unstable[-1]} at {name} = {last:.10g}",
         *details,
@@ -131,22 +127,7 @@ def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[s
     parameters = [name, branch.second] if branch.second else [name]
     header = ["kind", *parameters, "Hz", "mode", "multiplicity", "unstable"]
     lines += table(header, rows) if rows else ["  no special points located"]
-    if unlocated := int(branch.unlocated.sum()):
-        values = "eigenvalues" if branch.period is None else "multipliers"
-        lines.append(
-            f"  {unlocated:,} more {values} change sides. They are in the unstable counts, but "
-            "were not located: --max-special was reached, or the grid began to pin the pattern."
-        )
-    return lines
-
-
-def _ending(branch: Branch) -> str:
-    if branch.second_parameter is None:
-        return ENDINGS[branch.ending]
-    steps = np.diff(branch.second_parameter)
-    turn = f"turns back in {branch.second} and " * bool((steps[1:] * steps[:-1] < 0).any())
-    merged = "ends where its frequency falls to 0, or a parameter reaches its limit"
-    return turn + (merged if branch.ending == "merged" else ENDINGS[branch.ending])
+    return lines + missed_crossings(branch, name)
 
 
 def _special_row(branch: Branch, point: SpecialPoint) -> list[str]:

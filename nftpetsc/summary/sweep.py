@@ -54,7 +54,7 @@ def _outcome(report: Report) -> list[str]:
     if not report.branches:
         return [report.status, *"-----"]
     branch, first = report.branches[0], ["none", "-", "-"]
-    if has_more := bool(branch.unlocated.any()):
+    if has_more := bool(branch.unlocated.any() or branch.missed):
         first[0] = "not located"
     for point in branch.special[:1]:
         frequency = f"{point.frequency:.6f}" if point.frequency else "-"

@@ -152,7 +152,8 @@ def uniform_states(node: NetworkSystem) -> np.ndarray:
         return np.abs(steps @ potentials.T / stride).max(axis=1)
 
     with _ManyNodes(Closed(equations, scales), node) as many:
-        roots = distinct_roots(many, states, potentials.any(axis=0), excess)
+        fields = dict(zip(names, scales, strict=True))
+        roots = distinct_roots(many, states, potentials.any(axis=0), excess, fields)
     rates = [equations.quantities.index(f"Pop.{number}.Q") for number in targets]
     given = [np.ravel(equations.scheme.rest[number])[0] for number in targets]
     return roots[np.argsort([np.abs(node.observe(root)[0, rates] - given).sum() for root in roots])]
