@@ -3,10 +3,9 @@
 The names in `__all__` are the public API. All else may change between releases.
 """
 
-import importlib
 from typing import TYPE_CHECKING, Any
 
-from nftpetsc import launcher, stack
+from nftpetsc.process import launcher, stack
 
 # These must come before NumPy, PETSc and MPI load.
 stack.use_one_thread()
@@ -33,29 +32,33 @@ __all__ = [
 
 if TYPE_CHECKING:
     from continuation.errors import InputError, InputWarning, SolverError, Stopped, StorageError
-    from nftpetsc.api import follow_equilibria, follow_orbits
-    from nftpetsc.model import Model, laplacian
-    from nftpetsc.recording import read_recording
-    from nftpetsc.report import read_report
-    from nftpetsc.simulation_api import Simulation, simulate
-    from nftpetsc.spectra.api import spectrum
-
-# Imported on first use: the commands must hand PETSc its options before it starts, and the
-# doctor must run where nothing is installed.
-_HOMES = {
-    "Model": "nftpetsc.model",
-    "laplacian": "nftpetsc.model",
-    "follow_equilibria": "nftpetsc.api",
-    "follow_orbits": "nftpetsc.api",
-    "simulate": "nftpetsc.simulation_api",
-    "spectrum": "nftpetsc.spectra.api",
-    "Simulation": "nftpetsc.simulation_api",
-    "read_recording": "nftpetsc.recording",
-    "read_report": "nftpetsc.report",
-}
+    from nftpetsc.api.analyses import follow_equilibria, follow_orbits
+    from nftpetsc.api.simulations import Simulation, simulate
+    from nftpetsc.display.reading import read_recording
+    from nftpetsc.display.spectra import spectrum
+    from nftpetsc.equations.model import Model, laplacian
+    from nftpetsc.results.report import read_report
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module 'nftpetsc' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES.get(name, "continuation.errors")), name)
+    """Imports on first use: the commands must hand PETSc its options before it starts, and the
+    doctor must run where nothing is installed."""
+    home: object
+    match name:
+        case "Model" | "laplacian":
+            from nftpetsc.equations import model as home
+        case "follow_equilibria" | "follow_orbits":
+            from nftpetsc.api import analyses as home
+        case "simulate" | "Simulation":
+            from nftpetsc.api import simulations as home
+        case "spectrum":
+            from nftpetsc.display import spectra as home
+        case "read_recording":
+            from nftpetsc.display import reading as home
+        case "read_report":
+            from nftpetsc.results import report as home
+        case _ if name in __all__:
+            from continuation import errors as home
+        case _:
+            raise AttributeError(f"module 'nftpetsc' has no attribute {name!r}")
+    return getattr(home, name)

@@ -14,9 +14,9 @@ from liley.model import model
 from measuring import median_seconds, run_parts, whole_process
 from nftpetsc import follow_equilibria
 from nftpetsc.codegen.model import CompiledModel
-from nftpetsc.pde.system import SheetSystem
+from nftpetsc.geometry.grid import Grid
 from nftpetsc.pde.uniform import uniform_equilibria
-from nftpetsc.sheet.grid import Grid
+from nftpetsc.systems.system import SheetSystem
 
 DEFAULTS = {name: parameter.default for name, parameter in model.parameters.items()}
 

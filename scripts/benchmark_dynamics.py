@@ -15,11 +15,11 @@ from continuation.flow import Flow
 from liley.model import model
 from measuring import output_of, run_parts
 from nftpetsc.codegen.model import CompiledModel
-from nftpetsc.pde.rk4_flow import create_flow
-from nftpetsc.pde.stepping import accurate_step
-from nftpetsc.pde.system import SheetSystem
+from nftpetsc.geometry.grid import Grid
 from nftpetsc.pde.uniform import uniform_equilibria
-from nftpetsc.sheet.grid import Grid
+from nftpetsc.systems.rk4_flow import create_flow
+from nftpetsc.systems.stepping import accurate_step
+from nftpetsc.systems.system import SheetSystem
 
 DEFAULTS = {name: parameter.default for name, parameter in model.parameters.items()}
 MILLISECOND = 1e-3

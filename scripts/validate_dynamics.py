@@ -12,7 +12,7 @@ import numpy as np
 
 from measuring import require, run_parts, whole_process
 from nftpetsc import read_recording, read_report
-from nftpetsc.report import Branch
+from nftpetsc.results.report import Branch
 
 # Arguments; period in ms; least and greatest h_e; multipliers outside the unit circle.
 SQUARES = "--hopf 1,1 --to 1.04 --max-step 0.2 --max-special 0 --multipliers 1 --pattern"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from nftpetsc.launcher import launched_as
+from nftpetsc.process.launcher import launched_as
 
 RANK, RANKS = launched_as() or (0, 1)
 REFERENCE = Path(

@@ -18,7 +18,7 @@ from continuation.spectrum import ABSENT, Crossing, Spectrum, Stability, sort_by
 from nftpetsc.analysis.slepc_stability import SlepcStability
 from nftpetsc.analysis.track import Track
 from nftpetsc.analysis.workspace import Workspace
-from nftpetsc.report import SpecialPoint
+from nftpetsc.results.report import SpecialPoint
 
 
 class CurveTrack(Track, Owner):

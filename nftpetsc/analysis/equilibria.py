@@ -27,10 +27,10 @@ from nftpetsc.analysis.report_file import ReportFile
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_course
 from nftpetsc.analysis.track import Track
 from nftpetsc.analysis.workspace import Workspace
-from nftpetsc.display.names import special_title
-from nftpetsc.report import Branch, SpecialPoint
-from nftpetsc.sheet.modes import ModeClasses
-from nftpetsc.sheet.symmetry import pattern_waves
+from nftpetsc.geometry.modes import ModeClasses
+from nftpetsc.geometry.symmetry import pattern_waves
+from nftpetsc.results.names import special_title
+from nftpetsc.results.report import Branch, SpecialPoint
 
 STEADY_PATTERNS = ("rolls", "squares")
 _CHECKED = "branches/0/checked_eigenmode"

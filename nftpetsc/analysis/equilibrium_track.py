@@ -15,7 +15,7 @@ from nftpetsc.analysis.request import BranchOptions
 from nftpetsc.analysis.slepc_stability import SlepcStability
 from nftpetsc.analysis.track import Track
 from nftpetsc.analysis.workspace import Workspace
-from nftpetsc.sheet.modes import ModeClasses
+from nftpetsc.geometry.modes import ModeClasses
 
 
 class EquilibriumTrack(Track, Owner):

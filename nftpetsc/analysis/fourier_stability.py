@@ -6,9 +6,9 @@ from continuation.parallel import Comm, agreed, failing_together, on_root
 from continuation.point import Point
 from continuation.shells import Owner
 from continuation.spectrum import Crossing, Spectrum, describe_eigenvalue
-from nftpetsc.pde.local import LocalSystem
-from nftpetsc.pde.symbol import Symbol
-from nftpetsc.sheet.modes import ModeClasses
+from nftpetsc.geometry.modes import ModeClasses
+from nftpetsc.systems.local import LocalSystem
+from nftpetsc.systems.symbol import Symbol
 
 
 class FourierStability(Owner):

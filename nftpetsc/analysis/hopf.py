@@ -24,10 +24,10 @@ from continuation.shells import Owner
 from nftpetsc.analysis.fourier_stability import FourierStability
 from nftpetsc.analysis.orbit_track import OrbitTrack
 from nftpetsc.analysis.workspace import OrbitWorkspace
-from nftpetsc.pde.stepping import accurate_step
-from nftpetsc.sheet.grid import Grid
-from nftpetsc.sheet.modes import ModeClasses
-from nftpetsc.sheet.symmetry import Wave, pattern_waves, phase
+from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.modes import ModeClasses
+from nftpetsc.geometry.symmetry import Wave, pattern_waves, phase
+from nftpetsc.systems.stepping import accurate_step
 
 # Each pattern's shape, how many waves it has, and how many translations are not shifts in time.
 _SHAPES: dict[str, tuple[Callable[..., np.ndarray], int, int]] = {

@@ -8,11 +8,11 @@ from continuation.eigenspace import eigenspace_near
 from continuation.errors import SolverError
 from continuation.parallel import agreed, largest
 from continuation.shells import Vec
-from nftpetsc.pde.local import LocalSystem
-from nftpetsc.pde.symbol import SymbolSolver
-from nftpetsc.report import SpecialPoint
-from nftpetsc.sheet.modes import ModeClasses
-from nftpetsc.sheet.symmetry import dominant_kappa
+from nftpetsc.geometry.modes import ModeClasses
+from nftpetsc.geometry.symmetry import dominant_kappa
+from nftpetsc.results.report import SpecialPoint
+from nftpetsc.systems.local import LocalSystem
+from nftpetsc.systems.symbol import SymbolSolver
 
 
 @dataclass(frozen=True)

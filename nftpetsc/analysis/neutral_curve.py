@@ -16,9 +16,9 @@ from continuation.parallel import Comm, agreed, on_root
 from continuation.point import Point
 from continuation.segment import Segment
 from nftpetsc.analysis.fourier_stability import FourierStability
-from nftpetsc.pde.local import LocalSystem
-from nftpetsc.sheet.grid import Grid
-from nftpetsc.sheet.modes import ModeClasses
+from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.modes import ModeClasses
+from nftpetsc.systems.local import LocalSystem
 
 _WAVELENGTHS_AN_OCTAVE = 12
 

@@ -21,10 +21,10 @@ from nftpetsc.analysis.request import BranchOptions, OrbitOptions
 from nftpetsc.analysis.slepc_stability import SlepcStability
 from nftpetsc.analysis.track import Track
 from nftpetsc.analysis.workspace import OrbitWorkspace
-from nftpetsc.pde.local import LocalSystem
-from nftpetsc.pde.space import SheetSpace
-from nftpetsc.pde.stepping import accurate_step, require_stable, safe_step
-from nftpetsc.sheet.modes import ModeClasses
+from nftpetsc.geometry.modes import ModeClasses
+from nftpetsc.systems.local import LocalSystem
+from nftpetsc.systems.space import SheetSpace
+from nftpetsc.systems.stepping import accurate_step, require_stable, safe_step
 
 _SAMPLES = 512
 """Of a period, at most, for its extremes."""

@@ -21,7 +21,7 @@ from nftpetsc.analysis.recurrence import guess_orbits
 from nftpetsc.analysis.report_file import ReportFile
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_course
 from nftpetsc.analysis.workspace import OrbitWorkspace
-from nftpetsc.sheet.symmetry import Wave
+from nftpetsc.geometry.symmetry import Wave
 
 POINTS_WITHOUT_TARGET = 6
 

@@ -14,7 +14,7 @@ from continuation.switching import leave_bifurcation
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
 from nftpetsc.analysis.request import BranchOptions
 from nftpetsc.analysis.workspace import Workspace
-from nftpetsc.sheet.symmetry import EvenLattice, Wave, on_lattice, phase
+from nftpetsc.geometry.symmetry import EvenLattice, Wave, on_lattice, phase
 
 
 class PatternTrack(EquilibriumTrack):

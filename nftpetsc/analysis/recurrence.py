@@ -10,8 +10,8 @@ from continuation.orbit import Orbit
 from continuation.parallel import Comm, agreed, largest, summed
 from continuation.shells import Owner
 from nftpetsc.analysis.workspace import OrbitWorkspace
-from nftpetsc.pde.local import LocalSystem
-from nftpetsc.pde.stepping import safe_step
+from nftpetsc.systems.local import LocalSystem
+from nftpetsc.systems.stepping import safe_step
 
 _SAMPLES = 2000
 _STEPS_A_SAMPLE = 3

@@ -13,11 +13,11 @@ from continuation.errors import SolverError
 from continuation.formats import REPORT
 from continuation.point import Point
 from continuation.report import BranchWriter
-from nftpetsc import report
 from nftpetsc.analysis.track import Track
 from nftpetsc.analysis.workspace import Workspace
-from nftpetsc.result_file import ResultFile
-from nftpetsc.summary.endings import ending_of
+from nftpetsc.results import report
+from nftpetsc.results.endings import ending_of
+from nftpetsc.results.result_file import ResultFile
 
 _OPEN_ENDINGS = ("unfinished", "failed")
 

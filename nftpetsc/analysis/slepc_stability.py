@@ -16,8 +16,8 @@ from continuation.spectrum import (
     describe_multiplier,
     filled,
 )
-from nftpetsc.sheet.modes import ModeClasses
-from nftpetsc.sheet.symmetry import dominant_kappa
+from nftpetsc.geometry.modes import ModeClasses
+from nftpetsc.geometry.symmetry import dominant_kappa
 
 
 class SlepcStability:

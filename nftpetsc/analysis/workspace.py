@@ -16,15 +16,15 @@ from continuation.rightmost import rightmost
 from continuation.shells import Owner, Vec
 from continuation.spectrum import Stability
 from nftpetsc.analysis.fourier_stability import FourierStability
+from nftpetsc.geometry.modes import ModeClasses
+from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.symmetry import Wave, translations
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.pde.local import LocalSystem
-from nftpetsc.pde.symbol import null_vector
-from nftpetsc.progress import Progress
-from nftpetsc.provenance import Subject
-from nftpetsc.sheet.modes import ModeClasses
-from nftpetsc.sheet.sheet import Sheet
-from nftpetsc.sheet.symmetry import Wave, translations
+from nftpetsc.process.progress import Progress
+from nftpetsc.results.provenance import Subject
+from nftpetsc.systems.local import LocalSystem
+from nftpetsc.systems.symbol import null_vector
 
 
 class Workspace(Owner):

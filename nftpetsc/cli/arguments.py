@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from continuation.errors import InputError, suggestion
-from nftpetsc.console import show
-from nftpetsc.launcher import is_first_process
+from nftpetsc.process.console import show
+from nftpetsc.process.launcher import is_first_process
 
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w+")
 _FILE_OF_OURS = re.compile(r".*\.(py|conf)", re.I)

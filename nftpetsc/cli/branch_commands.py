@@ -10,7 +10,7 @@ from nftpetsc.cli.arguments import Parser, mode_numbers
 from nftpetsc.cli.solving import BuiltIn, given, solve, solving_parser
 
 if TYPE_CHECKING:
-    from nftpetsc.families import AnyModel
+    from nftpetsc.api.families import AnyModel
 
 _SHARED = (
     "eigensolver",
@@ -69,7 +69,7 @@ def continue_command(
     def analysis(arguments: Namespace, model: "AnyModel", keywords: dict[str, Any]) -> None:
         name, stop = arguments.parameter, arguments.stop
         if built_in:
-            from nftpetsc.inputs.values import find_parameter
+            from nftpetsc.pde.values import find_parameter
 
             find_parameter(built_in.model, name)  # a mistyped name comes before a missing --to
         if stop is None and built_in and name == built_in.parameter:

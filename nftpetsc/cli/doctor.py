@@ -13,8 +13,8 @@ from typing import Any
 
 from nftpetsc.cli import probe
 from nftpetsc.cli.arguments import Parser
-from nftpetsc.console import show
-from nftpetsc.launcher import is_first_process, launched_as, launcher_mismatch
+from nftpetsc.process.console import show
+from nftpetsc.process.launcher import is_first_process, launched_as, launcher_mismatch
 
 Finding = tuple[bool, str]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from continuation.errors import InputError
 from nftpetsc.cli.arguments import Parser
-from nftpetsc.console import show
+from nftpetsc.process.console import show
 
 _FOLDERS = ("examples", "jobs")
 

@@ -56,7 +56,7 @@ def export_command(program: str, words: Sequence[str]) -> None:
 
 
 def _fields(arguments: Namespace, result: Any, names: list[str]) -> list[str]:
-    from nftpetsc.display.names import chosen
+    from nftpetsc.results.names import chosen
 
     return list(
         dict.fromkeys(chosen(result, name, names) for name in arguments.field or names or [None])
@@ -112,10 +112,10 @@ def _xdmf(arguments: Namespace, result: Any, output: Path) -> list[str]:
 
 
 def _movie(arguments: Namespace, result: Any, output: Path) -> list[str]:
-    from nftpetsc.display.names import chosen
     from nftpetsc.display.traces import require_sheet
     from nftpetsc.exports.movie import write_movie
     from nftpetsc.inputs.options import whole_number
+    from nftpetsc.results.names import chosen
 
     _require_recording(result, "a movie")
     if len(arguments.field) > 1:

@@ -17,8 +17,8 @@ from nftpetsc.cli.runner import complain, show_warnings_plainly
 from nftpetsc.cli.simulate_command import simulate_command
 from nftpetsc.cli.spectrum_command import spectrum_command
 from nftpetsc.cli.view_command import view_command
-from nftpetsc.console import show
-from nftpetsc.launcher import is_first_process
+from nftpetsc.process.console import show
+from nftpetsc.process.launcher import is_first_process
 
 _USAGE = """\
 usage: nftpetsc COMMAND [--help]

@@ -12,7 +12,7 @@ from continuation.errors import InputError
 from nftpetsc.cli.arguments import Parser
 from nftpetsc.cli.runner import complain, run_solving_command
 from nftpetsc.cli.solving import add_run_options, refuse_overwriting, run_keywords
-from nftpetsc.launcher import is_first_process
+from nftpetsc.process.launcher import is_first_process
 
 FLAGS = ("-i", "--input", "-o", "--output", "-t", "--time-stamp", "-v", "--verbose")
 DEFAULT_INPUT = Path("nftsim.conf")
@@ -36,10 +36,10 @@ def _run(arguments: Namespace) -> None:
     from mpi4py import MPI
 
     from continuation.parallel import failing_together, on_root
+    from nftpetsc.api.simulations import run_simulation
     from nftpetsc.robinson import read_conf
     from nftpetsc.robinson.request import adjusted
     from nftpetsc.robinson.simulation import simulate_to_stream
-    from nftpetsc.simulation_api import run_simulation
 
     world, source = MPI.COMM_WORLD, arguments.input or DEFAULT_INPUT
     with failing_together(world):

@@ -11,7 +11,7 @@ from continuation.errors import InputError
 from continuation.outputs import check_output, written_whole
 from nftpetsc.cli.arguments import Parser, whole_numbers
 from nftpetsc.cli.runner import complain
-from nftpetsc.console import show
+from nftpetsc.process.console import show
 
 _PLOTTING = ("edfio", "imageio_ffmpeg", "matplotlib", "plotly")
 
@@ -35,8 +35,8 @@ def nodes_of(arguments: Namespace) -> list[Any]:
 
 
 def read_for_showing(path: Path) -> Any:
-    from nftpetsc.display.names import require_content
-    from nftpetsc.recording import read_result
+    from nftpetsc.display.reading import read_result
+    from nftpetsc.results.names import require_content
 
     require_content(result := read_result(path))
     if result.status != "complete":

@@ -14,13 +14,13 @@ from typing import Any, NoReturn
 from continuation import interruption
 from continuation.errors import InputError, InputWarning, SolverError, Stopped, StorageError
 from nftpetsc.cli.arguments import Parser
-from nftpetsc.launcher import (
+from nftpetsc.process.launcher import (
     abort_all_on_uncaught_error,
     is_first_process,
     launcher_mismatch,
     spare_a_lone_process_the_network,
 )
-from nftpetsc.stack import require_real_petsc
+from nftpetsc.process.stack import require_real_petsc
 
 _PATIENCE_SECONDS = 20
 # PETSc looks at these only as it shuts down.

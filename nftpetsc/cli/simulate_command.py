@@ -9,7 +9,7 @@ from nftpetsc.cli.arguments import mode_numbers, whole_numbers
 from nftpetsc.cli.solving import BuiltIn, given, solve, solving_parser
 
 if TYPE_CHECKING:
-    from nftpetsc.families import AnyModel
+    from nftpetsc.api.families import AnyModel
 
 
 def simulate_command(
@@ -65,7 +65,7 @@ def simulate_command(
     parser.option("--interval", metavar="SECONDS", default=interval, help="between frames")
 
     def analysis(arguments: Namespace, model: "AnyModel", keywords: Any) -> None:
-        from nftpetsc.simulation_api import run_simulation
+        from nftpetsc.api.simulations import run_simulation
 
         options = given(
             arguments,

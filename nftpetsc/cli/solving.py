@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from continuation.errors import InputError, SolverError
 from nftpetsc.cli.arguments import Parser, whole_numbers
 from nftpetsc.cli.runner import run_solving_command
-from nftpetsc.console import show
 from nftpetsc.inputs.parameter_file import read_parameter_file
 from nftpetsc.inputs.units import parse_quantity
+from nftpetsc.process.console import show
 
 if TYPE_CHECKING:
-    from nftpetsc.families import AnyModel
-    from nftpetsc.model import Model
+    from nftpetsc.api.families import AnyModel
+    from nftpetsc.equations.model import Model
 
 _BY = "[xX×]"
 
@@ -104,8 +104,8 @@ def _run(arguments: Namespace, built_in: BuiltIn | None, analysis: Analysis) -> 
     from mpi4py import MPI
 
     from continuation.parallel import failing_together, on_root
-    from nftpetsc.inputs.model_file import load_model
-    from nftpetsc.recording import is_text_output
+    from nftpetsc.api.model_file import load_model
+    from nftpetsc.results.recording import is_text_output
     from nftpetsc.summary.result import summarize
 
     world = MPI.COMM_WORLD

@@ -7,11 +7,11 @@ import nftpetsc
 from nftpetsc.cli.plot_command import DOTS_AN_INCH, PICTURES
 from nftpetsc.cli.reading import checked_output, plotting_libraries, reading_parser, writing
 from nftpetsc.cli.solving import add_value_options, given, values_of
-from nftpetsc.console import show
-from nftpetsc.launcher import spare_a_lone_process_the_network
+from nftpetsc.process.console import show
+from nftpetsc.process.launcher import spare_a_lone_process_the_network
 
 if TYPE_CHECKING:
-    from nftpetsc.spectra.power import PowerSpectrum
+    from nftpetsc.results.power import PowerSpectrum
 
 _BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 60)}
 
@@ -36,7 +36,7 @@ def spectrum_command(program: str, words: Sequence[str]) -> None:
     source = arguments.file
     if source.suffix.lower() in (".conf", ".py"):
         spare_a_lone_process_the_network()
-        from nftpetsc.inputs.model_file import load_model
+        from nftpetsc.api.model_file import load_model
 
         source = load_model(source)
     keywords = given(arguments, "field", "k0", "start", "segment", "equilibrium")
@@ -57,7 +57,7 @@ def spectrum_command(program: str, words: Sequence[str]) -> None:
 def _summary(found: "PowerSpectrum") -> str:
     import numpy as np
 
-    from nftpetsc.spectra.power import density_unit
+    from nftpetsc.results.power import density_unit
     from nftpetsc.summary.text import printable, table
 
     frequency, power, spacing = found.frequency, found.power, found.frequency[0]

@@ -11,7 +11,7 @@ from nftpetsc.cli.reading import (
     reading_parser,
     writing,
 )
-from nftpetsc.console import show
+from nftpetsc.process.console import show
 
 
 def view_command(program: str, words: Sequence[str]) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nftpetsc.report import Branch
+from nftpetsc.results.report import Branch
 
 
 @dataclass(frozen=True)

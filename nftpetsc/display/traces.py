@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from continuation.errors import InputError
+from nftpetsc.geometry.grid import Grid
 from nftpetsc.inputs.options import nodes_on
-from nftpetsc.recording import Recording
-from nftpetsc.sheet.grid import Grid
+from nftpetsc.results.recording import Recording
 
 Node = tuple[int, int]
 _BLOCK = 1 << 22

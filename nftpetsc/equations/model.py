@@ -7,6 +7,7 @@ from typing import Literal, get_args
 import sympy
 
 from continuation.errors import InputError, suggestion
+from nftpetsc.equations.statement import Statement
 from nftpetsc.equations.terms import Expression, Laplacian, require_compilable
 
 Sign = Literal["any", "positive", "nonnegative"]
@@ -40,11 +41,13 @@ class Parameter:
         return self.sign == "any" or value > 0 or (value == 0 and self.sign == "nonnegative")
 
 
-class Model:
+class Model(Statement):
     """Pointwise equations with a Laplacian, on a periodic rectangle. Time is in seconds.
 
     `grid` and `length` give the sheet that is used when a run names no other.
     """
+
+    family_name = "pde"
 
     def __init__(
         self,

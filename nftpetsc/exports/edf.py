@@ -9,8 +9,8 @@ import numpy as np
 
 from continuation.errors import InputError
 from nftpetsc.display.traces import Traces
-from nftpetsc.recording import Recording
-from nftpetsc.spectra.estimate import regular_frames
+from nftpetsc.results.estimate import regular_frames
+from nftpetsc.results.recording import Recording
 
 _VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "µV": 1e-6}
 _LABEL, _DIGITS = 16, 8

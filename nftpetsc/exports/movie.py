@@ -7,10 +7,10 @@ import imageio_ffmpeg
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from nftpetsc.display.names import label
 from nftpetsc.display.traces import evenly, finite_range
 from nftpetsc.plots.sheets import images
-from nftpetsc.recording import Recording
+from nftpetsc.results.names import label
+from nftpetsc.results.recording import Recording
 
 _CODECS: dict[str, dict[str, object]] = {
     ".mp4": {"codec": "libx264", "quality": 7},

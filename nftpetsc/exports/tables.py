@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from nftpetsc.display.names import label, special_kind, with_unit
 from nftpetsc.display.traces import Traces
-from nftpetsc.recording import Recording
-from nftpetsc.report import Report
-from nftpetsc.spectra.power import PowerSpectrum, density_unit
+from nftpetsc.results.names import label, special_kind, with_unit
+from nftpetsc.results.power import PowerSpectrum, density_unit
+from nftpetsc.results.recording import Recording
+from nftpetsc.results.report import Report
 
 _GROWTH, _MODULUS = "greatest growth rate (1/s)", "greatest modulus of a multiplier"
 

@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 import h5py
 import numpy as np
 
-from nftpetsc.display.names import Result, coordinates
-from nftpetsc.recording import Recording
+from nftpetsc.results.names import Result, coordinates
+from nftpetsc.results.recording import Recording
 
 
 def data_beside(path: Path) -> Path:

@@ -12,8 +12,8 @@ from continuation.outputs import check_output
 from continuation.parallel import Comm, on_root
 from nftpetsc.inputs.options import seconds
 from nftpetsc.inputs.shared import Shared
-from nftpetsc.launcher import launcher_mismatch
-from nftpetsc.stack import require_real_petsc
+from nftpetsc.process.launcher import launcher_mismatch
+from nftpetsc.process.stack import require_real_petsc
 
 NOWHERE = Path()
 """The output of work that writes nothing."""

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from continuation.errors import InputError
 from continuation.parallel import Comm, failing_together
-from nftpetsc.sheet.grid import Grid
+from nftpetsc.geometry.grid import Grid
 
 GIB = 2**30
 # A run's peak memory in copies of the state, as measured.

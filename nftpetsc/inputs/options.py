@@ -5,8 +5,8 @@ from numbers import Integral, Real
 from typing import Any
 
 from continuation.errors import InputError, suggestion
+from nftpetsc.geometry.grid import Grid
 from nftpetsc.inputs.units import parse_quantity
-from nftpetsc.sheet.grid import Grid
 
 Quantity = float | str
 """A number, or text with a unit."""

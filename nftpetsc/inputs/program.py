@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from continuation.errors import InputError, suggestion
+from nftpetsc.equations.statement import Statement
 from nftpetsc.inputs import python2
 from nftpetsc.inputs.text import read_text
 
@@ -200,3 +201,16 @@ def _hook(tree: ast.Module, global_names: set[str], constants: set[str]) -> None
                     for node in ast.walk(call):
                         ast.copy_location(node, statement)
                     body.insert(index + 1, call)
+
+
+def model_in(namespace: dict[str, Any], path: Path) -> Statement:
+    """The one model among a program's names, or else the one called `model`."""
+    if isinstance(named := namespace.get("model"), Statement):
+        return named
+    models = {id(value): value for value in namespace.values() if isinstance(value, Statement)}
+    if len(models) != 1:
+        raise InputError(
+            f"{path} must define one Model, Network or Field, call one of several `model`, or be "
+            "a values.py."
+        )
+    return models.popitem()[1]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from continuation.errors import InputWarning
-from nftpetsc.launcher import is_first_process
+from nftpetsc.process.launcher import is_first_process
 
 _REPAIRS = (
     (r"(^\s*|[:;]\s*)print\s+(?=[^\s(=>]|\(.*\)\s*[,%*+/-])", r"\1_nftpetsc_print.line = "),

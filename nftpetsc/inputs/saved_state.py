@@ -14,8 +14,8 @@ import numpy as np
 from continuation.errors import InputError, suggestion
 from continuation.formats import CHECKPOINT, RECORDING, REPORT, open_result
 from continuation.parallel import Comm, failing_together
-from nftpetsc.sheet.resample import resampled_part
-from nftpetsc.sheet.sheet import Sheet
+from nftpetsc.geometry.resample import resampled_part
+from nftpetsc.geometry.sheet import Sheet
 
 _FORMATS = RECORDING, REPORT, CHECKPOINT
 

@@ -16,7 +16,7 @@ from continuation.errors import InputError, InputWarning
 from nftpetsc.inputs.map_file import open_map
 from nftpetsc.inputs.text import read_text
 from nftpetsc.inputs.units import NUMBER
-from nftpetsc.launcher import is_first_process
+from nftpetsc.process.launcher import is_first_process
 
 MOST_NUMBERS = 1 << 26
 

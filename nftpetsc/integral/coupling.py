@@ -9,12 +9,12 @@ import numpy as np
 
 from continuation.errors import InputError
 from continuation.parallel import failing_together
+from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.slab_fft import SlabFFT
 from nftpetsc.inputs.memory import GIB, available_in_all
 from nftpetsc.integral.field import Field
 from nftpetsc.integral.rings import Rings, Spectra, lags
 from nftpetsc.integral.sampling import Sampler, Values, band_of, varies
-from nftpetsc.sheet.sheet import Sheet
-from nftpetsc.sheet.slab_fft import SlabFFT
 
 _MOST_AHEAD = 12
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from continuation.parallel import failing_together, summed
+from nftpetsc.geometry.random import uniform_numbers
+from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.integral.family import Member
 from nftpetsc.integral.firing import FiringRate
 from nftpetsc.integral.sampling import Sampler, Values
-from nftpetsc.likeness import Fingerprint
-from nftpetsc.provenance import Subject
-from nftpetsc.sheet.random import uniform_numbers
-from nftpetsc.sheet.sheet import Sheet
+from nftpetsc.results.likeness import Fingerprint
+from nftpetsc.results.provenance import Subject
 
 _OF_THE_RUN = ("endTime", "time", "showData")
 

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from continuation.errors import InputError, suggestion
+from nftpetsc.equations.statement import Statement
 from nftpetsc.inputs.map_file import open_map
-from nftpetsc.inputs.model_file import model_in
 from nftpetsc.inputs.parameter_file import is_map_file
-from nftpetsc.inputs.program import Program, located
+from nftpetsc.inputs.program import Program, located, model_in
 from nftpetsc.inputs.units import parse_quantity
 from nftpetsc.integral.field import Field
 from nftpetsc.integral.sampling import file_of
@@ -34,8 +34,10 @@ class Member:
     """Those parameters that the file computes."""
 
 
-class Family:
+class Family(Statement):
     """`build` makes a `Field` from keyword arguments, whose defaults are the parameters' values."""
+
+    family_name = "integral"
 
     def __init__(self, build: Callable[..., Field]) -> None:
         self._build = build
@@ -74,7 +76,9 @@ class FileFamily(Family):
         if program.is_values_file:
             built = field_of_values(program, values, seed)
             shown = SHOWN[program.namespace.get("showData", 1)]
-        elif not isinstance(built := model_in(program.run(values, seed), program.path), Field):
+        elif isinstance(found := model_in(program.run(values, seed), program.path), Field):
+            built = found
+        else:
             raise InputError(f"{program.path} defines no integral.Field.")
         derived = frozenset(program.numbers) - program.literals - set(values)
         return Member(built, program.numbers, program.text, program.checksum, shown, derived)

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from continuation.errors import InputError, suggestion
-from nftpetsc.sheet.grid import Grid
+from nftpetsc.equations.statement import Statement
+from nftpetsc.geometry.grid import Grid
 
 Profile = float | np.ndarray | Callable[..., Any]
 """A number, an array of rows × columns, or a function of (x, y) or of (x, y, t).
@@ -74,11 +75,13 @@ class Connection:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Field:
+class Field(Statement):
     """`grid` and `length` are one number for both sides, or a pair along x and y.
 
     A negative `time` runs until stopped.
     """
+
+    family_name = "integral"
 
     grid: int | tuple[int, int]
     length: float | tuple[float, float]

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from continuation.errors import InputError
+from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.inputs.program import located
 from nftpetsc.integral.field import Population
 from nftpetsc.integral.sampling import Sampler, argument_count, file_of
-from nftpetsc.sheet.sheet import Sheet
 
 _POINTWISE = (np.where, np.clip, np.zeros_like, np.ones_like, np.full_like, np.copy, np.nan_to_num)
 

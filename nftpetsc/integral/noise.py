@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nftpetsc.sheet.random import NormalRows
-from nftpetsc.sheet.sheet import Sheet
-from nftpetsc.sheet.slab_fft import SlabFFT
+from nftpetsc.geometry.random import NormalRows
+from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.slab_fft import SlabFFT
 
 
 class Noise:

@@ -5,11 +5,11 @@ import numpy as np
 from continuation.parallel import largest
 from nftpetsc.codegen.loader import compiled
 from nftpetsc.codegen.ring_sum import ring_sum
+from nftpetsc.geometry.exchange import aligned_zeros
+from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.slab_fft import SlabFFT
 from nftpetsc.integral.field import Connection
 from nftpetsc.integral.sampling import Sampler, Values
-from nftpetsc.sheet.exchange import aligned_zeros
-from nftpetsc.sheet.sheet import Sheet
-from nftpetsc.sheet.slab_fft import SlabFFT
 
 _GROUP = 8
 _ROUND_OFF = 2e-15

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from continuation.errors import InputError
+from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.inputs.program import located
-from nftpetsc.sheet.grid import Grid
-from nftpetsc.sheet.sheet import Sheet
 
 Values = Any
 """A number, or an array over this rank's nodes."""

@@ -8,11 +8,11 @@ import numpy as np
 from continuation import interruption
 from continuation.parallel import failing_together, warn_on_root
 from continuation.shells import Owner
+from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.integral.description import subject_of
 from nftpetsc.integral.request import Request
 from nftpetsc.integral.sampling import Sampler, varies
-from nftpetsc.sheet.sheet import Sheet
 from nftpetsc.simulation.limits import time_after
 from nftpetsc.simulation.recording_file import RecordingFile
 from nftpetsc.simulation.selection import Selection

@@ -8,6 +8,8 @@ from typing import Any
 from continuation.errors import InputError
 from continuation.parallel import Comm
 from continuation.shells import Owner
+from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.working import working_ranks
 from nftpetsc.inputs.destination import NOWHERE, check_destination, communicator
 from nftpetsc.inputs.memory import check_fits
 from nftpetsc.inputs.shared import Shared
@@ -18,9 +20,7 @@ from nftpetsc.integral.request import Request, check_request
 from nftpetsc.integral.shown import record_shown
 from nftpetsc.integral.start import started
 from nftpetsc.integral.stepper import FieldStepper
-from nftpetsc.progress import Progress
-from nftpetsc.sheet.sheet import Sheet
-from nftpetsc.sheet.working import working_ranks
+from nftpetsc.process.progress import Progress
 from nftpetsc.simulation import driver
 from nftpetsc.simulation.recording_file import RecordingFile
 

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from continuation.parallel import on_root
+from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import steady_choice
 from nftpetsc.integral.request import Request
 from nftpetsc.integral.stepper import FieldStepper
-from nftpetsc.sheet.sheet import Sheet
 
 
 def started(request: Request, sheet: Sheet, output: Path) -> FieldStepper:

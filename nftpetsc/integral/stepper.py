@@ -10,6 +10,8 @@ from continuation.errors import InputError
 from continuation.formats import RECORDING
 from continuation.parallel import failing_together, largest, warn_on_root
 from continuation.shells import Owner
+from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.slab_fft import SlabFFT, bands
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.integral.coupling import Coupling
 from nftpetsc.integral.description import fingerprint
@@ -19,10 +21,8 @@ from nftpetsc.integral.history import recall
 from nftpetsc.integral.noise import Noise
 from nftpetsc.integral.request import Request
 from nftpetsc.integral.sampling import Sampler, Values, band_of, varies
-from nftpetsc.likeness import Fingerprint
-from nftpetsc.result_file import ResultFile
-from nftpetsc.sheet.sheet import Sheet
-from nftpetsc.sheet.slab_fft import SlabFFT, bands
+from nftpetsc.results.likeness import Fingerprint
+from nftpetsc.results.result_file import ResultFile
 from nftpetsc.simulation.limits import DIVERGED, divergence, time_after
 from nftpetsc.simulation.ring import ring_slots
 from nftpetsc.simulation.schedule import Schedule

@@ -19,7 +19,7 @@ from continuation.errors import InputError, InputWarning
 from nftpetsc.inputs.program import Program
 from nftpetsc.integral.field import Connection, Field, Population
 from nftpetsc.integral.sampling import Whole
-from nftpetsc.launcher import is_first_process
+from nftpetsc.process.launcher import is_first_process
 
 SHOWN = {1: None, 2: "V0", 3: "I", 4: "K"}
 _OLD_NAMES = {"c": "axonSpeed", "updateS": "S"}

@@ -1,1 +1,1 @@
-"""A compiled model on a sheet, as a system that the algorithms can work on."""
+"""The family of `Model`s: their values, and how their jobs are set up."""

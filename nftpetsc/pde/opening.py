@@ -8,11 +8,11 @@ from typing import Any
 from continuation.arclength import Course
 from continuation.errors import InputError
 from nftpetsc.analysis.request import Opened, Variation
+from nftpetsc.equations.model import Model, equations_of
 from nftpetsc.inputs.memory import VECTORS_SLEPC
-from nftpetsc.inputs.setting import Setting, check_setting
 from nftpetsc.inputs.shared import Shared
-from nftpetsc.inputs.values import find_parameter, is_map, number
-from nftpetsc.model import Model, equations_of
+from nftpetsc.pde.setting import Setting, check_setting
+from nftpetsc.pde.values import find_parameter, is_map, number
 from nftpetsc.pde.workspace import ModelWorkspace
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 from continuation.errors import InputError
 from continuation.flow import METHODS
+from nftpetsc.equations.model import Model, Parameter
+from nftpetsc.geometry.symmetry import Wave
 from nftpetsc.inputs.memory import VECTORS_RK4, VECTORS_TS
 from nftpetsc.inputs.options import mode_on, nodes_on, one_of, seconds, whole_number
-from nftpetsc.inputs.setting import Setting, check_setting
 from nftpetsc.inputs.shared import Shared
-from nftpetsc.inputs.values import find_parameter, number
-from nftpetsc.model import Model, Parameter
-from nftpetsc.sheet.symmetry import Wave
+from nftpetsc.pde.setting import Setting, check_setting
+from nftpetsc.pde.values import find_parameter, number
 
 _NONE: Mapping[Any, Any] = {}
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
 
+from nftpetsc.equations.model import Model
 from nftpetsc.inputs.shared import Shared
-from nftpetsc.model import Model
 from nftpetsc.pde.request import check_request
 from nftpetsc.pde.stepper import ModelStepper
 from nftpetsc.simulation import driver

@@ -4,9 +4,9 @@ import numpy as np
 
 from continuation.errors import InputError
 from continuation.parallel import agreed
+from nftpetsc.geometry.symmetry import Wave, phase
 from nftpetsc.pde.request import SimulationOptions
 from nftpetsc.pde.workspace import ModelWorkspace
-from nftpetsc.sheet.symmetry import Wave, phase
 
 
 def first_state(work: ModelWorkspace, options: SimulationOptions) -> np.ndarray:

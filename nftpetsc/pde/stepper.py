@@ -10,19 +10,19 @@ import numpy as np
 from continuation.errors import InputError, SolverError
 from continuation.parallel import on_root, summed
 from continuation.shells import Owner
-from nftpetsc.inputs.setting import Setting
-from nftpetsc.inputs.values import resolve_values
+from nftpetsc.geometry.random import NormalRows
 from nftpetsc.pde.request import SimulationOptions
-from nftpetsc.pde.rk4_flow import create_flow
+from nftpetsc.pde.setting import Setting
 from nftpetsc.pde.start import first_state
-from nftpetsc.pde.stepping import accurate_step, require_stable, round_down, safe_step
+from nftpetsc.pde.values import resolve_values
 from nftpetsc.pde.workspace import ModelWorkspace
-from nftpetsc.result_file import ResultFile
-from nftpetsc.sheet.random import NormalRows
+from nftpetsc.results.result_file import ResultFile
 from nftpetsc.simulation.limits import MOST_STEPS, require_countable, time_after
 from nftpetsc.simulation.schedule import Schedule
 from nftpetsc.simulation.selection import Selection
 from nftpetsc.simulation.stepper import TimeStepper
+from nftpetsc.systems.rk4_flow import create_flow
+from nftpetsc.systems.stepping import accurate_step, require_stable, round_down, safe_step
 
 _GROWTH = 1.2
 """When the sum of squares has grown by this factor, the step's stability is checked again."""

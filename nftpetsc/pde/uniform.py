@@ -6,7 +6,7 @@ import numpy as np
 
 from nftpetsc.analysis.multistart import distinct_roots, well_spread
 from nftpetsc.codegen.model import CompiledModel
-from nftpetsc.pde.nodes import Nodes
+from nftpetsc.systems.nodes import Nodes
 
 _STARTS = 600
 

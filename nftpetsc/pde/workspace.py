@@ -15,15 +15,15 @@ from continuation.orbit import Orbit
 from continuation.point import Point
 from continuation.shells import Owner, Vec
 from nftpetsc.analysis.workspace import OrbitWorkspace
-from nftpetsc.inputs.setting import Setting
-from nftpetsc.inputs.values import mean_values
-from nftpetsc.pde.local import LocalSystem
-from nftpetsc.pde.monodromy import monodromies
-from nftpetsc.pde.rk4_flow import create_flow
-from nftpetsc.pde.stepping import accurate_step
-from nftpetsc.pde.system import SheetSystem
+from nftpetsc.geometry.grid import Grid
+from nftpetsc.pde.setting import Setting
 from nftpetsc.pde.uniform import typical_rate, uniform_equilibria
-from nftpetsc.sheet.grid import Grid
+from nftpetsc.pde.values import mean_values
+from nftpetsc.systems.local import LocalSystem
+from nftpetsc.systems.monodromy import monodromies
+from nftpetsc.systems.rk4_flow import create_flow
+from nftpetsc.systems.stepping import accurate_step
+from nftpetsc.systems.system import SheetSystem
 
 
 class ModelWorkspace(OrbitWorkspace):

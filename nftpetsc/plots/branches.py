@@ -8,7 +8,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from continuation.errors import InputError
 from nftpetsc.display.diagram import line_of
-from nftpetsc.display.names import (
+from nftpetsc.plots.canvas import Source, new_axes, opened, plain
+from nftpetsc.results.names import (
     branch_title,
     chosen,
     label,
@@ -16,8 +17,7 @@ from nftpetsc.display.names import (
     special_title,
     with_unit,
 )
-from nftpetsc.plots.canvas import Source, new_axes, opened, plain
-from nftpetsc.report import Branch, Report
+from nftpetsc.results.report import Branch, Report
 
 _MARKERS = {
     "Hopf": "o",

@@ -6,9 +6,10 @@ from typing import Any, TypeVar
 from matplotlib.figure import Figure
 
 from continuation.errors import InputError
-from nftpetsc.display.names import Result, require_content
-from nftpetsc.recording import Recording, read_result
-from nftpetsc.report import Report
+from nftpetsc.display.reading import read_result
+from nftpetsc.results.names import Result, require_content
+from nftpetsc.results.recording import Recording
+from nftpetsc.results.report import Report
 
 Source = Result | str | os.PathLike[str]
 Kind = TypeVar("Kind", Recording, Report)

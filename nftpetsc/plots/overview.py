@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from nftpetsc.display.names import chosen
 from nftpetsc.display.traces import has_sheet, traces_of
 from nftpetsc.plots import branches, sheets, signals, stability
 from nftpetsc.plots.canvas import Source, canvas, plain, result_of
-from nftpetsc.recording import Recording
-from nftpetsc.report import Report
-from nftpetsc.spectra.estimate import why_no_spectrum
+from nftpetsc.results.estimate import why_no_spectrum
+from nftpetsc.results.names import chosen
+from nftpetsc.results.recording import Recording
+from nftpetsc.results.report import Report
 
 Panel = Callable[..., Figure]
 _FEWEST_FRAMES = 32

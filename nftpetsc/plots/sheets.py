@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from continuation.errors import InputError
-from nftpetsc.display.names import Result, chosen, coordinates, label, special_title, with_unit
 from nftpetsc.display.traces import finite_range, require_sheet
 from nftpetsc.plots.canvas import Source, canvas, numbered, opened, plain
-from nftpetsc.recording import Recording
-from nftpetsc.report import Report
+from nftpetsc.results.names import Result, chosen, coordinates, label, special_title, with_unit
+from nftpetsc.results.recording import Recording
+from nftpetsc.results.report import Report
 
 
 def snapshots(

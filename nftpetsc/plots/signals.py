@@ -8,13 +8,13 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from continuation.errors import InputError
-from nftpetsc.display.names import chosen, label, with_unit
+from nftpetsc.display import spectra
 from nftpetsc.display.traces import Node, traces_of
 from nftpetsc.plots.canvas import Source, new_axes, opened, plain
-from nftpetsc.recording import Recording
-from nftpetsc.spectra import api
-from nftpetsc.spectra.estimate import regular_frames, segment_densities, why_no_spectrum
-from nftpetsc.spectra.power import PowerSpectrum, density_unit
+from nftpetsc.results.estimate import regular_frames, segment_densities, why_no_spectrum
+from nftpetsc.results.names import chosen, label, with_unit
+from nftpetsc.results.power import PowerSpectrum, density_unit
+from nftpetsc.results.recording import Recording
 
 _DECADES = 7
 
@@ -56,7 +56,7 @@ def spectrum(
 ) -> Figure:
     """A result of `nftpetsc.spectrum`, or a recording's mean density at a node."""
     if not isinstance(source, PowerSpectrum):
-        source = api.spectrum(opened(source, Recording), field=field, k0=np.inf)
+        source = spectra.spectrum(opened(source, Recording), field=field, k0=np.inf)
     title = source.filtering.capitalize()
     name = with_unit(f"power of {source.field}", density_unit(source.unit))
     figure, axes = new_axes(into, "frequency (Hz)", name, title)

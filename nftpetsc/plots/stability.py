@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from continuation.errors import InputError
-from nftpetsc.display.names import branch_title, label
 from nftpetsc.plots.canvas import Source, new_axes, numbered, opened
-from nftpetsc.report import Report
+from nftpetsc.results.names import branch_title, label
+from nftpetsc.results.report import Report
 
 
 def multipliers(

@@ -4,13 +4,13 @@ import numpy as np
 
 from continuation.parallel import failing_together
 from continuation.shells import Owner
+from nftpetsc.geometry.machine import Machine
+from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.robinson.columns import Column
 from nftpetsc.robinson.kind import Named
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.noise import Noise
 from nftpetsc.robinson.scheme import Scheme
-from nftpetsc.sheet.machine import Machine
-from nftpetsc.sheet.sheet import Sheet
 
 
 class CompiledSteps(Owner):

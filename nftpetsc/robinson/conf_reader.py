@@ -13,7 +13,7 @@ from continuation.errors import InputError, InputWarning, suggestion
 from nftpetsc.inputs.text import decoded, read_text
 from nftpetsc.inputs.units import NUMBER
 from nftpetsc.inputs.waveform_file import Samples, read_samples
-from nftpetsc.launcher import is_first_process
+from nftpetsc.process.launcher import is_first_process
 from nftpetsc.robinson import conf_history, dendrites
 from nftpetsc.robinson.conf_comments import read_by_nftsim
 from nftpetsc.robinson.conf_entries import Block, Entry, split_entries

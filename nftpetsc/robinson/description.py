@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.likeness import is_same
-from nftpetsc.provenance import Subject
+from nftpetsc.results.likeness import is_same
+from nftpetsc.results.provenance import Subject
 from nftpetsc.robinson import couplings
 from nftpetsc.robinson.changes import full_name
 from nftpetsc.robinson.kind import Kind
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.parameters import Parameter
 from nftpetsc.robinson.stepper import NetworkStepper
-from nftpetsc.sheet.sheet import Sheet
 
 
 def describe(stepper: NetworkStepper) -> tuple[Subject, dict[str, object]]:

@@ -10,17 +10,17 @@ import numpy as np
 from continuation.errors import InputError
 from continuation.flow import METHODS
 from continuation.parallel import on_root
+from nftpetsc.geometry.resample import resampled_part
+from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.inputs.destination import communicator
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared, steady_choice
-from nftpetsc.likeness import is_same
-from nftpetsc.recording import is_text_output
+from nftpetsc.results.likeness import is_same
+from nftpetsc.results.recording import is_text_output
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.noise import Noise
 from nftpetsc.robinson.propagators import Wave
 from nftpetsc.robinson.stimuli import White
-from nftpetsc.sheet.resample import resampled_part
-from nftpetsc.sheet.sheet import Sheet
 
 Start = SavedState | int | None
 """The end of a recording, the number of a steady state, or None for the network's own start."""

@@ -7,6 +7,8 @@ from typing import Any
 
 from continuation.errors import InputError
 from continuation.flow import METHODS
+from nftpetsc.equations.statement import Statement
+from nftpetsc.geometry.grid import Grid
 from nftpetsc.robinson.couplings import Coupling
 from nftpetsc.robinson.dendrites import Dendrite
 from nftpetsc.robinson.firing import Firing
@@ -14,7 +16,6 @@ from nftpetsc.robinson.parameters import Values, parameter
 from nftpetsc.robinson.part import Part
 from nftpetsc.robinson.propagators import Propagator
 from nftpetsc.robinson.stimuli import Stimulus, Waveform
-from nftpetsc.sheet.grid import Grid
 
 
 def _make_tuples(part: Part, *names: str) -> None:
@@ -60,8 +61,10 @@ class Output(Part):
     coupling: Sequence[int | str] = parameter("Coupling", form="quantities", default=())
 
 
-class Network(Part):
+class Network(Part, Statement):
     """All that a .conf file holds. Connections go in order of target, then of source."""
+
+    family_name = "robinson"
 
     comment: str = dataclasses.field(default="", compare=False)
     time: float = parameter("Time", "s", sign="positive")

@@ -7,11 +7,11 @@ import numpy as np
 
 from nftpetsc.codegen.generators import twister_normals
 from nftpetsc.codegen.loader import compiled
+from nftpetsc.geometry.random import NormalRows
+from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.scheme import NoiseInput
 from nftpetsc.robinson.stimuli import White
-from nftpetsc.sheet.random import NormalRows
-from nftpetsc.sheet.sheet import Sheet
 
 _BATCH = 1 << 16
 """The most numbers of NFTsim's stream that are held at once, or else one row of the grid."""

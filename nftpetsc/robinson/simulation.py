@@ -11,10 +11,12 @@ from continuation import interruption
 from continuation.errors import StorageError
 from continuation.parallel import Comm, on_root, warn_on_root
 from continuation.shells import Owner
+from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.working import working_ranks
 from nftpetsc.inputs.destination import NOWHERE, check_destination, communicator
 from nftpetsc.inputs.shared import Shared
-from nftpetsc.progress import Progress
-from nftpetsc.recording import is_text_name
+from nftpetsc.process.progress import Progress
+from nftpetsc.results.recording import is_text_name
 from nftpetsc.robinson.checks import check_network
 from nftpetsc.robinson.description import describe
 from nftpetsc.robinson.initial import Start, chosen_start
@@ -23,8 +25,6 @@ from nftpetsc.robinson.network import Network, Output
 from nftpetsc.robinson.request import adjusted
 from nftpetsc.robinson.stepper import NetworkStepper
 from nftpetsc.robinson.text_file import TextFile, header_of, rows_of
-from nftpetsc.sheet.sheet import Sheet
-from nftpetsc.sheet.working import working_ranks
 from nftpetsc.simulation import driver
 from nftpetsc.simulation.recording_file import RecordingFile
 

@@ -11,8 +11,9 @@ from continuation.flow import METHODS
 from continuation.parallel import failing_together, largest, warn_on_root
 from continuation.shells import Owner
 from nftpetsc.codegen import wavefront
+from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.result_file import ResultFile
+from nftpetsc.results.result_file import ResultFile
 from nftpetsc.robinson import initial
 from nftpetsc.robinson.checks import check_network
 from nftpetsc.robinson.columns import columns_of
@@ -20,7 +21,6 @@ from nftpetsc.robinson.compiled_steps import CompiledSteps
 from nftpetsc.robinson.memory import check_memory
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.start import history_lengths
-from nftpetsc.sheet.sheet import Sheet
 from nftpetsc.simulation.limits import DIVERGED, divergence
 from nftpetsc.simulation.ring import ring_slots, short_history
 from nftpetsc.simulation.schedule import Schedule

@@ -15,7 +15,7 @@ from continuation.errors import InputError, InputWarning, StorageError
 from continuation.formats import CHECKPOINT
 from continuation.parallel import on_root
 from nftpetsc.inputs.destination import Destination
-from nftpetsc.provenance import Subject
+from nftpetsc.results.provenance import Subject
 from nftpetsc.robinson import text_format
 from nftpetsc.robinson.conf_reader import parse_conf
 from nftpetsc.robinson.description import is_same_network

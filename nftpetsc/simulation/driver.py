@@ -7,8 +7,8 @@ from continuation import interruption
 from continuation.errors import InputError
 from continuation.parallel import warn_on_root
 from continuation.storage import PAUSE
-from nftpetsc.progress import Progress
-from nftpetsc.result_file import ResultFile
+from nftpetsc.process.progress import Progress
+from nftpetsc.results.result_file import ResultFile
 from nftpetsc.simulation.stepper import Frames, TimeStepper
 
 

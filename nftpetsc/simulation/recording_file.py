@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from continuation.formats import RECORDING
+from nftpetsc.geometry.sheet import STRIP
 from nftpetsc.inputs.destination import Destination
-from nftpetsc.provenance import Subject
-from nftpetsc.sheet.sheet import STRIP
+from nftpetsc.results.provenance import Subject
 from nftpetsc.simulation.driver import FrameFile
 from nftpetsc.simulation.selection import Selection
 from nftpetsc.simulation.stepper import Frames, TimeStepper

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from continuation.transfer import in_turn_on_root
-from nftpetsc.sheet.sheet import Sheet
+from nftpetsc.geometry.sheet import Sheet
 
 
 class Selection:

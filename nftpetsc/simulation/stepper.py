@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from nftpetsc.result_file import ResultFile
+from nftpetsc.results.result_file import ResultFile
 from nftpetsc.simulation.schedule import Schedule
 from nftpetsc.simulation.selection import Selection
 

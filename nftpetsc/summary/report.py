@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from nftpetsc.display.names import special_kind
-from nftpetsc.report import Branch, SpecialPoint, report_from
-from nftpetsc.spectra.power import usual_field
-from nftpetsc.summary.endings import ending_of, missed_crossings
+from nftpetsc.results.endings import ending_of, missed_crossings
+from nftpetsc.results.names import special_kind
+from nftpetsc.results.power import usual_field
+from nftpetsc.results.report import Branch, SpecialPoint, report_from
 from nftpetsc.summary.text import table
 
 _FIELDS_LISTED = 3

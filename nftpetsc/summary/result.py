@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from continuation.formats import RECORDING, REPORT, open_result
-from nftpetsc.recording import Recording, is_text_output, read_recording
+from nftpetsc.display.reading import read_recording
+from nftpetsc.results.recording import Recording, is_text_output
 from nftpetsc.summary.report import report_sections
 from nftpetsc.summary.text import printable, table
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from continuation.errors import InputError
 from continuation.formats import REPORT, open_result
-from nftpetsc.display.names import special_title
-from nftpetsc.report import Report, report_from
+from nftpetsc.results.names import special_title
+from nftpetsc.results.report import Report, report_from
 from nftpetsc.summary.text import printable, table
 
 _MOST_SETTINGS = 6

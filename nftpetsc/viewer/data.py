@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from nftpetsc.display.diagram import line_of
-from nftpetsc.display.names import (
+from nftpetsc.display.traces import evenly, finite_range, has_sheet, traces_of
+from nftpetsc.results.names import (
     Result,
     branch_title,
     chosen,
@@ -15,9 +16,8 @@ from nftpetsc.display.names import (
     special_title,
     with_unit,
 )
-from nftpetsc.display.traces import evenly, finite_range, has_sheet, traces_of
-from nftpetsc.recording import Recording
-from nftpetsc.report import Branch, Report
+from nftpetsc.results.recording import Recording
+from nftpetsc.results.report import Branch, Report
 
 SIDE, FRAMES, SAMPLES, FIELDS = 128, 600, 20_000, 8
 NUMBERS = 6_000_000

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from continuation.errors import InputError
-from nftpetsc.display.names import require_content
-from nftpetsc.recording import Recording, read_result
+from nftpetsc.display.reading import read_result
+from nftpetsc.results.names import require_content
+from nftpetsc.results.recording import Recording
 from nftpetsc.viewer.data import page_data
 from nftpetsc.viewer.page import page_text
 

@@ -8,8 +8,8 @@ from helpers import BRUSSELATOR, WORLD, run
 from nftpetsc import InputError, Model, laplacian
 from nftpetsc.codegen.model import CompiledModel
 from nftpetsc.equations.terms import FUNCTIONS
-from nftpetsc.pde.system import SheetSystem
-from nftpetsc.sheet.grid import Grid
+from nftpetsc.geometry.grid import Grid
+from nftpetsc.systems.system import SheetSystem
 from plain_liley import laplacian as plain_laplacian
 
 
@@ -139,7 +139,7 @@ def test_models_compiled_by_separate_processes_do_not_mix(tmp_path):
 
 def test_ranks_share_a_cold_cache_and_a_damaged_one_heals(tmp_path):
     script = (
-        "from pathlib import Path; from nftpetsc.inputs.model_file import load_model;"
+        "from pathlib import Path; from nftpetsc.api.model_file import load_model;"
         "from nftpetsc.codegen.model import CompiledModel;"
         "from nftpetsc.codegen import loader; built, build = [], loader._build;"
         "loader._build = lambda routine: built.append(routine) or build(routine);"

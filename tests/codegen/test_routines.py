@@ -19,11 +19,11 @@ from nftpetsc.codegen.rk4 import rk4
 from nftpetsc.codegen.rows import Coefficients, box
 from nftpetsc.codegen.sweep import sweep
 from nftpetsc.codegen.trace import IN_C_LIBRARY
-from nftpetsc.sheet.blocks import SheetBlocks
-from nftpetsc.sheet.grid import Grid
-from nftpetsc.sheet.machine import Machine
-from nftpetsc.sheet.pointwise import Pointwise
-from nftpetsc.sheet.sheet import Sheet
+from nftpetsc.geometry.blocks import SheetBlocks
+from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.machine import Machine
+from nftpetsc.geometry.pointwise import Pointwise
+from nftpetsc.geometry.sheet import Sheet
 
 
 def formula_of(function, fields, coefficients=0):

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from slepc4py import SLEPc
-from toy_systems import WORLD, Linear, assert_same_set, whole
 
 from continuation.eigensolver import check_eigensolver_options, create_eigensolver
 from continuation.eigenspace import eigenspace_near
@@ -13,6 +12,7 @@ from continuation.rightmost import rightmost
 from continuation.shells import Owner, shell_matrix
 from continuation.spectrum import sort_by_growth
 from continuation.subspace import InvariantSubspace
+from toy_systems import WORLD, Linear, assert_same_set, whole
 
 pytestmark = pytest.mark.mpi
 UNSTABLE = [0.5] * 4 + [0.2 + 3j] * 3

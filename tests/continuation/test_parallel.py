@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 import pytest
-from toy_systems import WORLD
 
 from continuation import parallel
 from continuation.errors import InputError, SolverError
+from toy_systems import WORLD
 
 pytestmark = pytest.mark.mpi
 

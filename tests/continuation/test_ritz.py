@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 import pytest
-from toy_systems import WORLD, assert_same_set
 
 from continuation.ritz import RitzPairs
+from toy_systems import WORLD, assert_same_set
 
 pytestmark = pytest.mark.mpi
 MINE = np.s_[..., WORLD.rank :: WORLD.size]

@@ -5,7 +5,6 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from petsc4py import PETSc
-from toy_systems import WORLD, Linear, whole
 
 from continuation.bordered import Border
 from continuation.errors import InputError, SolverError
@@ -17,6 +16,7 @@ from continuation.shells import (
     set_shell_preconditioner,
     shell_matrix,
 )
+from toy_systems import WORLD, Linear, whole
 
 pytestmark = pytest.mark.mpi
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from toy_systems import Ring, RungeKutta, assert_same_set, damping, stuart_landau, whole
 
 from continuation import floquet
 from continuation.corrector import Corrector
 from continuation.orbit import Orbit, OrbitProblem
 from continuation.shells import Owner
+from toy_systems import Ring, RungeKutta, assert_same_set, damping, stuart_landau, whole
 
 pytestmark = pytest.mark.mpi
 P = 0.4

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from toy_systems import RungeKutta, Toy, whole
 
 from continuation.errors import InputError
 from continuation.flow import largest_stable_step
 from continuation.ts_flow import TSFlow
+from toy_systems import RungeKutta, Toy, whole
 
 pytestmark = pytest.mark.mpi
 START = np.array([0.1, 0.4, 0.7, 1.5])

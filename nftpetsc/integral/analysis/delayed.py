@@ -9,11 +9,11 @@ from continuation.parallel import agreed, concatenated, largest, on_root, princi
 from continuation.rightmost import rightmost
 from continuation.shells import Owner, Vec
 from continuation.system import Magnitudes, SpectrumSketch, System
+from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.symmetry import translations
 from nftpetsc.integral.analysis.frozen import history_for
 from nftpetsc.integral.analysis.layout import Layout
 from nftpetsc.integral.analysis.system import FieldSystem
-from nftpetsc.sheet.sheet import Sheet
-from nftpetsc.sheet.symmetry import translations
 
 _POWERS = 12
 _LONG_WAVES = 6

@@ -11,11 +11,11 @@ import numpy as np
 from continuation.errors import InputError
 from continuation.history import History
 from nftpetsc.codegen.dual import Dual, slopes_of
+from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.integral.family import Family
 from nftpetsc.integral.field import Field
 from nftpetsc.integral.request import member_for
 from nftpetsc.integral.sampling import Sampler, Values, argument_count
-from nftpetsc.sheet.sheet import Sheet
 
 _TOLERANCE = 1e-8
 

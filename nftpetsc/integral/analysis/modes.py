@@ -10,12 +10,12 @@ from continuation.history import History
 from continuation.parallel import Comm, on_root
 from continuation.point import Point
 from continuation.spectrum import Crossing, Spectrum, describe_eigenvalue, filled, sort_by_growth
+from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.symmetry import Wave
 from nftpetsc.integral.analysis.frozen import Frozen, history_for
 from nftpetsc.integral.analysis.layout import Layout
 from nftpetsc.integral.analysis.system import UniformSystem
-from nftpetsc.pde.symbol import null_vector
-from nftpetsc.sheet.grid import Grid
-from nftpetsc.sheet.symmetry import Wave
+from nftpetsc.systems.symbol import null_vector
 
 _BATCH = 512
 # The symmetries of a square, as what they make of (m, n).

@@ -12,6 +12,7 @@ import numpy as np
 from continuation.errors import InputError, suggestion
 from continuation.parallel import Comm, failing_together, on_root, warn_on_root
 from nftpetsc.analysis.request import Opened, Variation
+from nftpetsc.geometry.working import working_ranks
 from nftpetsc.inputs.destination import check_destination, nowhere
 from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
 from nftpetsc.inputs.options import equilibrium_number
@@ -23,7 +24,6 @@ from nftpetsc.integral.family import Family, Member, as_family
 from nftpetsc.integral.field import Field
 from nftpetsc.integral.request import member_for
 from nftpetsc.integral.sampling import varies
-from nftpetsc.sheet.working import working_ranks
 
 _HISTORY = 20
 """Fields at a node for each population, typically."""

@@ -6,8 +6,8 @@ from continuation.equilibrium import EquilibriumProblem
 from continuation.parallel import agreed, principal_axes, summed
 from continuation.point import Point
 from continuation.shells import Vec
+from nftpetsc.geometry.symmetry import derivatives, translations
 from nftpetsc.integral.analysis.system import FieldSystem
-from nftpetsc.sheet.symmetry import derivatives, translations
 
 
 class PinnedProblem(EquilibriumProblem):

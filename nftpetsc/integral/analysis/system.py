@@ -9,9 +9,9 @@ from continuation.errors import InputError
 from continuation.parallel import largest
 from continuation.shells import Action, Owner, Vec
 from continuation.system import Magnitudes
+from nftpetsc.geometry.fft import SheetFFT
+from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.integral.analysis.frozen import Frozen, Members
-from nftpetsc.sheet.fft import SheetFFT
-from nftpetsc.sheet.sheet import Sheet
 
 
 class FieldSystem(Owner):

@@ -19,6 +19,9 @@ from continuation.shells import Owner, Vec
 from nftpetsc.analysis.multistart import distinct_roots, well_spread
 from nftpetsc.analysis.smoothness import require_no_step
 from nftpetsc.analysis.workspace import Workspace
+from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.symmetry import Wave
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.integral.analysis.delayed import rightmost_roots
@@ -30,9 +33,6 @@ from nftpetsc.integral.description import subject_of
 from nftpetsc.integral.family import Family, Member
 from nftpetsc.integral.firing import FiringRate
 from nftpetsc.integral.sampling import Sampler, argument_count
-from nftpetsc.sheet.grid import Grid
-from nftpetsc.sheet.sheet import Sheet
-from nftpetsc.sheet.symmetry import Wave
 
 _STARTS = 400
 _LARGEST_DRIFT = 1e-6

@@ -10,10 +10,10 @@ from mpi4py import MPI
 from continuation.flow import rk4_amplifies
 from continuation.shells import Owner
 from nftpetsc.codegen.dual import Dual, slopes_of, value_of
+from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.pointwise import Given, RungeKutta
+from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.robinson.analysis.system import NetworkSystem
-from nftpetsc.sheet.grid import Grid
-from nftpetsc.sheet.pointwise import Given, RungeKutta
-from nftpetsc.sheet.sheet import Sheet
 
 
 class NetworkFlow(Owner):

@@ -11,8 +11,8 @@ from continuation.errors import InputError
 from continuation.formats import RECORDING, REPORT, open_result
 from continuation.history import History
 from continuation.parallel import failing_together
+from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.sheet.sheet import Sheet
 from nftpetsc.simulation.ring import slots_ago
 
 

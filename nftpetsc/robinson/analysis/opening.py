@@ -12,6 +12,7 @@ from continuation.arclength import Course
 from continuation.errors import InputError
 from continuation.parallel import Comm, failing_together, on_root, warn_on_root
 from nftpetsc.analysis.request import Opened, Variation
+from nftpetsc.geometry.working import working_ranks
 from nftpetsc.inputs.destination import check_destination, nowhere
 from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
 from nftpetsc.inputs.options import equilibrium_number
@@ -35,7 +36,6 @@ from nftpetsc.robinson.propagators import Map
 from nftpetsc.robinson.request import adjusted
 from nftpetsc.robinson.stimuli import Stimulus, Waveform
 from nftpetsc.robinson.timing import time_on
-from nftpetsc.sheet.working import working_ranks
 
 _HISTORY = 40
 """Fields of history at a node, typically."""

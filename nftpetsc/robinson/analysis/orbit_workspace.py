@@ -14,12 +14,12 @@ from continuation.parallel import agreed, on_root, summed
 from continuation.point import Point
 from continuation.shells import Owner
 from nftpetsc.analysis.workspace import OrbitWorkspace
-from nftpetsc.pde.local import LocalSystem
 from nftpetsc.robinson.analysis.closed import WithHistory
 from nftpetsc.robinson.analysis.flow import NetworkFlow
 from nftpetsc.robinson.analysis.guess import guessed_state, resampled
 from nftpetsc.robinson.analysis.system import NetworkSystem
 from nftpetsc.robinson.analysis.workspace import NetworkWorkspace
+from nftpetsc.systems.local import LocalSystem
 
 _FAINT = 0.02
 """A history resolves all frequencies at which the delayed loops have more than this gain."""

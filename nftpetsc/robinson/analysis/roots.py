@@ -9,9 +9,9 @@ from continuation.history import History
 from continuation.parallel import Comm, agreed, failing_together, largest, on_root, summed
 from continuation.point import Point
 from continuation.spectrum import ABSENT, Crossing, Spectrum, describe_eigenvalue, filled
-from nftpetsc.pde.symbol import null_vector
+from nftpetsc.geometry.modes import ModeClasses
 from nftpetsc.robinson.analysis.linear import DelayedSymbol
-from nftpetsc.sheet.modes import ModeClasses
+from nftpetsc.systems.symbol import null_vector
 
 _LOWEST_CLASSES = 20
 _DEEPEST = 12.0

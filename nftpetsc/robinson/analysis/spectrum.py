@@ -5,6 +5,8 @@ from mpi4py import MPI
 
 from continuation.errors import InputError, SolverError, suggestion
 from continuation.point import Point
+from nftpetsc.geometry.modes import ModeClasses
+from nftpetsc.results.power import PowerSpectrum, conduction_filter, usual_field
 from nftpetsc.robinson.analysis.closed import RATE_SCALE
 from nftpetsc.robinson.analysis.linear import DelayedSymbol
 from nftpetsc.robinson.analysis.opening import at_rest
@@ -13,8 +15,6 @@ from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.noise import band_gain, deviation_of
 from nftpetsc.robinson.stimuli import White
 from nftpetsc.robinson.timing import time_on
-from nftpetsc.sheet.modes import ModeClasses
-from nftpetsc.spectra.power import PowerSpectrum, conduction_filter, usual_field
 
 
 def linear_spectrum(

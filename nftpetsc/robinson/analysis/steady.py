@@ -8,6 +8,7 @@ from mpi4py import MPI
 from continuation.errors import InputError
 from nftpetsc.analysis.multistart import distinct_roots, well_spread
 from nftpetsc.analysis.smoothness import require_no_step
+from nftpetsc.geometry.grid import Grid
 from nftpetsc.robinson.analysis.closed import Closed
 from nftpetsc.robinson.analysis.system import NetworkSystem
 from nftpetsc.robinson.changes import full_name
@@ -18,7 +19,6 @@ from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.scheme import share_of
 from nftpetsc.robinson.stimuli import Const, Stimulus, Waveform
 from nftpetsc.robinson.timing import steady_level, time_on
-from nftpetsc.sheet.grid import Grid
 
 OF_THE_START = ("q", "v", "phi", "htilde", "xtilde")
 _STARTS = 400

@@ -9,12 +9,12 @@ import numpy as np
 from continuation.parallel import Comm
 from continuation.shells import Action, Vec
 from nftpetsc.codegen.dual import Dual, slopes_of
-from nftpetsc.pde.local import FUNCTION, LocalSystem
+from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.halo import Halo
+from nftpetsc.geometry.pointwise import Given, Pointwise
 from nftpetsc.robinson.analysis.closed import Closed
 from nftpetsc.robinson.analysis.equations import Place
-from nftpetsc.sheet.grid import Grid
-from nftpetsc.sheet.halo import Halo
-from nftpetsc.sheet.pointwise import Given, Pointwise
+from nftpetsc.systems.local import FUNCTION, LocalSystem
 
 _REUSES = 50
 """Of one preconditioner for implicit steps."""

@@ -10,6 +10,7 @@ from continuation.parallel import failing_together
 from continuation.shells import Owner
 from continuation.ts_flow import TSFlow
 from nftpetsc.codegen.lanes import padded_width
+from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.robinson.analysis.closed import Driven, field_scales
 from nftpetsc.robinson.analysis.equations import Equations
 from nftpetsc.robinson.analysis.steady import averaged, require_local
@@ -23,7 +24,6 @@ from nftpetsc.robinson.scheme import NoiseInput, share_of
 from nftpetsc.robinson.start import history_lengths
 from nftpetsc.robinson.stimuli import White
 from nftpetsc.robinson.timing import Timeline, stimulus_course
-from nftpetsc.sheet.sheet import Sheet
 
 
 class TSSteps(Owner):

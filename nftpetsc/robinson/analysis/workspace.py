@@ -17,6 +17,10 @@ from continuation.rightmost import rightmost
 from continuation.shells import Owner
 from continuation.spectrum import Stability
 from nftpetsc.analysis.workspace import OrbitWorkspace, Workspace
+from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.modes import ModeClasses
+from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.symmetry import Wave, translations
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.robinson.analysis.closed import RATE_SCALE, Closed, WithHistory, field_scales
@@ -28,10 +32,6 @@ from nftpetsc.robinson.analysis.system import NetworkSystem
 from nftpetsc.robinson.changes import full_name
 from nftpetsc.robinson.description import subject_of
 from nftpetsc.robinson.network import Network
-from nftpetsc.sheet.grid import Grid
-from nftpetsc.sheet.modes import ModeClasses
-from nftpetsc.sheet.sheet import Sheet
-from nftpetsc.sheet.symmetry import Wave, translations
 
 
 class NetworkWorkspace(Workspace):

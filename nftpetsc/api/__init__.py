@@ -1,0 +1,1 @@
+"""The public functions. They pick the family that serves a model."""

@@ -1,0 +1,167 @@
+"""The analyses, as Python functions. Under MPI, every rank calls them with the same arguments.
+
+Their keywords are the commands' options; see docs/commands.md and docs/models.md. They raise
+InputError before any work, and SolverError, StorageError or Stopped after saving what they can.
+"""
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Unpack
+
+from continuation.eigensolver import check_eigensolver_options
+from continuation.errors import InputError
+from continuation.parallel import on_root
+from nftpetsc.analysis import hopf as hopf_points
+from nftpetsc.analysis.equilibria import STEADY_PATTERNS, EquilibriumJob, Sequels
+from nftpetsc.analysis.orbits import POINTS_WITHOUT_TARGET, OrbitJob
+from nftpetsc.analysis.request import BranchOptions, OrbitOptions, Variation
+from nftpetsc.analysis.workspace import Workspace
+from nftpetsc.api.families import analysis_for
+from nftpetsc.inputs.destination import communicator
+from nftpetsc.inputs.memory import VECTORS_FOURIER, VECTORS_RK4, VECTORS_SLEPC
+from nftpetsc.inputs.options import Quantity, mode_on, one_of, seconds, whole_number
+from nftpetsc.inputs.shared import Shared, refuse_unknown_keywords
+from nftpetsc.process.launcher import abort_all_on_uncaught_error
+from nftpetsc.results.report import Report, read_report
+
+if TYPE_CHECKING:
+    from nftpetsc.api.families import AnyModel
+
+abort_all_on_uncaught_error()
+
+
+def follow_equilibria(
+    model: "AnyModel",
+    parameter: str,
+    start: Quantity | None,
+    stop: Quantity,
+    *,
+    eigensolver: str = "auto",
+    eigenvalues: int | None = None,
+    max_special: int = 100,
+    max_step: float = 0.05,
+    guess: str | os.PathLike[str] | None = None,
+    switch: bool | tuple[int, int] = False,
+    pattern: str | None = None,
+    orbits: bool = False,
+    orbit_points: int = POINTS_WITHOUT_TARGET,
+    multipliers: int | None = None,
+    history: int | None = None,
+    curve: str | None = None,
+    curve_to: Sequence[Quantity] = (),
+    curve_of: Sequence[int] = (),
+    **shared: Unpack[Shared],
+) -> Report:
+    """Follow an equilibrium from `start` to `stop`, write a stability report, and return it.
+
+    A `start` of None is the parameter's current value. With `curve`, special points are then
+    followed in that second parameter, to each value of `curve_to`.
+    """
+    refuse_unknown_keywords(shared)
+    shared.setdefault("output", "stability-report.h5")
+    options = BranchOptions(eigensolver, eigenvalues, max_special, max_step)
+    orbit_options = OrbitOptions("rk4", None, multipliers, orbit_points, history)
+    if pattern is not None:
+        one_of(pattern, STEADY_PATTERNS, "pattern")
+        if not switch:
+            raise InputError("a pattern is only of use with --switch.")
+    ends = [curve_to] if isinstance(curve_to, str | int | float) else list(curve_to)
+    if (curve is None) == bool(ends) or (curve_of and curve is None):
+        raise InputError("a curve needs both its second parameter, --curve, and --curve-to.")
+    chosen = [whole_number(index, "curve-of", 0, 100_000) for index in curve_of]
+    vectors = VECTORS_SLEPC if switch or orbits or eigensolver == "slepc" else VECTORS_FOURIER
+    variation = Variation(parameter, start, stop, options, vectors, False, curve, ends)
+    with analysis_for(model)(model, variation, shared, guess) as opened:
+        if opened:
+            work = opened.work
+            _check_eigensolver(work, eigensolver)
+            if work.maps and switch:
+                raise InputError(
+                    f"Turing points lie on uniform branches, and {work.maps[0]} is not uniform."
+                )
+            if orbits:
+                work.require_orbits()
+            if not isinstance(switch, bool):
+                switch = mode_on(work.sheet.grid, switch, "switch")
+            sequels = Sequels(switch, pattern, orbits, work.second, opened.curves, chosen)
+            with EquilibriumJob(work, opened.course, options, sequels, orbit_options) as job:
+                job.run()
+    return on_root(communicator(shared), lambda: read_report(shared["output"]))
+
+
+def follow_orbits(
+    model: "AnyModel",
+    parameter: str,
+    start: Quantity | None = None,
+    stop: Quantity | None = None,
+    *,
+    hopf: tuple[int, int] | None = None,
+    pattern: str | None = None,
+    guess: str | os.PathLike[str] | None = None,
+    method: str = "rk4",
+    dt: Quantity | None = None,
+    eigensolver: str = "auto",
+    multipliers: int | None = None,
+    max_special: int = 100,
+    max_step: float = 0.05,
+    orbit_points: int | None = None,
+    history: int | None = None,
+    **shared: Unpack[Shared],
+) -> Report:
+    """Follow periodic orbits to `stop`, write a stability report, and return it.
+
+    They begin at the Hopf point of mode `hopf` that is nearest to `start`, or else at `start`
+    from the state in the file `guess`.
+    """
+    refuse_unknown_keywords(shared)
+    shared.setdefault("output", "orbit-report.h5")
+    if (hopf is None) == (guess is None):
+        raise InputError(
+            "an orbit starts from a Hopf point or from a guess: give --hopf or --guess."
+        )
+    if pattern is not None and hopf is None:
+        raise InputError("a pattern is only of use with --hopf.")
+    options = BranchOptions(eigensolver, 1, max_special, max_step)
+    orbit_options = OrbitOptions(
+        method, None if dt is None else seconds(dt, "dt"), multipliers, orbit_points, history
+    )
+    is_one_node = hopf is not None and not any(hopf) and eigensolver != "slepc"
+    vectors = VECTORS_RK4 if is_one_node else VECTORS_SLEPC
+    variation = Variation(parameter, start, stop, options, vectors, is_for_orbits=True)
+    with analysis_for(model)(model, variation, shared, guess) as opened:
+        if opened:
+            opened.work.require_orbits()
+            _check_eigensolver(opened.work, eigensolver)
+            origin = None if hopf is None else _hopf_origin(opened.work, hopf, pattern, eigensolver)
+            work = opened.work.for_orbits(opened.work, history)
+            has_target = stop is not None
+            with OrbitJob(work, opened.course, has_target, options, orbit_options, origin) as job:
+                job.run()
+    return on_root(communicator(shared), lambda: read_report(shared["output"]))
+
+
+def _check_eigensolver(work: Workspace, eigensolver: str) -> None:
+    if work.maps and eigensolver == "fourier":
+        raise InputError(f"Fourier blocks need a uniform state, and {work.maps[0]} is not uniform.")
+    check_eigensolver_options(work.comm)
+
+
+def _hopf_origin(
+    work: Workspace, hopf: tuple[int, int], pattern: str | None, eigensolver: str
+) -> tuple[tuple[int, int], str]:
+    if work.maps:
+        raise InputError(
+            f"{work.maps[0]} is a map, so Hopf points have no mode; "
+            "use `continue --orbits` or --guess."
+        )
+    mode = mode_on(work.sheet.grid, hopf, "hopf")
+    possible = hopf_points.patterns_of(work.sheet.grid, mode)
+    pattern = pattern or ("standing-squares" if "standing-squares" in possible else possible[0])
+    one_of(pattern, hopf_points.PATTERNS, "pattern")
+    if pattern not in possible:
+        raise InputError(
+            f"mode {mode} has no {pattern} orbit on this sheet, only {', '.join(possible)}."
+        )
+    if eigensolver == "fourier" and pattern != "uniform":
+        raise InputError(f"Fourier blocks need a uniform orbit, not {pattern}.")
+    return mode, pattern

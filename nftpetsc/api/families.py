@@ -1,0 +1,65 @@
+"""Which package serves a model. A family's code is imported only when it is used."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any, Protocol
+
+from continuation.errors import InputError
+from nftpetsc.equations.statement import Statement
+
+if TYPE_CHECKING:
+    from nftpetsc.equations.model import Model
+    from nftpetsc.inputs.shared import Shared
+    from nftpetsc.integral import Family, Field
+    from nftpetsc.robinson import Network
+    from nftpetsc.simulation.stepper import TimeStepper
+
+    AnyModel = Model | Network | Field | Family
+
+
+class Simulator(Protocol):
+    """A family's module `simulation`. `given` holds the options that were given."""
+
+    def simulate(self, model: Any, given: Mapping[str, Any], shared: "Shared", /) -> None: ...
+
+    def interactive(
+        self, model: Any, given: Mapping[str, Any], shared: "Shared", scope: ExitStack, /
+    ) -> "TimeStepper": ...
+
+
+def simulation_for(model: "AnyModel") -> Simulator:
+    if (family := _family_of(model)) == "robinson":
+        import nftpetsc.robinson.simulation as of_networks
+
+        return of_networks
+    if family == "integral":
+        import nftpetsc.integral.simulation as of_fields
+
+        return of_fields
+    import nftpetsc.pde.simulation as of_equations
+
+    return of_equations
+
+
+def analysis_for(model: "AnyModel") -> Any:
+    """`opened(model, variation, shared, guess)`."""
+    if (family := _family_of(model)) == "robinson":
+        import nftpetsc.robinson.analysis.opening as of_networks
+
+        return of_networks.opened
+    if family == "integral":
+        import nftpetsc.integral.analysis.opening as of_fields
+
+        return of_fields.opened
+    import nftpetsc.pde.opening as of_equations
+
+    return of_equations.opened
+
+
+def _family_of(model: object) -> str:
+    if isinstance(model, Statement):
+        return model.family_name
+    raise InputError(
+        f"a {type(model).__name__} is not a model. Files are read by robinson.read_conf and "
+        "integral.read_field, and a function that builds a Field goes into integral.Family."
+    )

@@ -1,0 +1,39 @@
+"""Reads a result, whichever kind of file holds it."""
+
+import os
+from pathlib import Path
+
+from continuation.formats import RECORDING, REPORT, open_result
+from nftpetsc.results.recording import Recording, is_text_output, read_hdf5_recording
+from nftpetsc.results.report import Report, report_from
+
+
+def read_recording(path: str | os.PathLike[str]) -> Recording:
+    """From HDF5, or from NFTsim's text output. Either way the times are true ones."""
+    path = Path(path)
+    if is_text_output(path):
+        from nftpetsc.robinson.text_reader import read_text_output, unit_of
+
+        text = read_text_output(path)
+        return Recording(
+            path=path.absolute(),
+            status="complete" if text.is_complete else "stopped",
+            time=text.time,
+            fields=list(text.fields),
+            nodes=text.nodes,
+            model="robinson",
+            grid=text.grid,
+            length=text.length,
+            length_unit="m",
+            units={name: unit_of(name) for name in text.fields},
+            _held=text.fields,
+        )
+    return read_hdf5_recording(path)
+
+
+def read_result(path: str | os.PathLike[str]) -> Recording | Report:
+    if not is_text_output(path := Path(path)):
+        with open_result(path, REPORT, RECORDING) as file:
+            if file.attrs["format"] == REPORT:
+                return report_from(file)
+    return read_recording(path)

@@ -1,0 +1,1 @@
+"""Where the nodes are: their vectors, Laplacian, modes and symmetries."""

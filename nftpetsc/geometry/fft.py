@@ -1,0 +1,78 @@
+"""The two-dimensional real FFT of fields on the sheet, for any number of ranks."""
+
+import numpy as np
+from mpi4py import MPI
+
+from continuation.parallel import Comm
+from nftpetsc.geometry.sheet import Box, Sheet
+from nftpetsc.geometry.slab_fft import SlabFFT, shares
+
+
+def _overlap(own: Box, other: Box) -> Box:
+    """The part of `own` that `other` covers, counted from the corner of `own`."""
+    rows, columns = (
+        slice(max(b.start - a.start, 0), max(min(a.stop, b.stop) - a.start, 0))
+        for a, b in zip(own, other, strict=True)
+    )
+    return rows, columns
+
+
+def _redistribute(comm: Comm, part: np.ndarray, old: list[Box], new: list[Box]) -> np.ndarray:
+    if old == new:
+        return part
+    rows, columns = new[comm.rank]
+    result = np.empty(
+        (rows.stop - rows.start, columns.stop - columns.start, part.shape[2]), part.dtype
+    )
+    outgoing = [part[_overlap(old[comm.rank], box)] for box in new]
+    incoming = [result[_overlap(new[comm.rank], box)] for box in old]
+    sent = np.concatenate([piece.ravel() for piece in outgoing])
+    received = np.empty(result.size, part.dtype)
+    counts = [piece.size for piece in incoming]
+    kind = MPI.DOUBLE
+    comm.Alltoallv([sent, [piece.size for piece in outgoing], kind], [received, counts, kind])
+    for piece, values in zip(incoming, np.split(received, np.cumsum(counts)[:-1]), strict=True):
+        piece[...] = values.reshape(piece.shape)
+    return result
+
+
+class SheetFFT:
+    """A rank holds the modes with all n and some m ≥ 0, as an array n × m × fields."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self._sheet, grid, ranks = sheet, sheet.grid, sheet.comm.size
+        self.nodes, half = grid.nodes, grid.nx // 2 + 1
+        rows = shares(grid.ny, ranks)
+        if all(box[1] == slice(0, grid.nx) for box in sheet.boxes):
+            rows = [box[0] for box in sheet.boxes]
+        self._real_rows = [(share, slice(0, grid.nx)) for share in rows]
+        self._slabs = SlabFFT(grid.nx, grid.ny, rows, sheet.comm, is_padded=False)
+        self.m = np.arange(half)[None, self._slabs.columns]
+        self.n = ((np.arange(grid.ny) + (grid.ny - 1) // 2) % grid.ny - (grid.ny - 1) // 2)[:, None]
+        self.kappa = grid.kappa(self.m, self.n)
+
+    def forward(self, part: np.ndarray) -> np.ndarray:
+        sheet = self._sheet
+        part = part.reshape(*sheet.shape[:2], -1)
+        rows = _redistribute(sheet.comm, part, sheet.boxes, self._real_rows)
+        modes = np.empty((*self.kappa.shape, part.shape[2]), complex)
+        self._slabs.forward(rows.__getitem__, modes)
+        return modes
+
+    def both_signs(self, part: np.ndarray) -> np.ndarray:
+        """Of a complex field: its modes at (m, n), and behind them those at (−m, −n)."""
+        real, imaginary = self.forward(part.real), self.forward(part.imag)
+        return np.array([real + 1j * imaginary, real.conj() + 1j * imaginary.conj()])
+
+    def from_both_signs(self, modes: np.ndarray) -> np.ndarray:
+        plus, minus = modes[0] / 2, modes[1].conj() / 2
+        return self.backward(plus + minus) + 1j * self.backward(-1j * (plus - minus))
+
+    def backward(self, modes: np.ndarray) -> np.ndarray:
+        """The inverse of `forward`. It may overwrite `modes`."""
+        sheet = self._sheet
+        rows = self._real_rows[sheet.comm.rank][0]
+        real = np.empty((rows.stop - rows.start, sheet.grid.nx, modes.shape[2]))
+        for band, values in self._slabs.backward(np.ascontiguousarray(modes, complex)):
+            real[band] = values
+        return _redistribute(sheet.comm, real, self._real_rows, sheet.boxes)

@@ -1,0 +1,134 @@
+"""Fields on a periodic DMDA, and this rank's part of them."""
+
+import contextlib
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from petsc4py import PETSc
+
+from continuation.parallel import Comm, largest
+from continuation.shells import Owner, Vec
+from continuation.transfer import in_turn_on_root
+from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.random import uniform_numbers
+
+Box = tuple[slice, slice]
+"""Rows and columns of the sheet."""
+STRIP = 1 << 22
+"""The most numbers in a strip that is written as one."""
+
+
+@contextlib.contextmanager
+def _split(comm: Comm, colour: int) -> Iterator[Comm]:
+    part = comm.Split(colour)
+    yield part
+    part.Free()
+
+
+class Sheet(Owner):
+    def __init__(self, grid: Grid, fields: int, comm: Comm, in_rows: bool = False) -> None:
+        """`in_rows` gives each rank whole rows, as the FFT wants them."""
+        super().__init__()
+        self.grid, self.fields, self.comm = grid, fields, comm
+        self.dmda = self.own(
+            PETSc.DMDA().create(
+                dim=2,
+                dof=fields,
+                sizes=(grid.nx, grid.ny),
+                proc_sizes=(1, comm.size) if in_rows else grid.split(comm.size),
+                boundary_type=("periodic", "periodic"),
+                stencil_type="star",
+                stencil_width=1,
+                comm=comm,
+            )
+        )
+        columns, rows = self.dmda.getRanges()
+        self.box: Box = slice(*map(int, rows)), slice(*map(int, columns))
+        self.boxes: list[Box] = comm.allgather(self.box)
+        self.shape = int(rows[1] - rows[0]), int(columns[1] - columns[0]), fields
+
+    def create_vector(self) -> Vec:
+        return self.dmda.createGlobalVec()
+
+    def indices(self) -> tuple[np.ndarray, np.ndarray]:
+        """i as a row and j as a column, for this rank's nodes."""
+        rows, columns = (np.arange(side.start, side.stop) for side in self.box)
+        return columns[None, :], rows[:, None]
+
+    def positions(self) -> tuple[np.ndarray, np.ndarray]:
+        i, j = np.broadcast_arrays(*self.indices())
+        return i * self.grid.lx / self.grid.nx, j * self.grid.ly / self.grid.ny
+
+    @cached_property
+    def ghosted_nodes(self) -> np.ndarray:
+        """PETSc's numbers for this rank's nodes and the ring around them, corners aside."""
+        ny, nx, _ = self.shape
+        return np.array(self.dmda.getLGMap().getBlockIndices()).reshape(ny + 2, nx + 2)
+
+    def locate(self, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rank that owns each node (i, j), and its place among that rank's nodes."""
+        bottom, left, right = np.array([[r.start, c.start, c.stop] for r, c in self.boxes]).T
+        lefts, bottoms = np.unique(left), np.unique(bottom)
+        owner = (np.searchsorted(bottoms, j, "right") - 1) * len(lefts)
+        owner += np.searchsorted(lefts, i, "right") - 1
+        return owner, (j - bottom[owner]) * (right - left)[owner] + i - left[owner]
+
+    def extremes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The least and greatest value of each field on the whole sheet."""
+        rows = values.reshape(self.shape[0], -1)  # NumPy reduces long rows much faster
+        low = rows.min(axis=0).reshape(self.shape[1], -1).min(axis=0)
+        high = rows.max(axis=0).reshape(self.shape[1], -1).max(axis=0)
+        both = largest(self.comm, [-low, high])
+        return -both[0], both[1]
+
+    def parts_on_root(
+        self, part: np.ndarray, boxes: list[Box] | None = None, axis: int = 0
+    ) -> Iterator[tuple[Box, np.ndarray]]:
+        """Yields on rank 0 one part after another, so that it never holds the whole sheet.
+
+        `axis` is that of the rows. Small parts first join into strips as wide as the sheet, all
+        strips at once, which leaves rank 0 with √ranks of them to write.
+        """
+        comm, stride = self.comm, 1
+        across = sum(box[0] == self.boxes[0][0] for box in self.boxes)
+        if boxes is None and 1 < across < comm.size:
+            depth = part.size // (self.shape[0] * self.shape[1])
+            if depth * self.strip_nodes <= STRIP:
+                with _split(comm, comm.rank // across) as row:
+                    parts, stride = row.gather(part), across
+                if parts is None:
+                    return
+                part = np.concatenate(parts, axis + 1)
+                boxes = [(rows, slice(None)) for rows, _ in self.boxes]
+        part = np.ascontiguousarray(part)  # on all ranks at once, and not each in its turn
+        for index, received in enumerate(in_turn_on_root(comm, part, stride)):
+            yield (boxes or self.boxes)[index * stride], received
+
+    def whole(self, part: np.ndarray) -> np.ndarray:
+        """Rows × columns on every rank, from a number for each of this rank's nodes."""
+        if self.comm.size == 1:
+            return np.array(part).reshape(self.shape[:2])
+        whole = np.empty((self.grid.ny, self.grid.nx))
+        sizes = [whole[box].size for box in self.boxes]
+        joined = np.empty(whole.size)
+        self.comm.Allgatherv(np.ascontiguousarray(part, float), (joined, sizes))
+        for box, values in zip(self.boxes, np.split(joined, np.cumsum(sizes)), strict=False):
+            whole[box] = values.reshape(whole[box].shape)
+        return whole
+
+    @cached_property
+    def strip_nodes(self) -> int:
+        """In the tallest part's rows."""
+        return self.grid.nx * max(rows.stop - rows.start for rows, _ in self.boxes)
+
+    def noise(self, seed: int, fields: int = 0) -> np.ndarray:
+        """Uniform numbers in (−1, 1), for each node and field."""
+        fields = fields or self.fields
+        counters = self.node_numbers()[..., None] * fields + np.arange(fields)
+        return 2 * uniform_numbers(counters.ravel(), seed) - 1
+
+    def node_numbers(self) -> np.ndarray:
+        """j·nx + i, which does not depend on how the sheet is split."""
+        i, j = self.indices()
+        return j * self.grid.nx + i

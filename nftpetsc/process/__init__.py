@@ -1,0 +1,1 @@
+"""This process: its launcher, its libraries and its standard output."""

@@ -1,0 +1,1 @@
+"""Reports and recordings: how they are written, read back and named."""

@@ -1,0 +1,54 @@
+"""A power spectrum in the one normalisation that estimates and predictions share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nftpetsc.geometry.grid import Grid
+
+SCALP_K0 = 10.0
+"""In 1/m: the cutoff of volume conduction through fluid, skull and scalp."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PowerSpectrum:
+    """P(f) = Σₖ F(k)·Sₖ(f), where Sₖ is the one-sided density of mode k's amplitude, in unit²/Hz,
+    and F(k) = exp(−k²/k0²). With k0 = inf, P is the mean density at a node, and its integral
+    over f is the variance. An estimate's bin at exactly half the rate of the frames has no mirror
+    image, and so holds half the density."""
+
+    field: str
+    unit: str
+    frequency: np.ndarray
+    power: np.ndarray
+    error: np.ndarray
+    """The standard error of an estimate; zeros for a prediction."""
+    k0: float
+    length_unit: str
+
+    @property
+    def filtering(self) -> str:
+        if self.k0 == np.inf:
+            return "mean density at a node"
+        return f"with volume conduction, k0 = {self.k0:g}" + f"/{self.length_unit}" * bool(
+            self.length_unit
+        )
+
+
+def conduction_filter(grid: Grid, k0: float) -> np.ndarray:
+    """F for each mode, in the order of a two-dimensional FFT."""
+    kx, ky = (
+        2 * np.pi * np.fft.fftfreq(n, 1 / n) / (side or 1)
+        for n, side in ((grid.nx, grid.lx), (grid.ny, grid.ly))
+    )
+    return np.exp(-((np.hypot(kx, ky[:, None]) / k0) ** 2))
+
+
+def density_unit(unit: str) -> str:
+    return f"{unit if unit.isalpha() else f'({unit})'}²/Hz" if unit else "1/Hz"
+
+
+def usual_field(names: Sequence[str]) -> str:
+    """A network's EEG is the field of a propagator, if one is among the names."""
+    return next((name for name in names if name.endswith(".phi")), names[0])

@@ -1,0 +1,84 @@
+"""A recording read back. It needs neither PETSc nor MPI."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from continuation.errors import InputError, suggestion
+from continuation.formats import RECORDING, open_result
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording:
+    """The frames of an HDF5 file stay on disk until they are asked for."""
+
+    path: Path
+    status: str
+    time: np.ndarray
+    fields: list[str]
+    nodes: np.ndarray | None
+    """Of a selection: j·Nx + i for each column, counted from 0."""
+    model: str
+    grid: tuple[int, int]
+    length: tuple[float, float]
+    length_unit: str
+    units: dict[str, str]
+    _run_id: str | None = field(default=None, repr=False)
+    _held: Mapping[str, np.ndarray] | None = field(default=None, repr=False)
+
+    def field(self, name: str, frames: Any = slice(None)) -> np.ndarray:
+        """Frames × rows × columns, or frames × nodes for a selection."""
+        if name not in self.fields:
+            raise InputError(f"{name!r} was not recorded. {suggestion(name, self.fields)}")
+        if self._held is not None:
+            return self._held[name][frames].copy()
+        with open_result(self.path, RECORDING) as file:
+            if file.attrs.get("run_id") != self._run_id:
+                raise InputError(
+                    f"{self.path} now holds another run. Give each run its own output."
+                )
+            table = file["fields"][name]
+            if len(table) == len(self.time) and self._still_holds(file, len(table) - 1):
+                return table[frames]
+            # The run has gone on since, and may have replaced a last frame between regular ones.
+            first, *rest = (frames if isinstance(frames, tuple) else (frames,)) or (...,)
+            chosen = np.arange(len(self.time))[first]
+            if not self._still_holds(file, chosen.max(initial=-1)):
+                raise InputError(f"{self.path} has gone on since it was read; read it again.")
+            rows = slice(*first.indices(len(self.time))) if isinstance(first, slice) else chosen
+            return table[(rows, *rest)]
+
+    def _still_holds(self, file: h5py.File, frame: int) -> bool:
+        return np.array_equal(file["time"][frame : frame + 1], self.time[frame : frame + 1])
+
+
+def read_hdf5_recording(path: Path) -> Recording:
+    with open_result(path, RECORDING) as file:
+        return Recording(
+            path=path.absolute(),
+            status=file.attrs["status"],
+            time=file["time"][()],
+            fields=[name for name in file.attrs["fields"] if name in file["fields"]],
+            nodes=file["nodes"][()] if "nodes" in file else None,
+            model=file.attrs["model"],
+            grid=tuple(file.attrs["grid"].tolist()),
+            length=tuple(file.attrs["length"].tolist()),
+            length_unit=file.attrs["length_unit"],
+            units={name: table.attrs["unit"] for name, table in file["fields"].items()},
+            _run_id=file.attrs.get("run_id"),
+        )
+
+
+def is_text_name(path: Path) -> bool:
+    return path.suffix.lower() not in (".h5", ".hdf5", ".hdf")
+
+
+def is_text_output(path: Path) -> bool:
+    try:
+        return is_text_name(path) and path.is_file() and not h5py.is_hdf5(path)
+    except OSError:  # whichever reader gets the file will name the cause
+        return True

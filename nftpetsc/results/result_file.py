@@ -1,0 +1,139 @@
+"""A result as it is being written: what every one holds, how it ends, and how it is resumed."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from continuation import interruption
+from continuation.errors import InputError, SolverError, Stopped
+from continuation.formats import open_result
+from continuation.parallel import failing_together, largest, on_root
+from continuation.storage import SafeFile
+from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.inputs.destination import Destination
+from nftpetsc.results.likeness import is_same
+from nftpetsc.results.provenance import Subject, write_provenance
+
+
+class ResultFile(SafeFile):
+    """`options` must be the same when the run is resumed, apart from those in `may_change`."""
+
+    def __init__(
+        self,
+        destination: Destination,
+        subject: Subject,
+        sheet: Sheet,
+        file_format: str,
+        options: Mapping[str, Any],
+        may_change: tuple[str, ...] = (),
+    ) -> None:
+        self.destination, self.subject, self.sheet = destination, subject, sheet
+        output, comm = destination.output, destination.comm
+        self._has_elder = on_root(comm, output.exists)
+        self.is_resumed = destination.resume and self._has_elder
+        options = {name: _as_attribute(value) for name, value in options.items()}
+        fingerprints = dict(subject.fingerprints(sheet))
+        if self.is_resumed:
+            fixed = {name: value for name, value in options.items() if name not in may_change}
+            self._require_same(file_format, fixed, fingerprints)
+        super().__init__(output, destination.overwrite, comm, extend=self.is_resumed)
+        if not self.is_resumed:
+            write_provenance(self, file_format, subject, sheet)
+        self.set_attributes("options", options | fingerprints)
+        self.set_attributes("/", {"status": "running", "message": ""})
+
+    @contextlib.contextmanager
+    def saving_on_exit(self, checkpoint: Callable[[], bool]) -> Iterator[None]:
+        """`checkpoint` writes what is needed to go on, and says whether there is any result yet."""
+        try:
+            with interruption.interruptible(self.destination.deadline, self.comm.size):
+                yield
+        except InputError as error:  # from a user's function, in mid-run
+            if (self._has_elder and not self.is_saved) or not checkpoint():
+                raise
+            self._end("failed", str(error))
+            raise InputError(
+                f"{str(error).rstrip('.')}. What was computed is in {self.path}."
+            ) from error
+        except (SolverError, Stopped) as error:
+            if stop := interruption.noticed_stop():
+                checkpoint()
+                self._end("stopped", f"{stop}.")
+                raise Stopped(f"{stop}. {self.path} is saved; add --resume to go on.") from None
+            if not isinstance(error, SolverError) or not checkpoint():
+                raise  # there is nothing worth replacing an older result with
+            self._end("failed", str(error))
+            remedy = f"{error.remedy} What was computed is in {self.path}.".strip()
+            raise SolverError(error.problem, remedy, is_saved=True) from error
+        checkpoint()
+        self._end("complete", "")
+
+    def write_fields(
+        self, name: str, values: np.ndarray, is_one_node: bool, **attributes: Any
+    ) -> None:
+        """This rank's part of a state, or a uniform one."""
+        sheet = self.sheet
+        if is_one_node:
+            self.write(name, values.reshape(1, 1, -1), **attributes)
+        else:
+            part = values.reshape(*sheet.shape[:2], -1)
+            shape = (sheet.grid.ny, sheet.grid.nx, part.shape[2])
+            self.write_parts(name, shape, sheet.parts_on_root(part), **attributes)
+
+    def read_fields(self, name: str, is_one_node: bool) -> tuple[np.ndarray, dict[str, Any]]:
+        """As nodes × fields, with its attributes."""
+        attributes = self.read(lambda file: dict(file[name].attrs))
+        values = (
+            self.read(lambda file: file[name][()])
+            if is_one_node
+            else self.read_parts(name, self.sheet.boxes)
+        )
+        return values.reshape(-1, values.shape[2]), attributes
+
+    def holds(self, name: str) -> bool:
+        return self.read(lambda file: name in file)
+
+    def _end(self, status: str, message: str) -> None:
+        self.set_attributes("/", {"status": status, "message": message})
+        self.save(is_last=True)
+
+    def _require_same(
+        self, file_format: str, options: dict[str, Any], fingerprints: dict[str, Any]
+    ) -> None:
+        output, subject, sheet = self.destination.output, self.subject, self.sheet
+        peaks = {
+            n: float(largest(sheet.comm, np.abs(subject.values[n]).max())) for n in subject.maps
+        }
+        with failing_together(self.destination.comm), open_result(output, file_format) as file:
+            pairs: dict[str, tuple[Any, Any]] = {}
+            pairs["the model"] = file["equations"].asstr()[()], subject.equations
+            pairs["the scales"] = file.attrs["field_scales"], subject.scales
+            pairs["grid"] = file.attrs["grid"], [sheet.grid.nx, sheet.grid.ny]
+            pairs["length"] = file.attrs["length"], [sheet.grid.lx, sheet.grid.ly]
+            if all(is_same(*pair) for pair in pairs.values()):
+                stored, chosen = file.get("parameters", {}), file["options"].attrs
+                for name in dict.fromkeys([*subject.values, *stored]):
+                    if name in subject.derived:
+                        continue
+                    old = stored.get(name, np.empty(0))
+                    is_map = name in subject.maps and old.ndim == 2
+                    pairs[name] = old[sheet.box if is_map else ()], subject.values.get(name, [])
+                options = options | {k: v for k, v in fingerprints.items() if k in chosen}
+                pairs |= {k.replace("_", "-"): (chosen.get(k, ""), v) for k, v in options.items()}
+            changed = [name for name, pair in pairs.items() if not is_same(*pair, peaks.get(name))]
+            if changed:
+                changes = "; ".join(_change(name, *pairs[name]) for name in changed)
+                raise InputError(f"cannot resume {output}: {changes}.")
+
+
+def _as_attribute(value: Any) -> Any:
+    return value if isinstance(value, int | float | str) else "" if value is None else str(value)
+
+
+def _change(name: str, old: Any, new: Any) -> str:
+    if max(np.size(old), np.size(new)) > 2 or name == "the model":
+        return f"{name} has changed"
+    before, now = ("x".join(map(str, np.ravel(value))) or "not given" for value in (old, new))
+    return f"{name} was {before}, and is now {now}"

@@ -1,1 +1,0 @@
-"""Power spectra, estimated from recordings or predicted by linear theory."""

@@ -1,0 +1,1 @@
+"""Equations on a geometry, as PETSc sees them."""

@@ -1,0 +1,54 @@
+"""The monodromy of a uniform orbit in each Fourier mode, as its time stepper has it."""
+
+import numpy as np
+
+from continuation.flow import Flow
+from continuation.orbit import Orbit
+from nftpetsc.codegen.rows import Coefficients
+from nftpetsc.geometry.blocks import Blocks
+from nftpetsc.systems.nodes import Nodes
+from nftpetsc.systems.system import SheetSystem
+
+_BATCH = 8
+"""Classes that are stepped together, few enough to stay in the cache."""
+
+
+def monodromies(
+    node: SheetSystem, orbit: Orbit, flow: Flow, steps: int, kappa: np.ndarray
+) -> np.ndarray:
+    if flow.method == "beuler":
+        return _implicit_euler(node, orbit, flow, steps, kappa)
+    batches = [
+        _rk4(node, orbit, steps, kappa[k : k + _BATCH]) for k in range(0, len(kappa), _BATCH)
+    ]
+    return np.concatenate([np.empty((0, len(orbit.state), len(orbit.state))), *batches])
+
+
+def _rk4(node: SheetSystem, orbit: Orbit, steps: int, kappa: np.ndarray) -> np.ndarray:
+    """Each lane steps the orbit and one column of one block's matrix."""
+    fields = len(orbit.state)
+    lanes = Blocks(1, len(kappa) * fields, 2 * fields)
+    columns = np.hstack([np.tile(orbit.state, (fields, 1)), np.eye(fields)])
+    lanes.write(np.tile(columns, (len(kappa), 1))[None])
+    coefficients = Coefficients.pack([*node.coefficient_list, np.repeat(kappa, fields)[None]])
+    lanes.advance(node.compiled.rk4_modes, (0.0, 0.0), coefficients, orbit.period / steps, steps)
+    return lanes.read(slice(fields, None)).reshape(-1, fields, fields).swapaxes(1, 2)
+
+
+def _implicit_euler(
+    node: SheetSystem, orbit: Orbit, flow: Flow, steps: int, kappa: np.ndarray
+) -> np.ndarray:
+    """The product over the steps of (1 − h·J(κ))⁻¹, with J at each new state."""
+    step, states = orbit.period / steps, []
+    flow.start(orbit.state)
+    for _ in range(steps):
+        flow.advance(step, 1)
+        states.append(flow.state())
+    nodes, identity = Nodes(node.compiled, node.values), np.eye(len(orbit.state))
+    matrices = np.empty((len(kappa), *identity.shape))
+    for matrix, value in zip(matrices, kappa, strict=True):
+        factors = np.linalg.inv(identity - step * nodes.jacobians(np.array(states), value))
+        while len(factors) > 1:
+            factors = np.concatenate([factors[1::2] @ factors[:-1:2], factors[len(factors) & ~1 :]])
+        matrix[:] = factors[0]
+    return matrices

@@ -1,0 +1,79 @@
+"""The default time stepper: classical Runge–Kutta, fused with the model's equations."""
+
+from functools import cached_property
+
+import numpy as np
+from petsc4py import PETSc
+
+from continuation.flow import Flow, rk4_amplifies
+from continuation.shells import Owner
+from continuation.ts_flow import TSFlow
+from nftpetsc.codegen.rows import Coefficients
+from nftpetsc.geometry.blocks import SheetBlocks
+from nftpetsc.systems.system import SheetSystem
+
+_STEPS, _TANGENT = map(PETSc.Log.Event, ("RK4Steps", "RK4Tangent"))
+
+
+def create_flow(scope: Owner, system: SheetSystem, method: str, for_orbits: bool = False) -> Flow:
+    """In a simulation, naming a type for PETSc's TS asks for TS in place of the default."""
+    if method == "rk4" and (for_orbits or not PETSc.Options().hasName("ts_type")):
+        return scope.own(RK4Flow(system))
+    method = "beuler" if method == "rk4" else method
+    return scope.own(TSFlow(system, method, "flow_" if for_orbits else "", is_exact=for_orbits))
+
+
+class RK4Flow(Owner):
+    order = 4
+    method = "rk4"
+    is_explicit = True
+    failure = ""
+
+    def __init__(self, system: SheetSystem) -> None:
+        super().__init__()
+        self._system, self._sheet = system, system.sheet
+        self._blocks = self.own(
+            SheetBlocks(self._sheet, self._sheet.fields, system.compiled.diffusing)
+        )
+
+    def start(self, state: np.ndarray) -> None:
+        self._blocks.write(state.reshape(self._sheet.shape))
+
+    def restart(self) -> None:
+        pass
+
+    def advance(self, step: float, count: int) -> None:
+        system, weights = self._system, self._sheet.grid.weights
+        with _STEPS:
+            self._blocks.advance(system.compiled.rk4, weights, system.coefficients, step, count)
+
+    def state(self) -> np.ndarray:
+        return self._blocks.read(slice(None))
+
+    def component(self, index: int, stride: int) -> np.ndarray:
+        return self._blocks.read(slice(index, None, stride))
+
+    def squared_size(self) -> float:
+        return float(self._blocks.arrays[0] @ self._blocks.arrays[0])
+
+    def tangent(
+        self, state: np.ndarray, change: np.ndarray, stretch: float, step: float, count: int
+    ) -> np.ndarray:
+        """The state is stepped again beside the change, so no trajectory is stored."""
+        system, sheet, pair = self._system, self._sheet, self._pair
+        pair.write(state.reshape(sheet.shape))
+        pair.write(change.reshape(sheet.shape), sheet.fields)
+        coefficients = Coefficients.pack([*system.coefficient_list, stretch])
+        with _TANGENT:
+            pair.advance(system.compiled.rk4_tangent, sheet.grid.weights, coefficients, step, count)
+        return pair.read(slice(sheet.fields, None))
+
+    def amplifies(self, eigenvalues: np.ndarray, step: float) -> bool:
+        return rk4_amplifies(eigenvalues, step)
+
+    @cached_property
+    def _pair(self) -> SheetBlocks:
+        fields, diffusing = self._sheet.fields, self._system.compiled.diffusing
+        return self.own(
+            SheetBlocks(self._sheet, 2 * fields, (*diffusing, *(fields + f for f in diffusing)))
+        )

@@ -1,0 +1,40 @@
+"""Chooses a time stepper, and its step."""
+
+import math
+
+import numpy as np
+
+from continuation.errors import SolverError
+from continuation.flow import Flow, largest_stable_step
+from continuation.parallel import agreed
+from nftpetsc.systems.local import LocalSystem
+
+_ACCURATE = 0.12
+"""Step times the fastest local rate. It keeps Liley's large spikes within 1e-4 mV over 0.1 s."""
+_STABLE = 0.85
+"""Of the stability limit, which moves with the state."""
+
+
+def accurate_step(system: LocalSystem) -> float:
+    """For the state at which `system` is linearised."""
+    rate = float(np.abs(system.symbol.eigenvalues(np.zeros(1))).max())
+    return agreed(system.comm, round_down(_ACCURATE / (max(rate, system.least_rate / 100) or 1.0)))
+
+
+def safe_step(flow: Flow, eigenvalues: np.ndarray, longest: float) -> float:
+    return _STABLE * largest_stable_step(flow, eigenvalues, longest / _STABLE)
+
+
+def require_stable(flow: Flow, eigenvalues: np.ndarray, step: float) -> None:
+    if (limit := largest_stable_step(flow, eigenvalues, step)) < step:
+        raise SolverError(
+            f"a time step of {step:g} s is unstable for {flow.method} on this grid",
+            f"Use --dt {round_down(_STABLE * limit):g} or less, or an implicit method such as "
+            "--method beuler.",
+        )
+
+
+def round_down(step: float) -> float:
+    """To 1, 2, 2.5 or 5 times a power of ten."""
+    exponent = math.floor(math.log10(step) + 1e-9)
+    return max(v for m in (1, 2, 2.5, 5) if (v := float(f"{m}e{exponent}")) <= step * (1 + 1e-8))
