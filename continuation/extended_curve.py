@@ -30,10 +30,10 @@ class Characteristic(Protocol):
 
     def set_second(self, value: float) -> None: ...
 
-    def characteristic_action(self, rate: complex, vector: np.ndarray) -> np.ndarray: ...
+    def characteristic_action(self, eigenvalue: complex, vector: np.ndarray) -> np.ndarray: ...
 
-    def characteristic_solver(self, rate: complex) -> Callable[[np.ndarray], np.ndarray]:
-        """Roughly Δ(rate)⁻¹."""
+    def characteristic_solver(self, eigenvalue: complex) -> Callable[[np.ndarray], np.ndarray]:
+        """Roughly Δ(λ)⁻¹."""
 
 
 class ExtendedCurveProblem(Owner):

@@ -11,13 +11,13 @@ from continuation.errors import SolverError
 from continuation.point import Point
 from continuation.switching import leave_bifurcation
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
+from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.request import BranchOptions
-from nftpetsc.analysis.workspace import Workspace
 
 
 class BranchPointTrack(EquilibriumTrack):
-    def __init__(self, work: Workspace, course: Course, options: BranchOptions) -> None:
-        super().__init__(work, course, options, "uniform")
+    def __init__(self, analysis: Analysis, course: Course, options: BranchOptions) -> None:
+        super().__init__(analysis, course, options, "uniform")
 
     def leave(self, first_state: np.ndarray, origin: Point, side: int) -> Stepper:
         """The first branch starts at `first_state`. `side` is 1 or −1, for the second's halves."""
@@ -37,7 +37,10 @@ class BranchPointTrack(EquilibriumTrack):
         work.linearize(work.node, origin.unknown, origin.parameter)
         work.node.parameter_derivative(column := self.own(work.node.create_vector()))
         matrix = np.column_stack(
-            [-work.characteristic((0, 0), 0).real, column.array_r * metric.span]
+            [
+                -self.analysis.characteristic.mode_matrix((0, 0), 0).real,
+                column.array_r * metric.span,
+            ]
         )
         nulls = [Point(v[:-1], v[-1] * metric.span) for v in np.linalg.svd(matrix)[2][-2:]]
         across = metric.unit(max((v - old * metric.dot(v, old) for v in nulls), key=metric.norm))

@@ -15,9 +15,9 @@ from continuation.parallel import agreed, concatenated
 from continuation.point import Point
 from continuation.shells import Owner
 from continuation.spectrum import ABSENT, Crossing, Spectrum, Stability, sort_by_growth
+from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.slepc_stability import SlepcStability
 from nftpetsc.analysis.track import Track
-from nftpetsc.analysis.workspace import Workspace
 from nftpetsc.results.report import SpecialPoint
 
 
@@ -36,7 +36,7 @@ class CurveTrack(Track, Owner):
 
     def __init__(
         self,
-        work: Workspace,
+        analysis: Analysis,
         special: SpecialPoint,
         course: Course,
         first: Course,
@@ -44,11 +44,13 @@ class CurveTrack(Track, Owner):
         start: Point,
     ) -> None:
         super().__init__()
-        self.work, self.course, self.leading, self.stability = work, course, leading, self
+        self.work = work = analysis.model
+        self.course, self.leading, self.stability = course, leading, self
+        self._characteristic = analysis.characteristic
         self._first, self._copies = first, 1
         self._known: deque[tuple[Point, Point]] = deque(maxlen=4)
         self.attributes = {"kind": "curve", "curve_of": special.kind}
-        work.set_second(course.start)
+        self._characteristic.set_second(course.start)
         work.linearize(work.followed, start.unknown, start.parameter)
         self._rate = agreed(work.comm, work.followed.magnitudes().jacobian)
 
@@ -130,7 +132,7 @@ class CurveTrack(Track, Owner):
 
     def _equilibrium(self, point: Point) -> Point:
         """The same object for the same point, by which a stability method knows it again."""
-        self.work.set_second(point.parameter)
+        self._characteristic.set_second(point.parameter)
         if (found := next((e for known, e in self._known if known is point), None)) is None:
             self._known.append((point, found := self._problem.equilibrium(point)))
         return found
@@ -143,26 +145,28 @@ class UniformCurveTrack(CurveTrack):
 
     def __init__(
         self,
-        work: Workspace,
+        analysis: Analysis,
         special: SpecialPoint,
         course: Course,
         first: Course,
         leading: int,
         start: Point,
     ) -> None:
-        super().__init__(work, special, course, first, leading, start)
+        super().__init__(analysis, special, course, first, leading, start)
+        work = self.work
         self._rates, self._given = (self.own(work.node.create_vector()) for _ in range(2))
         omega, (m, n) = 2 * np.pi * special.frequency, special.mode or (0, 0)
         # A kernel that is not symmetric makes only some of the mode's mirror images critical.
         images = {
-            w: work.characteristic(w, 1j * omega) for w in itertools.product((m, -m), (n, -n))
+            w: self._characteristic.mode_matrix(w, 1j * omega)
+            for w in itertools.product((m, -m), (n, -n))
         }
         self._mode = min(images, key=lambda wave: np.linalg.norm(images[wave], -2))
         self._problem = CurveProblem(
             self._equations, start, course.start, omega, (first.span, course.span), self._rate
         )
         self.corrector = self.own(Corrector(self._problem, course.span, audience=work.comm))
-        self._inner = work.mode_stability(self, leading + 2 * special.multiplicity)
+        self._inner = analysis.eigenvalues.mode_stability(self, leading + 2 * special.multiplicity)
         spectrum = self._inner.spectrum(start)
         distances = np.abs(spectrum.values - 1j * omega).min(axis=1, initial=np.inf)
         table = concatenated(work.comm, np.column_stack([distances, spectrum.blocks]))
@@ -173,11 +177,11 @@ class UniformCurveTrack(CurveTrack):
         self, state: np.ndarray, first: float, second: float, rate: complex
     ) -> tuple[np.ndarray, np.ndarray]:
         work = self.work
-        work.set_second(second)
+        self._characteristic.set_second(second)
         work.linearize(work.node, state, first)
         self._given.array_w[:] = state
         work.node.form_function(self._given, self._rates)
-        return np.array(self._rates.array_r), work.characteristic(self._mode, rate)
+        return np.array(self._rates.array_r), self._characteristic.mode_matrix(self._mode, rate)
 
 
 class SheetCurveTrack(CurveTrack):
@@ -188,7 +192,7 @@ class SheetCurveTrack(CurveTrack):
 
     def __init__(
         self,
-        work: Workspace,
+        analysis: Analysis,
         special: SpecialPoint,
         course: Course,
         first: Course,
@@ -196,18 +200,26 @@ class SheetCurveTrack(CurveTrack):
         start: Point,
         mode: np.ndarray,
     ) -> None:
-        super().__init__(work, special, course, first, leading, start)
-        equilibria, omega = self.own(work.problem(None)), 2 * np.pi * special.frequency
+        super().__init__(analysis, special, course, first, leading, start)
+        work = self.work
+        equilibria, omega = self.own(analysis.states.problem(None)), 2 * np.pi * special.frequency
         spans, self._copies = (first.span, course.span), special.multiplicity
         self._problem = self.own(
             ExtendedCurveProblem(
-                equilibria, work, start, course.start, omega, mode, spans, self._rate
+                equilibria,
+                analysis.characteristic,
+                start,
+                course.start,
+                omega,
+                mode,
+                spans,
+                self._rate,
             )
         )
         self.corrector = self.own(Corrector(self._problem, course.span))
         self._inner = SlepcStability(
             work.system,
-            lambda point, count: work.rightmost(point, count, equilibria.sliding),
+            lambda point, count: analysis.eigenvalues.rightmost(point, count, equilibria.sliding),
             leading + (1 + bool(omega)) * self._copies,
         )
         self.attributes |= {"pattern": "non-uniform", "eigensolver": "slepc"}

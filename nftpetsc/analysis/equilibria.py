@@ -17,16 +17,17 @@ from continuation.point import Point
 from continuation.shells import Owner
 from nftpetsc.analysis.branch_point import BranchPointTrack
 from nftpetsc.analysis.curve_track import CurveTrack, SheetCurveTrack, UniformCurveTrack
+from nftpetsc.analysis.discretisation import OrdinaryDiscretisation
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
 from nftpetsc.analysis.hopf import HopfPoint, leave_hopf_point, patterns_of
 from nftpetsc.analysis.mode_check import check_mode
 from nftpetsc.analysis.neutral_curve import neutral_curve
 from nftpetsc.analysis.orbit_track import OrbitTrack
 from nftpetsc.analysis.patterns import PatternTrack
+from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.report_file import ReportFile
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_course
 from nftpetsc.analysis.track import Track
-from nftpetsc.analysis.workspace import Workspace
 from nftpetsc.geometry.modes import ModeClasses
 from nftpetsc.geometry.symmetry import pattern_waves
 from nftpetsc.results.names import special_title
@@ -52,21 +53,22 @@ class Sequels:
 class EquilibriumJob(Owner):
     def __init__(
         self,
-        work: Workspace,
+        analysis: Analysis,
         course: Course,
         options: BranchOptions,
         sequels: Sequels,
         orbit_options: OrbitOptions,
     ) -> None:
         super().__init__()
+        self._analysis, work = analysis, analysis.model
         # A model's file may have computed the ends.
         course, sequels = agreed(work.comm, (course, sequels))
         self._course, self._options = course, options
         self._sequels, self._orbit_options = sequels, orbit_options
         self._work = work
-        self._is_uniform = not work.maps
+        self._is_uniform = work.is_uniform
         pattern = "uniform" if self._is_uniform else "non-uniform"
-        self._track = self.own(EquilibriumTrack(work, course, options, pattern))
+        self._track = self.own(EquilibriumTrack(analysis, course, options, pattern))
         stored: dict[str, object] = {"from": course.start, "to": course.target}
         for group in (options, sequels, orbit_options):
             stored |= dataclasses.asdict(group)
@@ -75,7 +77,7 @@ class EquilibriumJob(Owner):
 
     def run(self) -> None:
         work, report, track = self._work, self._report, self._track
-        states, unstable = work.uniform_equilibria()
+        states, unstable = self._analysis.states.uniform_equilibria()
         if len(states):
             report.write("uniform_equilibria/states", states * work.scales)
             report.write("uniform_equilibria/unstable", unstable)
@@ -86,15 +88,17 @@ class EquilibriumJob(Owner):
         with report.saving():
             branch = report.trace(
                 track,
-                lambda: track.start(state if self._is_uniform else work.first_state(state)),
+                lambda: track.start(
+                    state if self._is_uniform else self._analysis.states.first_state(state)
+                ),
                 self._options.max_special,
             )
             sequels: list[Callable[[Branch], None]] = []
-            if self._is_uniform and not work.has_delays:
+            if self._is_uniform and isinstance(work, OrdinaryDiscretisation):
                 if branch.ending not in ("failed", "stalled") and not report.holds("neutral_curve"):
-                    sequels.append(lambda _: self._add_neutral_curve(state))
+                    sequels.append(lambda _: self._add_neutral_curve(work, state))
                 if track.attributes["eigensolver"] == "fourier" and not report.holds(_CHECKED):
-                    sequels.append(self._check_first_instability)
+                    sequels.append(partial(self._check_first_instability, work))
             if self._sequels.switch == (0, 0):
                 sequels.append(partial(self._follow_crossing_branch, state))
             elif self._sequels.switch:
@@ -127,8 +131,8 @@ class EquilibriumJob(Owner):
             f"{f'only these: {found}' if found else 'no special point'}. Try another range.",
         )
 
-    def _add_neutral_curve(self, state: np.ndarray) -> None:
-        work, report = self._work, self._report
+    def _add_neutral_curve(self, work: OrdinaryDiscretisation, state: np.ndarray) -> None:
+        report = self._report
         work.progress.status("neutral stability curve")
         curve = neutral_curve(self._track.start(state), work.node, work.sheet.grid, work.comm)
         for name in ("wavelength", "parameter", "frequency"):
@@ -136,8 +140,8 @@ class EquilibriumJob(Owner):
         report.set_attributes("neutral_curve", {f"onset_{k}": v for k, v in curve.onset.items()})
         interruption.note_progress()
 
-    def _check_first_instability(self, branch: Branch) -> None:
-        work, index = self._work, _first_instability(branch)
+    def _check_first_instability(self, work: OrdinaryDiscretisation, branch: Branch) -> None:
+        index = _first_instability(branch)
         if index is None:
             return
         work.progress.status("checking the first instability with SLEPc")
@@ -173,7 +177,7 @@ class EquilibriumJob(Owner):
                 f"{special.parameter:.10g}, and --switch follows only a simple one"
             )
         for side in (1, -1):
-            with BranchPointTrack(self._work, self._course, self._options) as track:
+            with BranchPointTrack(self._analysis, self._course, self._options) as track:
                 track.attributes["origin"] = index
                 origin = self._report.special_point(index)
                 self._trace(track, partial(track.leave, first_state, origin, side))
@@ -204,19 +208,23 @@ class EquilibriumJob(Owner):
             mode = mode[0], -mode[1]
         for pattern in [chosen] if chosen else STEADY_PATTERNS:
             if waves := pattern_waves(grid, mode, pattern):
-                with PatternTrack(self._work, self._course, self._options, pattern, waves) as track:
+                with PatternTrack(
+                    self._analysis, self._course, self._options, pattern, waves
+                ) as track:
                     track.attributes["origin"] = index
                     self._trace(track, partial(track.leave, self._report.special_point(index)))
             elif chosen:
                 raise SolverError(f"mode {mode} has no {pattern} on this sheet", "Ask for rolls.")
 
     def _follow_orbits(self, branch: Branch) -> None:
-        work, report = self._work.for_orbits(self, self._orbit_options.history), self._report
+        assert self._analysis.for_orbits is not None
+        analysis = self._analysis.for_orbits(self, self._orbit_options.history)
+        work, report = analysis.model, self._report
         index = next((k for k, point in enumerate(branch.special) if point.kind == "hopf"), None)
         if index is None:
             raise self._not_found(branch, "Hopf point to start orbits from")
         special, plain = branch.special[index], report.special_point(index)
-        point = Point(work.with_history(plain), plain.parameter)
+        point = Point(analysis.orbits.state_of(plain), plain.parameter)
         low, high = sorted((self._course.start, self._course.target))
         course = orbit_course(
             self._course, point.parameter, self._course.target, stays_above=low, stays_below=high
@@ -224,7 +232,7 @@ class EquilibriumJob(Owner):
         for pattern in (
             patterns_of(work.sheet.grid, special.mode) if special.mode else ["non-uniform"]
         ):
-            with OrbitTrack(work, course, self._options, self._orbit_options, pattern) as track:
+            with OrbitTrack(analysis, course, self._options, self._orbit_options, pattern) as track:
                 track.attributes |= {"origin": index, "hopf_parameter": special.parameter}
                 if special.mode:
                     track.attributes["hopf_mode"] = special.mode
@@ -240,7 +248,7 @@ class EquilibriumJob(Owner):
                     )
                     growth = special.change * (special.parameter - branch.parameter[special.after])
                     rate = 2j * np.pi * special.frequency
-                    vector = work.with_history(plain, self._eigenmode(index), rate)
+                    vector = analysis.orbits.mode_of(plain, self._eigenmode(index), rate)
                     start = partial(track.leave, origin, vector, 0, growth)
                 self._trace(track, start, self._orbit_options.orbit_points)
 
@@ -264,7 +272,7 @@ class EquilibriumJob(Owner):
 
     def _curve_track(self, index: int, special: SpecialPoint, course: Course) -> CurveTrack:
         start, leading = self._report.special_point(index), self._track.leading
-        arguments = self._work, special, course, self._course, leading, start
+        arguments = self._analysis, special, course, self._course, leading, start
         if self._is_uniform:
             return UniformCurveTrack(*arguments)
         if special.kind == "branch":

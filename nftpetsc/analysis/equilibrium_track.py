@@ -11,26 +11,27 @@ from continuation.equilibrium import EquilibriumProblem
 from continuation.leading import Leading
 from continuation.point import Point
 from continuation.shells import Owner, Vec
+from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.request import BranchOptions
 from nftpetsc.analysis.slepc_stability import SlepcStability
 from nftpetsc.analysis.track import Track
-from nftpetsc.analysis.workspace import Workspace
 from nftpetsc.geometry.modes import ModeClasses
 
 
 class EquilibriumTrack(Track, Owner):
     def __init__(
         self,
-        work: Workspace,
+        analysis: Analysis,
         course: Course,
         options: BranchOptions,
         pattern: str,
         symmetrize: Callable[[Vec], None] | None = None,
     ) -> None:
         super().__init__()
-        self.work, self.course = work, course
+        self.analysis, self.course = analysis, course
+        self.work = work = analysis.model
         self.is_uniform = pattern == "uniform"
-        self._problem = problem = self.own(work.problem(symmetrize))
+        self._problem = problem = self.own(analysis.states.problem(symmetrize))
         self._sliding = problem.sliding
         self.merges: Callable[[Point, Point], bool] = problem.merges
         self.corrector = self._on_sheet = self.own(Corrector(problem, course.span))
@@ -38,12 +39,12 @@ class EquilibriumTrack(Track, Owner):
             on_node = self.own(EquilibriumProblem(work.node))
             self.corrector = self.own(Corrector(on_node, course.span, audience=work.comm))
 
-        self.leading = options.eigenvalues or work.usual_eigenvalues
-        if not work.has_delays:
+        self.leading = options.eigenvalues or analysis.eigenvalues.usual_count
+        if not analysis.eigenvalues.has_delays:
             self.leading = min(self.leading, problem.size - 2 * (symmetrize is not None))
         self.attributes = {"kind": "equilibrium", "pattern": pattern, "eigensolver": "fourier"}
         if self.is_uniform and options.eigensolver != "slepc":
-            self.stability = work.mode_stability(self, self.leading)
+            self.stability = analysis.eigenvalues.mode_stability(self, self.leading)
         else:
             classes = ModeClasses.of(work.sheet.grid) if self.is_uniform else None
             self.stability = SlepcStability(work.system, self._rightmost, self.leading, classes)
@@ -76,4 +77,6 @@ class EquilibriumTrack(Track, Owner):
 
     def _rightmost(self, point: Point, count: int) -> Leading:
         state = self.work.spread(point.unknown) if self.is_uniform else point.unknown
-        return self.work.rightmost(Point(state, point.parameter), count, self._sliding)
+        return self.analysis.eigenvalues.rightmost(
+            Point(state, point.parameter), count, self._sliding
+        )

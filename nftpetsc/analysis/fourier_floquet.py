@@ -10,14 +10,17 @@ from continuation.parallel import agreed, failing_together, on_root
 from continuation.point import Point
 from continuation.ritz import RitzPairs
 from continuation.spectrum import Crossing, Spectrum, describe_multiplier, logarithms_of
-from nftpetsc.analysis.workspace import OrbitWorkspace
+from nftpetsc.analysis.protocols import OrbitAnalysis
 from nftpetsc.geometry.modes import ModeClasses
 
 
 class FourierFloquet:
     """`problem` shoots on the node. Block 0, the uniform mode, holds the neutral multiplier."""
 
-    def __init__(self, problem: OrbitProblem, work: OrbitWorkspace, classes: ModeClasses) -> None:
+    def __init__(
+        self, problem: OrbitProblem, analysis: OrbitAnalysis, classes: ModeClasses
+    ) -> None:
+        work, self._orbits = analysis.model, analysis.orbits
         self._problem, self._work, self._comm = problem, work, work.comm
         self._classes, self._mine = classes.dealt(work.comm)
 
@@ -61,6 +64,6 @@ class FourierFloquet:
     def _monodromies(self, orbit: Orbit, blocks: np.ndarray) -> np.ndarray:
         problem = self._problem
         self._work.node.set_parameter(orbit.parameter)
-        return self._work.monodromies(
+        return self._orbits.monodromies(
             orbit, problem.flow, problem.steps, self._classes.kappa[blocks]
         )

@@ -21,9 +21,9 @@ from continuation.orbit import Orbit
 from continuation.parallel import agreed
 from continuation.point import Point
 from continuation.shells import Owner
+from nftpetsc.analysis.discretisation import OrdinaryDiscretisation
 from nftpetsc.analysis.fourier_stability import FourierStability
 from nftpetsc.analysis.orbit_track import OrbitTrack
-from nftpetsc.analysis.workspace import OrbitWorkspace
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.modes import ModeClasses
 from nftpetsc.geometry.symmetry import Wave, pattern_waves, phase
@@ -61,7 +61,7 @@ def patterns_of(grid: Grid, mode: Wave) -> list[str]:
     ]
 
 
-def leave_hopf_point(work: OrbitWorkspace, track: OrbitTrack, hopf: HopfPoint) -> Stepper:
+def leave_hopf_point(work: OrdinaryDiscretisation, track: OrbitTrack, hopf: HopfPoint) -> Stepper:
     pattern, sheet, point = track.attributes["pattern"], work.sheet, hopf.point
     kappa, value = float(sheet.grid.kappa(*hopf.mode)), 2j * np.pi * hopf.frequency
     with _Critical(work, hopf, track.course.span) as critical:
@@ -82,7 +82,7 @@ def leave_hopf_point(work: OrbitWorkspace, track: OrbitTrack, hopf: HopfPoint) -
 
 
 def nearest_hopf_point(
-    work: OrbitWorkspace, start: Point, mode: Wave, size: float, lowest: float
+    work: OrdinaryDiscretisation, start: Point, mode: Wave, size: float, lowest: float
 ) -> HopfPoint:
     """Follows the uniform equilibrium both ways from `start`, ever farther."""
     kappa = np.array([work.sheet.grid.kappa(*mode)])
@@ -123,7 +123,7 @@ def _first_hopf_point(branch: Branch, mode: Wave, reached: list[float]) -> list[
 
 
 def hopf_point_of_implicit_euler(
-    work: OrbitWorkspace, hopf: HopfPoint, dt: float | None, span: float
+    work: OrdinaryDiscretisation, hopf: HopfPoint, dt: float | None, span: float
 ) -> HopfPoint:
     """Where |1 − h·λ| = 1: the method's damping moves the point, and its orbits start there."""
     work.linearize(work.node, hopf.point.unknown, hopf.point.parameter)
@@ -154,7 +154,7 @@ def hopf_point_of_implicit_euler(
 class _Critical(Owner):
     """Follows the equilibrium and its critical eigenvalue a short way from a Hopf point."""
 
-    def __init__(self, work: OrbitWorkspace, hopf: HopfPoint, span: float) -> None:
+    def __init__(self, work: OrdinaryDiscretisation, hopf: HopfPoint, span: float) -> None:
         super().__init__()
         self.point, self._value = hopf.point, 2j * np.pi * hopf.frequency
         self._work, self._kappa = work, np.array([work.sheet.grid.kappa(*hopf.mode)])

@@ -16,11 +16,12 @@ from continuation.parallel import on_root, summed
 from continuation.point import Point
 from continuation.shells import Owner
 from continuation.switching import leave_bifurcation
+from nftpetsc.analysis.discretisation import OrdinaryDiscretisation
 from nftpetsc.analysis.fourier_floquet import FourierFloquet
+from nftpetsc.analysis.protocols import OrbitAnalysis
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions
 from nftpetsc.analysis.slepc_stability import SlepcStability
 from nftpetsc.analysis.track import Track
-from nftpetsc.analysis.workspace import OrbitWorkspace
 from nftpetsc.geometry.modes import ModeClasses
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.space import SheetSpace
@@ -33,18 +34,19 @@ _SLIDES = (0.1, 1e-3)
 
 
 class OrbitTrack(Track, Owner):
-    work: OrbitWorkspace
+    work: OrdinaryDiscretisation
 
     def __init__(
         self,
-        work: OrbitWorkspace,
+        analysis: OrbitAnalysis,
         course: Course,
         branch: BranchOptions,
         options: OrbitOptions,
         pattern: str,
     ) -> None:
         super().__init__()
-        self.work, self.course, self._options = work, course, options
+        self.work = work = analysis.model
+        self._orbits, self.course, self._options = analysis.orbits, course, options
         self.is_uniform = pattern == "uniform"
         self._system = work.node if self.is_uniform else work.system
         self.problem = self._problem_on(self._system)
@@ -63,7 +65,7 @@ class OrbitTrack(Track, Owner):
             "method": options.method,
         }
         if classes and uses_fourier:
-            self.stability = FourierFloquet(self.problem, work, classes)
+            self.stability = FourierFloquet(self.problem, analysis, classes)
             self.attributes["eigensolver"] = "fourier"
         else:
             self._on_sheet = self._problem_on(work.system) if self.is_uniform else self.problem
@@ -151,7 +153,7 @@ class OrbitTrack(Track, Owner):
             "shift": self._as_lengths(orbit.shift),
             "time_step": orbit.period / self.problem.steps,
             "step_error": self._keeper.step_error(point),
-            **self.work.orbit_errors(self._system, orbit, self.problem.steps),
+            **self._orbits.orbit_errors(self._system, orbit, self.problem.steps),
         }
 
     def state(self, point: Point) -> tuple[np.ndarray, dict[str, Any]]:
@@ -166,7 +168,7 @@ class OrbitTrack(Track, Owner):
         self.problem.translations = int(memory["translations"])
 
     def _problem_on(self, system: LocalSystem) -> OrbitProblem:
-        flow = self.work.create_flow(self, system, self._options.method)
+        flow = self._orbits.create_flow(self, system, self._options.method)
         return self.own(OrbitProblem(system, flow, self.own(SheetSpace(system)), self.course.span))
 
     def _remedy_for(self, guess: Point) -> str:

@@ -17,10 +17,10 @@ from nftpetsc.analysis.hopf import (
     nearest_hopf_point,
 )
 from nftpetsc.analysis.orbit_track import OrbitTrack
+from nftpetsc.analysis.protocols import OrbitAnalysis
 from nftpetsc.analysis.recurrence import guess_orbits
 from nftpetsc.analysis.report_file import ReportFile
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_course
-from nftpetsc.analysis.workspace import OrbitWorkspace
 from nftpetsc.geometry.symmetry import Wave
 
 POINTS_WITHOUT_TARGET = 6
@@ -31,7 +31,7 @@ class OrbitJob(Owner):
 
     def __init__(
         self,
-        work: OrbitWorkspace,
+        analysis: OrbitAnalysis,
         course: Course,
         has_target: bool,
         options: BranchOptions,
@@ -39,6 +39,7 @@ class OrbitJob(Owner):
         hopf: tuple[Wave, str] | None,
     ) -> None:
         super().__init__()
+        self._analysis, work = analysis, analysis.model
         course = agreed(work.comm, course)  # a model's file may have computed its ends
         self._course, self._has_target, self._hopf = course, has_target, hopf
         self._options, self._orbit_options = options, orbit_options
@@ -59,7 +60,7 @@ class OrbitJob(Owner):
 
     def _from_hopf_point(self, mode: Wave, pattern: str) -> None:
         work, asked = self._work, self._course
-        state = work.uniform_equilibria()[0][work.equilibrium]
+        state = self._analysis.uniform_state()
         work.progress.status(f"looking for the Hopf point of mode {mode}")
         size = max(abs(asked.start), asked.span) or 1.0
         hopf = nearest_hopf_point(work, Point(state, asked.start), mode, size, asked.lowest)
@@ -67,7 +68,9 @@ class OrbitJob(Owner):
             hopf = hopf_point_of_implicit_euler(work, hopf, self._orbit_options.dt, size)
         at = hopf.point.parameter
         course = orbit_course(asked, at, asked.target if self._has_target else at)
-        track = self.own(OrbitTrack(work, course, self._options, self._orbit_options, pattern))
+        track = self.own(
+            OrbitTrack(self._analysis, course, self._options, self._orbit_options, pattern)
+        )
         track.attributes |= {"hopf_parameter": at, "hopf_mode": mode}
         points = self._orbit_options.orbit_points or (
             None if self._has_target else POINTS_WITHOUT_TARGET
@@ -77,17 +80,19 @@ class OrbitJob(Owner):
     def _from_guess(self) -> None:
         work, asked, saved = self._work, self._course, self._work.saved
         assert saved is not None
-        state = work.saved_state()
+        state = self._analysis.orbits.saved_state()
         low, high = work.sheet.extremes(state)
-        is_uniform = not work.maps and (high - low).max() < 1e-9
+        is_uniform = work.is_uniform and (high - low).max() < 1e-9
         system, state = (work.node, (low + high) / 2) if is_uniform else (work.system, state)
         course = orbit_course(asked, asked.start, asked.target)
         pattern = "uniform" if is_uniform else saved.pattern
-        track = self.own(OrbitTrack(work, course, self._options, self._orbit_options, pattern))
+        track = self.own(
+            OrbitTrack(self._analysis, course, self._options, self._orbit_options, pattern)
+        )
 
         def start() -> Stepper:
             if "period" not in saved.attributes:
-                guess = partial(guess_orbits, work, system, state, asked.start)
+                guess = partial(guess_orbits, self._analysis, system, state, asked.start)
                 return track.converge(track.corrector.once(guess))
             shift = 2 * np.pi * saved.attributes["shift"] / np.maximum(saved.length, 1e-300)
             return track.converge(

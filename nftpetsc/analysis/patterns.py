@@ -12,9 +12,10 @@ from continuation.parallel import agreed, summed
 from continuation.point import Point
 from continuation.switching import leave_bifurcation
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
+from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.request import BranchOptions
-from nftpetsc.analysis.workspace import Workspace
 from nftpetsc.geometry.symmetry import EvenLattice, Wave, on_lattice, phase
+from nftpetsc.systems.symbol import null_vector
 
 
 class PatternTrack(EquilibriumTrack):
@@ -22,14 +23,15 @@ class PatternTrack(EquilibriumTrack):
 
     def __init__(
         self,
-        work: Workspace,
+        analysis: Analysis,
         course: Course,
         options: BranchOptions,
         pattern: str,
         waves: list[Wave],
     ) -> None:
+        work = analysis.model
         lattice = EvenLattice(work.sheet, work.system.fft, waves)
-        super().__init__(work, course, options, pattern, lattice.project)
+        super().__init__(analysis, course, options, pattern, lattice.project)
         self._sliding, self._wave = len(waves), waves[0]
         self._shape = np.ravel(sum(np.cos(phase(work.sheet, wave)) for wave in waves))
         sublattices = [[], *([(k * m, k * n) for m, n in waves] for k in (2, 3, 5, 7))]
@@ -41,7 +43,9 @@ class PatternTrack(EquilibriumTrack):
 
     def leave(self, turing: Point) -> Stepper:
         work = self.work
-        vector = agreed(work.comm, work.critical_vector(turing, self._wave, 0).real)
+        work.linearize(work.node, turing.unknown, turing.parameter)
+        critical = null_vector(self.analysis.characteristic.mode_matrix(self._wave, 0))
+        vector = agreed(work.comm, critical.real)
         change = np.outer(self._shape, vector)
         direction = self.corrector.metric.unit(Point(change.ravel(), 0.0))
         origin = Point(work.spread(turing.unknown), turing.parameter)

@@ -9,7 +9,7 @@ from continuation.flow import Flow
 from continuation.orbit import Orbit
 from continuation.parallel import Comm, agreed, largest, summed
 from continuation.shells import Owner
-from nftpetsc.analysis.workspace import OrbitWorkspace
+from nftpetsc.analysis.protocols import OrbitAnalysis
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.stepping import safe_step
 
@@ -22,13 +22,16 @@ _FAR = 0.5
 
 
 def guess_orbits(
-    work: OrbitWorkspace, system: LocalSystem, state: np.ndarray, parameter: float
+    analysis: OrbitAnalysis, system: LocalSystem, state: np.ndarray, parameter: float
 ) -> list[Orbit]:
     """The likelier first. A standing wave also returns, shifted, at half of its period."""
-    work.linearize(system, state, parameter)
+    analysis.model.linearize(system, state, parameter)
     comm, matcher = system.comm, _Matcher(system, state)
     with Owner() as scope:
-        flow, accurate = work.create_flow(scope, system, "rk4"), work.sampling_step(system)
+        flow, accurate = (
+            analysis.orbits.create_flow(scope, system, "rk4"),
+            analysis.orbits.sampling_step(system),
+        )
         interval = _STEPS_A_SAMPLE * accurate
         longest = agreed(comm, safe_step(flow, system.sketch_spectrum(1).outline, accurate))
         steps = int(np.ceil(interval / longest - 1e-9))

@@ -13,8 +13,8 @@ from continuation.errors import SolverError
 from continuation.formats import REPORT
 from continuation.point import Point
 from continuation.report import BranchWriter
+from nftpetsc.analysis.discretisation import Discretisation
 from nftpetsc.analysis.track import Track
-from nftpetsc.analysis.workspace import Workspace
 from nftpetsc.results import report
 from nftpetsc.results.endings import ending_of
 from nftpetsc.results.result_file import ResultFile
@@ -28,7 +28,7 @@ class ReportFile(ResultFile):
     A branch that fails does not keep later ones from running. The job fails once they have.
     """
 
-    def __init__(self, work: Workspace, options: Mapping[str, Any]) -> None:
+    def __init__(self, work: Discretisation, options: Mapping[str, Any]) -> None:
         options = {"equilibrium": work.equilibrium, "parameter": work.name, **options}
         super().__init__(work.destination, work.subject, work.sheet, REPORT, options)
         self._work = work
@@ -135,7 +135,7 @@ class ReportFile(ResultFile):
     def special_point(self, index: int) -> Point:
         """The equilibrium at a special point of the first branch."""
         state, attributes = self.read_fields(
-            f"branches/0/states/special_{index}", not self._work.maps
+            f"branches/0/states/special_{index}", self._work.is_uniform
         )
         return Point((state / self._work.scales).ravel(), float(attributes["parameter"]))
 

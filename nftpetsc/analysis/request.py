@@ -8,7 +8,7 @@ from typing import Any
 from continuation.arclength import Course
 from continuation.errors import InputError
 from continuation.history import MOST_POINTS
-from nftpetsc.analysis.workspace import Workspace
+from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.inputs.options import one_of, whole_number
 
 
@@ -82,8 +82,10 @@ class Variation:
 
 
 @dataclass(frozen=True)
-class Opened:
-    work: Workspace
+class Prepared:
+    """What a family makes of a request to analyse its model."""
+
+    analysis: Analysis
     course: Course
     curves: list[Course]
 

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from continuation.spectrum import (
     describe_multiplier,
     filled,
 )
+from nftpetsc.analysis.discretisation import NodalSystem
 from nftpetsc.geometry.modes import ModeClasses
 from nftpetsc.geometry.symmetry import dominant_kappa
 
@@ -28,7 +28,7 @@ class SlepcStability:
 
     def __init__(
         self,
-        system: Any,
+        system: NodalSystem,
         solve: Callable[[Point, int], Leading],
         count: int,
         classes: ModeClasses | None = None,

@@ -7,11 +7,11 @@ import numpy as np
 from continuation.arclength import Stepper
 from continuation.point import Point
 from continuation.spectrum import Stability
-from nftpetsc.analysis.workspace import Workspace
+from nftpetsc.analysis.discretisation import Discretisation
 
 
 class Track:
-    work: Workspace
+    work: Discretisation
     attributes: dict[str, Any]
     """Of the branch in the report, `kind` and `pattern` among them."""
     is_uniform: bool

@@ -5,17 +5,19 @@ InputError before any work, and SolverError, StorageError or Stopped after savin
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Unpack
 
 from continuation.eigensolver import check_eigensolver_options
 from continuation.errors import InputError
 from continuation.parallel import on_root
+from continuation.shells import Owner
 from nftpetsc.analysis import hopf as hopf_points
+from nftpetsc.analysis.discretisation import Discretisation
 from nftpetsc.analysis.equilibria import STEADY_PATTERNS, EquilibriumJob, Sequels
 from nftpetsc.analysis.orbits import POINTS_WITHOUT_TARGET, OrbitJob
+from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, Variation
-from nftpetsc.analysis.workspace import Workspace
 from nftpetsc.api.families import analysis_for
 from nftpetsc.inputs.destination import communicator
 from nftpetsc.inputs.memory import VECTORS_FOURIER, VECTORS_RK4, VECTORS_SLEPC
@@ -71,20 +73,23 @@ def follow_equilibria(
     chosen = [whole_number(index, "curve-of", 0, 100_000) for index in curve_of]
     vectors = VECTORS_SLEPC if switch or orbits or eigensolver == "slepc" else VECTORS_FOURIER
     variation = Variation(parameter, start, stop, options, vectors, False, curve, ends)
-    with analysis_for(model)(model, variation, shared, guess) as opened:
-        if opened:
-            work = opened.work
+    with analysis_for(model)(model, variation, shared, guess) as prepared:
+        if prepared:
+            work = prepared.analysis.model
             _check_eigensolver(work, eigensolver)
-            if work.maps and switch:
+            if not work.is_uniform and switch:
                 raise InputError(
-                    f"Turing points lie on uniform branches, and {work.maps[0]} is not uniform."
+                    f"Turing points lie on uniform branches, and {work.non_uniform[0]} is not "
+                    "uniform."
                 )
             if orbits:
-                work.require_orbits()
+                _orbit_method(prepared.analysis)
             if not isinstance(switch, bool):
                 switch = mode_on(work.sheet.grid, switch, "switch")
-            sequels = Sequels(switch, pattern, orbits, work.second, opened.curves, chosen)
-            with EquilibriumJob(work, opened.course, options, sequels, orbit_options) as job:
+            sequels = Sequels(switch, pattern, orbits, work.second, prepared.curves, chosen)
+            with EquilibriumJob(
+                prepared.analysis, prepared.course, options, sequels, orbit_options
+            ) as job:
                 job.run()
     return on_root(communicator(shared), lambda: read_report(shared["output"]))
 
@@ -128,30 +133,43 @@ def follow_orbits(
     is_one_node = hopf is not None and not any(hopf) and eigensolver != "slepc"
     vectors = VECTORS_RK4 if is_one_node else VECTORS_SLEPC
     variation = Variation(parameter, start, stop, options, vectors, is_for_orbits=True)
-    with analysis_for(model)(model, variation, shared, guess) as opened:
-        if opened:
-            opened.work.require_orbits()
-            _check_eigensolver(opened.work, eigensolver)
-            origin = None if hopf is None else _hopf_origin(opened.work, hopf, pattern, eigensolver)
-            work = opened.work.for_orbits(opened.work, history)
+    with analysis_for(model)(model, variation, shared, guess) as prepared:
+        if prepared:
+            work, for_orbits = prepared.analysis.model, _orbit_method(prepared.analysis)
+            _check_eigensolver(work, eigensolver)
+            origin = None if hopf is None else _hopf_origin(work, hopf, pattern, eigensolver)
+            analysis = for_orbits(work, history)
             has_target = stop is not None
-            with OrbitJob(work, opened.course, has_target, options, orbit_options, origin) as job:
+            with OrbitJob(
+                analysis, prepared.course, has_target, options, orbit_options, origin
+            ) as job:
                 job.run()
     return on_root(communicator(shared), lambda: read_report(shared["output"]))
 
 
-def _check_eigensolver(work: Workspace, eigensolver: str) -> None:
-    if work.maps and eigensolver == "fourier":
-        raise InputError(f"Fourier blocks need a uniform state, and {work.maps[0]} is not uniform.")
+def _orbit_method(analysis: Analysis) -> Callable[[Owner, int | None], OrbitAnalysis]:
+    if analysis.for_orbits is None:
+        raise InputError(
+            "orbits are computed for Liley's model, your own equations and networks, not for "
+            "integral fields."
+        )
+    return analysis.for_orbits
+
+
+def _check_eigensolver(work: Discretisation, eigensolver: str) -> None:
+    if not work.is_uniform and eigensolver == "fourier":
+        raise InputError(
+            f"Fourier blocks need a uniform state, and {work.non_uniform[0]} is not uniform."
+        )
     check_eigensolver_options(work.comm)
 
 
 def _hopf_origin(
-    work: Workspace, hopf: tuple[int, int], pattern: str | None, eigensolver: str
+    work: Discretisation, hopf: tuple[int, int], pattern: str | None, eigensolver: str
 ) -> tuple[tuple[int, int], str]:
-    if work.maps:
+    if not work.is_uniform:
         raise InputError(
-            f"{work.maps[0]} is a map, so Hopf points have no mode; "
+            f"{work.non_uniform[0]} is a map, so Hopf points have no mode; "
             "use `continue --orbits` or --guess."
         )
     mode = mode_on(work.sheet.grid, hopf, "hopf")

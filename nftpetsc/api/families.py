@@ -1,13 +1,14 @@
 """Which package serves a model. A family's code is imported only when it is used."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from typing import TYPE_CHECKING, Any, Protocol
 
 from continuation.errors import InputError
 from nftpetsc.equations.statement import Statement
 
 if TYPE_CHECKING:
+    from nftpetsc.analysis.request import Prepared, Variation
     from nftpetsc.equations.model import Model
     from nftpetsc.inputs.shared import Shared
     from nftpetsc.integral import Family, Field
@@ -41,19 +42,26 @@ def simulation_for(model: "AnyModel") -> Simulator:
     return of_equations
 
 
-def analysis_for(model: "AnyModel") -> Any:
-    """`opened(model, variation, shared, guess)`."""
+class Preparer(Protocol):
+    """A family's `prepare_analysis`. It gives None on ranks that the model leaves without work."""
+
+    def __call__(
+        self, model: Any, variation: "Variation", shared: "Shared", guess: Any, /
+    ) -> AbstractContextManager["Prepared | None"]: ...
+
+
+def analysis_for(model: "AnyModel") -> Preparer:
     if (family := _family_of(model)) == "robinson":
         import nftpetsc.robinson.analysis.opening as of_networks
 
-        return of_networks.opened
+        return of_networks.prepare_analysis
     if family == "integral":
         import nftpetsc.integral.analysis.opening as of_fields
 
-        return of_fields.opened
+        return of_fields.prepare_analysis
     import nftpetsc.pde.opening as of_equations
 
-    return of_equations.opened
+    return of_equations.prepare_analysis
 
 
 def _family_of(model: object) -> str:

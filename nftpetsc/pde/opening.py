@@ -7,7 +7,7 @@ from typing import Any
 
 from continuation.arclength import Course
 from continuation.errors import InputError
-from nftpetsc.analysis.request import Opened, Variation
+from nftpetsc.analysis.request import Prepared, Variation
 from nftpetsc.equations.model import Model, equations_of
 from nftpetsc.inputs.memory import VECTORS_SLEPC
 from nftpetsc.inputs.shared import Shared
@@ -17,9 +17,9 @@ from nftpetsc.pde.workspace import ModelWorkspace
 
 
 @contextlib.contextmanager
-def opened(
+def prepare_analysis(
     model: Model, variation: Variation, shared: Shared, guess: str | os.PathLike[str] | None
-) -> Iterator[Opened | None]:
+) -> Iterator[Prepared | None]:
     has_maps = any(map(is_map, (shared.get("values") or {}).values()))
     setting = check_setting(
         model, shared, "", VECTORS_SLEPC if has_maps else variation.vectors, guess
@@ -34,7 +34,7 @@ def opened(
         {variation.name: course.target}, *({str(variation.second): c.target} for c in curves)
     )
     with ModelWorkspace(setting, variation.name, variation.second) as work:
-        yield Opened(work, course, curves)
+        yield Prepared(work.analysis(), course, curves)
 
 
 def _course(setting: Setting, variation: Variation, name: str, start: Any, stop: Any) -> Course:

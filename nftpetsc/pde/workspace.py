@@ -1,7 +1,6 @@
 """A model in equations, on the whole sheet and on one node."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
@@ -12,9 +11,12 @@ from continuation.equilibrium import EquilibriumProblem
 from continuation.errors import SolverError
 from continuation.flow import Flow
 from continuation.orbit import Orbit
+from continuation.parallel import on_root
 from continuation.point import Point
 from continuation.shells import Owner, Vec
-from nftpetsc.analysis.workspace import OrbitWorkspace
+from nftpetsc.analysis.discretisation import OrdinaryDiscretisation
+from nftpetsc.analysis.ordinary import OrdinaryCharacteristic, OrdinaryEigenvalues
+from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis, including_chosen
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.pde.setting import Setting
 from nftpetsc.pde.uniform import typical_rate, uniform_equilibria
@@ -26,7 +28,7 @@ from nftpetsc.systems.stepping import accurate_step
 from nftpetsc.systems.system import SheetSystem
 
 
-class ModelWorkspace(OrbitWorkspace):
+class ModelWorkspace(OrdinaryDiscretisation):
     system: SheetSystem
     node: SheetSystem
 
@@ -34,7 +36,7 @@ class ModelWorkspace(OrbitWorkspace):
         self, setting: Setting, name: str | None = None, second: str | None = None
     ) -> None:
         super().__init__(setting, name, setting.equilibrium, setting.saved)
-        self.setting, self.subject, self.maps = setting, setting.subject, setting.maps
+        self.setting, self.subject, self.non_uniform = setting, setting.subject, setting.maps
         compiled, grid, self.second = setting.compiled, setting.grid, second
         self.system = self.own(SheetSystem(compiled, grid, setting.values, self.comm))
         self.sheet = self.system.sheet
@@ -43,33 +45,45 @@ class ModelWorkspace(OrbitWorkspace):
         self.node = self.own(SheetSystem(compiled, one_node, self.means, MPI.COMM_SELF))
         self._vary()
 
+    def analysis(self) -> Analysis:
+        orbits = OrbitAnalysis(self, self, lambda: self.uniform_equilibria()[0][self.equilibrium])
+        characteristic = OrdinaryCharacteristic(self, self.set_second)
+        return Analysis(self, self, OrdinaryEigenvalues(self), characteristic, lambda *_: orbits)
+
     def uniform_equilibria(self) -> tuple[np.ndarray, np.ndarray]:
         self.progress.status("preparing kernels; a new model is compiled once")
-        states, unstable = super().uniform_equilibria()
+        found = on_root(self.comm, lambda: uniform_equilibria(self.setting.compiled, self.means))
+        states, unstable = including_chosen(found, self.equilibrium)
         rate = typical_rate(self.setting.compiled, self.means, states[self.equilibrium])
         self.system.least_rate = self.node.least_rate = rate
         return states, unstable
 
     def set_second(self, value: float) -> None:
-        second, system = str(self.second), self.followed
+        second, system = str(self.second), self.node if self.is_uniform else self.system
         if system.values[second] != value:
-            values = self.setting.values if self.maps else self.means
+            values = self.setting.values if self.non_uniform else self.means
             system.vary({**values, second: value}, str(self.name))
 
-    def characteristic_action(self, rate: complex, vector: np.ndarray) -> np.ndarray:
-        (direction, image), parts = self._scratch, []
-        for part in (vector.real, vector.imag):
-            direction.array_w[:] = part
-            self.system.jacobian_action(direction, image)
-            parts.append(np.array(image.array_r))
-        return rate * vector - (parts[0] + 1j * parts[1])
+    def problem(self, symmetrize: Callable[[Vec], None] | None) -> EquilibriumProblem:
+        return EquilibriumProblem(self.system, symmetrize)
 
-    def characteristic_solver(self, rate: complex) -> Callable[[np.ndarray], np.ndarray]:
-        local = self.system.symbol.local
-        return self.system.complex_solver(rate * np.eye(len(local)) - local)
+    def state_of(self, equilibrium: Point) -> np.ndarray:
+        return equilibrium.unknown
 
-    def create_flow(self, scope: Owner, system: SheetSystem, method: str) -> Flow:
-        return create_flow(scope, system, method, for_orbits=True)
+    def mode_of(self, equilibrium: Point, mode: np.ndarray, eigenvalue: complex) -> np.ndarray:
+        return mode
+
+    def saved_state(self) -> np.ndarray:
+        assert self.saved is not None
+        return (self.saved.read(self.sheet) / self.scales).ravel()
+
+    def orbit_errors(self, system: LocalSystem, orbit: Orbit, steps: int) -> dict[str, float]:
+        return {}
+
+    def create_flow(self, scope: Owner, system: LocalSystem, method: str) -> Flow:
+        return create_flow(
+            scope, self.node if system is self.node else self.system, method, for_orbits=True
+        )
 
     def monodromies(self, orbit: Orbit, flow: Flow, steps: int, kappa: np.ndarray) -> np.ndarray:
         return monodromies(self.node, orbit, flow, steps, kappa)
@@ -106,13 +120,6 @@ class ModelWorkspace(OrbitWorkspace):
                 ) from error
         self._vary()
         return stepper.point.unknown
-
-    @cached_property
-    def _scratch(self) -> list[Vec]:
-        return [self.own(self.system.create_vector()) for _ in range(2)]
-
-    def _search_uniform(self) -> tuple[np.ndarray, np.ndarray]:
-        return uniform_equilibria(self.setting.compiled, self.means)
 
     def _vary(self) -> None:
         for system, values in ((self.system, self.setting.values), (self.node, self.means)):

@@ -11,7 +11,7 @@ import numpy as np
 
 from continuation.errors import InputError, suggestion
 from continuation.parallel import Comm, failing_together, on_root, warn_on_root
-from nftpetsc.analysis.request import Opened, Variation
+from nftpetsc.analysis.request import Prepared, Variation
 from nftpetsc.geometry.working import working_ranks
 from nftpetsc.inputs.destination import check_destination, nowhere
 from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
@@ -31,12 +31,12 @@ _OF_THE_RUN = ("n", "dt", "endTime", "showData")
 
 
 @contextlib.contextmanager
-def opened(
+def prepare_analysis(
     model: Field | Family,
     variation: Variation,
     shared: Shared,
     guess: str | os.PathLike[str] | None,
-) -> Iterator[Opened | None]:
+) -> Iterator[Prepared | None]:
     destination, family, saved = check_destination(shared, ""), as_family(model), None
     settings = sheet_given(shared)
     values, comm = dict(shared.get("values") or {}), destination.comm
@@ -85,9 +85,9 @@ def opened(
         with FieldWorkspace(
             destination, family, member, settings, values, ranges, chosen, saved
         ) as work:
-            if work.maps or variation.vectors >= VECTORS_SLEPC:
+            if work.non_uniform or variation.vectors >= VECTORS_SLEPC:
                 check_fits(grid, _HISTORY * len(names), VECTORS_SLEPC, working)
-            yield Opened(work, course, curves)
+            yield Prepared(work.analysis(), course, curves)
 
 
 def steady_start(member: Member, shared: Shared, comm: Comm) -> np.ndarray:
@@ -98,7 +98,9 @@ def steady_start(member: Member, shared: Shared, comm: Comm) -> np.ndarray:
         destination, as_family(member.field), member, {}, {}, [{}], _chosen(shared), None
     ) as work:
         states, _ = work.uniform_equilibria()
-        state = work.first_state(states) if work.maps else work.spread(states[work.equilibrium])
+        state = (
+            work.first_state(states) if work.non_uniform else work.spread(states[work.equilibrium])
+        )
         return state.reshape(work.sheet.shape) * work.scales
 
 

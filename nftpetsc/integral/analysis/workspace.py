@@ -16,9 +16,10 @@ from continuation.parallel import agreed, failing_together, largest, on_root, su
 from continuation.point import Point
 from continuation.relaxation import equilibrium_near, relaxed
 from continuation.shells import Owner, Vec
+from nftpetsc.analysis.discretisation import Discretisation
 from nftpetsc.analysis.multistart import distinct_roots, well_spread
+from nftpetsc.analysis.protocols import Analysis, including_chosen
 from nftpetsc.analysis.smoothness import require_no_step
-from nftpetsc.analysis.workspace import Workspace
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.geometry.symmetry import Wave
@@ -42,7 +43,7 @@ def _rate_at_origin(firing: Callable[..., Any], v: np.ndarray) -> np.ndarray:
     return firing(v, *(0.0, 0.0) * (argument_count(firing) == 3)) + 0.0 * v
 
 
-class FieldWorkspace(Workspace):
+class FieldWorkspace(Discretisation):
     """`ranges` has the values of the varied parameters: at the start, and then at each end.
 
     With no `equilibrium` chosen, a smooth, uneven start or a saved state is a guess at a bump.
@@ -50,7 +51,8 @@ class FieldWorkspace(Workspace):
 
     system: FieldSystem
     node: UniformSystem
-    usual_eigenvalues = 8
+    has_delays = True
+    usual_count = 8
 
     def __init__(
         self,
@@ -102,17 +104,22 @@ class FieldWorkspace(Workspace):
         self.system.changes, self.node.changes = dict(ranges[0]), dict(ranges[0])
         self._guess, self._sliding = (start / scale).ravel(), 0
         self._mean = summed(self.comm, start.sum(axis=(0, 1))) / grid.nodes / scale
-        self.maps = list(
+        self.non_uniform = list(
             dict.fromkeys(
                 name for end in ends for name, v in end.varying.items() if self._varies(v)
             )
         )
         self._state: np.ndarray | None = None
-        if not self.maps and equilibrium is None and (saved or self._is_smooth_bump()):
+        if not self.non_uniform and equilibrium is None and (saved or self._is_smooth_bump()):
             self._look_for_bump()
 
+    def analysis(self) -> Analysis:
+        return Analysis(self, self, self, self, None)
+
     def uniform_equilibria(self) -> tuple[np.ndarray, np.ndarray]:
-        return (np.empty(0), np.empty(0)) if self.maps else super().uniform_equilibria()
+        if not self.is_uniform:
+            return np.empty(0), np.empty(0)
+        return including_chosen(on_root(self.comm, self._search_uniform), self.equilibrium)
 
     def first_state(self, uniform: np.ndarray) -> np.ndarray:
         return self._settled(self._rough()) if self._state is None else self._state
@@ -121,7 +128,7 @@ class FieldWorkspace(Workspace):
         return (
             PinnedProblem(self.system, self._sliding)
             if self._sliding
-            else super().problem(symmetrize)
+            else EquilibriumProblem(self.system, symmetrize)
         )
 
     def mode_stability(self, scope: Owner, count: int) -> ModeStability:
@@ -136,27 +143,22 @@ class FieldWorkspace(Workspace):
         self._require_still(point.unknown)
         return rightmost_roots(self.system, count, sliding)
 
-    def characteristic(self, mode: Wave, rate: complex) -> np.ndarray:
+    def mode_matrix(self, mode: Wave, eigenvalue: complex) -> np.ndarray:
         try:
-            return characteristic(self.node, mode, rate)
+            return characteristic(self.node, mode, eigenvalue)
         except InputError:  # the model file fails at this value, and PETSc may be the caller
             return np.full((self.sheet.fields,) * 2, np.nan)
 
     def set_second(self, value: float) -> None:
-        self.followed.changes = self.followed.changes | {str(self.second): float(value)}
+        followed = self.node if self.is_uniform else self.system
+        followed.changes = followed.changes | {str(self.second): float(value)}
 
-    def characteristic_action(self, rate: complex, vector: np.ndarray) -> np.ndarray:
-        return self.system.characteristic_action(rate, vector)
+    def characteristic_action(self, eigenvalue: complex, vector: np.ndarray) -> np.ndarray:
+        return self.system.characteristic_action(eigenvalue, vector)
 
-    def characteristic_solver(self, rate: complex) -> Callable[[np.ndarray], np.ndarray]:
-        factors = self.system.uncoupled(rate)
+    def characteristic_solver(self, eigenvalue: complex) -> Callable[[np.ndarray], np.ndarray]:
+        factors = self.system.uncoupled(eigenvalue)
         return lambda vector: (vector.reshape(-1, len(factors)) / factors).ravel()
-
-    def require_orbits(self) -> None:
-        raise InputError(
-            "orbits are computed for Liley's model, your own equations and networks, not for "
-            "integral fields."
-        )
 
     def _linearize_node(self, point: Point) -> None:
         self.linearize(self.node, point.unknown, point.parameter)
@@ -183,7 +185,7 @@ class FieldWorkspace(Workspace):
         self._sliding = count_translations(self.system, state)
         state = self._settled(state)
         if self._sliding and count_translations(self.system, state):
-            self._state, self.maps = state, ["the starting state"]
+            self._state, self.non_uniform = state, ["the starting state"]
         else:
             self._sliding = 0
             self._mean = (

@@ -11,7 +11,7 @@ import numpy as np
 from continuation.arclength import Course
 from continuation.errors import InputError
 from continuation.parallel import Comm, failing_together, on_root, warn_on_root
-from nftpetsc.analysis.request import Opened, Variation
+from nftpetsc.analysis.request import Prepared, Variation
 from nftpetsc.geometry.working import working_ranks
 from nftpetsc.inputs.destination import check_destination, nowhere
 from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
@@ -42,9 +42,9 @@ _HISTORY = 40
 
 
 @contextlib.contextmanager
-def opened(
+def prepare_analysis(
     network: Network, variation: Variation, shared: Shared, guess: str | os.PathLike[str] | None
-) -> Iterator[Opened | None]:
+) -> Iterator[Prepared | None]:
     destination, saved = check_destination(shared, ""), None
     variation.refuse_for_equilibria(guess)
     if guess is not None:
@@ -79,7 +79,7 @@ def opened(
         )
         destination = dataclasses.replace(destination, comm=comm)
         with NetworkWorkspace(destination, networks, varied, equilibrium, saved) as work:
-            yield Opened(work, course, curves)
+            yield Prepared(work.analysis(), course, curves)
 
 
 @contextlib.contextmanager

@@ -13,7 +13,7 @@ from continuation.orbit import Orbit
 from continuation.parallel import agreed, on_root, summed
 from continuation.point import Point
 from continuation.shells import Owner
-from nftpetsc.analysis.workspace import OrbitWorkspace
+from nftpetsc.analysis.discretisation import NodalSystem, OrdinaryDiscretisation
 from nftpetsc.robinson.analysis.closed import WithHistory
 from nftpetsc.robinson.analysis.flow import NetworkFlow
 from nftpetsc.robinson.analysis.guess import guessed_state, resampled
@@ -27,13 +27,13 @@ _FINER = 6
 _LARGEST_ERROR = 1e-4
 
 
-class HistoryWorkspace(OrbitWorkspace):
+class HistoryWorkspace(OrdinaryDiscretisation):
     system: NetworkSystem
     node: NetworkSystem
 
     def __init__(self, base: NetworkWorkspace, points: int | None) -> None:
         super().__init__(base.destination, base.name, base.equilibrium, base.saved)
-        self._base, self.maps, self.progress = base, base.maps, base.progress
+        self._base, self.non_uniform, self.progress = base, base.non_uniform, base.progress
         connections = range(len(base.network.connections))
         delays = np.array(
             [[np.max(n.connections[k].propagator.tau) for k in connections] for n in base.networks]
@@ -56,7 +56,7 @@ class HistoryWorkspace(OrbitWorkspace):
             lags = (
                 np.linspace(0, 1.25 * longest, 17) if is_varied else np.unique(delays[:, is_neural])
             )
-            if any(name.endswith(".tau") for name in self.maps):
+            if any(name.endswith(".tau") for name in self.non_uniform):
                 lags = np.linspace(0, lags.max(), 17)
             history = History.sufficient(lags, 0.0, radius or self._rate, 1e-3)
             return History(points or max(history.points, 8), history.length)
@@ -79,31 +79,28 @@ class HistoryWorkspace(OrbitWorkspace):
     def quantities(self) -> Mapping[str, str]:
         return self._base.quantities
 
-    def observe(self, system: NetworkSystem, state: np.ndarray) -> np.ndarray:
-        return system.observe(state)
+    def observe(self, system: NodalSystem, state: np.ndarray) -> np.ndarray:
+        return self._own(system).observe(state)
 
-    def uniform_equilibria(self) -> tuple[np.ndarray, np.ndarray]:
-        base, (states, unstable) = self._base, self._uniform
-        return np.array(
-            [base.with_past(base.node, self.node, Point(x, base.first_value)) for x in states]
-        ), unstable
+    def uniform_state(self) -> np.ndarray:
+        base, state = self._base, self._uniform[0][self.equilibrium]
+        return base.with_past(base.node, self.node, Point(state, base.first_value))
 
-    def with_history(
-        self, point: Point, mode: np.ndarray | None = None, rate: complex = 0
-    ) -> np.ndarray:
+    def state_of(self, equilibrium: Point) -> np.ndarray:
         base = self._base
-        plain, extended = (base.system, self.system) if self.maps else (base.node, self.node)
-        if mode is None:
-            return base.with_past(plain, extended, point)
+        plain, extended = (base.node, self.node) if self.is_uniform else (base.system, self.system)
+        return base.with_past(plain, extended, equilibrium)
+
+    def mode_of(self, equilibrium: Point, mode: np.ndarray, eigenvalue: complex) -> np.ndarray:
+        base = self._base
 
         def along(direction: np.ndarray) -> np.ndarray:
             ahead, behind = (
-                base.with_past(plain, extended, point + Point(direction, 0) * s)
-                for s in (1e-5, -1e-5)
+                self.state_of(equilibrium + Point(direction, 0) * s) for s in (1e-5, -1e-5)
             )
             return (ahead - behind) / 2e-5
 
-        lagged = self._history.response(np.array([rate]))[0, 1:]
+        lagged = self._history.response(np.array([eigenvalue]))[0, 1:]
         factors = np.append(
             np.ones(len(base.scales)), np.resize(lagged, len(self.scales) - len(base.scales))
         )
@@ -115,10 +112,10 @@ class HistoryWorkspace(OrbitWorkspace):
         assert self.saved is not None
         return (guessed_state(self.saved, self.sheet, self.node.closed) / self.scales).ravel()
 
-    def create_flow(self, scope: Owner, system: NetworkSystem, method: str) -> Flow:
+    def create_flow(self, scope: Owner, system: LocalSystem, method: str) -> Flow:
         if method != "rk4":
             raise InputError("a network's orbits are computed by rk4 alone.")
-        return scope.own(NetworkFlow(system))
+        return scope.own(NetworkFlow(self._own(system)))
 
     def monodromies(self, orbit: Orbit, flow: Flow, steps: int, kappa: np.ndarray) -> np.ndarray:
         assert isinstance(flow, NetworkFlow)
@@ -128,12 +125,12 @@ class HistoryWorkspace(OrbitWorkspace):
     def sampling_step(self, system: LocalSystem) -> float:
         return 0.25 / self._rate + self._history.length / 100 * bool(self._delayed)
 
-    def orbit_errors(self, system: NetworkSystem, orbit: Orbit, steps: int) -> dict[str, float]:
+    def orbit_errors(self, system: LocalSystem, orbit: Orbit, steps: int) -> dict[str, float]:
         """How far a finer history would move the state after one period."""
         if not self._delayed:
             return {}
         finer = History(self._history.points + _FINER, self._history.length)
-        fields = len(self._base.scales)
+        system, fields = self._own(system), len(self._base.scales)
         if system not in self._checks:
             refined = self._with(
                 self._base.node if system is self.node else self._base.system, finer
@@ -167,6 +164,9 @@ class HistoryWorkspace(OrbitWorkspace):
                 f"Start again with --history {2 * self._history.points}.",
             )
         return {"history_error": error}
+
+    def _own(self, system: NodalSystem) -> NetworkSystem:
+        return self.node if system is self.node else self.system
 
     def _with(self, plain: NetworkSystem, history: History) -> NetworkSystem:
         closed = WithHistory(plain.closed.equations, self._base.scales, history, self._delayed)

@@ -41,10 +41,10 @@ def linear_spectrum(
             "respond to. See its Onset and Duration."
         )
     with at_rest(network, equilibrium, MPI.COMM_SELF, at_start=False) as (work, state):
-        if work.maps:
+        if work.non_uniform:
             raise InputError(
-                f"a linear spectrum needs a uniform steady state, and {work.maps[0]} varies over "
-                "the sheet."
+                f"a linear spectrum needs a uniform steady state, and {work.non_uniform[0]} "
+                "varies over the sheet."
             )
         if unstable := work.mode_stability(work, 1).spectrum(Point(state, 0.0)).unstable():
             raise SolverError(

@@ -14,9 +14,10 @@ from continuation.parallel import concatenated, failing_together, on_root, summe
 from continuation.point import Point
 from continuation.relaxation import equilibrium_near
 from continuation.rightmost import rightmost
-from continuation.shells import Owner
+from continuation.shells import Owner, Vec
 from continuation.spectrum import Stability
-from nftpetsc.analysis.workspace import OrbitWorkspace, Workspace
+from nftpetsc.analysis.discretisation import Discretisation, NodalSystem
+from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis, including_chosen
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.modes import ModeClasses
 from nftpetsc.geometry.sheet import Sheet
@@ -34,7 +35,7 @@ from nftpetsc.robinson.description import subject_of
 from nftpetsc.robinson.network import Network
 
 
-class NetworkWorkspace(Workspace):
+class NetworkWorkspace(Discretisation):
     """`networks` are the one at the start and those at the ends of the ranges of `varied`.
 
     With `at_start`, a stimulus that comes on later counts as off.
@@ -42,6 +43,8 @@ class NetworkWorkspace(Workspace):
 
     system: NetworkSystem
     node: NetworkSystem
+    has_delays = True
+    usual_count = 32
 
     def __init__(
         self,
@@ -55,7 +58,7 @@ class NetworkWorkspace(Workspace):
         super().__init__(destination, full_name(*varied[0]) if varied else None, equilibrium, saved)
         self.network = network = networks[0]
         self.networks, self._varied, grid = networks, varied, network.grid
-        self.maps, self.first_value = maps_of(networks, at_start), 0.0
+        self.non_uniform, self.first_value = maps_of(networks, at_start), 0.0
         with Sheet(grid, 1, self.comm) as sheet, failing_together(self.comm):
             mean = Equations(averaged(network), np.zeros(1, int), varied, at_start=at_start)
             equations = Equations(network, sheet.node_numbers().ravel(), varied, at_start=at_start)
@@ -70,19 +73,28 @@ class NetworkWorkspace(Workspace):
         self._linearizers = {system: Linearizer(system) for system in (self.system, self.node)}
         self._with_history: NetworkSystem | None = None
 
+    def analysis(self) -> Analysis:
+        return Analysis(self, self, self, self, self._for_orbits)
+
+    def uniform_equilibria(self) -> tuple[np.ndarray, np.ndarray]:
+        return including_chosen(on_root(self.comm, self._search_uniform), self.equilibrium)
+
+    def problem(self, symmetrize: Callable[[Vec], None] | None) -> EquilibriumProblem:
+        return EquilibriumProblem(self.system, symmetrize)
+
     @property
     def quantities(self) -> Mapping[str, str]:
         return self.node.closed.equations.output_units
 
-    def observe(self, system: NetworkSystem, state: np.ndarray) -> np.ndarray:
-        return system.observe(state)
+    def observe(self, system: NodalSystem, state: np.ndarray) -> np.ndarray:
+        return (self.node if system is self.node else self.system).observe(state)
 
     def system_of(self, closed: Closed, is_node: bool) -> NetworkSystem:
         grid, comm = self.network.grid, self.comm
         if is_node:
             grid, comm = Grid(1, 1, grid.lx, grid.ly), MPI.COMM_SELF
         return NetworkSystem(
-            closed, grid, comm, self._varied[0] if self._varied else None, not self.maps
+            closed, grid, comm, self._varied[0] if self._varied else None, not self.non_uniform
         )
 
     def first_state(self, uniform: np.ndarray) -> np.ndarray:
@@ -99,21 +111,23 @@ class NetworkWorkspace(Workspace):
     def mode_stability(self, scope: Owner, count: int) -> Stability:
         return RootStability(self.symbol, ModeClasses.of(self.sheet.grid), count, self.comm)
 
-    def characteristic(self, mode: Wave, rate: complex) -> np.ndarray:
+    def mode_matrix(self, mode: Wave, eigenvalue: complex) -> np.ndarray:
         return (
-            self._linearizers[self.node].symbol().matrix(float(self.sheet.grid.kappa(*mode)), rate)
+            self._linearizers[self.node]
+            .symbol()
+            .matrix(float(self.sheet.grid.kappa(*mode)), eigenvalue)
         )
 
     def set_second(self, value: float) -> None:
-        self.followed.set_value(self._varied[1], value)
+        (self.node if self.is_uniform else self.system).set_value(self._varied[1], value)
 
-    def characteristic_action(self, rate: complex, vector: np.ndarray) -> np.ndarray:
-        return self._linearizers[self.system].action(rate, vector)
+    def characteristic_action(self, eigenvalue: complex, vector: np.ndarray) -> np.ndarray:
+        return self._linearizers[self.system].action(eigenvalue, vector)
 
-    def characteristic_solver(self, rate: complex) -> Callable[[np.ndarray], np.ndarray]:
+    def characteristic_solver(self, eigenvalue: complex) -> Callable[[np.ndarray], np.ndarray]:
         linearizer = self._linearizers[self.system]
         mean = linearizer.symbol(self._mean(linearizer.table()))
-        return self.system.complex_solver(mean.matrix(0.0, rate))
+        return self.system.complex_solver(mean.matrix(0.0, eigenvalue))
 
     def rightmost(self, point: Point, count: int, sliding: int) -> Leading:
         """SLEPc works on the solution operator of the equations with their history."""
@@ -145,10 +159,11 @@ class NetworkWorkspace(Workspace):
         past = np.repeat(rates, extended.closed.history.points, axis=1)
         return np.hstack([point.unknown.reshape(len(past), -1), past]).ravel()
 
-    def for_orbits(self, scope: Owner, points: int | None) -> OrbitWorkspace:
+    def _for_orbits(self, scope: Owner, points: int | None) -> OrbitAnalysis:
         from nftpetsc.robinson.analysis.orbit_workspace import HistoryWorkspace
 
-        return scope.own(HistoryWorkspace(self, points))
+        model = scope.own(HistoryWorkspace(self, points))
+        return OrbitAnalysis(model, model, model.uniform_state)
 
     def destroy(self) -> None:
         if self._with_history:
@@ -192,7 +207,7 @@ class NetworkWorkspace(Workspace):
         floor = max(floor, -4 / max(symbol.longest for symbol in delayed))
         radius = max(symbol.radius(0.0, floor) or 1 / symbol.longest for symbol in delayed)
         delays = np.unique(np.concatenate([symbol.delays[symbol.is_delayed] for symbol in delayed]))
-        if any(name.endswith(".tau") for name in self.maps):
+        if any(name.endswith(".tau") for name in self.non_uniform):
             delays = np.linspace(0, delays.max(), 33)
         return floor, History.sufficient(delays, floor, radius, 1e-8)
 

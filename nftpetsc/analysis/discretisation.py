@@ -1,0 +1,92 @@
+"""A model's equations on its geometry and on one node, with what a job knows of its run."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+import numpy as np
+
+from continuation.shells import Owner, Vec
+from continuation.system import System
+from nftpetsc.geometry.fft import SheetFFT
+from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.inputs.destination import Destination
+from nftpetsc.inputs.saved_state import SavedState
+from nftpetsc.process.progress import Progress
+from nftpetsc.results.provenance import Subject
+from nftpetsc.systems.local import LocalSystem
+
+
+class NodalSystem(System, Protocol):
+    """A system whose unknowns are fields at the nodes of a geometry."""
+
+    @property
+    def sheet(self) -> Sheet: ...
+
+    @property
+    def fft(self) -> SheetFFT: ...
+
+
+class Discretisation(Owner):
+    """`system` is the model on all the nodes, and `node` the same on one node of each rank.
+
+    Both vary the parameter `name`, if there is one. States are scaled.
+    """
+
+    subject: Subject
+    sheet: Sheet
+    system: NodalSystem
+    node: NodalSystem
+    non_uniform: list[str]
+    """What keeps the first branch from being uniform. The node has the means of any maps."""
+    second: str | None = None
+    """The parameter in which curves are followed."""
+
+    def __init__(
+        self, destination: Destination, name: str | None, equilibrium: int, saved: SavedState | None
+    ) -> None:
+        super().__init__()
+        self.destination, self.name, self.comm = destination, name, destination.comm
+        self.equilibrium, self.saved = equilibrium, saved
+        self.progress = self.own(Progress(destination.verbose and self.comm.rank == 0))
+        self._vectors: dict[System, Vec] = {}
+
+    @property
+    def scales(self) -> np.ndarray:
+        return self.subject.scales
+
+    @property
+    def is_uniform(self) -> bool:
+        return not self.non_uniform
+
+    @property
+    def followed(self) -> NodalSystem:
+        """The system on which the first branch is followed."""
+        return self.node if self.is_uniform else self.system
+
+    @property
+    def quantities(self) -> Mapping[str, str]:
+        """Those whose extremes a report holds, with their units."""
+        return self.subject.fields
+
+    def observe(self, system: NodalSystem, state: np.ndarray) -> np.ndarray:
+        """Nodes × quantities, in the model's units, at the system's parameter."""
+        return state.reshape(-1, len(self.scales)) * self.scales
+
+    def spread(self, uniform: np.ndarray) -> np.ndarray:
+        """The node's state at each of this rank's nodes."""
+        ny, nx, _ = self.sheet.shape
+        return np.tile(uniform, ny * nx)
+
+    def linearize(self, system: System, state: np.ndarray, parameter: float = 0.0) -> None:
+        if system not in self._vectors:
+            self._vectors[system] = self.own(system.create_vector())
+        self._vectors[system].array_w[:] = state
+        system.set_parameter(parameter)
+        system.linearize(self._vectors[system])
+
+
+class OrdinaryDiscretisation(Discretisation):
+    """Of ordinary equations with a Laplacian. The history of any delay is among their fields."""
+
+    system: LocalSystem
+    node: LocalSystem
