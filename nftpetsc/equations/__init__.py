@@ -1,1 +1,1 @@
-"""Equations as SymPy states them, and what follows from them by algebra."""
+"""The common form of equations, and the `Model` that states them in SymPy."""
