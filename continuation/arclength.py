@@ -20,7 +20,7 @@ _FARTHEST = 10
 
 
 @dataclass(frozen=True)
-class Course:
+class ParameterRange:
     """The range of the parameter to cover, and the values that it may take on the way.
 
     A target equal to the start is no target.
@@ -63,7 +63,7 @@ class Course:
 
 
 @dataclass
-class Stepper:
+class ArclengthStepper:
     """Proposes segments from `point`; `accept` moves on to the end of one.
 
     `passes_end(start, end)` names an ending that a step passes, such as a more symmetric branch,
@@ -72,7 +72,7 @@ class Stepper:
     """
 
     corrector: Corrector
-    course: Course
+    parameter_range: ParameterRange
     point: Point
     tangent: Point
     step: float
@@ -85,10 +85,14 @@ class Stepper:
     headway: Headway = field(default_factory=Headway)
 
     @classmethod
-    def from_solution(cls, corrector: Corrector, course: Course, point: Point) -> "Stepper":
-        heading = corrector.parameter_axis * math.copysign(1, course.target - course.start)
+    def from_solution(
+        cls, corrector: Corrector, parameter_range: ParameterRange, point: Point
+    ) -> "ArclengthStepper":
+        heading = corrector.parameter_axis * math.copysign(
+            1, parameter_range.target - parameter_range.start
+        )
         tangent = corrector.tangent(point, heading)
-        return cls(corrector, course, point, tangent, course.largest_step / 8)
+        return cls(corrector, parameter_range, point, tangent, parameter_range.largest_step / 8)
 
     def propose(self) -> Segment | str:
         """The next segment: as long as Newton's method and the curvature allow, up to any stop.
@@ -101,7 +105,7 @@ class Stepper:
                 end = self._predict_and_correct()
                 if not (ending := self.passes_end(self.point, end)):
                     return self._cut_at_stop(self._segment_to(end))
-                if self.step < self.course.largest_step / 10:
+                if self.step < self.parameter_range.largest_step / 10:
                     return ending
                 self.step /= 2
             except SolverError as error:
@@ -120,10 +124,10 @@ class Stepper:
             self.step *= 2
         size = self.corrector.metric.norm(Point(self.point.unknown, 0.0))
         runaway = self.runaway or Runaway(
-            "unbounded", lambda point: max(size, 10.0), 1e-9 * self.course.span
+            "unbounded", lambda point: max(size, 10.0), 1e-9 * self.parameter_range.span
         )
         self.headway.add(self.point, segment.length, segment.alignment > _GENTLE_TURN, runaway)
-        limit = self.course.step_limit(self.point.parameter, self.tangent.parameter, size)
+        limit = self.parameter_range.step_limit(self.point.parameter, self.tangent.parameter, size)
         self.step = min(self.step, limit)
 
     def segments(self) -> Iterator[Segment]:
@@ -137,14 +141,14 @@ class Stepper:
                 return
 
     def ending(self) -> str | None:
-        ending = self.course.stops().get(self.point.parameter) or self.strays(self.point)
+        ending = self.parameter_range.stops().get(self.point.parameter) or self.strays(self.point)
         return ending or self.headway.ending
 
     def _predict_and_correct(self) -> Point:
         slope = self.tangent.parameter
         ahead = [
             ((stop - self.point.parameter) / slope, stop)
-            for stop in self.course.stops()
+            for stop in self.parameter_range.stops()
             if (stop - self.point.parameter) * slope > 0
         ]
         distance, stop = min(ahead, default=(math.inf, 0.0))
@@ -169,7 +173,9 @@ class Stepper:
         turns = [] if segment.fold is None else [segment.fold]
         for low, high in pairwise([0.0, *turns, segment.length]):
             first, last = segment.point(low).parameter, segment.point(high).parameter
-            passed = [stop for stop in self.course.stops() if (first - stop) * (last - stop) < 0]
+            passed = [
+                stop for stop in self.parameter_range.stops() if (first - stop) * (last - stop) < 0
+            ]
             if passed:
                 return _up_to_value(segment, min(passed, key=lambda v: abs(v - first)), low, high)
         return segment

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from continuation import interruption
-from continuation.arclength import MOST_STEPS, Stepper
+from continuation.arclength import MOST_STEPS, ArclengthStepper
 from continuation.crossings import CrossingSearch
 from continuation.errors import SolverError
 from continuation.headway import Headway
@@ -47,12 +47,12 @@ class Bookmark:
     numbers: dict[str, float]
 
 
-class Branch:
+class Continuation:
     """Iterates over steps. `budget` crossings are located, and every fold."""
 
     def __init__(
         self,
-        stepper: Stepper,
+        stepper: ArclengthStepper,
         stability: Stability,
         budget: int,
         most_points: int | None = None,
@@ -98,7 +98,7 @@ class Branch:
 
     def _next_step(self, spectrum: Spectrum) -> Step | None:
         """A step in which something cannot be located is taken again, shorter."""
-        retries, shortest = 0, _SHORTEST_RETRY * self.stepper.course.largest_step
+        retries, shortest = 0, _SHORTEST_RETRY * self.stepper.parameter_range.largest_step
         while search := self._longest_step(spectrum):
             is_last_try = search.segment.length < shortest or retries == _MOST_RETRIES
             try:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from continuation.arclength import Course
+from continuation.arclength import ParameterRange
 from continuation.corrector import Corrector
 from continuation.errors import SolverError
 from continuation.point import Point
@@ -12,7 +12,7 @@ _NO_ROOM = "the range ends at the point itself"
 
 def leave_bifurcation(
     corrector: Corrector,
-    course: Course,
+    parameter_range: ParameterRange,
     origin: Point,
     direction: Point,
     prepare: Callable[[Point], None] = lambda guess: None,
@@ -22,7 +22,7 @@ def leave_bifurcation(
     The point is near enough for no fold to lie before it.
     """
     problem, farther = _NO_ROOM, None
-    for distance in (min(course.largest_step, 0.05) / 4.0**k for k in range(8)):
+    for distance in (min(parameter_range.largest_step, 0.05) / 4.0**k for k in range(8)):
         try:
             guess = origin + direction * distance
             prepare(guess)
@@ -37,14 +37,16 @@ def leave_bifurcation(
             problem, farther = "Newton's method jumped to another branch", None
             continue
         # Near the origin the slope is constant, or grows in proportion to the distance.
-        slope = tangent.parameter / course.span
+        slope = tangent.parameter / parameter_range.span
         has_settled = farther is not None and (
             0.5 * slope**2 <= farther * slope <= 8 * slope**2 or abs(farther) < 1e-7
         )
         onset, farther = point.parameter - distance * tangent.parameter, slope
-        has_passed = (point.parameter - course.target) * (onset - course.target) <= 0
-        if has_settled and not (has_passed and course.target != course.start):
-            return point, tangent, max(2 * distance, course.largest_step / 4)
+        has_passed = (point.parameter - parameter_range.target) * (
+            onset - parameter_range.target
+        ) <= 0
+        if has_settled and not (has_passed and parameter_range.target != parameter_range.start):
+            return point, tangent, max(2 * distance, parameter_range.largest_step / 4)
         problem = _NO_ROOM if has_passed else "the new branch bends too sharply"
     remedy = "Move --to away from it." if problem == _NO_ROOM else ""
     raise SolverError(f"cannot leave the bifurcation point: {problem}", remedy)

@@ -6,7 +6,7 @@ The plane at right angles to the first tangent, a short way off, meets only the 
 
 import numpy as np
 
-from continuation.arclength import Course, Stepper
+from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.errors import SolverError
 from continuation.point import Point
 from continuation.switching import leave_bifurcation
@@ -16,26 +16,30 @@ from nftpetsc.analysis.request import BranchOptions
 
 
 class BranchPointTrack(EquilibriumTrack):
-    def __init__(self, analysis: Analysis, course: Course, options: BranchOptions) -> None:
-        super().__init__(analysis, course, options, "uniform")
+    def __init__(
+        self, analysis: Analysis, parameter_range: ParameterRange, options: BranchOptions
+    ) -> None:
+        super().__init__(analysis, parameter_range, options, "uniform")
 
-    def leave(self, first_state: np.ndarray, origin: Point, side: int) -> Stepper:
+    def leave(self, first_state: np.ndarray, origin: Point, side: int) -> ArclengthStepper:
         """The first branch starts at `first_state`. `side` is 1 or −1, for the second's halves."""
         old = _tangent_at(origin, self.start(first_state))
         across = self.corrector.once(lambda: self._across(origin, old))
         halves = {
-            sign: leave_bifurcation(self.corrector, self.course, origin, across * sign)
+            sign: leave_bifurcation(self.corrector, self.parameter_range, origin, across * sign)
             for sign in (1, -1)
         }
         ahead, behind = (half[0].parameter - origin.parameter for half in halves.values())
-        is_transcritical = ahead * behind < 0 and abs(old.parameter) > 1e-3 * self.course.span
+        is_transcritical = (
+            ahead * behind < 0 and abs(old.parameter) > 1e-3 * self.parameter_range.span
+        )
         self.attributes["bifurcation"] = "transcritical" if is_transcritical else "pitchfork"
         return self.stepper(*halves[side])
 
     def _across(self, origin: Point, old: Point) -> Point:
-        work, metric = self.work, self.corrector.metric
-        work.linearize(work.node, origin.unknown, origin.parameter)
-        work.node.parameter_derivative(column := self.own(work.node.create_vector()))
+        model, metric = self.model, self.corrector.metric
+        model.linearize(model.node, origin.unknown, origin.parameter)
+        model.node.parameter_derivative(column := self.own(model.node.create_vector()))
         matrix = np.column_stack(
             [
                 -self.analysis.characteristic.mode_matrix((0, 0), 0).real,
@@ -47,7 +51,7 @@ class BranchPointTrack(EquilibriumTrack):
         return across * float(np.sign(across.unknown[np.abs(across.unknown).argmax()]) or 1)
 
 
-def _tangent_at(point: Point, stepper: Stepper) -> Point:
+def _tangent_at(point: Point, stepper: ArclengthStepper) -> Point:
     """Of the stepper's branch, from its points on either side: at `point` there are two."""
     metric = stepper.corrector.metric
     for segment in stepper.segments():

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from continuation.arclength import Course, Stepper
+from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.corrector import Corrector
 from continuation.curve import CurveProblem
 from continuation.extended_curve import ExtendedCurveProblem
@@ -22,7 +22,7 @@ from nftpetsc.results.report import SpecialPoint
 
 
 class CurveTrack(Track, Owner):
-    """`course` is that of the second parameter, and `first` that of the first.
+    """`parameter_range` is that of the second parameter, and `first` that of the first.
 
     It is its own stability method: that of the equilibria, with the critical roots set aside.
     """
@@ -38,28 +38,28 @@ class CurveTrack(Track, Owner):
         self,
         analysis: Analysis,
         special: SpecialPoint,
-        course: Course,
-        first: Course,
+        parameter_range: ParameterRange,
+        first: ParameterRange,
         leading: int,
         start: Point,
     ) -> None:
         super().__init__()
-        self.work = work = analysis.model
-        self.course, self.leading, self.stability = course, leading, self
+        self.model = model = analysis.model
+        self.parameter_range, self.leading, self.stability = parameter_range, leading, self
         self._characteristic = analysis.characteristic
         self._first, self._copies = first, 1
         self._known: deque[tuple[Point, Point]] = deque(maxlen=4)
         self.attributes = {"kind": "curve", "curve_of": special.kind}
-        self._characteristic.set_second(course.start)
-        work.linearize(work.followed, start.unknown, start.parameter)
-        self._rate = agreed(work.comm, work.followed.magnitudes().jacobian)
+        self._characteristic.set_second(parameter_range.start)
+        model.linearize(model.followed, start.unknown, start.parameter)
+        self._rate = agreed(model.comm, model.followed.magnitudes().jacobian)
 
-    def start(self) -> Stepper:
+    def start(self) -> ArclengthStepper:
         point = self.corrector.at_parameter(self._problem.first)
-        first = Stepper.from_solution(self.corrector, self.course, point)
+        first = ArclengthStepper.from_solution(self.corrector, self.parameter_range, point)
         return self.stepper(point, first.tangent, first.step)
 
-    def stepper(self, point: Point, tangent: Point, step: float) -> Stepper:
+    def stepper(self, point: Point, tangent: Point, step: float) -> ArclengthStepper:
         def prepare(point: Point, tangent: Point) -> tuple[Point, Point]:
             self._problem.anchor(point)
             return point, tangent
@@ -74,17 +74,17 @@ class CurveTrack(Track, Owner):
             walls = self._first.stops()
             return None if min(walls) <= self.first_parameter(point) <= max(walls) else "far"
 
-        return Stepper(
-            self.corrector, self.course, point, tangent, step, passes_end, prepare, strays
+        return ArclengthStepper(
+            self.corrector, self.parameter_range, point, tangent, step, passes_end, prepare, strays
         )
 
     def first_parameter(self, point: Point) -> float:
         return self._problem.equilibrium(point).parameter
 
     def measure(self, point: Point) -> dict[str, Any]:
-        equilibrium, system = self._equilibrium(point), self.work.followed
+        equilibrium, system = self._equilibrium(point), self.model.followed
         system.set_parameter(equilibrium.parameter)
-        low, high = system.sheet.extremes(self.work.observe(system, equilibrium.unknown))
+        low, high = system.sheet.extremes(self.model.observe(system, equilibrium.unknown))
         return {
             "minimum": low,
             "maximum": high,
@@ -147,14 +147,14 @@ class UniformCurveTrack(CurveTrack):
         self,
         analysis: Analysis,
         special: SpecialPoint,
-        course: Course,
-        first: Course,
+        parameter_range: ParameterRange,
+        first: ParameterRange,
         leading: int,
         start: Point,
     ) -> None:
-        super().__init__(analysis, special, course, first, leading, start)
-        work = self.work
-        self._rates, self._given = (self.own(work.node.create_vector()) for _ in range(2))
+        super().__init__(analysis, special, parameter_range, first, leading, start)
+        model = self.model
+        self._rates, self._given = (self.own(model.node.create_vector()) for _ in range(2))
         omega, (m, n) = 2 * np.pi * special.frequency, special.mode or (0, 0)
         # A kernel that is not symmetric makes only some of the mode's mirror images critical.
         images = {
@@ -163,24 +163,31 @@ class UniformCurveTrack(CurveTrack):
         }
         self._mode = min(images, key=lambda wave: np.linalg.norm(images[wave], -2))
         self._problem = CurveProblem(
-            self._equations, start, course.start, omega, (first.span, course.span), self._rate
+            self._equations,
+            start,
+            parameter_range.start,
+            omega,
+            (first.span, parameter_range.span),
+            self._rate,
         )
-        self.corrector = self.own(Corrector(self._problem, course.span, audience=work.comm))
+        self.corrector = self.own(
+            Corrector(self._problem, parameter_range.span, audience=model.comm)
+        )
         self._inner = analysis.eigenvalues.mode_stability(self, leading + 2 * special.multiplicity)
         spectrum = self._inner.spectrum(start)
         distances = np.abs(spectrum.values - 1j * omega).min(axis=1, initial=np.inf)
-        table = concatenated(work.comm, np.column_stack([distances, spectrum.blocks]))
+        table = concatenated(model.comm, np.column_stack([distances, spectrum.blocks]))
         self._block = int(table[table[:, 0].argmin(), 1])
         self.attributes |= {"pattern": "uniform", "eigensolver": "fourier", "mode": (m, n)}
 
     def _equations(
         self, state: np.ndarray, first: float, second: float, rate: complex
     ) -> tuple[np.ndarray, np.ndarray]:
-        work = self.work
+        model = self.model
         self._characteristic.set_second(second)
-        work.linearize(work.node, state, first)
+        model.linearize(model.node, state, first)
         self._given.array_w[:] = state
-        work.node.form_function(self._given, self._rates)
+        model.node.form_function(self._given, self._rates)
         return np.array(self._rates.array_r), self._characteristic.mode_matrix(self._mode, rate)
 
 
@@ -194,31 +201,31 @@ class SheetCurveTrack(CurveTrack):
         self,
         analysis: Analysis,
         special: SpecialPoint,
-        course: Course,
-        first: Course,
+        parameter_range: ParameterRange,
+        first: ParameterRange,
         leading: int,
         start: Point,
         mode: np.ndarray,
     ) -> None:
-        super().__init__(analysis, special, course, first, leading, start)
-        work = self.work
+        super().__init__(analysis, special, parameter_range, first, leading, start)
+        model = self.model
         equilibria, omega = self.own(analysis.states.problem(None)), 2 * np.pi * special.frequency
-        spans, self._copies = (first.span, course.span), special.multiplicity
+        spans, self._copies = (first.span, parameter_range.span), special.multiplicity
         self._problem = self.own(
             ExtendedCurveProblem(
                 equilibria,
                 analysis.characteristic,
                 start,
-                course.start,
+                parameter_range.start,
                 omega,
                 mode,
                 spans,
                 self._rate,
             )
         )
-        self.corrector = self.own(Corrector(self._problem, course.span))
+        self.corrector = self.own(Corrector(self._problem, parameter_range.span))
         self._inner = SlepcStability(
-            work.system,
+            model.system,
             lambda point, count: analysis.eigenvalues.rightmost(point, count, equilibria.sliding),
             leading + (1 + bool(omega)) * self._copies,
         )

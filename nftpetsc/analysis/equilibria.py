@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from continuation import interruption
-from continuation.arclength import Course, Stepper
+from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.errors import SolverError
 from continuation.orbit import Orbit
 from continuation.parallel import agreed
@@ -26,7 +26,7 @@ from nftpetsc.analysis.orbit_track import OrbitTrack
 from nftpetsc.analysis.patterns import PatternTrack
 from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.report_file import ReportFile
-from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_course
+from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_range
 from nftpetsc.analysis.track import Track
 from nftpetsc.geometry.modes import ModeClasses
 from nftpetsc.geometry.symmetry import pattern_waves
@@ -45,7 +45,7 @@ class Sequels:
     pattern: str | None
     orbits: bool
     curve: str | None
-    curves: list[Course]
+    curves: list[ParameterRange]
     """Of the second parameter, `curve`."""
     curve_of: list[int]
 
@@ -54,37 +54,37 @@ class EquilibriumJob(Owner):
     def __init__(
         self,
         analysis: Analysis,
-        course: Course,
+        parameter_range: ParameterRange,
         options: BranchOptions,
         sequels: Sequels,
         orbit_options: OrbitOptions,
     ) -> None:
         super().__init__()
-        self._analysis, work = analysis, analysis.model
+        self._analysis, model = analysis, analysis.model
         # A model's file may have computed the ends.
-        course, sequels = agreed(work.comm, (course, sequels))
-        self._course, self._options = course, options
+        parameter_range, sequels = agreed(model.comm, (parameter_range, sequels))
+        self._range, self._options = parameter_range, options
         self._sequels, self._orbit_options = sequels, orbit_options
-        self._work = work
-        self._is_uniform = work.is_uniform
+        self._model = model
+        self._is_uniform = model.is_uniform
         pattern = "uniform" if self._is_uniform else "non-uniform"
-        self._track = self.own(EquilibriumTrack(analysis, course, options, pattern))
-        stored: dict[str, object] = {"from": course.start, "to": course.target}
+        self._track = self.own(EquilibriumTrack(analysis, parameter_range, options, pattern))
+        stored: dict[str, object] = {"from": parameter_range.start, "to": parameter_range.target}
         for group in (options, sequels, orbit_options):
             stored |= dataclasses.asdict(group)
         stored["curves"] = [curve.target for curve in sequels.curves]
-        self._report = self.own(ReportFile(work, stored))
+        self._report = self.own(ReportFile(model, stored))
 
     def run(self) -> None:
-        work, report, track = self._work, self._report, self._track
+        model, report, track = self._model, self._report, self._track
         states, unstable = self._analysis.states.uniform_equilibria()
         if len(states):
-            report.write("uniform_equilibria/states", states * work.scales)
+            report.write("uniform_equilibria/states", states * model.scales)
             report.write("uniform_equilibria/unstable", unstable)
-            work.node.set_parameter(self._course.start)
-            observed = np.concatenate([work.observe(work.node, state) for state in states])
+            model.node.set_parameter(self._range.start)
+            observed = np.concatenate([model.observe(model.node, state) for state in states])
             report.write("uniform_equilibria/quantities", observed)
-        state = states[work.equilibrium] if len(states) else states
+        state = states[model.equilibrium] if len(states) else states
         with report.saving():
             branch = report.trace(
                 track,
@@ -94,11 +94,11 @@ class EquilibriumJob(Owner):
                 self._options.max_special,
             )
             sequels: list[Callable[[Branch], None]] = []
-            if self._is_uniform and isinstance(work, OrdinaryDiscretisation):
+            if self._is_uniform and isinstance(model, OrdinaryDiscretisation):
                 if branch.ending not in ("failed", "stalled") and not report.holds("neutral_curve"):
-                    sequels.append(lambda _: self._add_neutral_curve(work, state))
+                    sequels.append(lambda _: self._add_neutral_curve(model, state))
                 if track.attributes["eigensolver"] == "fourier" and not report.holds(_CHECKED):
-                    sequels.append(partial(self._check_first_instability, work))
+                    sequels.append(partial(self._check_first_instability, model))
             if self._sequels.switch == (0, 0):
                 sequels.append(partial(self._follow_crossing_branch, state))
             elif self._sequels.switch:
@@ -107,12 +107,14 @@ class EquilibriumJob(Owner):
                 sequels.append(self._follow_orbits)
             if self._sequels.curves:
                 sequels.append(self._follow_curves)
-            report.require_target(branch, self._course.target)
+            report.require_target(branch, self._range.target)
             for sequel in sequels:
                 with report.going_on():
                     sequel(branch)
 
-    def _trace(self, track: Track, start: Callable[[], Stepper], points: int | None = None) -> None:
+    def _trace(
+        self, track: Track, start: Callable[[], ArclengthStepper], points: int | None = None
+    ) -> None:
         """One of several branches that do not depend on each other."""
         with self._report.going_on():
             self._report.trace(track, start, self._options.max_special, points)
@@ -127,34 +129,34 @@ class EquilibriumJob(Owner):
         found = ", ".join(dict.fromkeys(special_title(branch, p) for p in branch.special))
         return SolverError(
             f"found no {what}",
-            f"From {self._work.name} = {low:.8g} to {high:.8g} the branch has "
+            f"From {self._model.name} = {low:.8g} to {high:.8g} the branch has "
             f"{f'only these: {found}' if found else 'no special point'}. Try another range.",
         )
 
-    def _add_neutral_curve(self, work: OrdinaryDiscretisation, state: np.ndarray) -> None:
+    def _add_neutral_curve(self, model: OrdinaryDiscretisation, state: np.ndarray) -> None:
         report = self._report
-        work.progress.status("neutral stability curve")
-        curve = neutral_curve(self._track.start(state), work.node, work.sheet.grid, work.comm)
+        model.progress.status("neutral stability curve")
+        curve = neutral_curve(self._track.start(state), model.node, model.sheet.grid, model.comm)
         for name in ("wavelength", "parameter", "frequency"):
             report.write(f"neutral_curve/{name}", getattr(curve, name))
         report.set_attributes("neutral_curve", {f"onset_{k}": v for k, v in curve.onset.items()})
         interruption.note_progress()
 
-    def _check_first_instability(self, work: OrdinaryDiscretisation, branch: Branch) -> None:
+    def _check_first_instability(self, model: OrdinaryDiscretisation, branch: Branch) -> None:
         index = _first_instability(branch)
         if index is None:
             return
-        work.progress.status("checking the first instability with SLEPc")
+        model.progress.status("checking the first instability with SLEPc")
         point = self._report.special_point(index)
-        work.linearize(work.system, work.spread(point.unknown), point.parameter)
-        check = check_mode(work.system, ModeClasses.of(work.sheet.grid), branch.special[index])
+        model.linearize(model.system, model.spread(point.unknown), point.parameter)
+        check = check_mode(model.system, ModeClasses.of(model.sheet.grid), branch.special[index])
         if check is None:
-            work.progress.status("not checked, since other eigenvalues cross together with it")
+            model.progress.status("not checked, since other eigenvalues cross together with it")
             return
         self._report.write_scaled(
             _CHECKED,
             check.eigenvector,
-            work.scales,
+            model.scales,
             is_one_node=False,
             special=index,
             eigenvalue=check.eigenvalue,
@@ -177,13 +179,13 @@ class EquilibriumJob(Owner):
                 f"{special.parameter:.10g}, and --switch follows only a simple one"
             )
         for side in (1, -1):
-            with BranchPointTrack(self._analysis, self._course, self._options) as track:
+            with BranchPointTrack(self._analysis, self._range, self._options) as track:
                 track.attributes["origin"] = index
                 origin = self._report.special_point(index)
                 self._trace(track, partial(track.leave, first_state, origin, side))
 
     def _follow_patterns(self, branch: Branch) -> None:
-        grid, wanted, chosen = self._work.sheet.grid, self._sequels.switch, self._sequels.pattern
+        grid, wanted, chosen = self._model.sheet.grid, self._sequels.switch, self._sequels.pattern
         turing = [
             (index, mode)
             for index, point in enumerate(branch.special)
@@ -209,7 +211,7 @@ class EquilibriumJob(Owner):
         for pattern in [chosen] if chosen else STEADY_PATTERNS:
             if waves := pattern_waves(grid, mode, pattern):
                 with PatternTrack(
-                    self._analysis, self._course, self._options, pattern, waves
+                    self._analysis, self._range, self._options, pattern, waves
                 ) as track:
                     track.attributes["origin"] = index
                     self._trace(track, partial(track.leave, self._report.special_point(index)))
@@ -219,26 +221,28 @@ class EquilibriumJob(Owner):
     def _follow_orbits(self, branch: Branch) -> None:
         assert self._analysis.for_orbits is not None
         analysis = self._analysis.for_orbits(self, self._orbit_options.history)
-        work, report = analysis.model, self._report
+        model, report = analysis.model, self._report
         index = next((k for k, point in enumerate(branch.special) if point.kind == "hopf"), None)
         if index is None:
             raise self._not_found(branch, "Hopf point to start orbits from")
         special, plain = branch.special[index], report.special_point(index)
         point = Point(analysis.orbits.state_of(plain), plain.parameter)
-        low, high = sorted((self._course.start, self._course.target))
-        course = orbit_course(
-            self._course, point.parameter, self._course.target, stays_above=low, stays_below=high
+        low, high = sorted((self._range.start, self._range.target))
+        parameter_range = orbit_range(
+            self._range, point.parameter, self._range.target, stays_above=low, stays_below=high
         )
         for pattern in (
-            patterns_of(work.sheet.grid, special.mode) if special.mode else ["non-uniform"]
+            patterns_of(model.sheet.grid, special.mode) if special.mode else ["non-uniform"]
         ):
-            with OrbitTrack(analysis, course, self._options, self._orbit_options, pattern) as track:
+            with OrbitTrack(
+                analysis, parameter_range, self._options, self._orbit_options, pattern
+            ) as track:
                 track.attributes |= {"origin": index, "hopf_parameter": special.parameter}
                 if special.mode:
                     track.attributes["hopf_mode"] = special.mode
                     start = partial(
                         leave_hopf_point,
-                        work,
+                        model,
                         track,
                         HopfPoint(point, special.frequency, special.mode),
                     )
@@ -259,9 +263,12 @@ class EquilibriumJob(Owner):
         if not chosen or max(chosen) >= len(kinds):
             wanted = f"special point {max(chosen)}" if chosen else "fold or Hopf point"
             raise self._not_found(branch, f"{wanted} to follow in {sequels.curve}")
-        for index, course in itertools.product(chosen, sequels.curves):
+        for index, parameter_range in itertools.product(chosen, sequels.curves):
             special = branch.special[index]
-            with self._report.going_on(), self._curve_track(index, special, course) as track:
+            with (
+                self._report.going_on(),
+                self._curve_track(index, special, parameter_range) as track,
+            ):
                 track.attributes |= {"origin": index, "second_parameter": sequels.curve}
                 if not self._is_uniform and special.multiplicity > 1:
                     track.remedy = (
@@ -270,9 +277,11 @@ class EquilibriumJob(Owner):
                     )
                 self._trace(track, track.start)
 
-    def _curve_track(self, index: int, special: SpecialPoint, course: Course) -> CurveTrack:
+    def _curve_track(
+        self, index: int, special: SpecialPoint, parameter_range: ParameterRange
+    ) -> CurveTrack:
         start, leading = self._report.special_point(index), self._track.leading
-        arguments = self._analysis, special, course, self._course, leading, start
+        arguments = self._analysis, special, parameter_range, self._range, leading, start
         if self._is_uniform:
             return UniformCurveTrack(*arguments)
         if special.kind == "branch":
@@ -285,7 +294,7 @@ class EquilibriumJob(Owner):
     def _eigenmode(self, index: int) -> np.ndarray:
         """Scaled, at a special point of a non-uniform first branch."""
         mode, _ = self._report.read_fields(f"branches/0/eigenmodes/special_{index}", False)
-        return (mode / self._work.scales).ravel()
+        return (mode / self._model.scales).ravel()
 
 
 def _first_instability(branch: Branch) -> int | None:

@@ -20,9 +20,9 @@ class FourierFloquet:
     def __init__(
         self, problem: OrbitProblem, analysis: OrbitAnalysis, classes: ModeClasses
     ) -> None:
-        work, self._orbits = analysis.model, analysis.orbits
-        self._problem, self._work, self._comm = problem, work, work.comm
-        self._classes, self._mine = classes.dealt(work.comm)
+        model, self._orbits = analysis.model, analysis.orbits
+        self._problem, self._model, self._comm = problem, model, model.comm
+        self._classes, self._mine = classes.dealt(model.comm)
 
     def spectrum(self, point: Point) -> Spectrum:
         with failing_together(self._comm):
@@ -63,7 +63,7 @@ class FourierFloquet:
 
     def _monodromies(self, orbit: Orbit, blocks: np.ndarray) -> np.ndarray:
         problem = self._problem
-        self._work.node.set_parameter(orbit.parameter)
+        self._model.node.set_parameter(orbit.parameter)
         return self._orbits.monodromies(
             orbit, problem.flow, problem.steps, self._classes.kappa[blocks]
         )

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import newton
 
-from continuation.arclength import Course, Stepper
-from continuation.branch import Branch
+from continuation.arclength import ArclengthStepper, ParameterRange
+from continuation.branch import Continuation
 from continuation.corrector import Corrector
 from continuation.equilibrium import EquilibriumProblem
 from continuation.errors import SolverError
@@ -61,44 +61,51 @@ def patterns_of(grid: Grid, mode: Wave) -> list[str]:
     ]
 
 
-def leave_hopf_point(work: OrdinaryDiscretisation, track: OrbitTrack, hopf: HopfPoint) -> Stepper:
-    pattern, sheet, point = track.attributes["pattern"], work.sheet, hopf.point
+def leave_hopf_point(
+    model: OrdinaryDiscretisation, track: OrbitTrack, hopf: HopfPoint
+) -> ArclengthStepper:
+    pattern, sheet, point = track.attributes["pattern"], model.sheet, hopf.point
     kappa, value = float(sheet.grid.kappa(*hopf.mode)), 2j * np.pi * hopf.frequency
-    with _Critical(work, hopf, track.course.span) as critical:
+    with _Critical(model, hopf, track.parameter_range.span) as critical:
         below, above = (
-            critical.value_at(point.parameter + side * 1e-6 * track.course.span) for side in (-1, 1)
+            critical.value_at(point.parameter + side * 1e-6 * track.parameter_range.span)
+            for side in (-1, 1)
         )
     growth = (above - below).real
-    work.linearize(work.node, point.unknown, point.parameter)
-    state, mode, translations = point.unknown, work.node.symbol.eigenvector(kappa, value), 0
-    mode = agreed(work.comm, mode)
+    model.linearize(model.node, point.unknown, point.parameter)
+    state, mode, translations = point.unknown, model.node.symbol.eigenvector(kappa, value), 0
+    mode = agreed(model.comm, mode)
     if pattern != "uniform":
         shape, count, translations = _SHAPES[pattern]
         waves = pattern_waves(sheet.grid, hopf.mode, "rolls" if count == 1 else "squares") or []
         mode = np.multiply.outer(shape(*(phase(sheet, wave) for wave in waves)), mode).ravel()
-        state = work.spread(state)
+        state = model.spread(state)
     equilibrium = Orbit(state, 1 / hopf.frequency, np.zeros(2), point.parameter)
     return track.leave(equilibrium, mode, translations, growth)
 
 
 def nearest_hopf_point(
-    work: OrdinaryDiscretisation, start: Point, mode: Wave, size: float, lowest: float
+    model: OrdinaryDiscretisation, start: Point, mode: Wave, size: float, lowest: float
 ) -> HopfPoint:
     """Follows the uniform equilibrium both ways from `start`, ever farther."""
-    kappa = np.array([work.sheet.grid.kappa(*mode)])
+    kappa = np.array([model.sheet.grid.kappa(*mode)])
     with Owner() as scope:
         classes = ModeClasses(kappa, np.array([mode]), np.ones(1, int))
-        stability = scope.own(FourierStability(work.node, classes, work.comm))
-        problem = scope.own(EquilibriumProblem(work.node))
+        stability = scope.own(FourierStability(model.node, classes, model.comm))
+        problem = scope.own(EquilibriumProblem(model.node))
         for window in _WINDOWS:
             found, reached, lost = [], [start.parameter], []
             ends = max(start.parameter - window * size, lowest), start.parameter + window * size
             for target in (end for end in ends if end != start.parameter):
-                course = Course(start.parameter, target, lowest)
-                corrector = scope.own(Corrector(problem, course.span, audience=work.comm))
-                stepper = Stepper.from_solution(corrector, course, corrector.at_parameter(start))
+                parameter_range = ParameterRange(start.parameter, target, lowest)
+                corrector = scope.own(Corrector(problem, parameter_range.span, audience=model.comm))
+                stepper = ArclengthStepper.from_solution(
+                    corrector, parameter_range, corrector.at_parameter(start)
+                )
                 try:
-                    found += _first_hopf_point(Branch(stepper, stability, 1000), mode, reached)
+                    found += _first_hopf_point(
+                        Continuation(stepper, stability, 1000), mode, reached
+                    )
                 except SolverError as error:
                     at = stepper.point.parameter
                     lost.append(f"At {at:.6g} it could not be followed further: {error.problem}. ")
@@ -106,13 +113,13 @@ def nearest_hopf_point(
                 return min(found, key=lambda hopf: abs(hopf.point.parameter - start.parameter))
     raise SolverError(
         f"mode {mode} has no Hopf point on the branch of equilibria that was followed from "
-        f"{work.name} = {start.parameter:g}, between {min(reached):.6g} and {max(reached):.6g}",
+        f"{model.name} = {start.parameter:g}, between {min(reached):.6g} and {max(reached):.6g}",
         f"{''.join(lost)}The `continue` command lists the modes that have one, for each "
         "--equilibrium; start near it with --from.",
     )
 
 
-def _first_hopf_point(branch: Branch, mode: Wave, reached: list[float]) -> list[HopfPoint]:
+def _first_hopf_point(branch: Continuation, mode: Wave, reached: list[float]) -> list[HopfPoint]:
     """Adds the parameter's values on the way to `reached`."""
     for step in branch:
         reached.append(step.point.parameter)
@@ -123,15 +130,15 @@ def _first_hopf_point(branch: Branch, mode: Wave, reached: list[float]) -> list[
 
 
 def hopf_point_of_implicit_euler(
-    work: OrdinaryDiscretisation, hopf: HopfPoint, dt: float | None, span: float
+    model: OrdinaryDiscretisation, hopf: HopfPoint, dt: float | None, span: float
 ) -> HopfPoint:
     """Where |1 − h·λ| = 1: the method's damping moves the point, and its orbits start there."""
-    work.linearize(work.node, hopf.point.unknown, hopf.point.parameter)
-    longest = dt or agreed(work.comm, accurate_step(work.node))
-    with _Critical(work, hopf, span) as critical:
+    model.linearize(model.node, hopf.point.unknown, hopf.point.parameter)
+    longest = dt or agreed(model.comm, accurate_step(model.node))
+    with _Critical(model, hopf, span) as critical:
 
         def excess(parameter: float, step: float) -> float:
-            return agreed(work.comm, abs(1 - step * critical.value_at(parameter)) ** 2 - 1)
+            return agreed(model.comm, abs(1 - step * critical.value_at(parameter)) ** 2 - 1)
 
         try:
             period, parameter = 1 / hopf.frequency, hopf.point.parameter
@@ -141,7 +148,7 @@ def hopf_point_of_implicit_euler(
                 parameter = float(
                     newton(excess, parameter, args=(step,), x1=nearby, tol=1e-11 * span)
                 )
-                angle = agreed(work.comm, cmath.phase(1 - step * critical.value_at(parameter)))
+                angle = agreed(model.comm, cmath.phase(1 - step * critical.value_at(parameter)))
                 period = math.tau * step / abs(angle)
         except (RuntimeError, OverflowError, ValueError) as error:  # SolverError is a RuntimeError
             raise SolverError(
@@ -154,17 +161,17 @@ def hopf_point_of_implicit_euler(
 class _Critical(Owner):
     """Follows the equilibrium and its critical eigenvalue a short way from a Hopf point."""
 
-    def __init__(self, work: OrdinaryDiscretisation, hopf: HopfPoint, span: float) -> None:
+    def __init__(self, model: OrdinaryDiscretisation, hopf: HopfPoint, span: float) -> None:
         super().__init__()
         self.point, self._value = hopf.point, 2j * np.pi * hopf.frequency
-        self._work, self._kappa = work, np.array([work.sheet.grid.kappa(*hopf.mode)])
-        problem = self.own(EquilibriumProblem(work.node))
-        self._corrector = self.own(Corrector(problem, span, audience=work.comm))
+        self._model, self._kappa = model, np.array([model.sheet.grid.kappa(*hopf.mode)])
+        problem = self.own(EquilibriumProblem(model.node))
+        self._corrector = self.own(Corrector(problem, span, audience=model.comm))
 
     def value_at(self, parameter: float) -> complex:
-        work = self._work
+        model = self._model
         self.point = self._corrector.at_parameter(Point(self.point.unknown, parameter))
-        work.linearize(work.node, self.point.unknown, parameter)
-        values = work.node.symbol.eigenvalues(self._kappa)[0]
-        self._value = agreed(work.comm, complex(values[np.argmin(np.abs(values - self._value))]))
+        model.linearize(model.node, self.point.unknown, parameter)
+        values = model.node.symbol.eigenvalues(self._kappa)[0]
+        self._value = agreed(model.comm, complex(values[np.argmin(np.abs(values - self._value))]))
         return self._value

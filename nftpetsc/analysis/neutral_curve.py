@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from continuation.arclength import Stepper
-from continuation.branch import Branch
+from continuation.arclength import ArclengthStepper
+from continuation.branch import Continuation
 from continuation.parallel import Comm, agreed, on_root
 from continuation.point import Point
 from continuation.segment import Segment
@@ -34,7 +34,9 @@ class NeutralCurve:
     """The same three at the tip of the curve, where all waves are stable on one side; or empty."""
 
 
-def neutral_curve(stepper: Stepper, node: LocalSystem, grid: Grid, comm: Comm) -> NeutralCurve:
+def neutral_curve(
+    stepper: ArclengthStepper, node: LocalSystem, grid: Grid, comm: Comm
+) -> NeutralCurve:
     """`stepper` stands at the start of the uniform branch."""
     shortest, longest = 2 * min(grid.lx / grid.nx, grid.ly / grid.ny), 32 * max(grid.lx, grid.ly)
     lengths = np.geomspace(
@@ -49,7 +51,7 @@ def neutral_curve(stepper: Stepper, node: LocalSystem, grid: Grid, comm: Comm) -
     parameter, frequency = np.full((2, count), np.nan)
     segments: list[Segment] = []
     with FourierStability(node, classes, comm) as stability:
-        branch = Branch(stepper, stability, budget=1)
+        branch = Continuation(stepper, stability, budget=1)
         spectrum = stability.spectrum(stepper.point)
         starts_stable, tip = spectrum.unstable() == 0, None
         while not branch.ending and (search := branch.propose(spectrum)):

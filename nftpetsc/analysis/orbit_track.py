@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from continuation import floquet
-from continuation.arclength import Course, Stepper
+from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.corrector import Corrector
 from continuation.errors import SolverError
 from continuation.leading import Leading
@@ -34,31 +34,35 @@ _SLIDES = (0.1, 1e-3)
 
 
 class OrbitTrack(Track, Owner):
-    work: OrdinaryDiscretisation
+    model: OrdinaryDiscretisation
 
     def __init__(
         self,
         analysis: OrbitAnalysis,
-        course: Course,
+        parameter_range: ParameterRange,
         branch: BranchOptions,
         options: OrbitOptions,
         pattern: str,
     ) -> None:
         super().__init__()
-        self.work = work = analysis.model
-        self._orbits, self.course, self._options = analysis.orbits, course, options
+        self.model = model = analysis.model
+        self._orbits, self.parameter_range, self._options = (
+            analysis.orbits,
+            parameter_range,
+            options,
+        )
         self.is_uniform = pattern == "uniform"
-        self._system = work.node if self.is_uniform else work.system
+        self._system = model.node if self.is_uniform else model.system
         self.problem = self._problem_on(self._system)
-        audience = work.comm if self.is_uniform else None
-        self.corrector = self.own(Corrector(self.problem, course.span, audience))
+        audience = model.comm if self.is_uniform else None
+        self.corrector = self.own(Corrector(self.problem, parameter_range.span, audience))
         is_adaptive = options.method == "rk4" and options.dt is None
         self._keeper = OrbitKeeper(self.problem, self.corrector, self._longest_step, is_adaptive)
 
         uses_fourier = self.is_uniform and branch.eigensolver != "slepc"
         wanted = options.multipliers or (32 if uses_fourier else 12)
-        self.leading = max(min(wanted, work.sheet.grid.nodes * work.sheet.fields - 3), 1)
-        classes = ModeClasses.of(work.sheet.grid) if self.is_uniform else None
+        self.leading = max(min(wanted, model.sheet.grid.nodes * model.sheet.fields - 3), 1)
+        classes = ModeClasses.of(model.sheet.grid) if self.is_uniform else None
         self.attributes = {
             "kind": "periodic",
             "pattern": pattern,
@@ -68,9 +72,9 @@ class OrbitTrack(Track, Owner):
             self.stability = FourierFloquet(self.problem, analysis, classes)
             self.attributes["eigensolver"] = "fourier"
         else:
-            self._on_sheet = self._problem_on(work.system) if self.is_uniform else self.problem
+            self._on_sheet = self._problem_on(model.system) if self.is_uniform else self.problem
             self.stability = SlepcStability(
-                work.system,
+                model.system,
                 self._multipliers,
                 self.leading,
                 classes,
@@ -80,7 +84,7 @@ class OrbitTrack(Track, Owner):
 
     def leave(
         self, equilibrium: Orbit, mode: np.ndarray, translations: int, growth: float
-    ) -> Stepper:
+    ) -> ArclengthStepper:
         """From a Hopf point along Re(mode·exp(iωt)); `growth` is the sign of d Re λ / dp there."""
         problem = self.problem
         square = complex(summed(problem.comm, mode @ mode))
@@ -98,14 +102,14 @@ class OrbitTrack(Track, Owner):
 
         origin, direction = self.corrector.once(lambda: (problem.point(equilibrium), direction))
         point, tangent, step = leave_bifurcation(
-            self.corrector, self.course, origin, direction, prepare
+            self.corrector, self.parameter_range, origin, direction, prepare
         )
         self.attributes["criticality"] = (
             "supercritical" if tangent.parameter * growth > 0 else "subcritical"
         )
         return self.stepper(point, tangent, step)
 
-    def converge(self, guesses: list[Orbit]) -> Stepper:
+    def converge(self, guesses: list[Orbit]) -> ArclengthStepper:
         """From the first of these rough orbits that will do, at its own parameter."""
         problem = self.problem
         attempts = [
@@ -125,16 +129,16 @@ class OrbitTrack(Track, Owner):
                 f"found no orbit near the guess: {failure.problem}",
                 failure.remedy or self._remedy_for(problem.point(guesses[0])),
             )
-        if self.course.target == self.course.start:
+        if self.parameter_range.target == self.parameter_range.start:
             return self.stepper(point, self.corrector.parameter_axis, 0.0)
-        first = Stepper.from_solution(self.corrector, self.course, point)
+        first = ArclengthStepper.from_solution(self.corrector, self.parameter_range, point)
         return self.stepper(point, first.tangent, first.step)
 
-    def stepper(self, point: Point, tangent: Point, step: float) -> Stepper:
+    def stepper(self, point: Point, tangent: Point, step: float) -> ArclengthStepper:
         keeper = self._keeper
-        return Stepper(
+        return ArclengthStepper(
             self.corrector,
-            self.course,
+            self.parameter_range,
             point,
             tangent,
             step,
@@ -169,7 +173,9 @@ class OrbitTrack(Track, Owner):
 
     def _problem_on(self, system: LocalSystem) -> OrbitProblem:
         flow = self._orbits.create_flow(self, system, self._options.method)
-        return self.own(OrbitProblem(system, flow, self.own(SheetSpace(system)), self.course.span))
+        return self.own(
+            OrbitProblem(system, flow, self.own(SheetSpace(system)), self.parameter_range.span)
+        )
 
     def _remedy_for(self, guess: Point) -> str:
         """For a guess from which no orbit was found, by how well its time steps bring it back."""
@@ -207,11 +213,11 @@ class OrbitTrack(Track, Owner):
     def _longest_step(self, orbit: Orbit) -> float:
         """Stable on the whole sheet, since even a uniform orbit has multipliers for all modes."""
         system, flow, chosen = self._system, self.problem.flow, self._options.dt
-        self.work.linearize(system, orbit.state, orbit.parameter)
+        self.model.linearize(system, orbit.state, orbit.parameter)
         if not flow.is_explicit:
             return chosen or accurate_step(system)
         if self.is_uniform:
-            eigenvalues = system.symbol.eigenvalues(self.work.sheet.grid.sampled_kappa).ravel()
+            eigenvalues = system.symbol.eigenvalues(self.model.sheet.grid.sampled_kappa).ravel()
         else:
             eigenvalues = system.sketch_spectrum(1).outline
         if chosen:
@@ -222,7 +228,7 @@ class OrbitTrack(Track, Owner):
         orbit = self.problem.orbit(point)
         if self.is_uniform:
             self._on_sheet.steps = self.problem.steps
-            orbit = dataclasses.replace(orbit, state=self.work.spread(orbit.state))
+            orbit = dataclasses.replace(orbit, state=self.model.spread(orbit.state))
         return floquet.multipliers(self._on_sheet, orbit, count)
 
     def _extremes(self, orbit: Orbit) -> tuple[np.ndarray, np.ndarray]:
@@ -233,7 +239,7 @@ class OrbitTrack(Track, Owner):
         flow.start(orbit.state)
         samples = []
         for _ in range(-(-steps // stride) + 2):
-            low, high = self._system.sheet.extremes(self.work.observe(self._system, flow.state()))
+            low, high = self._system.sheet.extremes(self.model.observe(self._system, flow.state()))
             samples.append(np.concatenate([-low, high]))
             flow.advance(orbit.period / steps, stride)
         series = np.array(samples)
@@ -244,5 +250,5 @@ class OrbitTrack(Track, Owner):
         return -low, high
 
     def _as_lengths(self, angles: np.ndarray) -> np.ndarray:
-        grid = self.work.sheet.grid
+        grid = self.model.sheet.grid
         return angles / (2 * np.pi) * [grid.lx, grid.ly]

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from continuation.arclength import Course, Stepper
+from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.orbit import Orbit
 from continuation.parallel import agreed
 from continuation.point import Point
@@ -20,7 +20,7 @@ from nftpetsc.analysis.orbit_track import OrbitTrack
 from nftpetsc.analysis.protocols import OrbitAnalysis
 from nftpetsc.analysis.recurrence import guess_orbits
 from nftpetsc.analysis.report_file import ReportFile
-from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_course
+from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_range
 from nftpetsc.geometry.symmetry import Wave
 
 POINTS_WITHOUT_TARGET = 6
@@ -32,23 +32,28 @@ class OrbitJob(Owner):
     def __init__(
         self,
         analysis: OrbitAnalysis,
-        course: Course,
+        parameter_range: ParameterRange,
         has_target: bool,
         options: BranchOptions,
         orbit_options: OrbitOptions,
         hopf: tuple[Wave, str] | None,
     ) -> None:
         super().__init__()
-        self._analysis, work = analysis, analysis.model
-        course = agreed(work.comm, course)  # a model's file may have computed its ends
-        self._course, self._has_target, self._hopf = course, has_target, hopf
+        self._analysis, model = analysis, analysis.model
+        parameter_range = agreed(
+            model.comm, parameter_range
+        )  # a model's file may have computed its ends
+        self._range, self._has_target, self._hopf = parameter_range, has_target, hopf
         self._options, self._orbit_options = options, orbit_options
-        self._work = work
+        self._model = model
         stored = dataclasses.asdict(options) | dataclasses.asdict(orbit_options)
-        stored |= {"from": course.start, "to": course.target if has_target else None}
+        stored |= {
+            "from": parameter_range.start,
+            "to": parameter_range.target if has_target else None,
+        }
         stored |= dict(zip(("hopf", "pattern"), hopf or (None, None), strict=True))
         self._report = self.own(
-            ReportFile(self._work, stored | {"guess": work.saved and work.saved.identity})
+            ReportFile(self._model, stored | {"guess": model.saved and model.saved.identity})
         )
 
     def run(self) -> None:
@@ -59,38 +64,38 @@ class OrbitJob(Owner):
                 self._from_guess()
 
     def _from_hopf_point(self, mode: Wave, pattern: str) -> None:
-        work, asked = self._work, self._course
+        model, asked = self._model, self._range
         state = self._analysis.uniform_state()
-        work.progress.status(f"looking for the Hopf point of mode {mode}")
+        model.progress.status(f"looking for the Hopf point of mode {mode}")
         size = max(abs(asked.start), asked.span) or 1.0
-        hopf = nearest_hopf_point(work, Point(state, asked.start), mode, size, asked.lowest)
+        hopf = nearest_hopf_point(model, Point(state, asked.start), mode, size, asked.lowest)
         if self._orbit_options.method == "beuler":
-            hopf = hopf_point_of_implicit_euler(work, hopf, self._orbit_options.dt, size)
+            hopf = hopf_point_of_implicit_euler(model, hopf, self._orbit_options.dt, size)
         at = hopf.point.parameter
-        course = orbit_course(asked, at, asked.target if self._has_target else at)
+        parameter_range = orbit_range(asked, at, asked.target if self._has_target else at)
         track = self.own(
-            OrbitTrack(self._analysis, course, self._options, self._orbit_options, pattern)
+            OrbitTrack(self._analysis, parameter_range, self._options, self._orbit_options, pattern)
         )
         track.attributes |= {"hopf_parameter": at, "hopf_mode": mode}
         points = self._orbit_options.orbit_points or (
             None if self._has_target else POINTS_WITHOUT_TARGET
         )
-        self._trace(track, partial(leave_hopf_point, work, track, hopf), points)
+        self._trace(track, partial(leave_hopf_point, model, track, hopf), points)
 
     def _from_guess(self) -> None:
-        work, asked, saved = self._work, self._course, self._work.saved
+        model, asked, saved = self._model, self._range, self._model.saved
         assert saved is not None
         state = self._analysis.orbits.saved_state()
-        low, high = work.sheet.extremes(state)
-        is_uniform = work.is_uniform and (high - low).max() < 1e-9
-        system, state = (work.node, (low + high) / 2) if is_uniform else (work.system, state)
-        course = orbit_course(asked, asked.start, asked.target)
+        low, high = model.sheet.extremes(state)
+        is_uniform = model.is_uniform and (high - low).max() < 1e-9
+        system, state = (model.node, (low + high) / 2) if is_uniform else (model.system, state)
+        parameter_range = orbit_range(asked, asked.start, asked.target)
         pattern = "uniform" if is_uniform else saved.pattern
         track = self.own(
-            OrbitTrack(self._analysis, course, self._options, self._orbit_options, pattern)
+            OrbitTrack(self._analysis, parameter_range, self._options, self._orbit_options, pattern)
         )
 
-        def start() -> Stepper:
+        def start() -> ArclengthStepper:
             if "period" not in saved.attributes:
                 guess = partial(guess_orbits, self._analysis, system, state, asked.start)
                 return track.converge(track.corrector.once(guess))
@@ -103,7 +108,9 @@ class OrbitJob(Owner):
             track, start, 1 if asked.target == asked.start else self._orbit_options.orbit_points
         )
 
-    def _trace(self, track: OrbitTrack, start: Callable[[], Stepper], points: int | None) -> None:
+    def _trace(
+        self, track: OrbitTrack, start: Callable[[], ArclengthStepper], points: int | None
+    ) -> None:
         branch = self._report.trace(track, start, self._options.max_special, points)
         if self._has_target:
-            self._report.require_target(branch, self._course.target)
+            self._report.require_target(branch, self._range.target)

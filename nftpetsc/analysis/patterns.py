@@ -7,7 +7,7 @@ each must leave the point (the equivariant branching lemma).
 
 import numpy as np
 
-from continuation.arclength import Course, Stepper
+from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.parallel import agreed, summed
 from continuation.point import Point
 from continuation.switching import leave_bifurcation
@@ -24,37 +24,39 @@ class PatternTrack(EquilibriumTrack):
     def __init__(
         self,
         analysis: Analysis,
-        course: Course,
+        parameter_range: ParameterRange,
         options: BranchOptions,
         pattern: str,
         waves: list[Wave],
     ) -> None:
-        work = analysis.model
-        lattice = EvenLattice(work.sheet, work.system.fft, waves)
-        super().__init__(analysis, course, options, pattern, lattice.project)
+        model = analysis.model
+        lattice = EvenLattice(model.sheet, model.system.fft, waves)
+        super().__init__(analysis, parameter_range, options, pattern, lattice.project)
         self._sliding, self._wave = len(waves), waves[0]
-        self._shape = np.ravel(sum(np.cos(phase(work.sheet, wave)) for wave in waves))
+        self._shape = np.ravel(sum(np.cos(phase(model.sheet, wave)) for wave in waves))
         sublattices = [[], *([(k * m, k * n) for m, n in waves] for k in (2, 3, 5, 7))]
         if len(waves) == 2:
             (m, n), (p, q) = waves
             sublattices.append([(m + p, n + q), (m - p, n - q)])
-        self._lacked = [~on_lattice(work.sheet.grid, work.system.fft, s) for s in sublattices]
+        self._lacked = [~on_lattice(model.sheet.grid, model.system.fft, s) for s in sublattices]
         self.merges = self._passes_more_symmetric_state
 
-    def leave(self, turing: Point) -> Stepper:
-        work = self.work
-        work.linearize(work.node, turing.unknown, turing.parameter)
+    def leave(self, turing: Point) -> ArclengthStepper:
+        model = self.model
+        model.linearize(model.node, turing.unknown, turing.parameter)
         critical = null_vector(self.analysis.characteristic.mode_matrix(self._wave, 0))
-        vector = agreed(work.comm, critical.real)
+        vector = agreed(model.comm, critical.real)
         change = np.outer(self._shape, vector)
         direction = self.corrector.metric.unit(Point(change.ravel(), 0.0))
-        origin = Point(work.spread(turing.unknown), turing.parameter)
-        return self.stepper(*leave_bifurcation(self.corrector, self.course, origin, direction))
+        origin = Point(model.spread(turing.unknown), turing.parameter)
+        return self.stepper(
+            *leave_bifurcation(self.corrector, self.parameter_range, origin, direction)
+        )
 
     def _passes_more_symmetric_state(self, start: Point, end: Point) -> bool:
         """All the waves that a uniform state, or a finer pattern, lacks change their sign there."""
-        first, second = (self.work.system.fft.forward(point.unknown) for point in (start, end))
+        first, second = (self.model.system.fft.forward(point.unknown) for point in (start, end))
         products = np.sum(first.conj() * second, axis=2).real
-        shared = summed(self.work.comm, [products[lacked].sum() for lacked in self._lacked])
-        own = summed(self.work.comm, [np.sum(np.abs(first[k]) ** 2) for k in self._lacked])
+        shared = summed(self.model.comm, [products[lacked].sum() for lacked in self._lacked])
+        own = summed(self.model.comm, [np.sum(np.abs(first[k]) ** 2) for k in self._lacked])
         return bool(np.any((shared <= 0) & (own > 1e-12 * own[0])))

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from continuation import interruption
-from continuation.arclength import Stepper
-from continuation.branch import Bookmark, Branch, Step
+from continuation.arclength import ArclengthStepper
+from continuation.branch import Bookmark, Continuation, Step
 from continuation.errors import SolverError
 from continuation.formats import REPORT
 from continuation.point import Point
@@ -28,19 +28,19 @@ class ReportFile(ResultFile):
     A branch that fails does not keep later ones from running. The job fails once they have.
     """
 
-    def __init__(self, work: Discretisation, options: Mapping[str, Any]) -> None:
-        options = {"equilibrium": work.equilibrium, "parameter": work.name, **options}
-        super().__init__(work.destination, work.subject, work.sheet, REPORT, options)
-        self._work = work
+    def __init__(self, model: Discretisation, options: Mapping[str, Any]) -> None:
+        options = {"equilibrium": model.equilibrium, "parameter": model.name, **options}
+        super().__init__(model.destination, model.subject, model.sheet, REPORT, options)
+        self._model = model
         self._attempts, self._branches = 0, 0
         self._failures: list[SolverError] = []
         self._unsaved: tuple[Track, Bookmark, dict[str, float]] | None = None
         self.set_attributes(
             "/",
             {
-                "parameter": work.name,
-                "quantities": list(work.quantities),
-                "quantity_units": list(work.quantities.values()),
+                "parameter": model.name,
+                "quantities": list(model.quantities),
+                "quantity_units": list(model.quantities.values()),
             },
         )
 
@@ -59,13 +59,13 @@ class ReportFile(ResultFile):
             if interruption.noticed_stop():
                 raise
             self._failures.append(error)
-            self._work.progress.status(error.problem)
+            self._model.progress.status(error.problem)
             self._write_checkpoint()
 
     def trace(
         self,
         track: Track,
-        start: Callable[[], Stepper],
+        start: Callable[[], ArclengthStepper],
         budget: int,
         most_points: int | None = None,
     ) -> report.Branch:
@@ -90,29 +90,33 @@ class ReportFile(ResultFile):
         self,
         index: int,
         track: Track,
-        start: Callable[[], Stepper],
+        start: Callable[[], ArclengthStepper],
         budget: int,
         most_points: int | None,
     ) -> None:
-        name, fields = f"branches/{index}", list(track.work.quantities)
+        name, fields = f"branches/{index}", list(track.model.quantities)
         known = self._branch(index) if self.holds(name) else None
         if known and known.ending not in _OPEN_ENDINGS:
             return
         self.read(lambda file: _forget_failure(file, track.attributes["attempt"]))
         counts = (len(known.parameter), len(known.special)) if known else ()
         self._writer = BranchWriter(self, name, fields, *counts)
-        varied = str(track.attributes.get("second_parameter", self._work.name))
+        varied = str(track.attributes.get("second_parameter", self._model.name))
         label, branch = f"{track.attributes['pattern']} {track.attributes['kind']}", None
         try:
             if known:
                 branch = self._resumed(track, budget, most_points)
             else:
-                self._work.progress.status(f"starting the {label} branch")
-                branch = Branch(start(), track.stability, budget, most_points, track.reports_turns)
+                self._model.progress.status(f"starting the {label} branch")
+                branch = Continuation(
+                    start(), track.stability, budget, most_points, track.reports_turns
+                )
             for step in branch:
                 self._add(track, branch, step)
-                first = f" at {self._work.name} = {track.first_parameter(step.point):.8g}"
-                self._work.progress.step(label + first * (varied != self._work.name), varied, step)
+                first = f" at {self._model.name} = {track.first_parameter(step.point):.8g}"
+                self._model.progress.step(
+                    label + first * (varied != self._model.name), varied, step
+                )
         except SolverError as error:
             if self._writer.points:
                 self.set_attributes(name, {"ending": "failed"})
@@ -135,9 +139,9 @@ class ReportFile(ResultFile):
     def special_point(self, index: int) -> Point:
         """The equilibrium at a special point of the first branch."""
         state, attributes = self.read_fields(
-            f"branches/0/states/special_{index}", self._work.is_uniform
+            f"branches/0/states/special_{index}", self._model.is_uniform
         )
-        return Point((state / self._work.scales).ravel(), float(attributes["parameter"]))
+        return Point((state / self._model.scales).ravel(), float(attributes["parameter"]))
 
     def write_scaled(
         self,
@@ -153,7 +157,7 @@ class ReportFile(ResultFile):
         """The job is to fail if this branch has ended elsewhere."""
         if branch.ending not in ("target", "points", "failed"):
             problem = (
-                f"the branch never reaches {self._work.name} = {target:.10g}: it "
+                f"the branch never reaches {self._model.name} = {target:.10g}: it "
                 f"{ending_of(branch)}, at {branch.parameter[-1]:.10g}"
             )
             self._failures.append(SolverError(problem, "The report shows where it goes."))
@@ -167,7 +171,7 @@ class ReportFile(ResultFile):
     def _branch(self, index: int) -> report.Branch:
         return self.read(lambda file: report.branch_from(file[f"branches/{index}"]))
 
-    def _add(self, track: Track, branch: Branch, step: Step) -> None:
+    def _add(self, track: Track, branch: Continuation, step: Step) -> None:
         # Measuring can fail or be stopped, so it goes before any write.
         columns = track.measure(step.point)
         interruption.check(self.comm)
@@ -183,7 +187,7 @@ class ReportFile(ResultFile):
                 self.write_scaled(
                     f"{writer.name}/eigenmodes/special_{index}",
                     vector,
-                    track.work.scales,
+                    track.model.scales,
                     is_one_node,
                     **({"wave": special.crossing.wave} if special.crossing.wave else {}),
                 )
@@ -199,7 +203,7 @@ class ReportFile(ResultFile):
         state, attributes = track.state(point)
         name = f"{self._writer.name}/states/{label}"
         attributes["parameter"] = track.first_parameter(point)
-        self.write_scaled(name, state, track.work.scales, track.is_uniform, **attributes)
+        self.write_scaled(name, state, track.model.scales, track.is_uniform, **attributes)
 
     def _write_checkpoint(self) -> bool:
         if self._unsaved:
@@ -219,7 +223,7 @@ class ReportFile(ResultFile):
             self.set_attributes("checkpoint", mark.numbers | memory)
         return self.holds("branches")
 
-    def _resumed(self, track: Track, budget: int, most_points: int | None) -> Branch:
+    def _resumed(self, track: Track, budget: int, most_points: int | None) -> Continuation:
         labels, numbers = self.read(
             lambda file: (list(file["checkpoint"]), dict(file["checkpoint"].attrs))
         )
@@ -230,8 +234,8 @@ class ReportFile(ResultFile):
             points[label] = Point(np.append(body, scalars), float(attributes["parameter"]))
         track.recall(numbers)
         stepper = track.stepper(points["point"], points["tangent"], float(numbers["step"]))
-        self._work.progress.status("resuming")
-        branch = Branch(stepper, track.stability, budget, most_points, track.reports_turns)
+        self._model.progress.status("resuming")
+        branch = Continuation(stepper, track.stability, budget, most_points, track.reports_turns)
         branch.resume(Bookmark(points, numbers))
         return branch
 

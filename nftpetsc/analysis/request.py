@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from continuation.arclength import Course
+from continuation.arclength import ParameterRange
 from continuation.errors import InputError
 from continuation.history import MOST_POINTS
 from nftpetsc.analysis.protocols import Analysis
@@ -71,14 +71,16 @@ class Variation:
                 "continue takes a guess only for an integral field; choose with --equilibrium."
             )
 
-    def course(self, name: str, first: float, last: float, sign: str | None) -> Course:
+    def parameter_range(
+        self, name: str, first: float, last: float, sign: str | None
+    ) -> ParameterRange:
         is_empty = abs(last - first) <= 1e-9 * max(abs(first), abs(last))
         if (is_empty and not self.is_for_orbits) or not abs(last - first) < 1e100:
             raise InputError(f"the range of {name}, {first:.12g} to {last:.12g}, is empty or vast.")
         lowest = {"nonnegative": 0.0, "positive": 1e-3 * min(first, last)}.get(
             sign or "", -math.inf
         )
-        return Course(first, last, lowest, self.options.max_step)
+        return ParameterRange(first, last, lowest, self.options.max_step)
 
 
 @dataclass(frozen=True)
@@ -86,12 +88,20 @@ class Prepared:
     """What a family makes of a request to analyse its model."""
 
     analysis: Analysis
-    course: Course
-    curves: list[Course]
+    parameter_range: ParameterRange
+    curves: list[ParameterRange]
 
 
-def orbit_course(course: Course, start: float, target: float, **walls: float) -> Course:
+def orbit_range(
+    parameter_range: ParameterRange, start: float, target: float, **walls: float
+) -> ParameterRange:
     """Near a Hopf point a short range holds a long stretch of the branch, so it sets no scale."""
-    least_span = 0.1 * (max(abs(course.start), abs(course.target), round(abs(start), 9)) or 1.0)
-    lowest = min(course.lowest, 1e-3 * start) if course.lowest > 0 else course.lowest
-    return Course(start, target, lowest, course.largest_step, least_span, **walls)
+    least_span = 0.1 * (
+        max(abs(parameter_range.start), abs(parameter_range.target), round(abs(start), 9)) or 1.0
+    )
+    lowest = (
+        min(parameter_range.lowest, 1e-3 * start)
+        if parameter_range.lowest > 0
+        else parameter_range.lowest
+    )
+    return ParameterRange(start, target, lowest, parameter_range.largest_step, least_span, **walls)

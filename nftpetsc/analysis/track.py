@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from continuation.arclength import Stepper
+from continuation.arclength import ArclengthStepper
 from continuation.point import Point
 from continuation.spectrum import Stability
 from nftpetsc.analysis.discretisation import Discretisation
 
 
 class Track:
-    work: Discretisation
+    model: Discretisation
     attributes: dict[str, Any]
     """Of the branch in the report, `kind` and `pattern` among them."""
     is_uniform: bool
@@ -24,7 +24,7 @@ class Track:
     remedy = ""
     """What to try if the branch fails, where more is known than the solver could tell."""
 
-    def stepper(self, point: Point, tangent: Point, step: float) -> Stepper:
+    def stepper(self, point: Point, tangent: Point, step: float) -> ArclengthStepper:
         raise NotImplementedError
 
     def measure(self, point: Point) -> dict[str, Any]:

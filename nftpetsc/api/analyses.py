@@ -88,7 +88,7 @@ def follow_equilibria(
                 switch = mode_on(work.sheet.grid, switch, "switch")
             sequels = Sequels(switch, pattern, orbits, work.second, prepared.curves, chosen)
             with EquilibriumJob(
-                prepared.analysis, prepared.course, options, sequels, orbit_options
+                prepared.analysis, prepared.parameter_range, options, sequels, orbit_options
             ) as job:
                 job.run()
     return on_root(communicator(shared), lambda: read_report(shared["output"]))
@@ -141,7 +141,7 @@ def follow_orbits(
             analysis = for_orbits(work, history)
             has_target = stop is not None
             with OrbitJob(
-                analysis, prepared.course, has_target, options, orbit_options, origin
+                analysis, prepared.parameter_range, has_target, options, orbit_options, origin
             ) as job:
                 job.run()
     return on_root(communicator(shared), lambda: read_report(shared["output"]))

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from continuation.arclength import Course
+from continuation.arclength import ParameterRange
 from continuation.errors import InputError
 from nftpetsc.analysis.request import Prepared, Variation
 from nftpetsc.equations.model import Model, equations_of
@@ -25,19 +25,22 @@ def prepare_analysis(
         model, shared, "", VECTORS_SLEPC if has_maps else variation.vectors, guess
     )
     variation.refuse_for_equilibria(guess)
-    course = _course(setting, variation, variation.name, variation.start, variation.stop)
+    parameter_range = _range(setting, variation, variation.name, variation.start, variation.stop)
     curves = [
-        _course(setting, variation, str(variation.second), None, s) for s in variation.second_stops
+        _range(setting, variation, str(variation.second), None, s) for s in variation.second_stops
     ]
-    setting = setting.with_value(variation.name, course.start)
+    setting = setting.with_value(variation.name, parameter_range.start)
     setting.check_values(
-        {variation.name: course.target}, *({str(variation.second): c.target} for c in curves)
+        {variation.name: parameter_range.target},
+        *({str(variation.second): c.target} for c in curves),
     )
     with ModelWorkspace(setting, variation.name, variation.second) as work:
-        yield Prepared(work.analysis(), course, curves)
+        yield Prepared(work.analysis(), parameter_range, curves)
 
 
-def _course(setting: Setting, variation: Variation, name: str, start: Any, stop: Any) -> Course:
+def _range(
+    setting: Setting, variation: Variation, name: str, start: Any, stop: Any
+) -> ParameterRange:
     parameter = find_parameter(setting.model, name)
     if not any(equation.has(parameter.symbol) for equation in equations_of(setting.model)):
         raise InputError(f"no equation depends on {name}, so there is nothing to follow.")
@@ -45,4 +48,4 @@ def _course(setting: Setting, variation: Variation, name: str, start: Any, stop:
         raise InputError(f"{name} is a map, and only a number can be the continuation parameter.")
     first = number(parameter, setting.values[name] if start is None else start)
     last = first if stop is None else number(parameter, stop)
-    return variation.course(name, first, last, parameter.sign)
+    return variation.parameter_range(name, first, last, parameter.sign)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 
-from continuation.arclength import Course, Stepper
+from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.corrector import Corrector
 from continuation.equilibrium import EquilibriumProblem
 from continuation.errors import SolverError
@@ -98,12 +98,14 @@ class ModelWorkspace(OrdinaryDiscretisation):
             return self.spread(uniform)
         self.progress.status("following the equilibrium from the maps' means to the maps")
         self.system.set_path(self.means, {name: values[name] - self.means[name] for name in maps})
-        course = Course(0.0, 1.0, lowest=0.0, largest_step=0.5)
+        parameter_range = ParameterRange(0.0, 1.0, lowest=0.0, largest_step=0.5)
         with (
             EquilibriumProblem(self.system) as problem,
-            Corrector(problem, course.span) as corrector,
+            Corrector(problem, parameter_range.span) as corrector,
         ):
-            stepper = Stepper.from_solution(corrector, course, Point(self.spread(uniform), 0.0))
+            stepper = ArclengthStepper.from_solution(
+                corrector, parameter_range, Point(self.spread(uniform), 0.0)
+            )
             try:
                 for _ in stepper.segments():
                     pass

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 import nftpetsc
-from continuation.arclength import Stepper
+from continuation.arclength import ArclengthStepper
 from continuation.segment import Segment
 from helpers import WORLD, brusselator, ginzburg_landau, polynomial_model
 from networks import example
@@ -167,14 +167,14 @@ def perturb():
 
 def watch_steps():
     """A list that grows by the numbers that steer each continuation step."""
-    seen, accept, point = [], Stepper.accept, Segment.point
+    seen, accept, point = [], ArclengthStepper.accept, Segment.point
 
     def watched_accept(stepper, segment):
         accept(stepper, segment)
         steps = getattr(stepper.corrector.problem, "steps", None)
         seen.append((stepper.point.parameter, stepper.step, segment.length, steps))
 
-    Stepper.accept = watched_accept
+    ArclengthStepper.accept = watched_accept
     Segment.point = lambda segment, position: seen.append(position) or point(segment, position)
     return seen
 

@@ -54,7 +54,7 @@ def prepare_analysis(
     if start is None and saved and variation.name not in values:
         start = saved.values.get(variation.name)
     first = _value(member, variation.name, start)
-    course = variation.course(
+    parameter_range = variation.parameter_range(
         variation.name,
         first,
         first if variation.stop is None else _value(member, variation.name, variation.stop),
@@ -64,12 +64,12 @@ def prepare_analysis(
     if second := variation.second:
         begin[second] = _value(member, second, None)
         curves = [
-            variation.course(second, begin[second], _value(member, second, s), None)
+            variation.parameter_range(second, begin[second], _value(member, second, s), None)
             for s in variation.second_stops
         ]
     ranges = [
         begin,
-        begin | {variation.name: course.target},
+        begin | {variation.name: parameter_range.target},
         *(begin | {str(second): c.target} for c in curves),
     ]
     with failing_together(comm), warnings.catch_warnings(action="ignore"):
@@ -87,7 +87,7 @@ def prepare_analysis(
         ) as work:
             if work.non_uniform or variation.vectors >= VECTORS_SLEPC:
                 check_fits(grid, _HISTORY * len(names), VECTORS_SLEPC, working)
-            yield Prepared(work.analysis(), course, curves)
+            yield Prepared(work.analysis(), parameter_range, curves)
 
 
 def steady_start(member: Member, shared: Shared, comm: Comm) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from continuation.arclength import Course
+from continuation.arclength import ParameterRange
 from continuation.errors import InputError
 from continuation.parallel import Comm, failing_together, on_root, warn_on_root
 from nftpetsc.analysis.request import Prepared, Variation
@@ -52,15 +52,18 @@ def prepare_analysis(
     network, start = adjusted(network, {}, shared), variation.start
     if saved and start is None:
         start = _start_of_guess(network, variation.name, saved, shared)
-    place, course = _course(network, variation, variation.name, start, variation.stop)
-    network = network.with_values({full_name(*place): course.start})
-    varied, curves = [place], list[Course]()
+    place, parameter_range = _range(network, variation, variation.name, start, variation.stop)
+    network = network.with_values({full_name(*place): parameter_range.start})
+    varied, curves = [place], list[ParameterRange]()
     if variation.second:
         varied.append(_place(network, variation.second))
         second = full_name(*varied[1])
         variation = dataclasses.replace(variation, name=full_name(*place), second=second)
-        curves = [_course(network, variation, second, None, s)[1] for s in variation.second_stops]
-    ends = [{variation.name: course.target}, *({str(variation.second): c.target} for c in curves)]
+        curves = [_range(network, variation, second, None, s)[1] for s in variation.second_stops]
+    ends = [
+        {variation.name: parameter_range.target},
+        *({str(variation.second): c.target} for c in curves),
+    ]
     networks = [network, *map(network.with_values, ends)]
     equilibrium = equilibrium_number(shared.get("equilibrium", 0))
     _check(network, destination.comm, at_start=False)
@@ -79,7 +82,7 @@ def prepare_analysis(
         )
         destination = dataclasses.replace(destination, comm=comm)
         with NetworkWorkspace(destination, networks, varied, equilibrium, saved) as work:
-            yield Prepared(work.analysis(), course, curves)
+            yield Prepared(work.analysis(), parameter_range, curves)
 
 
 @contextlib.contextmanager
@@ -115,9 +118,9 @@ def _check(network: Network, comm: Comm, at_start: bool) -> None:
     warn_on_root(comm, *notes)
 
 
-def _course(
+def _range(
     network: Network, variation: Variation, name: str, start: Any, stop: Any
-) -> tuple[Place, Course]:
+) -> tuple[Place, ParameterRange]:
     parts = dict(network.parts())
     path, key = _place(network, name)
     part, name = parts[path], full_name(path, key)
@@ -150,7 +153,7 @@ def _course(
         raise InputError(
             f"{name} has several values, and only a number can be the continuation parameter."
         )
-    return (path, key), variation.course(name, first, last, declared.sign)
+    return (path, key), variation.parameter_range(name, first, last, declared.sign)
 
 
 def _place(network: Network, name: str) -> Place:
