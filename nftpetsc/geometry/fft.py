@@ -1,9 +1,13 @@
 """The two-dimensional real FFT of fields on the sheet, for any number of ranks."""
 
+from collections.abc import Callable
+
 import numpy as np
 from mpi4py import MPI
 
 from continuation.parallel import Comm
+from nftpetsc.geometry.modes import ModeClasses
+from nftpetsc.geometry.protocol import Mode, Modes
 from nftpetsc.geometry.sheet import Box, Sheet
 from nftpetsc.geometry.slab_fft import SlabFFT, shares
 
@@ -36,8 +40,8 @@ def _redistribute(comm: Comm, part: np.ndarray, old: list[Box], new: list[Box]) 
     return result
 
 
-class SheetFFT:
-    """A rank holds the modes with all n and some m ≥ 0, as an array n × m × fields."""
+class SheetFFT(Modes):
+    """Fourier modes. A rank holds those with all n and some m ≥ 0, as an array n × m × fields."""
 
     def __init__(self, sheet: Sheet) -> None:
         self._sheet, grid, ranks = sheet, sheet.grid, sheet.comm.size
@@ -50,10 +54,26 @@ class SheetFFT:
         self.m = np.arange(half)[None, self._slabs.columns]
         self.n = ((np.arange(grid.ny) + (grid.ny - 1) // 2) % grid.ny - (grid.ny - 1) // 2)[:, None]
         self.kappa = grid.kappa(self.m, self.n)
+        self.comm = sheet.comm
+        self.largest_kappa, self.sampled_kappa = grid.largest_kappa, grid.sampled_kappa
 
-    def forward(self, part: np.ndarray) -> np.ndarray:
+    def kappa_of(self, mode: Mode) -> float:
+        return float(self._sheet.grid.kappa(*mode))
+
+    def classes(self, reach: int | None = None) -> ModeClasses:
+        return ModeClasses.of(self._sheet.grid, reach)
+
+    def apply(
+        self, function: Callable[[np.ndarray, np.ndarray], np.ndarray], values: np.ndarray
+    ) -> np.ndarray:
+        if not np.iscomplexobj(values):
+            return self.backward(function(self.kappa, self.forward(values))).ravel()
+        both = function(np.array([self.kappa] * 2), self.both_signs(values))
+        return self.from_both_signs(both).ravel()
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
         sheet = self._sheet
-        part = part.reshape(*sheet.shape[:2], -1)
+        part = values.reshape(*sheet.shape[:2], -1)
         rows = _redistribute(sheet.comm, part, sheet.boxes, self._real_rows)
         modes = np.empty((*self.kappa.shape, part.shape[2]), complex)
         self._slabs.forward(rows.__getitem__, modes)
@@ -68,9 +88,8 @@ class SheetFFT:
         plus, minus = modes[0] / 2, modes[1].conj() / 2
         return self.backward(plus + minus) + 1j * self.backward(-1j * (plus - minus))
 
-    def backward(self, modes: np.ndarray) -> np.ndarray:
-        """The inverse of `forward`. It may overwrite `modes`."""
-        sheet = self._sheet
+    def backward(self, coefficients: np.ndarray) -> np.ndarray:
+        sheet, modes = self._sheet, coefficients
         rows = self._real_rows[sheet.comm.rank][0]
         real = np.empty((rows.stop - rows.start, sheet.grid.nx, modes.shape[2]))
         for band, values in self._slabs.backward(np.ascontiguousarray(modes, complex)):

@@ -1,26 +1,16 @@
 """Fourier modes, grouped by their eigenvalue −κ of the Laplacian."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from continuation.parallel import Comm, agreed
+from nftpetsc.geometry import protocol
 from nftpetsc.geometry.grid import Grid
 
 _SAME_KAPPA = 1e-14
 
 
-@dataclass(frozen=True)
-class ModeClasses:
-    """In order of rising κ. Linearised about a uniform state, all modes of a class act alike.
-
-    A class holds (±m, ±n), their mirror images on a square sheet, and any mode whose κ is the
-    same by accident. `modes` names the one with the largest m.
-    """
-
-    kappa: np.ndarray
-    modes: np.ndarray
-    sizes: np.ndarray
+class ModeClasses(protocol.ModeClasses):
+    """A class holds (±m, ±n), their mirror images on a square sheet, and any mode whose κ is the
+    same by accident. The one with the largest m names it."""
 
     @classmethod
     def of(cls, grid: Grid, reach: int | None = None) -> "ModeClasses":
@@ -41,14 +31,3 @@ class ModeClasses:
         return cls(
             kappa[first], np.column_stack([m, n])[first], np.add.reduceat(signs[order], starts)
         )
-
-    def dealt(self, comm: Comm) -> tuple["ModeClasses", np.ndarray]:
-        """The classes as rank 0 has grouped them, and the numbers of this rank's share."""
-        classes = agreed(comm, self)
-        return classes, np.arange(comm.rank, len(classes.kappa), comm.size)
-
-    def mode(self, index: int) -> tuple[int, int]:
-        return int(self.modes[index, 0]), int(self.modes[index, 1])
-
-    def index_of(self, kappa: float) -> int:
-        return int(np.argmin(np.abs(self.kappa - kappa)))

@@ -4,22 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.grid import Grid
 
 _SLAB = 1 << 20
 """Numbers read at a time."""
 
 
-def resampled_part(stored: Any, sheet: Sheet) -> np.ndarray:
-    """`stored` is a dataset, rows × columns × fields. Waves that do not fit are dropped."""
+def resampled(stored: Any, grid: Grid, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """A dataset, rows × columns × fields, at rows j and columns i. Waves that do not fit go."""
     ny, nx, fields = stored.shape
-    if (ny, nx) == (sheet.grid.ny, sheet.grid.nx):
-        return np.array(stored[sheet.box], float)
-    i, j = (index.ravel() for index in sheet.indices())
-    along_x, along_y = _weights(i, sheet.grid.nx, nx), _weights(j, sheet.grid.ny, ny)
+    along_x, along_y = _weights(i, grid.nx, nx), _weights(j, grid.ny, ny)
     # Interpolating the differences from one node keeps a uniform state exactly uniform.
     corner = np.array(stored[0, 0], float)
-    part, rows = np.zeros((*sheet.shape[:2], fields)), max(_SLAB // (nx * fields), 1)
+    part, rows = np.zeros((len(j), len(i), fields)), max(_SLAB // (nx * fields), 1)
     for first in range(0, ny, rows):
         slab = slice(first, first + rows)
         part += np.tensordot(along_y[:, slab], along_x @ (stored[slab] - corner), 1)

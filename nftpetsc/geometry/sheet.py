@@ -3,15 +3,17 @@
 import contextlib
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from continuation.parallel import Comm, largest
+from continuation.parallel import Comm
 from continuation.shells import Owner, Vec
 from continuation.transfer import in_turn_on_root
 from nftpetsc.geometry.grid import Grid
-from nftpetsc.geometry.random import uniform_numbers
+from nftpetsc.geometry.protocol import NodeLayout
+from nftpetsc.geometry.resample import resampled
 
 Box = tuple[slice, slice]
 """Rows and columns of the sheet."""
@@ -26,7 +28,9 @@ def _split(comm: Comm, colour: int) -> Iterator[Comm]:
     part.Free()
 
 
-class Sheet(Owner):
+class Sheet(Owner, NodeLayout):
+    """The nodes of a grid, of which each rank has a rectangle."""
+
     def __init__(self, grid: Grid, fields: int, comm: Comm, in_rows: bool = False) -> None:
         """`in_rows` gives each rank whole rows, as the FFT wants them."""
         super().__init__()
@@ -47,6 +51,9 @@ class Sheet(Owner):
         self.box: Box = slice(*map(int, rows)), slice(*map(int, columns))
         self.boxes: list[Box] = comm.allgather(self.box)
         self.shape = int(rows[1] - rows[0]), int(columns[1] - columns[0]), fields
+        self.nodes, self.local_nodes = grid.nodes, self.shape[0] * self.shape[1]
+        self.stored_shape, self.areas = (grid.ny, grid.nx), None
+        self.attributes = {"grid": [grid.nx, grid.ny], "length": [grid.lx, grid.ly]}
 
     def create_vector(self) -> Vec:
         return self.dmda.createGlobalVec()
@@ -74,13 +81,10 @@ class Sheet(Owner):
         owner += np.searchsorted(lefts, i, "right") - 1
         return owner, (j - bottom[owner]) * (right - left)[owner] + i - left[owner]
 
-    def extremes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The least and greatest value of each field on the whole sheet."""
-        rows = values.reshape(self.shape[0], -1)  # NumPy reduces long rows much faster
-        low = rows.min(axis=0).reshape(self.shape[1], -1).min(axis=0)
-        high = rows.max(axis=0).reshape(self.shape[1], -1).max(axis=0)
-        both = largest(self.comm, [-low, high])
-        return -both[0], both[1]
+    def read(self, stored: Any) -> np.ndarray:
+        if stored.shape[:2] == self.stored_shape:
+            return np.array(stored[self.box], float)
+        return resampled(stored, self.grid, *(index.ravel() for index in self.indices()))
 
     def parts_on_root(
         self, part: np.ndarray, boxes: list[Box] | None = None, axis: int = 0
@@ -121,12 +125,6 @@ class Sheet(Owner):
     def strip_nodes(self) -> int:
         """In the tallest part's rows."""
         return self.grid.nx * max(rows.stop - rows.start for rows, _ in self.boxes)
-
-    def noise(self, seed: int, fields: int = 0) -> np.ndarray:
-        """Uniform numbers in (−1, 1), for each node and field."""
-        fields = fields or self.fields
-        counters = self.node_numbers()[..., None] * fields + np.arange(fields)
-        return 2 * uniform_numbers(counters.ravel(), seed) - 1
 
     def node_numbers(self) -> np.ndarray:
         """j·nx + i, which does not depend on how the sheet is split."""

@@ -14,7 +14,6 @@ import numpy as np
 from continuation.errors import InputError, suggestion
 from continuation.formats import CHECKPOINT, RECORDING, REPORT, open_result
 from continuation.parallel import Comm, failing_together
-from nftpetsc.geometry.resample import resampled_part
 from nftpetsc.geometry.sheet import Sheet
 
 _FORMATS = RECORDING, REPORT, CHECKPOINT
@@ -97,7 +96,7 @@ class SavedState:
     def read(self, sheet: Sheet) -> np.ndarray:
         """This rank's part, in the model's units."""
         with self.opened(sheet.comm) as file:
-            part = resampled_part(file[self.name], sheet)
+            part = sheet.read(file[self.name])
             if not np.isfinite(part).all():
                 raise InputError(f"the state in {self.path} is not finite.")
         return part

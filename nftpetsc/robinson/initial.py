@@ -10,7 +10,6 @@ import numpy as np
 from continuation.errors import InputError
 from continuation.flow import METHODS
 from continuation.parallel import on_root
-from nftpetsc.geometry.resample import resampled_part
 from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.inputs.destination import communicator
 from nftpetsc.inputs.saved_state import SavedState
@@ -81,7 +80,7 @@ def recorded_state(
         raise InputError(f"cannot start from {saved.path}: {cause}.")
 
     def read(name: str) -> np.ndarray:
-        part = resampled_part(checkpoint[name], sheet)
+        part = sheet.read(checkpoint[name])
         return part.reshape(-1, part.shape[2])
 
     return read
