@@ -67,7 +67,8 @@ class ExcursionSearch:
     def _bisect(self, block: int, other: Sample, lowest: float) -> Excursions:
         width, samples = len(other[1]), dict([other])
         counts: dict[float, int] = {}
-        probes, is_unresolved = [0.0, self.length, *[other[0]] * (other[0] > 0)], False
+        probes = [0.0, other[0], self.length] if other[0] > 0 else [0.0, self.length]
+        is_unresolved = False
         while probes and len(counts) < _MOST_PROBES:
             for position in probes:
                 growth = self.row(block, position, width).real

@@ -41,7 +41,7 @@ class EquilibriumTrack(Track, Owner):
 
         self.leading = options.eigenvalues or analysis.eigenvalues.usual_count
         if not analysis.eigenvalues.has_delays:
-            self.leading = min(self.leading, problem.size - 2 * (symmetrize is not None))
+            self.leading = min(self.leading, problem.size - (2 if symmetrize else 0))
         self.attributes = {"kind": "equilibrium", "pattern": pattern, "eigensolver": "fourier"}
         if self.is_uniform and options.eigensolver != "slepc":
             self.stability = analysis.eigenvalues.mode_stability(self, self.leading)

@@ -115,7 +115,7 @@ class ReportFile(ResultFile):
                 self._add(track, branch, step)
                 first = f" at {self._model.name} = {track.first_parameter(step.point):.8g}"
                 self._model.progress.step(
-                    label + first * (varied != self._model.name), varied, step
+                    label if varied == self._model.name else label + first, varied, step
                 )
         except SolverError as error:
             if self._writer.points:

@@ -84,10 +84,8 @@ def _tables(arguments: Namespace, result: Any, output: Path) -> list[str]:
         for name in _fields(arguments, result, result.fields)
     }
     first = next(iter(traces.values()))
-    notes = [
-        f"it holds {len(first.nodes)} of the {len(first.nodes) + first.left_out} recorded nodes; "
-        "choose others with --node."
-    ] * bool(first.left_out)
+    held = f"it holds {len(first.nodes)} of the {len(first.nodes) + first.left_out} recorded nodes"
+    notes = [f"{held}; choose others with --node."] if first.left_out else []
     with writing(output) as draft:
         if suffix == ".csv":
             tables.write_traces(result, traces, draft)

@@ -47,4 +47,5 @@ def view_command(program: str, words: Sequence[str]) -> None:
     data = page_data(read_for_showing(arguments.file), arguments.field)
     with writing(output) as draft:
         draft.write_text(page_text(data), "utf-8")
-    show(f"{data['note']}\n" * bool(data["note"]))
+    if data["note"]:
+        show(f"{data['note']}\n")

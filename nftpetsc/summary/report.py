@@ -79,8 +79,7 @@ def _curve(branch: Branch, name: str) -> list[str]:
     return [
         f"  {verb} at {branch.second} = {branch.second_parameter[k]:.10g}, {name} = "
         f"{branch.parameter[k]:.10g}"
-        + f", {branch.frequency[k]:.6f} Hz"
-        * bool(branch.frequency[k])
+        + (f", {branch.frequency[k]:.6f} Hz" if branch.frequency[k] else "")
         for k, verb in ((0, "starts"), (-1, "ends"))
     ]
 
@@ -142,8 +141,9 @@ def _special_row(branch: Branch, point: SpecialPoint) -> list[str]:
 
 
 def _caveats(branch: Branch) -> list[str]:
+    name = f"{branch.second} = " if branch.second else ""
     lines = [
-        f"  Caution: the {point.kind} point at {f'{branch.second} = ' * bool(branch.second)}"
+        f"  Caution: the {point.kind} point at {name}"
         f"{at:.9g} is located only to {point.precision:.0e}."
         for point in branch.special
         for at in [point.parameter if point.second_parameter is None else point.second_parameter]

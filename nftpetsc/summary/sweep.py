@@ -66,7 +66,7 @@ def _outcome(report: Report) -> list[str]:
     return [
         report.status,
         *first,
-        str(len(branch.special)) + "+" * has_more,
+        str(len(branch.special)) + ("+" if has_more else ""),
         f"{branch.unstable[0]} to {branch.unstable[-1]}",
     ]
 
