@@ -61,12 +61,10 @@ def test_a_shift_between_nodes_is_made_and_found_again(sheet):
 def test_rolls_slide_one_way_and_squares_two(sheet):
     rolls, squares = (sheet.symmetries.steady_pattern((2, 1), n) for n in ("rolls", "squares"))
     assert rolls.shape == pytest.approx(wave(sheet, 2, 1))
-    assert [sheet.count_sliding(s) for s in (0 * rolls.shape, rolls.shape, squares.shape)] == [
-        0,
-        1,
-        2,
-    ]
-    assert len(sheet.sliding_directions(rolls.shape, 2)) == 1
+    states = 0 * rolls.shape, rolls.shape, squares.shape
+    assert [sheet.count_sliding(state) for state in states] == [0, 1, 2]
+    (direction,), sine = sheet.sliding_directions(rolls.shape, 1), wave(sheet, 2, 1, (0, np.pi / 2))
+    assert np.abs(direction) == pytest.approx(np.abs(sine) / np.sqrt(sheet.nodes / 2))
     assert rolls.merges(rolls.shape, -rolls.shape)
     assert not rolls.merges(rolls.shape, 2 * rolls.shape)
     assert sheet.symmetries.steady_pattern((1, 0), "squares") is None
