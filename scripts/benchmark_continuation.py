@@ -25,11 +25,16 @@ def liley_system(side: int) -> SheetSystem:
     return SheetSystem(CompiledModel(model), Grid(side, side, 12.8, 12.8), DEFAULTS, MPI.COMM_SELF)
 
 
+def resting_state(system: SheetSystem) -> np.ndarray:
+    """Rows × columns × fields."""
+    rest = uniform_equilibria(system.compiled, DEFAULTS)[0][0]
+    return np.tile(rest, (*system.sheet.shape[:2], 1))
+
+
 def kernel(_: Path) -> None:
     with liley_system(256) as system:
         state, result = (system.own(system.create_vector()) for _ in range(2))
-        uniform = uniform_equilibria(system.compiled, DEFAULTS)[0][0]
-        state.array_w[:] = np.tile(uniform, 256**2) + 0.1 * system.noise(0)
+        state.array_w[:] = resting_state(system).ravel() + 0.1 * system.noise(0)
         copy, function = median_seconds(
             [lambda: state.copy(result), lambda: system.form_function(state, result)], 500
         )
@@ -78,7 +83,7 @@ def eigensolver(folder: Path) -> None:
 
 def scaling(folder: Path) -> None:
     def measure(side: int) -> tuple[float, float]:
-        return whole_process(folder, "-m", "liley.continue", "--grid", side, "--overwrite")
+        return whole_process(folder, f"-m liley.continue --grid {side} --overwrite")
 
     measure(4)
     start_seconds, start_memory = measure(4)

@@ -8,31 +8,24 @@ import time
 from pathlib import Path
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
+from benchmark_continuation import liley_system, resting_state
 from continuation.flow import Flow
 from liley.model import model
-from measuring import output_of, run_parts
-from nftpetsc.codegen.model import CompiledModel
-from nftpetsc.geometry.grid import Grid
-from nftpetsc.pde.uniform import uniform_equilibria
+from measuring import one_and_two_ranks, output_of, run_parts
 from nftpetsc.systems.rk4_flow import create_flow
 from nftpetsc.systems.stepping import accurate_step
 from nftpetsc.systems.system import SheetSystem
 
-DEFAULTS = {name: parameter.default for name, parameter in model.parameters.items()}
 MILLISECOND = 1e-3
 
 
 def active_sheet() -> tuple[SheetSystem, Flow, np.ndarray]:
     """256×256 in gamma activity, 0.1 s after a kick of 15 mV."""
-    system = SheetSystem(CompiledModel(model), Grid(256, 256, 12.8, 12.8), DEFAULTS, MPI.COMM_WORLD)
-    x, y = system.sheet.positions()
-    state = np.tile(uniform_equilibria(system.compiled, DEFAULTS)[0][0], (*x.shape, 1))
-    state[..., 0] += (
-        15 / system.compiled.scales[0] * np.cos(2 * np.pi * x / 12.8) * np.cos(2 * np.pi * y / 12.8)
-    )
+    system = liley_system(256)
+    state, wave = resting_state(system), np.cos(2 * np.pi * np.arange(256) / 256)
+    state[..., 0] += 15 / system.compiled.scales[0] * np.outer(wave, wave)
     flow = create_flow(system, system, "rk4")
     flow.start(state.ravel())
     flow.advance(2e-4, 500)
@@ -46,9 +39,8 @@ def timed(flow: Flow, state: np.ndarray, step: float, span: float) -> tuple[floa
     flow.start(state)
     began = time.perf_counter()
     flow.advance(step, round(span / step))
-    return (time.perf_counter() - began) * MILLISECOND / span, flow.component(0, 14) * model.fields[
-        "h_e"
-    ].scale
+    seconds = (time.perf_counter() - began) * MILLISECOND / span
+    return seconds, flow.component(0, 14) * model.fields["h_e"].scale
 
 
 def steppers(_: Path) -> None:
@@ -91,58 +83,25 @@ def steppers(_: Path) -> None:
 
 def ranks(folder: Path) -> None:
     """The time in the stepper, halo exchanges included, from PETSc's log; medians of three."""
-    words = [
-        "-m",
-        "liley.simulate",
-        "--grid",
-        256,
-        "--kick",
-        "1,1:15",
-        "--time",
-        0.3,
-        "--node",
-        "0,0",
-        "--overwrite",
-        "-log_view",
-    ]
-    seconds: dict[int, list[float]] = {1: [], 2: []}
-    for count in (1, 2) * 3:
-        steps = re.search(
-            r"^RK4Steps +\S+ +\S+ +(\S+)", output_of(folder, *words, ranks=count), re.M
-        )
-        assert steps is not None
-        seconds[count].append(float(steps.group(1)))
-    one, two = (float(np.median(taken)) for taken in seconds.values())
-    print(
-        f"0.3 s at 256x256: one rank {one:.2f} s, two {two:.2f} s, "
-        f"ratio {one / two:.2f} (target: at least 1.7)"
-    )
+    command = "-m liley.simulate --grid 256 --kick 1,1:15 --time 0.3 --node 0,0 --overwrite"
+
+    def seconds(count: int) -> float:
+        log = output_of(folder, f"{command} -log_view", count)
+        return float(re.findall(r"^RK4Steps +\S+ +\S+ +(\S+)", log, re.M)[0])
+
+    print(f"0.3 s at 256x256: {one_and_two_ranks(seconds, 3)}; target: at least 1.7")
 
 
 def orbits(folder: Path) -> None:
     """Standing squares at r = 1.0435, on each grid from the orbit on 12×12."""
-    orbit = ["-m", "liley.orbit", "--multipliers", 1, "--overwrite"]
-    output_of(folder, *orbit, "--hopf", "1,1", "--grid", 12, "--to", 1.0435, "-o", "coarse.h5")
+    orbit = "-m liley.orbit --multipliers 1 --overwrite"
+    output_of(folder, f"{orbit} --hopf 1,1 --grid 12 --to 1.0435 -o coarse.h5")
+    # The multipliers come after Newton's method; one restart is enough to cut them short.
+    orbit += " --guess coarse.h5 -ksp_converged_reason -eps_max_it 1 -eps_nev 1 -eps_ncv 4"
     for side in (16, 32, 64, 128):
         counts = []
-        for choice in ([], ["-orbit_pc_type", "none"]):
-            # The multipliers come after Newton's method; one restart is enough to cut them short.
-            words = [
-                *orbit,
-                "--guess",
-                "coarse.h5",
-                "--grid",
-                side,
-                "-ksp_converged_reason",
-                "-eps_max_it",
-                1,
-                "-eps_nev",
-                1,
-                "-eps_ncv",
-                4,
-                *choice,
-            ]
-            printed = output_of(folder, *words, ranks=2, may_fail=True)
+        for choice in ("", "-orbit_pc_type none"):
+            printed = output_of(folder, f"{orbit} --grid {side} {choice}", 2, may_fail=True)
             counts.append(
                 [int(n) for n in re.findall(r"converged due to \w+ iterations (\d+)", printed)]
             )

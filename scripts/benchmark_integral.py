@@ -8,15 +8,13 @@ from a copy, with its window replaced by a stand-in that does nothing.
 
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from measuring import whole_process
+from measuring import one_and_two_ranks, whole_process
 
-_ROUNDS = 5
 _VALUES = """\
 import numpy as np
 showData, endTime, dt, c, l, n, gamma, eta = 1, -1, {dt}, {c}, {l}, {n}, 1.0, {eta}
@@ -63,40 +61,28 @@ _CASES = {
 
 
 def _our_step(
-    folder: Path, dt: float, steps: int, *words: str, ranks: int = 1
+    folder: Path, dt: float, steps: int, options: str = "", ranks: int = 1
 ) -> tuple[float, float]:
     """Seconds, from the difference of two whole runs with their checkpoints; and MB on a rank."""
-    command = [
-        "-m",
-        "nftpetsc",
-        "simulate",
-        "values.py",
-        "--overwrite",
-        "--interval",
-        "1e3",
-        *words,
-    ]
+    command = f"-m nftpetsc simulate values.py --overwrite --interval 1e3 {options}"
     _, short, long = (
-        whole_process(folder, *command, "--time", count * dt, ranks=ranks)
+        whole_process(folder, f"{command} --time {count * dt}", ranks)
         for count in (20, 20, 20 + steps)
     )
     return (long[0] - short[0]) / steps, long[1]
 
 
 def on_two_ranks(folder: Path) -> None:
-    """One and two ranks take turns, since a machine's speed drifts."""
     (folder / "values.py").write_text(_VALUES.format(**_CASES["breather"] | {"n": 1024}))
-    rounds = [[_our_step(folder, 0.002, 500, ranks=n) for n in (1, 2)] for _ in range(_ROUNDS)]
-    ratios = sorted(one[0] / two[0] for one, two in rounds)
-    one, two = (
-        [statistics.median(each) for each in zip(*runs, strict=True)]
-        for runs in zip(*rounds, strict=True)
-    )
-    fixed = _our_step(folder, 0.002, 1, "--grid", "16")[1]
+    fixed, memory = _our_step(folder, 0.002, 1, "--grid 16")[1], {}
+
+    def seconds(ranks: int) -> float:
+        step, memory[ranks] = _our_step(folder, 0.002, 500, ranks=ranks)
+        return step
+
     print(
-        f"1024x1024: {1e3 * one[0]:.1f} ms on one rank, {1e3 * two[0]:.1f} ms on two: "
-        f"{one[0] / two[0]:.2f} (from {ratios[0]:.2f} to {ratios[-1]:.2f}). Beyond a fixed "
-        f"{fixed:.0f} MB, {one[1] - fixed:.0f} MB on one and {two[1] - fixed:.0f} MB each on two"
+        f"A step at 1024x1024: {one_and_two_ranks(seconds, 5)}. Beyond a fixed {fixed:.0f} MB, "
+        f"{memory[1] - fixed:.0f} MB on one and {memory[2] - fixed:.0f} MB each on two"
     )
 
 
@@ -108,14 +94,9 @@ def main() -> None:
         (folder / "sim" / "display3D.py").write_text(_NO_WINDOW)
         for name, case in _CASES.items():
             (folder / "values.py").write_text(_VALUES.format(**case))
-            done = subprocess.run(
-                [sys.argv[2], "-B", "mainDNF.py"],
-                cwd=folder,
-                env=dict(os.environ),
-                capture_output=True,
-                check=True,
-            )
-            theirs, (ours, _) = float(done.stdout), _our_step(folder, float(str(case["dt"])), 2000)
+            words = [sys.argv[2], "-B", "mainDNF.py"]
+            theirs = float(subprocess.check_output(words, cwd=folder, env=dict(os.environ)))
+            ours, _ = _our_step(folder, float(str(case["dt"])), 2000)
             print(
                 f"{name}: the simulator {1e3 * theirs:.1f} ms, ours {1e3 * ours:.2f} ms: "
                 f"{theirs / ours:.1f}",

@@ -13,14 +13,13 @@ import tempfile
 import time
 from pathlib import Path
 
-from measuring import whole_process
+from measuring import EXAMPLES, one_and_two_ranks, quoted, whole_process
 
-EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
 ROUNDS = 3
 
 
-def _ours(folder: Path, conf: Path, output: str, *words: str, ranks: int = 1) -> float:
-    return whole_process(folder, "-m", "nftpetsc", "-i", conf, "-o", output, *words, ranks=ranks)[0]
+def _ours(folder: Path, conf: Path, output: str, ranks: int = 1) -> float:
+    return whole_process(folder, f"-m nftpetsc -i {quoted(conf)} -o {output}", ranks)[0]
 
 
 def _theirs(folder: Path, nftsim: Path, conf: Path) -> float:
@@ -41,22 +40,11 @@ def beside_nftsim(folder: Path, nftsim: Path, conf: Path) -> None:
 
 
 def on_two_ranks(folder: Path) -> None:
-    values = [
-        f"nodes={256**2}",
-        "noise=counter",
-        "dt=1e-4",
-        "time=2",
-        "output.start=0",
-        "output.interval=0.1",
-    ]
-    words = [word for value in values for word in ("--set", value)]
-    conf = EXAMPLES / "waking.conf"
-    _ours(folder, conf, "run.h5", *words, "--set", "time=0.1")
-    times = [
-        [_ours(folder, conf, "run.h5", *words, ranks=n) for n in (1, 2)] for _ in range(ROUNDS)
-    ]
-    one, two = (statistics.median(each) for each in zip(*times, strict=True))
-    print(f"256x256, counter noise: {one:.1f} s on one rank, {two:.1f} s on two: {one / two:.2f}")
+    values = f"nodes={256**2} noise=counter dt=1e-4 time=2 output.start=0 output.interval=0.1"
+    conf, output = EXAMPLES / "waking.conf", " --set ".join(["run.h5", *values.split()])
+    _ours(folder, conf, f"{output} --set time=0.1")
+    comparison = one_and_two_ranks(lambda ranks: _ours(folder, conf, output, ranks), ROUNDS)
+    print(f"256x256, counter noise: {comparison}")
 
 
 def main() -> None:

@@ -41,19 +41,10 @@ def compute(folder: Path, is_small: bool) -> dict[str, Any]:
             model, "r", 0.1, 1.2, grid=16, length=0.8, max_special=1, **into("wide")
         ),
     }
+    options: Any = {"grid": coarse, "multipliers": 1, "max_special": 0, "max_step": 0.2}
     for pattern in PATTERNS:
         results[pattern] = nftpetsc.follow_orbits(
-            model,
-            "r",
-            1,
-            1.03,
-            hopf=(1, 1),
-            pattern=pattern,
-            grid=coarse,
-            multipliers=1,
-            max_special=0,
-            max_step=0.2,
-            **into(pattern),
+            model, "r", 1, 1.03, hopf=(1, 1), pattern=pattern, **options, **into(pattern)
         )
     return results
 

@@ -21,7 +21,7 @@ import numpy as np
 import psutil
 
 import nftpetsc
-from measuring import output_of, run_parts
+from measuring import EXAMPLES, output_of, quoted, run_parts
 
 SIDE = 1000
 """2,500 cm² at 0.5 mm."""
@@ -39,7 +39,7 @@ def simulation(family: str, side: int) -> Any:
     if family == "network":
         from nftpetsc.robinson import read_conf
 
-        network = read_conf(Path(__file__).resolve().parent.parent / "examples/waking.conf")
+        network = read_conf(EXAMPLES / "waking.conf")
         values: dict[str, Any] = {"nodes": side**2, "noise": "Counter", "deltat": 2**-15}
         values |= {f"population.{k}.length": side * 5e-4 for k in range(1, 6)}
         values |= {f"propagator.{k}.tau": 2**-9 for k in (3, 6, 7, 9)}
@@ -94,8 +94,8 @@ def counts(folder: Path) -> None:
     for family, ranks in itertools.product(FAMILIES, (1, 4, 16, 64)):
         totals = []
         for steps in (2, 6):
-            text = output_of(folder, Path(__file__).resolve(), "rank", family, steps, ranks=ranks)
-            fixed, more, *both_ways = map(float, text.split())
+            command = f"{quoted(Path(__file__).resolve())} rank {family} {steps}"
+            fixed, more, *both_ways = map(float, output_of(folder, command, ranks).split())
             halos = np.divide(both_ways, 2)
             totals.append([sent_by(folder / f"sent.{rank}.prof") + halos for rank in range(ranks)])
         size, count = np.diff(totals, axis=0)[0].max(axis=0) / 4

@@ -96,15 +96,8 @@ class _Draws:
             return self.between(-2, 1, count) * 1e-4
 
         pairs, has_glutamate = self.nodes**2, isinstance(response, firing.GlutamateResponse)
-        plastic: dict[str, Any] = {
-            "nu_max": 3e-4,
-            "dth": 2.5e-7,
-            "pth": 4.5e-7,
-            "xyth": 1e-4,
-            "x": 2,
-            "y": 2,
-        }
-        plastic |= {"b": 3e4, "glu_0": 2e-5, "z": 3, "gnmda": 0.02}
+        plastic: dict[str, Any] = {"nu_max": 3e-4, "dth": 2.5e-7, "pth": 4.5e-7, "xyth": 1e-4}
+        plastic |= {"x": 2, "y": 2, "b": 3e4, "glu_0": 2e-5, "z": 3, "gnmda": 0.02}
         choices = [
             couplings.Map(nu=nu(1 if has_glutamate else self.one_of(1, self.nodes))),
             couplings.Matrix(nu=nu(self.one_of(1, pairs)) / self.nodes),

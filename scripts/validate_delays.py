@@ -15,11 +15,10 @@ import numpy as np
 
 import liley.model
 import nftpetsc
-from measuring import require, run_parts, whole_process
+from measuring import EXAMPLES, quoted, require, run_parts, whole_process
 from nftpetsc.integral import read_field
 from nftpetsc.robinson import read_conf, stimuli
 
-EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
 SEIZURE = EXAMPLES / "seizure.conf"
 NU = "coupling.9.nu"
 
@@ -27,14 +26,9 @@ NU = "coupling.9.nu"
 def periods(folder: Path) -> None:
     """The references are from NFTsim, extrapolated to a step of 0."""
     for nu, period in ((0.0025, 0.341835), (0.0044, 0.357609)):
+        network, output = read_conf(SEIZURE), folder / f"{nu}.h5"
         (branch,) = nftpetsc.follow_orbits(
-            read_conf(SEIZURE),
-            NU,
-            0.0017,
-            nu,
-            hopf=(0, 0),
-            max_step=0.3,
-            output=folder / f"{nu}.h5",
+            network, NU, 0.0017, nu, hopf=(0, 0), max_step=0.3, output=output
         ).branches
         assert branch.period is not None
         print(f"seizure at {nu}: period {branch.period[-1]:.8f} s, against {period}")
@@ -43,20 +37,12 @@ def periods(folder: Path) -> None:
 
 def sheet(folder: Path) -> None:
     """An orbit under a map, against the run that it is guessed from."""
-    model = [
-        SEIZURE,
-        "--set",
-        "nodes=3",
-        "--set",
-        "longside=3",
-        "--set",
-        f"{NU}=0.003 0.0034 0.0031",
-    ]
-    whole_process(folder, "-m", "nftpetsc", "simulate", *model, "--time", 10, "--interval", 2**-13)
+    model = f"{quoted(SEIZURE)} --set nodes=3 --set longside=3 --set '{NU}=0.003 0.0034 0.0031'"
+    whole_process(folder, f"-m nftpetsc simulate {model} --time 10 --interval {2**-13}")
     phi = nftpetsc.read_recording(folder / "run.h5").field("Propagator.1.phi")[-8000:]
-    words = "--parameter coupling.1.nu --guess run.h5 --multipliers 1 --overwrite"
+    options = "--parameter coupling.1.nu --guess run.h5 --multipliers 1 --overwrite"
     for ranks in (1, 3):
-        whole_process(folder, "-m", "nftpetsc", "orbit", *model, *words.split(), ranks=ranks)
+        whole_process(folder, f"-m nftpetsc orbit {model} {options}", ranks)
         (branch,) = nftpetsc.read_report(folder / "orbit-report.h5").branches
         extremes = [end["Propagator.1.phi"][0] for end in (branch.minimum, branch.maximum)]
         print(
@@ -96,16 +82,9 @@ def breathing(folder: Path) -> None:
     speeds, rates = hopf.parameter * np.array([0.99, 1.01]), []
     for c in speeds:
         run = nftpetsc.simulate(
-            model,
-            160,
-            method="heun",
-            dt=0.01,
-            values={"c": c},
-            initial=report.path,
-            kicks={(0, 0): 1e-5},
-            interval=0.05,
-            output=folder / f"{c}.h5",
-        )
+            model, 160, method="heun", dt=0.01, values={"c": c}, initial=report.path,
+            kicks={(0, 0): 1e-5}, interval=0.05, output=folder / f"{c}.h5",
+        )  # fmt: skip
         swing = np.abs(np.diff(run.field("V").mean(axis=(1, 2))))
         peaks = 1 + np.flatnonzero((swing[1:-1] > swing[:-2]) & (swing[1:-1] > swing[2:]))
         peaks = peaks[run.time[peaks] > 60]
@@ -128,13 +107,9 @@ def curve(folder: Path) -> None:
         model, "r", 1, 1.046, curve="p_ee", curve_to=ends, output=folder / "curve.h5"
     )
     for p_ee, branch in zip(ends, report.branches[1:], strict=True):
+        stop, output = branch.parameter[-1] + 0.002, folder / f"{p_ee}.h5"
         (alone,) = nftpetsc.follow_equilibria(
-            model,
-            "r",
-            0.9,
-            branch.parameter[-1] + 0.002,
-            values={"p_ee": p_ee},
-            output=folder / f"{p_ee}.h5",
+            model, "r", 0.9, stop, values={"p_ee": p_ee}, output=output
         ).branches
         point = next(point for point in alone.special if point.mode == (1, 1))
         print(
@@ -152,8 +127,8 @@ def hopf(folder: Path) -> None:
     pulsed = replace(
         network, populations=[*neurons, replace(drive, stimuli=[*drive.stimuli, pulse])]
     )
-    words = f"-m nftpetsc continue {SEIZURE} --parameter {NU} --from 0.0017 --to 0.0025 --overwrite"
-    process = min(whole_process(folder, *words.split())[0] for _ in range(3))
+    command = f"-m nftpetsc continue {quoted(SEIZURE)} --parameter {NU} --from 0.0017 --to 0.0025"
+    process = min(whole_process(folder, f"{command} --overwrite")[0] for _ in range(3))
 
     def grows(nu: float) -> bool:
         run = nftpetsc.simulate(

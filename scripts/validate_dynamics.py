@@ -17,44 +17,23 @@ from nftpetsc.results.report import Branch
 # Arguments; period in ms; least and greatest h_e; multipliers outside the unit circle.
 SQUARES = "--hopf 1,1 --to 1.04 --max-step 0.2 --max-special 0 --multipliers 1 --pattern"
 UNIFORM = "--hopf 0,0 --grid 16 --length 0.8 --max-special 0"
+FAST = [1.110147] * 4 + [1.105383] * 4 + [1.103248] * 4
+STANDING = [1.06723, 1.03243, 1.03243]
+ALTERNATING = [1.06688, 1.02484 + 0.01960j, 1.02484 - 0.01960j, 1.01125, 1.01125]
+ALTERNATING += [0.99050 + 0.18760j, 0.99050 - 0.18760j]
 ORBITS: list[tuple[str, float, tuple[str, str], Sequence[complex]]] = [
     (f"{UNIFORM} --to 1.04", 73.359942, ("-61.028", "-57.020"), []),
-    (
-        f"{UNIFORM} --to 1.2",
-        26.267658,
-        ("-69.240", "-21.313"),
-        [1.110147] * 4 + [1.105383] * 4 + [1.103248] * 4,
-    ),
+    (f"{UNIFORM} --to 1.2", 26.267658, ("-69.240", "-21.313"), FAST),
     ("--guess previous.h5 --to 1.0 --max-special 0", 27.313538, ("-70.827", "-22.369"), []),
-    (
-        f"--grid 16 {SQUARES} standing-rolls",
-        75.272075,
-        ("-60.2212", "-58.0709"),
-        [1.06723, 1.03243, 1.03243],
-    ),
-    (
-        f"--grid 16 {SQUARES} alternating-rolls",
-        75.254672,
-        ("-60.2674", "-58.0188"),
-        [
-            1.06688,
-            1.02484 + 0.01960j,
-            1.02484 - 0.01960j,
-            1.01125,
-            1.01125,
-            0.99050 + 0.18760j,
-            0.99050 - 0.18760j,
-        ],
-    ),
+    (f"--grid 16 {SQUARES} standing-rolls", 75.272075, ("-60.2212", "-58.0709"), STANDING),
+    (f"--grid 16 {SQUARES} alternating-rolls", 75.254672, ("-60.2674", "-58.0188"), ALTERNATING),
     (f"--grid 16 {SQUARES} standing-squares", 75.286872, ("-60.4248", "-57.8579"), [1.06595]),
     ("--guess previous.h5 --grid 32 --multipliers 1", 75.259161, ("-60.4299", "-57.8529"), []),
 ]
 
 
 def orbit(folder: Path, arguments: str, ranks: int) -> Branch:
-    seconds, memory = whole_process(
-        folder, "-m", "liley.orbit", *arguments.split(), "-o", "new.h5", ranks=ranks
-    )
+    seconds, memory = whole_process(folder, f"-m liley.orbit {arguments} -o new.h5", ranks)
     branch = read_report((folder / "new.h5").replace(folder / "previous.h5")).branches[0]
     assert branch.period is not None and branch.multipliers is not None
     print(
@@ -88,9 +67,9 @@ def gamma(folder: Path) -> None:
     """The spectrum of h_e from 1 to 3 s, at 16 nodes. Earlier, its peak is lower."""
     for side in (48, 256):
         places = [side * k // 16 for k in (0, 1, 3, 6)]
-        nodes = [word for i in places for j in places for word in ("--node", f"{i},{j}")]
-        words = ["-m", "liley.simulate", "--grid", side, "--kick", "1,1:15", "--time", 3, *nodes]
-        seconds, memory = whole_process(folder, *words, "--overwrite", ranks=2)
+        nodes = " ".join(f"--node {i},{j}" for i in places for j in places)
+        command = f"-m liley.simulate --grid {side} --kick 1,1:15 --time 3 {nodes} --overwrite"
+        seconds, memory = whole_process(folder, command, 2)
         frames = read_recording(folder / "liley-run.h5").field("h_e", np.s_[-2000:])
         power = np.sum(np.abs(np.fft.rfft(frames - frames.mean(axis=0), axis=0)) ** 2, axis=1)
         peak = np.fft.rfftfreq(len(frames), 1e-3)[np.argmax(power)]
