@@ -49,9 +49,10 @@ class Convolution:
 @dataclass(frozen=True)
 class ConvolutionKernel:
     profile: Any
-    """K, as a number, a table or a function of the displacement. The geometry samples it."""
+    """K: a function of the displacement's components, or its values at the geometry's `offsets`."""
     speed: float = math.inf
-    delay: float = 0.0
+    delay: Value = 0.0
+    """A number, or one for each offset."""
 
 
 def _no_convolution(index: int, source: Source) -> Any:
@@ -111,3 +112,7 @@ class Equations(ABC):
     def convolution_kernels(self, values: Parameters) -> Sequence[ConvolutionKernel]:
         """One for each of the `convolutions`."""
         return ()
+
+    def time_derivatives(self, values: Parameters) -> tuple[np.ndarray, np.ndarray]:
+        """η and γ of each field. Equations with convolutions may mean η·x″ + γ·x′ = f."""
+        return np.zeros(len(self.fields)), np.ones(len(self.fields))

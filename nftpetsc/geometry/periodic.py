@@ -24,7 +24,7 @@ class PeriodicSheet(Sheet, Geometry):
         super().__init__(grid, fields, comm, in_rows)
         self._in_rows, self.dimension = in_rows, (grid.nx > 1) + (grid.ny > 1)
         self.spacing = min(grid.lx / grid.nx, grid.ly / grid.ny)
-        self.extent = max(grid.lx, grid.ly)
+        self.extent, self.mean_area = max(grid.lx, grid.ly), grid.lx * grid.ly / grid.nodes
 
     @cached_property
     def modes(self) -> SheetFFT:
@@ -68,7 +68,12 @@ class PeriodicSheet(Sheet, Geometry):
         forward = fft.both_signs if is_complex else fft.forward
         backward = fft.from_both_signs if is_complex else fft.backward
         transform = forward(weights)
-        return lambda values: backward(transform * forward(values))[..., 0]
+
+        def convolve(values: np.ndarray) -> np.ndarray:
+            modes = np.einsum("...j,...j->...", transform, forward(values))
+            return backward(modes[..., None])[..., 0]
+
+        return convolve
 
 
 def as_sheet(geometry: NodeLayout, purpose: str) -> PeriodicSheet:

@@ -190,6 +190,8 @@ class Geometry(NodeLayout, Protocol):
     """The shortest distance between nodes."""
     extent: float
     """The greatest length across."""
+    mean_area: float
+    """Of a node."""
 
     @property
     def modes(self) -> Modes: ...
@@ -218,7 +220,8 @@ class Geometry(NodeLayout, Protocol):
     def convolution(self, weights: np.ndarray) -> Operator:
         """Takes one field to Σ weight·field, for weights kernel × mean area at `offsets`.
 
-        Only complex weights take complex fields.
+        Only complex weights take complex fields. If the weights have a further last axis, so has
+        the field, and the sum runs over that too.
         """
 
     def sliding_directions(self, state: np.ndarray, count: int) -> np.ndarray:
