@@ -6,6 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from continuation.parallel import Comm
+from continuation.point import Weights
 from continuation.shells import Vec
 
 
@@ -20,6 +21,11 @@ class Border:
 
     def create_vector(self) -> Vec:
         return PETSc.Vec().createMPI((self._local_size, PETSc.DECIDE), comm=self._comm)
+
+    def weights(self, of_body: Weights) -> Weights:
+        """Each scalar has the weight 1."""
+        extra = np.ones(self._local_size - self.body_size)
+        return None if of_body is None else np.append(of_body, extra)
 
     def scalars(self, whole: np.ndarray) -> np.ndarray:
         """The scalars of this rank's array, on every rank."""

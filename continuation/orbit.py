@@ -3,8 +3,9 @@
     shift(−s)·Φ_T(x) − x = 0,    ⟨d, x − x₀⟩ = 0 for each neutral direction d at the last orbit x₀.
 
 Φ_T is a fixed number of steps of a flow. The unknown is (x, log T, s), where s is how far the
-pattern has moved along each of the sheet's two axes after one period. A translation counts as
-neutral only if it changes x and is not merely a shift in time; along the others s stays as it is.
+pattern has moved in one period along each generator of the space's symmetries, if it has any. A
+translation counts as neutral only if it changes x and is not merely a shift in time; along the
+others s stays as it is. The inner product ⟨·, ·⟩ has the space's weights.
 """
 
 import math
@@ -18,7 +19,7 @@ from continuation import interruption
 from continuation.bordered import Border
 from continuation.flow import Flow
 from continuation.parallel import agreed, largest, on_root, principal_axes, summed
-from continuation.point import Point
+from continuation.point import Point, Weights, weighed
 from continuation.shells import Owner, Vec
 from continuation.system import Magnitudes, System
 
@@ -26,11 +27,15 @@ from continuation.system import Magnitudes, System
 class Space(Protocol):
     """What shooting needs to know of the space that states live on."""
 
+    generators: int
+    """How many continuous symmetries it has."""
+    weights: Weights
+
     def shift(self, state: np.ndarray, distance: np.ndarray) -> np.ndarray:
         """The state moved by `distance`."""
 
     def slopes(self, state: np.ndarray) -> np.ndarray:
-        """Two rows: minus the derivatives of `shift` at 0. Zero where it is no symmetry."""
+        """For each generator, minus the derivative of `shift` at 0; 0 if the model breaks it."""
 
     def prepare_inverse(self, state: np.ndarray, period: float, distance: np.ndarray) -> None: ...
 
@@ -60,7 +65,9 @@ class OrbitProblem(Owner):
         self._input, self._output = (self.own(system.create_vector()) for _ in range(2))
         self.size: int = self._input.getSize()
         self._root_size = math.sqrt(self.size)
-        self._border = Border(self.comm, self._input, 3)
+        self._scalars = 1 + space.generators
+        self._border = Border(self.comm, self._input, self._scalars)
+        self.weights = self._border.weights(space.weights)
         self.create_vector = self._border.create_vector
         self._last_shot: tuple[Point, int, np.ndarray] | None = None
         self._is_preconditioned = PETSc.Options().getString("orbit_pc_type", "") != "none"
@@ -68,11 +75,20 @@ class OrbitProblem(Owner):
     def point(self, orbit: Orbit) -> Point:
         return self.direction(orbit.state, [math.log(orbit.period), *orbit.shift], orbit.parameter)
 
-    def direction(self, change: np.ndarray, scalars: list[float], parameter: float) -> Point:
-        """`scalars` are log T and the shift, or changes in them."""
-        unknown = np.empty(len(change) + 3 * (self.comm.rank == 0))
-        self._border.join(change, [self._root_size * value for value in scalars], unknown)
+    def direction(
+        self, change: np.ndarray, scalars: list[float] | None = None, parameter: float = 0.0
+    ) -> Point:
+        """`scalars` are log T and the shift, or changes in them; 0 unless given."""
+        unknown = np.empty(len(change) + self._scalars * (self.comm.rank == 0))
+        self._border.join(change, self._root_size * np.array(scalars or [0.0]), unknown)
         return Point(unknown, parameter)
+
+    def dot(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """⟨first, second⟩ of two states. `first` may be rows of them."""
+        return summed(self.comm, first @ weighed(second, self.space.weights))
+
+    def rms(self, change: np.ndarray) -> float:
+        return math.sqrt(self.dot(change, change) / self.size)
 
     def parts(self, unknown: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The inverse of `direction`."""
@@ -91,20 +107,21 @@ class OrbitProblem(Owner):
 
     def count_translations(self, orbit: Orbit, threshold: float) -> int:
         """Those that differ from a shift in time by more than `threshold`, relatively."""
-        _, _, sizes, _ = self._across_time(orbit)
+        _, _, sizes, _ = self._across_time(orbit, self.space.weights)
         return int(np.sum(sizes > threshold))
 
-    def neutral_directions(self, orbit: Orbit) -> np.ndarray:
-        """Orthonormal rows: time first, then the translations."""
-        along, across, _, axes = self._across_time(orbit)
+    def neutral_directions(self, orbit: Orbit, weights: Weights = None) -> np.ndarray:
+        """Rows that are orthonormal with these weights: time first, then the translations."""
+        along, across, _, axes = self._across_time(orbit, weights)
         rows = np.vstack([along, axes[: self.translations] @ across])
-        return rows / np.sqrt(summed(self.comm, np.sum(rows * rows, axis=1)))[:, None]
+        squares = np.sum(weighed(rows * rows, weights), axis=1)
+        return rows / np.sqrt(summed(self.comm, squares))[:, None]
 
     def anchor(self, point: Point) -> np.ndarray:
         """Take the phase conditions from this orbit. Returns their directions."""
-        self._anchor = self.orbit(point)
-        self._directions = self.neutral_directions(self._anchor)
-        self._fixed_axes = self._across_time(self._anchor)[3][self.translations :]
+        self._anchor, weights = self.orbit(point), self.space.weights
+        self._directions = self.neutral_directions(self._anchor, weights)
+        self._fixed_axes = self._across_time(self._anchor, weights)[3][self.translations :]
         return self._directions
 
     def shoot(self, orbit: Orbit, steps: int) -> np.ndarray:
@@ -152,10 +169,10 @@ class OrbitProblem(Owner):
             self.shoot(Orbit(at.state, at.period, at.shift, at.parameter + s), self.steps)
             for s in (step, -step)
         )
-        self._border.join((ahead - behind) / (2 * step), [0.0] * 3, derivative.array_w)
+        self._border.join((ahead - behind) / (2 * step), [0.0] * self._scalars, derivative.array_w)
 
     def precondition(self, right_side: Vec, solution: Vec) -> None:
-        """Block elimination of the three scalars, around the space's approximate inverse."""
+        """Block elimination of the scalars, around the space's approximate inverse."""
         if not self._is_preconditioned:
             right_side.copy(solution)
             return
@@ -164,15 +181,16 @@ class OrbitProblem(Owner):
             self.space.prepare_inverse(self._at.state, self._at.period, self._at.shift)
             columns = (self._end_velocity, *self._end_slopes)
             solved = np.array([self.space.approximate_inverse(column) for column in columns])
+            moves = np.eye(self._scalars)[:, 1:]
             schur = np.column_stack(
-                [self._phases(-s, e) for s, e in zip(solved, np.eye(3)[:, 1:], strict=True)]
+                [self._phases(-s, e) for s, e in zip(solved, moves, strict=True)]
             )
             schur = np.nan_to_num(schur, posinf=0, neginf=0)
             self._elimination = solved, on_root(self.comm, lambda: np.linalg.pinv(schur))
         solved, inverse = self._elimination
         body, phases = self.parts(right_side.array_r)
         change = self.space.approximate_inverse(body)
-        scalars = inverse @ (self._root_size * phases - self._phases(change, np.zeros(2)))
+        scalars = inverse @ (self._root_size * phases - self._phases(change, 0 * self._at.shift))
         self._border.join(change - scalars @ solved, self._root_size * scalars, solution.array_w)
 
     def magnitudes(self) -> Magnitudes:
@@ -184,28 +202,29 @@ class OrbitProblem(Owner):
         return Magnitudes(1.0, 300 * size, 3000 * size)
 
     def _phases(self, change: np.ndarray, moved: np.ndarray) -> np.ndarray:
-        along = summed(self.comm, self._directions @ change)
+        along = self.dot(self._directions, change)
         return np.concatenate([along, self._root_size * self._fixed_axes @ moved])
 
     def _end_of(self, point: Point) -> np.ndarray:
         """`shoot`, which Newton's method asks for several times at each point."""
         last = self._last_shot
-        is_known = last is not None and (last[0].parameter, last[1]) == (
-            point.parameter,
-            self.steps,
+        is_known = (
+            last is not None
+            and (last[0].parameter, last[1]) == (point.parameter, self.steps)
+            and np.array_equal(last[0].unknown, point.unknown)
         )
-        is_known = is_known and last is not None and np.array_equal(last[0].unknown, point.unknown)
         if last is None or largest(self.comm, int(not is_known)):
             last = self._last_shot = point, self.steps, self.shoot(self.orbit(point), self.steps)
         return last[2]
 
-    def _across_time(self, orbit: Orbit) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def _across_time(self, orbit: Orbit, weights: Weights) -> tuple[np.ndarray, ...]:
         """The unit velocity, the slopes across it, and their principal sizes and axes."""
         along = self.velocity(orbit.state, orbit.parameter)
-        along /= math.sqrt(summed(self.comm, along @ along)) or 1.0
+        along /= math.sqrt(summed(self.comm, along @ weighed(along, weights))) or 1.0
         slopes = self.space.slopes(orbit.state)
-        scale = math.sqrt(summed(self.comm, np.sum(slopes * slopes)))
-        across = slopes - np.outer(summed(self.comm, slopes @ along), along)
-        squares, axes = principal_axes(self.comm, across)
+        scale = math.sqrt(summed(self.comm, np.sum(weighed(slopes * slopes, weights))))
+        across = slopes - np.outer(summed(self.comm, slopes @ weighed(along, weights)), along)
+        roots = None if weights is None else np.sqrt(weights)
+        squares, axes = principal_axes(self.comm, weighed(across, roots))
         sizes = np.sqrt(np.abs(squares[::-1])) / max(scale, 1e-7 * self._root_size)
         return along, across, sizes, axes.T[::-1]

@@ -10,7 +10,7 @@ from continuation.corrector import Corrector
 from continuation.errors import SolverError
 from continuation.headway import Runaway
 from continuation.orbit import Orbit, OrbitProblem
-from continuation.parallel import agreed, summed
+from continuation.parallel import agreed
 from continuation.point import Point
 
 TOLERANCE = 1e-9
@@ -44,8 +44,7 @@ class OrbitKeeper:
         if not (self._error and self._error[0] is point and self._error[1] == problem.steps):
             orbit = problem.orbit(point)
             defect = problem.shoot(orbit, 2 * problem.steps) - problem.shoot(orbit, problem.steps)
-            size = math.sqrt(summed(problem.comm, defect @ defect) / problem.size)
-            self._error = point, problem.steps, size / (1 - 0.5**problem.flow.order)
+            self._error = point, problem.steps, problem.rms(defect) / (1 - 0.5**problem.flow.order)
         return self._error[2]
 
     def choose_steps(self, point: Point, is_first: bool = False) -> bool:
@@ -97,7 +96,7 @@ class OrbitKeeper:
         # The new phase conditions allow the tangent no part along the neutral directions.
         unknown = tangent.unknown.copy()
         body = unknown[: directions.shape[1]]
-        body -= summed(problem.comm, directions @ body) @ directions
+        body -= problem.dot(directions, body) @ directions
         unknown = self._corrector.once(lambda: unknown)
         tangent = self._corrector.metric.unit(Point(unknown, tangent.parameter))
         if self.choose_steps(point):
@@ -121,7 +120,7 @@ class OrbitKeeper:
 
         def has_shrunk() -> bool:
             first, second = problem.orbit(start), problem.orbit(end)
-            return all(summed(problem.comm, f(first) @ f(second)) <= 0 for f in (velocity, chord))
+            return all(problem.dot(f(first), f(second)) <= 0 for f in (velocity, chord))
 
         return "merged" if self._corrector.once(has_shrunk) else None
 
@@ -143,6 +142,6 @@ class OrbitKeeper:
         piece = Orbit(orbit.state, orbit.period / 96, 0 * orbit.shift, orbit.parameter)
         for _ in range(96):
             later = problem.shoot(piece, steps)
-            moves.append(math.sqrt(summed(problem.comm, np.sum((later - piece.state) ** 2))))
+            moves.append(problem.rms(later - piece.state))
             piece = replace(piece, state=later)
         return sum(sorted(moves)[:32]) < 0.01 * sum(moves)

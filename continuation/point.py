@@ -7,6 +7,13 @@ import numpy as np
 
 from continuation.parallel import Comm, summed
 
+Weights = np.ndarray | None
+"""Of this rank's components in an inner product, with a mean of 1 over all. None if all are 1."""
+
+
+def weighed(values: np.ndarray, weights: Weights) -> np.ndarray:
+    return values if weights is None else values * weights
+
 
 @dataclass(frozen=True)
 class Point:
@@ -27,15 +34,17 @@ class Point:
 
 @dataclass(frozen=True)
 class Metric:
-    """ds² = |du|² / size + (dp / span)², so that steps do not depend on the discretisation."""
+    """ds² = Σ weight·du² / size + (dp / span)², which does not depend on the discretisation."""
 
     comm: Comm
     size: int
     span: float
+    weights: Weights = None
 
     def dot(self, first: Point, second: Point) -> float:
         # Not BLAS's sum, whose order depends on the processor: all ranks may hold one small point.
-        unknowns = float(summed(self.comm, np.sum(first.unknown * second.unknown))) / self.size
+        products = weighed(first.unknown * second.unknown, self.weights)
+        unknowns = float(summed(self.comm, np.sum(products))) / self.size
         return unknowns + (first.parameter / self.span) * (second.parameter / self.span)
 
     def norm(self, direction: Point) -> float:

@@ -22,6 +22,7 @@ class SheetSpace(Owner):
         super().__init__()
         self._system, self._sheet, self._fft = system, system.sheet, system.fft
         self._is_symmetric = self._sheet.grid.nodes > 1 and system.is_homogeneous
+        self.generators, self.weights = 2, self._sheet.weights()
         self._state = self.own(system.create_vector())
         self._kappa, inverse = np.unique(self._fft.kappa, return_inverse=True)
         self._class_of_mode = inverse.ravel()

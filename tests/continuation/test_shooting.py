@@ -23,7 +23,7 @@ def problem_on(nodes, steps):
 
 def orbit_of(problem, amplitudes, period=PERIOD, shift=0.0):
     state = (np.zeros(problem.size // 2, complex) + amplitudes).view(float)
-    return Orbit(state[problem.system.mine], period, np.array([shift, 0.0]), P)
+    return Orbit(state[problem.system.mine], period, np.array([shift]), P)
 
 
 def test_newton_finds_the_radius_the_period_and_their_slopes():
@@ -36,6 +36,23 @@ def test_newton_finds_the_radius_the_period_and_their_slopes():
     np.testing.assert_allclose(np.abs(whole(orbit.state).view(complex)) ** 2, P, atol=1e-5)
     assert orbit.period == pytest.approx(PERIOD, abs=1e-6)
     assert stretch == pytest.approx(-1 / (2 * np.pi + P), abs=1e-5)
+
+
+def test_without_a_symmetry_the_phase_condition_weighs_the_components():
+    system = stuart_landau(3)
+    weights, space = np.repeat([0.2, 1.0, 1.8], 2), Ring(system)
+    space.generators, space.weights = 0, weights[system.mine]
+    space.shift, space.slopes = lambda x, _: x, lambda x: np.empty((0, len(x)))
+    start = (np.array([0.7, 0.65, 0.6]) * np.exp([0.3j, 0j, -0.3j])).view(float)
+    with OrbitProblem(system, RungeKutta(system), space, 1.0) as problem:
+        problem.steps = 100
+        problem.anchor(guess := problem.point(Orbit(start[system.mine], 1.0, np.empty(0), P)))
+        assert len(whole(guess.unknown)) == 7
+        with Corrector(problem, 1.0) as corrector:
+            orbit = problem.orbit(corrector.from_rough_guess(guess))
+    assert orbit.period == pytest.approx(PERIOD, abs=1e-6)
+    moved = system.rates(start, P) * (whole(orbit.state) - start)
+    assert abs(weights @ moved) < 1e-8 < 0.01 < abs(moved.sum())
 
 
 def test_a_travelling_wave_returns_with_a_shift_at_any_time():
@@ -55,8 +72,8 @@ def test_the_jacobian_is_the_residuals_derivative():
     with problem_on(5, 20) as problem, Owner() as scope:
         x, v, image, ahead, behind = (scope.own(problem.create_vector()) for _ in range(5))
         problem.translations, noise = 1, problem.system.noise
-        problem.anchor(point := problem.point(Orbit(0.5 * noise(1), 0.9, np.array([0.3, 0]), P)))
-        v.array_w[:] = problem.direction(noise(2), [0.4, -0.7, 0.2], 0.0).unknown
+        problem.anchor(point := problem.point(Orbit(0.5 * noise(1), 0.9, np.array([0.3]), P)))
+        v.array_w[:] = problem.direction(noise(2), [0.4, -0.7], 0.0).unknown
         for side, residual in ((1e-6, ahead), (-1e-6, behind), (0, image)):
             x.array_w[:] = point.unknown + side * v.array_r
             problem.residual(x, P, residual)

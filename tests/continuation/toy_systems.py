@@ -26,7 +26,7 @@ def assert_same_set(found, expected, tolerance):
 class Toy:
     """dx/dt = rates(x, p), which takes rows of states, and is analytic in both."""
 
-    comm = WORLD
+    comm, weights = WORLD, None
 
     def __init__(self, rates, size):
         self.rates, self.size, self.parameter = rates, size, 0.0
@@ -136,6 +136,8 @@ class RungeKutta:
 class Ring:
     """The `Space` of `stuart_landau`: one translation, by an angle, and no preconditioner."""
 
+    generators, weights = 1, None
+
     def __init__(self, system):
         self._mine, nodes = system.mine, system.size // 2
         self._waves = np.fft.fftfreq(nodes, 1 / nodes)[:, None]
@@ -148,7 +150,7 @@ class Ring:
         return self._filtered(state, np.exp(-1j * self._waves * distance[0]))
 
     def slopes(self, state):
-        return np.array([self._filtered(state, 1j * self._waves), 0 * state])
+        return np.array([self._filtered(state, 1j * self._waves)])
 
     def prepare_inverse(self, state, period, distance):
         pass
