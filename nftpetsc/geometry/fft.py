@@ -63,6 +63,14 @@ class SheetFFT(Modes):
     def classes(self, reach: int | None = None) -> ModeClasses:
         return ModeClasses.of(self._sheet.grid, reach)
 
+    def phase(self, mode: Mode) -> np.ndarray:
+        """2π(m·x/lx + n·y/ly) at this rank's nodes."""
+        (i, j), grid = self._sheet.indices(), self._sheet.grid
+        return 2 * np.pi * (mode[0] * i % grid.nx / grid.nx + mode[1] * j % grid.ny / grid.ny)
+
+    def standing_wave(self, mode: Mode, amplitude: float) -> np.ndarray:
+        return amplitude * np.cos(self.phase((mode[0], 0))) * np.cos(self.phase((0, mode[1])))
+
     def apply(
         self, function: Callable[[np.ndarray, np.ndarray], np.ndarray], values: np.ndarray
     ) -> np.ndarray:

@@ -16,6 +16,8 @@ from nftpetsc.geometry.random import uniform_numbers
 Mode = tuple[int, int]
 """Names an eigenfunction of the Laplacian, as reports do. The uniform one is (0, 0)."""
 Operator = Callable[[np.ndarray], np.ndarray]
+STRIP = 1 << 22
+"""The most numbers that rank 0 gathers to write as one."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,9 @@ class Modes(Protocol):
 
     def classes(self, reach: int | None = None) -> ModeClasses:
         """`reach` leaves out modes with more waves than that in any direction."""
+
+    def standing_wave(self, mode: Mode, amplitude: float) -> np.ndarray:
+        """A real eigenfunction at this rank's nodes, whose greatest value is `amplitude`."""
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         """The complex coefficients of real values, in the shape of `kappa` with the fields last."""
@@ -139,6 +144,8 @@ class NodeLayout(Protocol):
     """The axes of nodes in a file."""
     boxes: list[Any]
     """The index of each rank's part in such a dataset."""
+    strip_nodes: int
+    """The most nodes that `parts_on_root` may join."""
     attributes: dict[str, Any]
     """What a file says of the geometry. A resumed run must have the same."""
     areas: np.ndarray | None
@@ -151,11 +158,20 @@ class NodeLayout(Protocol):
     def node_numbers(self) -> np.ndarray:
         """Their places in a file, which do not depend on the rank count."""
 
+    def positions(self) -> tuple[np.ndarray, ...]:
+        """The coordinates of this rank's nodes."""
+
+    def part_of(self, whole: Any) -> np.ndarray:
+        """Of an array with a value for every node. A ValueError says what shape it must have."""
+
+    def whole(self, part: np.ndarray) -> np.ndarray:
+        """The inverse of `part_of`, on every rank."""
+
     def read(self, stored: Any) -> np.ndarray:
         """This rank's part of a file's dataset, interpolated if it has other nodes."""
 
-    def parts_on_root(self, part: np.ndarray) -> Iterator[tuple[Any, np.ndarray]]:
-        """Yields on rank 0 one part after another, each with its index in a dataset."""
+    def parts_on_root(self, part: np.ndarray, axis: int = 0) -> Iterator[tuple[Any, np.ndarray]]:
+        """Yields on rank 0 part after part, with its index in a dataset. Nodes start at `axis`."""
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Of each field over all ranks' nodes, weighed by area."""

@@ -12,13 +12,11 @@ from continuation.parallel import Comm
 from continuation.shells import Owner, Vec
 from continuation.transfer import in_turn_on_root
 from nftpetsc.geometry.grid import Grid
-from nftpetsc.geometry.protocol import NodeLayout
+from nftpetsc.geometry.protocol import STRIP, NodeLayout
 from nftpetsc.geometry.resample import resampled
 
 Box = tuple[slice, slice]
 """Rows and columns of the sheet."""
-STRIP = 1 << 22
-"""The most numbers in a strip that is written as one."""
 
 
 @contextlib.contextmanager
@@ -53,6 +51,7 @@ class Sheet(Owner, NodeLayout):
         self.shape = int(rows[1] - rows[0]), int(columns[1] - columns[0]), fields
         self.nodes, self.local_nodes = grid.nodes, self.shape[0] * self.shape[1]
         self.stored_shape, self.areas = (grid.ny, grid.nx), None
+        self.strip_nodes = grid.nx * max(rows.stop - rows.start for rows, _ in self.boxes)
         self.attributes = {"grid": [grid.nx, grid.ny], "length": [grid.lx, grid.ly]}
 
     def create_vector(self) -> Vec:
@@ -81,13 +80,21 @@ class Sheet(Owner, NodeLayout):
         owner += np.searchsorted(lefts, i, "right") - 1
         return owner, (j - bottom[owner]) * (right - left)[owner] + i - left[owner]
 
+    def part_of(self, whole: Any) -> np.ndarray:
+        if whole.shape != (shape := self.stored_shape):
+            raise ValueError(
+                f"its shape is {whole.shape}, and a {self.grid.nx}x{self.grid.ny} grid needs "
+                f"{shape}, one row for each y"
+            )
+        return whole[self.box]
+
     def read(self, stored: Any) -> np.ndarray:
         if stored.shape[:2] == self.stored_shape:
             return np.array(stored[self.box], float)
         return resampled(stored, self.grid, *(index.ravel() for index in self.indices()))
 
     def parts_on_root(
-        self, part: np.ndarray, boxes: list[Box] | None = None, axis: int = 0
+        self, part: np.ndarray, axis: int = 0, boxes: list[Box] | None = None
     ) -> Iterator[tuple[Box, np.ndarray]]:
         """Yields on rank 0 one part after another, so that it never holds the whole sheet.
 
@@ -120,11 +127,6 @@ class Sheet(Owner, NodeLayout):
         for box, values in zip(self.boxes, np.split(joined, np.cumsum(sizes)), strict=False):
             whole[box] = values.reshape(whole[box].shape)
         return whole
-
-    @cached_property
-    def strip_nodes(self) -> int:
-        """In the tallest part's rows."""
-        return self.grid.nx * max(rows.stop - rows.start for rows, _ in self.boxes)
 
     def node_numbers(self) -> np.ndarray:
         """j·nx + i, which does not depend on how the sheet is split."""

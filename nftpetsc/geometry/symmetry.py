@@ -82,7 +82,7 @@ class Translations(Symmetries):
             (m, n), (p, q) = waves
             finer.append([(m + p, n + q), (m - p, n - q)])
         return Pattern(
-            np.ravel(sum(np.cos(phase(self._sheet, wave)) for wave in waves)),
+            np.ravel(sum(np.cos(self._fft.phase(wave)) for wave in waves)),
             len(waves),
             EvenLattice(self._sheet, self._fft, waves).project,
             partial(self._reverses, self._lacked([], *finer)),
@@ -94,7 +94,7 @@ class Translations(Symmetries):
             return {"uniform": Pattern(np.ones(sheet.local_nodes), 0)}
         can_travel = 2 * mode[0] % grid.nx or 2 * mode[1] % grid.ny
         return {
-            name: Pattern(shape(*(phase(sheet, wave) for wave in waves)).ravel(), sliding)
+            name: Pattern(shape(*(self._fft.phase(wave) for wave in waves)).ravel(), sliding)
             for name, (shape, lattice, sliding) in _OSCILLATIONS.items()
             if (waves := pattern_waves(grid, mode, lattice))
             and (can_travel or not name.startswith("travelling"))

@@ -14,7 +14,7 @@ import numpy as np
 from continuation.errors import InputError, suggestion
 from continuation.formats import CHECKPOINT, RECORDING, REPORT, open_result
 from continuation.parallel import Comm, failing_together
-from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.protocol import NodeLayout
 
 _FORMATS = RECORDING, REPORT, CHECKPOINT
 
@@ -93,21 +93,21 @@ class SavedState:
         with failing_together(comm), open_result(self.path, *_FORMATS) as file:
             yield file
 
-    def read(self, sheet: Sheet) -> np.ndarray:
+    def read(self, layout: NodeLayout) -> np.ndarray:
         """This rank's part, in the model's units."""
-        with self.opened(sheet.comm) as file:
-            part = sheet.read(file[self.name])
+        with self.opened(layout.comm) as file:
+            part = layout.read(file[self.name])
             if not np.isfinite(part).all():
                 raise InputError(f"the state in {self.path} is not finite.")
         return part
 
-    def read_map(self, name: str, sheet: Sheet) -> np.ndarray:
-        if self.grid != (sheet.grid.nx, sheet.grid.ny):
-            raise InputError(
-                f"{name} is a map in {self.path}; give one for the new grid with --set."
-            )
+    def read_map(self, name: str, layout: NodeLayout) -> np.ndarray:
         with open_result(self.path, *_FORMATS) as file:
-            return file[self.values[name]][sheet.box]
+            if (stored := file[self.values[name]]).shape != layout.stored_shape:
+                raise InputError(
+                    f"{name} is a map in {self.path}; give one for the new grid with --set."
+                )
+            return layout.read(stored)
 
 
 def _states_in(file: Any) -> list[str]:

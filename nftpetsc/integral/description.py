@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from continuation.parallel import failing_together, summed
+from nftpetsc.geometry.protocol import NodeLayout
 from nftpetsc.geometry.random import uniform_numbers
 from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.integral.family import Member
@@ -46,7 +47,7 @@ def subject_of(member: Member, variables: list[str] | None = None, scale: float 
         values,
         dict.fromkeys(values, ""),
         derived=member.derived,
-        fingerprints=lambda sheet: _of_analysis(member, sheet) if variables else {},
+        fingerprints=lambda layout: _of_analysis(member, layout) if variables else {},
     )
 
 
@@ -76,7 +77,8 @@ def fingerprints(
     return options | {"function_checksum": member.checksum}
 
 
-def _of_analysis(member: Member, sheet: Sheet) -> dict[str, Any]:
+def _of_analysis(member: Member, sheet: NodeLayout) -> dict[str, Any]:
+    assert isinstance(sheet, Sheet)
     field, nodes, offsets = member.field, Sampler(sheet), Sampler(sheet, as_offsets=True)
     with failing_together(sheet.comm):
         starts = [nodes(p.start, "a start") for p in field.populations]

@@ -153,7 +153,7 @@ class FieldStepper(Owner, TimeStepper):
             rows, name = source.spectra.rows, f"checkpoint/history/{index}"
             for slot, row in enumerate(rows):
                 parts = self.sheet.parts_on_root(
-                    row[:, : columns.stop - columns.start], self._mode_boxes(slot)
+                    row[:, : columns.stop - columns.start], boxes=self._mode_boxes(slot)
                 )
                 file.write_parts(name, (len(rows), grid.ny, grid.nx // 2 + 1), parts)
         steps = {"step": self.step, "earlier_steps": self._earlier}

@@ -12,9 +12,10 @@ import sympy
 
 from continuation.errors import InputError, InputWarning, suggestion
 from continuation.parallel import Comm, failing_together, largest, summed
+from continuation.point import weighed
 from nftpetsc.codegen.rows import Value
 from nftpetsc.equations.model import Model, Parameter
-from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.protocol import NodeLayout
 from nftpetsc.inputs.map_file import open_map
 from nftpetsc.inputs.parameter_file import is_map_file
 from nftpetsc.inputs.units import conversion, parse_quantity
@@ -34,16 +35,18 @@ def is_map(given: Any) -> bool:
     return is_map_file(given) or callable(given) or isinstance(given, list | tuple | os.PathLike)
 
 
-def resolve_values(model: Model, given: Mapping[str, Any], sheet: Sheet) -> dict[str, Value]:
+def resolve_values(model: Model, given: Mapping[str, Any], layout: NodeLayout) -> dict[str, Value]:
     """Every parameter's value, with maps cut down to this rank's nodes."""
     values: dict[str, Value] = {}
-    with failing_together(sheet.comm):
+    with failing_together(layout.comm):
         for name, value in (
             {n: p.default for n, p in model.parameters.items()} | dict(given)
         ).items():
             parameter = find_parameter(model, name)
             values[name] = (
-                _resolve_map(parameter, value, sheet) if is_map(value) else number(parameter, value)
+                _resolve_map(parameter, value, layout)
+                if is_map(value)
+                else number(parameter, value)
             )
     return values
 
@@ -61,9 +64,9 @@ def number(parameter: Parameter, given: Any) -> float:
     return value
 
 
-def mean_values(values: Mapping[str, Value], sheet: Sheet) -> dict[str, float]:
+def mean_values(values: Mapping[str, Value], layout: NodeLayout) -> dict[str, float]:
     return {
-        name: float(summed(sheet.comm, value.sum()) / sheet.grid.nodes)
+        name: float(summed(layout.comm, weighed(value.ravel(), layout.areas).sum()) / layout.nodes)
         if isinstance(value, np.ndarray)
         else value
         for name, value in values.items()
@@ -117,20 +120,15 @@ def _check(parameter: Parameter, value: float, subject: str) -> None:
         raise InputError(f"{subject} is impossible: {parameter.name} {rule}.")
 
 
-def _resolve_map(parameter: Parameter, given: Any, sheet: Sheet) -> np.ndarray:
+def _resolve_map(parameter: Parameter, given: Any, layout: NodeLayout) -> np.ndarray:
     given, factor = _split_unit(parameter, given)
-    subject, grid = f"the map for {parameter.name}", sheet.grid
+    subject = f"the map for {parameter.name}"
     try:
         if callable(given):
-            part = np.broadcast_to(given(*sheet.positions()), sheet.shape[:2])
+            part = np.broadcast_to(given(*layout.positions()), layout.shape[:-1])
         else:
             whole = open_map(given) if isinstance(given, str | os.PathLike) else np.asarray(given)
-            if whole.shape != (grid.ny, grid.nx):
-                raise ValueError(
-                    f"its shape is {whole.shape}, and a {grid.nx}x{grid.ny} grid needs "
-                    f"({grid.ny}, {grid.nx}), one row for each y"
-                )
-            part = whole[sheet.box]
+            part = layout.part_of(whole)
         if part.dtype.kind not in "fiu":
             raise ValueError("it must hold real numbers")
     except Exception as error:  # a user's function may raise anything

@@ -15,7 +15,7 @@ from petsc4py import PETSc
 
 from continuation.formats import VERSIONS
 from continuation.storage import SafeFile
-from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.protocol import NodeLayout
 
 _LIBRARIES = ("nftpetsc", "numpy", "scipy", "llvmlite", "sympy", "h5py")
 
@@ -36,12 +36,13 @@ class Subject:
     maps: list[str] = field(default_factory=list)
     derived: frozenset[str] = frozenset()
     """Values that follow from the others or from the run's time, which a resumed run may change."""
-    fingerprints: Callable[[Sheet], Mapping[str, Any]] = lambda sheet: {}
+    fingerprints: Callable[[NodeLayout], Mapping[str, Any]] = lambda layout: {}
     """Options that stand for the model's functions and arrays. Older files may lack them."""
 
 
-def write_provenance(file: SafeFile, file_format: str, subject: Subject, sheet: Sheet) -> None:
-    grid = sheet.grid
+def write_provenance(
+    file: SafeFile, file_format: str, subject: Subject, layout: NodeLayout
+) -> None:
     petsc_options = PETSc.Options().getAll().items()
     file.set_attributes(
         "/",
@@ -52,11 +53,10 @@ def write_provenance(file: SafeFile, file_format: str, subject: Subject, sheet: 
             "fields": list(subject.fields),
             "field_units": list(subject.fields.values()),
             "field_scales": subject.scales,
-            "grid": np.array([grid.nx, grid.ny]),
-            "length": np.array([grid.lx, grid.ly]),
+            **{name: np.array(value) for name, value in layout.attributes.items()},
             "length_unit": subject.length_unit,
             "seed": 0,
-            "ranks": sheet.comm.size,
+            "ranks": layout.comm.size,
             "command": shlex.join(sys.orig_argv),
             "petsc_options": " ".join(f"-{k} {v or ''}".strip() for k, v in petsc_options),
             "run_id": uuid.uuid4().hex,
@@ -68,8 +68,8 @@ def write_provenance(file: SafeFile, file_format: str, subject: Subject, sheet: 
     for name, value in subject.values.items():
         unit = subject.units[name]
         if name in subject.maps:
-            parts = sheet.parts_on_root(value)
-            file.write_parts(f"parameters/{name}", (grid.ny, grid.nx), parts, unit=unit)
+            parts = layout.parts_on_root(value)
+            file.write_parts(f"parameters/{name}", layout.stored_shape, parts, unit=unit)
         else:
             file.write(f"parameters/{name}", value, unit=unit)
 

@@ -11,7 +11,7 @@ from continuation.errors import InputError, SolverError, Stopped
 from continuation.formats import open_result
 from continuation.parallel import failing_together, largest, on_root
 from continuation.storage import SafeFile
-from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.protocol import NodeLayout
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.results.likeness import is_same
 from nftpetsc.results.provenance import Subject, write_provenance
@@ -24,23 +24,23 @@ class ResultFile(SafeFile):
         self,
         destination: Destination,
         subject: Subject,
-        sheet: Sheet,
+        layout: NodeLayout,
         file_format: str,
         options: Mapping[str, Any],
         may_change: tuple[str, ...] = (),
     ) -> None:
-        self.destination, self.subject, self.sheet = destination, subject, sheet
+        self.destination, self.subject, self.layout = destination, subject, layout
         output, comm = destination.output, destination.comm
         self._has_elder = on_root(comm, output.exists)
         self.is_resumed = destination.resume and self._has_elder
         options = {name: _as_attribute(value) for name, value in options.items()}
-        fingerprints = dict(subject.fingerprints(sheet))
+        fingerprints = dict(subject.fingerprints(layout))
         if self.is_resumed:
             fixed = {name: value for name, value in options.items() if name not in may_change}
             self._require_same(file_format, fixed, fingerprints)
         super().__init__(output, destination.overwrite, comm, extend=self.is_resumed)
         if not self.is_resumed:
-            write_provenance(self, file_format, subject, sheet)
+            write_provenance(self, file_format, subject, layout)
         self.set_attributes("options", options | fingerprints)
         self.set_attributes("/", {"status": "running", "message": ""})
 
@@ -74,13 +74,13 @@ class ResultFile(SafeFile):
         self, name: str, values: np.ndarray, is_one_node: bool, **attributes: Any
     ) -> None:
         """This rank's part of a state, or a uniform one."""
-        sheet = self.sheet
+        layout = self.layout
         if is_one_node:
-            self.write(name, values.reshape(1, 1, -1), **attributes)
+            self.write(name, values.reshape(*(1 for _ in layout.stored_shape), -1), **attributes)
         else:
-            part = values.reshape(*sheet.shape[:2], -1)
-            shape = (sheet.grid.ny, sheet.grid.nx, part.shape[2])
-            self.write_parts(name, shape, sheet.parts_on_root(part), **attributes)
+            part = values.reshape(*layout.shape[:-1], -1)
+            shape = (*layout.stored_shape, part.shape[-1])
+            self.write_parts(name, shape, layout.parts_on_root(part), **attributes)
 
     def read_fields(self, name: str, is_one_node: bool) -> tuple[np.ndarray, dict[str, Any]]:
         """As nodes × fields, with its attributes."""
@@ -88,9 +88,9 @@ class ResultFile(SafeFile):
         values = (
             self.read(lambda file: file[name][()])
             if is_one_node
-            else self.read_parts(name, self.sheet.boxes)
+            else self.read_parts(name, self.layout.boxes)
         )
-        return values.reshape(-1, values.shape[2]), attributes
+        return values.reshape(-1, values.shape[-1]), attributes
 
     def holds(self, name: str) -> bool:
         return self.read(lambda file: name in file)
@@ -102,24 +102,26 @@ class ResultFile(SafeFile):
     def _require_same(
         self, file_format: str, options: dict[str, Any], fingerprints: dict[str, Any]
     ) -> None:
-        output, subject, sheet = self.destination.output, self.subject, self.sheet
+        output, subject, layout = self.destination.output, self.subject, self.layout
         peaks = {
-            n: float(largest(sheet.comm, np.abs(subject.values[n]).max())) for n in subject.maps
+            n: float(largest(layout.comm, np.abs(subject.values[n]).max())) for n in subject.maps
         }
         with failing_together(self.destination.comm), open_result(output, file_format) as file:
             pairs: dict[str, tuple[Any, Any]] = {}
             pairs["the model"] = file["equations"].asstr()[()], subject.equations
             pairs["the scales"] = file.attrs["field_scales"], subject.scales
-            pairs["grid"] = file.attrs["grid"], [sheet.grid.nx, sheet.grid.ny]
-            pairs["length"] = file.attrs["length"], [sheet.grid.lx, sheet.grid.ly]
+            pairs |= {k: (file.attrs.get(k, ""), v) for k, v in layout.attributes.items()}
             if all(is_same(*pair) for pair in pairs.values()):
                 stored, chosen = file.get("parameters", {}), file["options"].attrs
                 for name in dict.fromkeys([*subject.values, *stored]):
                     if name in subject.derived:
                         continue
                     old = stored.get(name, np.empty(0))
-                    is_map = name in subject.maps and old.ndim == 2
-                    pairs[name] = old[sheet.box if is_map else ()], subject.values.get(name, [])
+                    is_map = name in subject.maps and old.ndim == len(layout.stored_shape)
+                    pairs[name] = (
+                        layout.read(old) if is_map else old[()],
+                        subject.values.get(name, []),
+                    )
                 options = options | {k: v for k, v in fingerprints.items() if k in chosen}
                 pairs |= {k.replace("_", "-"): (chosen.get(k, ""), v) for k, v in options.items()}
             changed = [name for name, pair in pairs.items() if not is_same(*pair, peaks.get(name))]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.protocol import NodeLayout
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.results.likeness import is_same
 from nftpetsc.results.provenance import Subject
@@ -21,7 +21,7 @@ from nftpetsc.robinson.stepper import NetworkStepper
 def describe(stepper: NetworkStepper) -> tuple[Subject, dict[str, object]]:
     """The model, and the options: settings that are not numbers, and the time."""
     network, fields = stepper.network, {column.name: column.unit for column in stepper.columns}
-    subject = subject_of(network, stepper.selection.sheet, fields, np.ones(len(fields)))
+    subject = subject_of(network, stepper.selection.layout, fields, np.ones(len(fields)))
     if not all(type(part).__module__.startswith("nftpetsc.") for _, part in network.parts()):
         checksum = zlib.crc32(repr(stepper.program).encode())
         subject.equations.append(f"own kinds: checksum {checksum:08x}")
@@ -40,7 +40,7 @@ def describe(stepper: NetworkStepper) -> tuple[Subject, dict[str, object]]:
 
 
 def subject_of(
-    network: Network, sheet: Sheet, fields: Mapping[str, str], scales: np.ndarray
+    network: Network, layout: NodeLayout, fields: Mapping[str, str], scales: np.ndarray
 ) -> Subject:
     equations = [
         f"connection.{k}: {c.source} to {c.target}" for k, c in enumerate(network.connections, 1)
@@ -53,7 +53,7 @@ def subject_of(
         if not _is_option(name, declared):
             values[name], units[name] = np.array(value), declared.unit
             if declared.form == "per node" and np.ndim(value):
-                values[name] = value.reshape(sheet.grid.ny, sheet.grid.nx)[sheet.box]
+                values[name] = layout.part_of(value.reshape(layout.stored_shape))
                 maps.append(name)
     return Subject("robinson", equations, fields, scales, "m", values, units, maps)
 

@@ -35,7 +35,7 @@ def simulate(network: Network, given: Mapping[str, Any], shared: Shared) -> None
     with _stepping(network, destination.comm, start) as stepper:
         if stepper is None:
             return
-        comm = stepper.selection.sheet.comm
+        comm = stepper.selection.layout.comm
         about = dataclasses.replace(destination, comm=comm), *describe(stepper)
         file = stepper.own(
             TextFile(*about, stepper)
@@ -59,7 +59,7 @@ def simulate_to_stream(network: Network, stream: BinaryIO, comm: Comm) -> None:
     with _stepping(network, comm, None) as stepper:
         if stepper is None:
             return
-        comm = stepper.selection.sheet.comm
+        comm = stepper.selection.layout.comm
         on_root(comm, lambda: write(header_of(stepper)))
         with interruption.interruptible(math.inf, comm.size):
             while stepper.step < network.steps:

@@ -35,7 +35,7 @@ def header_of(stepper: NetworkStepper) -> bytes:
 def rows_of(stepper: NetworkStepper, frames: Frames) -> bytes:
     """All ranks call it, and rank 0 gets the text. Its time counts from Start, as NFTsim's does."""
     times, whole = np.array(frames[0]), stepper.selection.gathered(frames[1])
-    if stepper.selection.sheet.comm.rank or not len(times):
+    if stepper.selection.layout.comm.rank or not len(times):
         return b""
     groups = [whole[:, k, : 1 if c.is_single else None] for k, c in enumerate(stepper.columns)]
     return text_format.rows(
@@ -71,7 +71,7 @@ class TextFile(FrameFile):
         beside = dataclasses.replace(
             destination, output=self._beside, overwrite=True, resume=is_resumed
         )
-        super().__init__(beside, subject, stepper.selection.sheet, CHECKPOINT, options, ("time",))
+        super().__init__(beside, subject, stepper.selection.layout, CHECKPOINT, options, ("time",))
         self.path = self._text
 
     def begin(self, stepper: TimeStepper, is_loaded: bool) -> None:

@@ -56,7 +56,7 @@ class InteractiveStepper:
         stepper = self._usable()
         if name not in stepper.fields:
             raise InputError(f"there is no field {name!r}. {suggestion(name, stepper.fields)}")
-        return stepper.selection.sheet.whole(stepper.field(name))
+        return stepper.selection.layout.whole(stepper.field(name))
 
     def close(self) -> None:
         if self._is_open:

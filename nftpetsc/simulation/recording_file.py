@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from continuation.formats import RECORDING
-from nftpetsc.geometry.sheet import STRIP
+from nftpetsc.geometry.protocol import STRIP
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.results.provenance import Subject
 from nftpetsc.simulation.driver import FrameFile
@@ -30,13 +30,13 @@ class RecordingFile(FrameFile):
         selection: Selection,
         configuration: str | None = None,
     ) -> None:
-        super().__init__(destination, subject, selection.sheet, RECORDING, options, ("time",))
+        super().__init__(destination, subject, selection.layout, RECORDING, options, ("time",))
         self._written, self._configuration = 0, configuration
         self._names, self.selection = list(names), selection
         self._times: list[float] = []
         self._frames: list[np.ndarray] = []
         frame = max(len(names), 1) * selection.largest_share
-        in_strip = STRIP // selection.sheet.strip_nodes if selection.is_whole else STRIP
+        in_strip = STRIP // selection.layout.strip_nodes if selection.is_whole else STRIP
         self._capacity = max(min(_BUFFER // frame, in_strip, 4096), 1)
         if not self.is_resumed:
             self.set_attributes("/", {"seed": options.get("seed", 0)})

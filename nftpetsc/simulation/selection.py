@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 
 from continuation.transfer import in_turn_on_root
-from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.protocol import NodeLayout
 
 
 class Selection:
-    """The nodes with these `numbers`, in their order; with none, the whole sheet."""
+    """The nodes with these `numbers`, in their order; with none, all."""
 
-    def __init__(self, sheet: Sheet, numbers: Sequence[int] | np.ndarray) -> None:
-        self.sheet, self.numbers = sheet, np.array(numbers, int)
+    def __init__(self, layout: NodeLayout, numbers: Sequence[int] | np.ndarray) -> None:
+        self.layout, self.numbers = layout, np.array(numbers, int)
         self.is_whole = not len(self.numbers)
-        grid, mine = sheet.grid, sheet.node_numbers().ravel()
-        self.shape = (grid.ny, grid.nx) if self.is_whole else self.numbers.shape
+        mine = layout.node_numbers().ravel()
+        self.shape = layout.stored_shape if self.is_whole else self.numbers.shape
         self._columns = mine if self.is_whole else np.flatnonzero(np.isin(self.numbers, mine))
         self.picked = np.searchsorted(mine, mine if self.is_whole else self.numbers[self._columns])
         """Where this rank's share of them stands among its nodes."""
-        self.largest_share = len(self.numbers) or -(-grid.nodes // sheet.comm.size)
+        self.largest_share = len(self.numbers) or -(-layout.nodes // layout.comm.size)
 
     def pick(self, values: np.ndarray) -> np.ndarray:
         """From a number for each of this rank's nodes."""
@@ -29,15 +29,15 @@ class Selection:
     def parts_on_root(self, values: np.ndarray) -> Iterable[tuple[Any, np.ndarray]]:
         """Frames × picked nodes, as pieces of frames × `shape`."""
         if self.is_whole:
-            return self.sheet.parts_on_root(
-                values.reshape(len(values), *self.sheet.shape[:2]), axis=1
+            return self.layout.parts_on_root(
+                values.reshape(len(values), *self.layout.shape[:-1]), axis=1
             )
         table = self.gathered(values)
-        return [] if self.sheet.comm.rank else [((), table)]
+        return [] if self.layout.comm.rank else [((), table)]
 
     def gathered(self, values: np.ndarray) -> np.ndarray:
         """On rank 0, all ranks' `values` joined along the last axis."""
-        comm = self.sheet.comm
+        comm = self.layout.comm
         if comm.size == 1:
             return values
         table = np.empty((*values.shape[:-1], 0 if comm.rank else int(np.prod(self.shape))))
