@@ -136,13 +136,18 @@ class OrbitTrack(Track, Owner):
 
     def stepper(self, point: Point, tangent: Point, step: float) -> ArclengthStepper:
         keeper = self._keeper
+
+        def passes_end(start: Point, end: Point) -> str | None:
+            self.corrector.once(lambda: self._require_motion(end))
+            return keeper.passes_end(start, end)
+
         return ArclengthStepper(
             self.corrector,
             self.parameter_range,
             point,
             tangent,
             step,
-            keeper.passes_end,
+            passes_end,
             keeper.prepare,
             runaway=keeper.runaway,
         )
@@ -201,14 +206,19 @@ class OrbitTrack(Track, Owner):
         problem.anchor(guess)
         self._keeper.choose_steps(guess, is_first=True)
         point = self.corrector.from_rough_guess(guess)
-        orbit = problem.orbit(point)
-        velocity = problem.velocity(orbit.state, orbit.parameter)
-        travel = self.corrector.once(
-            lambda: orbit.period**2 * summed(problem.comm, velocity @ velocity)
-        )
-        if travel < 1e-10 * problem.size:
-            raise SolverError("Newton's method went to an equilibrium")
+        self.corrector.once(lambda: self._require_motion(point))
         return self.corrector.at_parameter(point) if self._keeper.choose_steps(point) else point
+
+    def _require_motion(self, point: Point) -> None:
+        """An equilibrium solves the equations of shooting too, with any period."""
+        problem, orbit = self.problem, self.problem.orbit(point)
+        travel = orbit.period * problem.velocity(orbit.state, orbit.parameter)
+        if summed(problem.comm, travel @ travel) < 1e-10 * problem.size:
+            # A true orbit may be as slow at one state, but is elsewhere a part of its period later.
+            part = dataclasses.replace(orbit, period=0.382 * orbit.period, shift=0 * orbit.shift)
+            travel = problem.shoot(part, problem.steps) - orbit.state
+            if summed(problem.comm, travel @ travel) < 1e-12 * problem.size:
+                raise SolverError("Newton's method went to an equilibrium")
 
     def _longest_step(self, orbit: Orbit) -> float:
         """Stable on the whole sheet, since even a uniform orbit has multipliers for all modes."""

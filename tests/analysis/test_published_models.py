@@ -103,13 +103,19 @@ def test_a_spiking_orbit_is_found_from_its_quiet_phase(folder):
     assert branch.period[0] == pytest.approx(spikes[-1] - spikes[-3], abs=1e-6)
 
 
-@pytest.mark.long
 def test_a_period_that_grows_without_bound_ends_its_branch(folder):
-    model = one_node(fishery, {"quota": 0.0}, prey=0.33, shark=2.0)
+    """On the unit circle θ′ = p − sin θ, whose period is 2π / √(p² − 1)."""
+
+    def rates(x, y, p):
+        return x * (1 - x**2 - y**2) - y * (p - y), y * (1 - x**2 - y**2) + x * (p - y)
+
+    model = one_node(rates, {"p": 1.5}, x=0.0, y=0.0)
+    nftpetsc.simulate(model, 30, kicks={(0, 0): 1}, output=folder / "run.h5")
     with pytest.raises(SolverError, match="period keeps growing"):
-        orbits(folder, model, "quota", 0.67, 1, hopf=(0, 0))
+        orbits(folder, model, "p", None, -10, guess=folder / "run.h5", max_step=0.3)
     (branch,) = read_report(folder / "orbits.h5").branches
-    assert (branch.ending, branch.parameter[-1]) == ("period", pytest.approx(0.70807, abs=1e-4))
+    np.testing.assert_allclose(branch.parameter**2 - 1, (2 * np.pi / branch.period) ** 2, atol=1e-7)
+    assert branch.ending == "period" and 1 < branch.parameter[-1] < 1.002
 
 
 @pytest.mark.long(from_ranks=2)
