@@ -14,9 +14,9 @@ def load_model(path: Path) -> Any:
         return read_conf(path)
     if path.suffix.lower() != ".py":
         raise InputError(f"{path} is not a model: expected a file ending in .conf or .py.")
-    from nftpetsc.inputs.program import Program, model_in
+    from nftpetsc.inputs.program import UserProgram, model_in
 
-    program = Program(path)
+    program = UserProgram(path)
     model = None if program.is_values_file else model_in(program.run(), path)
     if model is None or type(model).__name__ == "Field":
         from nftpetsc.integral.family import FileFamily

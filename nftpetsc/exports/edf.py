@@ -33,7 +33,7 @@ def write_edf(recording: Recording, traces: dict[str, Traces], path: Path) -> li
         if not np.isfinite(found.values).all():
             raise InputError(f"{name} is not finite throughout, and EDF cannot hold that.")
         factor, unit = _scale(recording.units[name], float(np.abs(found.values).max()))
-        places = [f" {i},{j}" * (recording.grid != (1, 1)) for i, j in found.nodes]
+        places = ["" if recording.grid == (1, 1) else f" {i},{j}" for i, j in found.nodes]
         short = _short(name, number, _LABEL - max(map(len, places)))
         if short != name:
             notes.append(f"{name} is called {short}.")
@@ -46,7 +46,8 @@ def write_edf(recording: Recording, traces: dict[str, Traces], path: Path) -> li
             for place, values in zip(places, found.values[:count].T, strict=True)
         ]
     edfio.Edf(signals, data_record_duration=duration).write(path)
-    notes += [f"EDF's time 0 is the recording's {recording.time[0]:g} s."] * bool(recording.time[0])
+    if recording.time[0]:
+        notes.append(f"EDF's time 0 is the recording's {recording.time[0]:g} s.")
     if left_out := len(recording.time) - count:
         notes.append(
             f"the last {left_out} of the frames fill no whole EDF record, and are left out."
@@ -83,9 +84,8 @@ def _scale(unit: str, size: float) -> tuple[float, str]:
         wanted = next((name for name in ("V", "mV") if size * _VOLTS[unit] >= _VOLTS[name]), "uV")
         return _VOLTS[unit] / _VOLTS[wanted], wanted
     power = 0 if 0.1 <= size < 1e6 or not size else 3 * math.floor(math.log10(size) / 3)
-    return 10.0**-power, (
-        f"1e{power}" * bool(power) + _ascii(unit).replace("1/", "/" if power else "1/")
-    )[:_DIGITS]
+    label = f"1e{power}" + _ascii(unit).replace("1/", "/") if power else _ascii(unit)
+    return 10.0**-power, label[:_DIGITS]
 
 
 def _ascii(text: str) -> str:

@@ -59,4 +59,5 @@ def write_movie(
             writer.send(bytes(screen.buffer_rgba()))
     if not (path.exists() and path.stat().st_size):
         raise OSError("ffmpeg wrote nothing")
-    return [f"the movie has one frame in {chosen.step}; --frames allows more."] * (chosen.step > 1)
+    note = f"the movie has one frame in {chosen.step}; --frames allows more."
+    return [note] if chosen.step > 1 else []

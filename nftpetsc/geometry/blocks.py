@@ -34,7 +34,7 @@ class Blocks:
             raise PETSc.Error(error)
 
     def write(self, values: np.ndarray, first_field: int = 0) -> None:
-        """`values` is rows × nodes × fields."""
+        """Set the state from rows × nodes × fields."""
         ny, blocks, _, _ = self._shape
         source = padded(values).reshape(ny, blocks, WIDTH, -1).swapaxes(2, 3)
         self.arrays[0].reshape(self._shape)[:, :, first_field:][:, :, : source.shape[2]] = source

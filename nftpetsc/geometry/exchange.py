@@ -30,7 +30,9 @@ def create_scatter(
 
 
 class Planes(Owner):
-    """`own_values[k]` holds field k at this rank's nodes, padded to `width`. The scatter fills
+    """Fields stored flat, each with the values that it needs from other ranks.
+
+    `own_values[k]` holds field k at this rank's nodes, padded to `width`. The scatter fills
     `others[k]`: with all nodes of the sheet if `gathered[k]`, else the neighbours on other ranks.
 
     A row of `edges` holds a node on the edge of the rank's box and its eight neighbours, as offsets

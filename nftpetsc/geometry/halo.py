@@ -10,7 +10,9 @@ from nftpetsc.geometry.sheet import Sheet
 
 
 class Halo(Owner):
-    """`values` holds the rows below and above, then the columns left and right, by node and field.
+    """Fetches the neighbours of a rank's part.
+
+    `values` holds the rows below and above, then the columns left and right, by node and field.
 
     DMGlobalToLocal would also copy the interior, which costs as much as a kernel.
     """

@@ -19,7 +19,10 @@ from nftpetsc.geometry.sheet import Sheet
 
 
 class Machine(Owner):
-    """The caller fills `series` and `tables` with a row for each step, up to `capacity` of them."""
+    """Runs the compiled steps of a graph.
+
+    The caller fills `series` and `tables` with a row for each step, up to `capacity` of them.
+    """
 
     def __init__(self, graph: Graph, sheet: Sheet, is_mirrored: bool, capacity: int) -> None:
         super().__init__()

@@ -22,7 +22,7 @@ def uniform_numbers(counters: np.ndarray, *key: int) -> np.ndarray:
 
 
 class NormalRows:
-    """Row r holds standard normal numbers for these of the sheet's `total` nodes."""
+    """Numbered rows of standard normal numbers, for some `nodes` out of `total`."""
 
     def __init__(self, nodes: np.ndarray, total: int, *key: int) -> None:
         self._shape, self._total, self._start = nodes.shape, total, _start(key)

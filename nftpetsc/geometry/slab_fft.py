@@ -24,7 +24,9 @@ def bands(rows: int, row_size: int) -> Iterator[slice]:
 
 
 class SlabFFT:
-    """A rank holds `rows` of the nodes, and of the modes all n and its share `columns` of m ≥ 0.
+    """The transform between bands of rows and bands of wave numbers.
+
+    A rank holds `rows` of the nodes, and of the modes all n and its share `columns` of m ≥ 0.
 
     Modes are an array ny × width × …. With `is_padded` the width is odd, by a column of zeros if
     need be: a transform down columns a power of two apart would thrash the cache.

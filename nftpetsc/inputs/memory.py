@@ -23,7 +23,7 @@ VECTORS_SLEPC = 350
 
 
 def check_fits(grid: Grid, fields: int, vectors: float, comm: Comm) -> None:
-    """`vectors` is the run's peak memory, counted in copies of the state."""
+    """Refuses a run whose peak memory, `vectors` copies of the state, would not fit."""
     ranks_here = _ranks_here(comm)
     bytes_a_node = 8 * fields * vectors * ranks_here / comm.size
     with failing_together(comm):

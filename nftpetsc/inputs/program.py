@@ -22,7 +22,7 @@ _HOOK = "_nftpetsc_assigned"
 _SIMULATORS_NAMES = {"endTime", "V0", "K", "updateS", "noiseVcont"}
 
 
-class Program:
+class UserProgram:
     """A file that imports nothing of ours and has the simulator's names is a `values.py`."""
 
     def __init__(self, path: Path) -> None:

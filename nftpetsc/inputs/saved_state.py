@@ -21,7 +21,10 @@ _FORMATS = RECORDING, REPORT, CHECKPOINT
 
 @dataclass(frozen=True)
 class SavedState:
-    """`FILE` is a recording's last state, or the last of a report; `FILE:PATH` names another."""
+    """A stored state, with the geometry and the parameters that it belongs to.
+
+    `FILE` is a recording's last state, or the last of a report; `FILE:PATH` names another.
+    """
 
     path: Path
     name: str

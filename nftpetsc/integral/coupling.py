@@ -28,7 +28,7 @@ class End:
     spectra: Spectra
 
 
-class Coupling:
+class Integrals:
     """L(n) = Σⱼ ringⱼ·Ŝ(n − j). Connections with the same end and weight share its transform.
 
     The sum is bound by memory traffic. So every `ahead` steps, the rings from `ahead` on are summed
@@ -139,6 +139,6 @@ def _require_memory(field: Field, sheet: Sheet, history: int, rings: int) -> Non
         raise InputError(
             f"the history of {history:,} steps and its {rings:,} rings need {needed / GIB:,.1f} "
             f"GiB of memory, and {available / GIB:,.1f} GiB is available. It would fit with "
-            + f"about {nx}x{ny} nodes, or " * (min(nx, ny) > 3)
+            + (f"about {nx}x{ny} nodes, or " if min(nx, ny) > 3 else "")
             + f"a dt of {field.dt / factor:.2g} s, or delays {1 / factor:.2g} times shorter."
         )

@@ -13,7 +13,7 @@ from continuation.errors import InputError, suggestion
 from nftpetsc.equations.statement import Statement
 from nftpetsc.inputs.map_file import open_map
 from nftpetsc.inputs.parameter_file import is_map_file
-from nftpetsc.inputs.program import Program, located, model_in
+from nftpetsc.inputs.program import UserProgram, located, model_in
 from nftpetsc.inputs.units import parse_quantity
 from nftpetsc.integral.field import Field
 from nftpetsc.integral.sampling import file_of
@@ -35,7 +35,10 @@ class Member:
 
 
 class Family(Statement):
-    """`build` makes a `Field` from keyword arguments, whose defaults are the parameters' values."""
+    """Integral fields that differ in the values of their parameters.
+
+    `build` makes a `Field` from keyword arguments, whose defaults are the parameters' values.
+    """
 
     family_name = "integral"
 
@@ -67,7 +70,7 @@ class Family(Statement):
 class FileFamily(Family):
     """Any name that the file assigns is a parameter."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: UserProgram) -> None:
         self.program = program
 
     def member(self, values: Mapping[str, Any], seed: int = 0) -> Member:
@@ -86,7 +89,7 @@ class FileFamily(Family):
 
 def read_field(path: str | os.PathLike[str]) -> Family:
     """From a `values.py`, or a Python file with a `Field`. Either is a program, and is run."""
-    return FileFamily(Program(Path(path)))
+    return FileFamily(UserProgram(Path(path)))
 
 
 def as_family(model: Field | Family) -> Family:

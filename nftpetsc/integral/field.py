@@ -27,7 +27,9 @@ The origin is at index n // 2 along each side. A function is called for one rank
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Population:
-    """`firing` takes V, or (V, x, y). `start` is V up to time 0, and `slope` is ∂V/∂t then.
+    """A layer of neurons with one potential V at each node.
+
+    `firing` takes V, or (V, x, y). `start` is V up to time 0, and `slope` is ∂V/∂t then.
 
     `noise` times a standard normal number is added to V at each node and step. With a
     `noise_length` ℓ, the numbers at distance d have the correlation exp(−d²/(2ℓ²)).
@@ -76,7 +78,9 @@ class Connection:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Field(Statement):
-    """`grid` and `length` are one number for both sides, or a pair along x and y.
+    """An integral field: populations and their connections on a periodic sheet.
+
+    `grid` and `length` are one number for both sides, or a pair along x and y.
 
     A negative `time` runs until stopped.
     """

@@ -7,7 +7,7 @@ from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.geometry.slab_fft import SlabFFT
 
 
-class Noise:
+class FieldNoise:
     """Standard normal numbers that depend on the key, the step and the node alone.
 
     With a `length` ℓ they are filtered to the correlation exp(−d²/(2ℓ²)), summed over the sheet's

@@ -59,8 +59,11 @@ def varies(profile: Any) -> bool:
 
 
 class Sampler:
-    """With `as_offsets`, node (i, j) stands for the offset (i, j) from the origin, wrapped round:
-    the order in which the FFT takes a kernel. `grid` may have other lengths than the sheet's."""
+    """Evaluates profiles at this rank's nodes.
+
+    With `as_offsets`, node (i, j) stands for the offset (i, j) from the origin, wrapped round:
+    the order in which the FFT takes a kernel. `grid` may have other lengths than the sheet's.
+    """
 
     def __init__(self, sheet: Sheet, as_offsets: bool = False, grid: Grid | None = None) -> None:
         grid, (i, j) = grid or sheet.grid, sheet.indices()
@@ -86,7 +89,7 @@ class Sampler:
                     )
                     values = 0.0 if values is None else values
                 elif callable(profile):
-                    values = profile(self.x, self.y, *[time] * varies(profile))
+                    values = profile(self.x, self.y, *([time] if varies(profile) else []))
                 else:
                     values = profile
                 values = np.asarray(values)
@@ -114,9 +117,8 @@ class Sampler:
         part = np.array(values[self._index] if values.ndim and is_whole else values, float)
         if not np.isfinite(part).all():
             row, column = np.unravel_index(np.argmin(np.isfinite(part)), self._shape)
-            place = f" at x = {self.x[row, column]:g}, y = {self.y[row, column]:g}" * bool(
-                part.ndim
-            )
+            x, y = self.x[row, column], self.y[row, column]
+            place = f" at x = {x:g}, y = {y:g}" if part.ndim else ""
             raise InputError(f"{what} is not finite{place}.")
         return part if part.ndim else float(part)
 

@@ -13,12 +13,12 @@ from continuation.shells import Owner
 from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.geometry.slab_fft import SlabFFT, bands
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.integral.coupling import Coupling
+from nftpetsc.integral.coupling import Integrals
 from nftpetsc.integral.description import fingerprint
 from nftpetsc.integral.field import Population
 from nftpetsc.integral.firing import FiringRate
 from nftpetsc.integral.history import recall
-from nftpetsc.integral.noise import Noise
+from nftpetsc.integral.noise import FieldNoise
 from nftpetsc.integral.request import Request
 from nftpetsc.integral.sampling import Sampler, Values, band_of, varies
 from nftpetsc.results.likeness import Fingerprint
@@ -34,7 +34,7 @@ _NODE_STEPS = 4e6
 
 
 class FieldStepper(Owner, TimeStepper):
-    """`euler` is the Neural Field Simulator's scheme, and `heun` is of second order.
+    """Steps by `euler`, the Neural Field Simulator's scheme, or by `heun`, of second order.
 
     `state` is variables × rows × columns. A step begins with the integrals of its first moment.
     """
@@ -74,12 +74,12 @@ class FieldStepper(Owner, TimeStepper):
         self._varies = any(varies(profile) for _, _, profile, _, _ in self._profiles())
         self.rates = [FiringRate(population, sheet, self._nodes) for population in populations]
         self._noise = [
-            Noise(sheet, fft, p.noise_length, seed, k) if p.noise is not None else None
+            FieldNoise(sheet, fft, p.noise_length, seed, k) if p.noise is not None else None
             for k, p in enumerate(populations)
         ]
         self._integrals = np.zeros((len(populations), *sheet.shape[:2]))
         self._predicted = np.empty_like(self.state) if self._is_heun else self.state
-        self._coupling = Coupling(field, sheet, fft, self.kernels, self._is_heun)
+        self._coupling = Integrals(field, sheet, fft, self.kernels, self._is_heun)
 
     @property
     def time(self) -> float:

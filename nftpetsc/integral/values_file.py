@@ -16,7 +16,7 @@ import numpy as np
 import psutil
 
 from continuation.errors import InputError, InputWarning
-from nftpetsc.inputs.program import Program
+from nftpetsc.inputs.program import UserProgram
 from nftpetsc.integral.field import Connection, Field, Population
 from nftpetsc.integral.sampling import Whole
 from nftpetsc.process.launcher import is_first_process
@@ -68,7 +68,7 @@ class _Solver:
             raise AttributeError(f"self.{name} cannot be assigned; return the new array")
 
 
-def field_of_values(program: Program, values: Mapping[str, Any], seed: int) -> Field:
+def field_of_values(program: UserProgram, values: Mapping[str, Any], seed: int) -> Field:
     def at_zero(name: str, values: Mapping[str, Any] = values) -> Any:
         """From another run of the file, since an update may change any of its names."""
         states = np.random.get_state(), random.getstate()
@@ -191,7 +191,7 @@ def _centred(kernel: Whole, a: Any) -> Whole:
     )
 
 
-def _name_in_use(program: Program, name: str) -> str:
+def _name_in_use(program: UserProgram, name: str) -> str:
     return (
         "axonSpeed"
         if name == "c" and not program.assigns("c") and program.assigns("axonSpeed")

@@ -40,10 +40,10 @@ class Setting(Destination):
     @property
     def subject(self) -> Subject:
         model = self.model
-        rates = zip(model.fields, equations_of(model), strict=True)
+        right_sides = zip(model.fields, equations_of(model), strict=True)
         return Subject(
             name=str(model.name),
-            equations=[f"d{name}/dt = {rate}" for name, rate in rates],
+            equations=[f"d{name}/dt = {rhs}" for name, rhs in right_sides],
             fields={name: field.unit for name, field in model.fields.items()},
             scales=self.compiled.scales,
             length_unit=model.length_unit,
@@ -73,8 +73,11 @@ def check_setting(
     vectors: float,
     source: str | os.PathLike[str] | None = None,
 ) -> Setting:
-    """`vectors` is the run's peak memory in copies of the state. The file `source` supplies a
-    state, and whichever of the grid, the length and the parameters are not given."""
+    """The setting of a run, from checked options.
+
+    `vectors` is the run's peak memory in copies of the state. The file `source` supplies a
+    state, and whichever of the grid, the length and the parameters are not given.
+    """
     comm = communicator(shared)
     destination, saved = check_destination(shared, default_output), None
     if source is not None:

@@ -59,7 +59,7 @@ class ModelStepper(Owner, TimeStepper):
 
     @property
     def stretch(self) -> int:
-        """It ends where the flow pauses anyway."""
+        """The steps between returns to the driver, ending where the flow pauses anyway."""
         period = min(self.schedule.every, self._noise_every or MOST_STEPS)
         whole = period * math.ceil(self.burst / (period + _FRAME_COST))
         return min(whole - self.step % period, self.burst) if whole == period else whole

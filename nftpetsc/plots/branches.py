@@ -44,7 +44,7 @@ def bifurcation_diagram(source: Source, field: str | None = None, *, into: Any =
     figure, axes = new_axes(into, label(report, report.parameter), label(report, field))
     branches = {k: b for k, b in enumerate(report.branches) if b.kind != "curve"}
     has_range = any(b.pattern != "uniform" or b.period is not None for b in branches.values())
-    axes.set_title("Greatest and least values" * has_range, fontsize="medium")
+    axes.set_title("Greatest and least values" if has_range else "", fontsize="medium")
     _draw(axes, {k: (b, [b.maximum[field], b.minimum[field]]) for k, b in branches.items()})
     return figure
 
@@ -82,7 +82,7 @@ def neutral_curve(source: Source, *, into: Any = None) -> Figure:
         tip = onset["wavelength"], onset["parameter"]
         text = f"onset: {report.parameter} = {tip[1]:.6g}"
         text += f" at wavelength {tip[0]:.4g} {report.length_unit}".rstrip()
-        text += f", {onset['frequency']:.4g} Hz" * bool(onset["frequency"])
+        text += f", {onset['frequency']:.4g} Hz" if onset["frequency"] else ""
         axes.plot(*tip, "ko", label=plain(text))
         axes.legend(fontsize="small")
     return figure
@@ -110,7 +110,7 @@ def _draw(axes: Any, branches: dict[int, tuple[Branch, list[np.ndarray]]]) -> No
                 )
         for point, k in zip(branch.special, lines[0].special, strict=False):
             place = lines[0].x[k], lines[0].y[k]
-            origins += [place] * (index == 0)
+            origins += [] if index else [place]
             marks.setdefault(special_kind(branch, point), []).append(place)
             is_minor = not lines[0].is_stable[k - 1 : k + 1].any() and point.kind != "fold"
             labels.append((is_minor, special_title(branch, point), place))

@@ -24,7 +24,9 @@ def overview(source: Source, field: str | None = None, *, into: Any = None) -> F
     rows = _of_report(result, field) if isinstance(result, Report) else _of_recording(result, field)
     heights = [4.2 if len(row) > 1 else 3.2 for row in rows]
     figure = canvas(into, 12, sum(heights) + 0.3)
-    figure.suptitle(plain(result.path.name + " (incomplete)" * (result.status != "complete")))
+    figure.suptitle(
+        plain(result.path.name + ("" if result.status == "complete" else " (incomplete)"))
+    )
     bands = figure.subfigures(len(rows), squeeze=False, height_ratios=heights)[:, 0]
     for band, row in zip(bands, rows, strict=True):
         for part, panel in zip(band.subfigures(1, len(row), squeeze=False)[0], row, strict=True):

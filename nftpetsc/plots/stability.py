@@ -75,11 +75,11 @@ def _label_repeats(axes: Any, values: np.ndarray, points: np.ndarray, is_cut: bo
                 if abs((p - points[k]).real) <= room[0] and abs((p - points[k]).imag) <= room[1]
             )
             groups.setdefault(next(near, points[k]), []).append(
-                "≥" * bool(is_cut and is_last) + str(same.sum())
+                f"≥{same.sum()}" if is_cut and is_last else str(same.sum())
             )
     for place, counts in groups.items():
         if set(counts) - {"1", "≥1"}:
-            text = "×" + ", ".join(counts[:4]) + ", …" * (len(counts) > 4)
+            text = "×" + ", ".join(counts[:4]) + (", …" if len(counts) > 4 else "")
             axes.annotate(
                 text,
                 (place.real, place.imag),

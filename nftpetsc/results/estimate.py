@@ -26,7 +26,7 @@ def regular_frames(
     time = recording.time
     first, end = int(np.searchsorted(time, start - 1e-12)), len(time)
     if end - first < _FEWEST_FRAMES:
-        since = f" from {start:g} s on" * bool(first)
+        since = f" from {start:g} s on" if first else ""
         raise InputError(
             f"{recording.path} has {end - first} frames{since}; {purpose} needs {_FEWEST_FRAMES}."
         )
@@ -58,7 +58,7 @@ def why_no_spectrum(signals: np.ndarray, time: np.ndarray) -> str:
     if not (is_finite := np.isfinite(signals).all(axis=1)).all():
         return f"is not finite at t = {time[is_finite.argmin()]:g} s"
     is_constant = np.ptp(signals, axis=0).max() <= 1e-13 * max(signals.max(), -signals.min())
-    return "is constant, to round-off" * bool(is_constant)
+    return "is constant, to round-off" if is_constant else ""
 
 
 def segment_densities(signals: np.ndarray, length: int, spacing: float, stride: int) -> np.ndarray:

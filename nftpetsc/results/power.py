@@ -31,9 +31,8 @@ class PowerSpectrum:
     def filtering(self) -> str:
         if self.k0 == np.inf:
             return "mean density at a node"
-        return f"with volume conduction, k0 = {self.k0:g}" + f"/{self.length_unit}" * bool(
-            self.length_unit
-        )
+        unit = f"/{self.length_unit}" if self.length_unit else ""
+        return f"with volume conduction, k0 = {self.k0:g}{unit}"
 
 
 def conduction_filter(grid: Grid, k0: float) -> np.ndarray:

@@ -172,7 +172,7 @@ def branch_from(group: Any) -> Branch:
             for name in ("parameter", "unstable", "unlocated", "neutral_error")
         },
         **optional,
-        stored=["first", *range(len(columns["kind"])), *["last"] * ("last" in group["states"])],
+        stored=["first", *range(len(columns["kind"])), *({"last"} & set(group["states"]))],
         criticality=group.attrs.get("criticality"),
         origin=int(group.attrs["origin"]) if "origin" in group.attrs else None,
         curve_of=group.attrs.get("curve_of"),

@@ -18,7 +18,10 @@ from nftpetsc.results.provenance import Subject, write_provenance
 
 
 class ResultFile(SafeFile):
-    """`options` must be the same when the run is resumed, apart from those in `may_change`."""
+    """A recording or a report, open for writing.
+
+    `options` must be the same when the run is resumed, apart from those in `may_change`.
+    """
 
     def __init__(
         self,

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from continuation.errors import InputError, suggestion
+from nftpetsc.robinson.component import Component
 from nftpetsc.robinson.conf_source import kind_named
 from nftpetsc.robinson.kind import Kind
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.parameters import squeezed
-from nftpetsc.robinson.part import Part
 
 _SHORT = {"dt": "deltat", "longside": "longside_nodes", "nodes": "node", "pop": "population"}
 _SHORT |= {"propag": "propagator", "couple": "coupling"}
@@ -22,8 +22,8 @@ def full_name(path: str, name: str) -> str:
 
 
 def changed(network: Network, values: Mapping[str, Any]) -> Network:
-    parts, values = dict(network.parts()), dict(flattened(values))
-    classes = {path: type(part) for path, part in parts.items()}
+    components, values = dict(network.parts()), dict(flattened(values))
+    classes = {path: type(component) for path, component in components.items()}
     for given, value in values.items():
         if squeezed(str(given)).endswith(f".{_KIND}"):
             path, _ = find_value(classes, given)
@@ -35,12 +35,12 @@ def changed(network: Network, values: Mapping[str, Any]) -> Network:
         changes[path][name] = value
 
     def rebuilt(path: str, **inner: Any) -> Any:
-        return _rebuilt(parts[path], classes[path], path, changes[path], inner)
+        return _rebuilt(components[path], classes[path], path, changes[path], inner)
 
     populations = []
     for number, population in enumerate(network.populations, 1):
         path, firing = f"population.{number}", None
-        if f"{path}.firing.function" in parts:
+        if f"{path}.firing.function" in components:
             firing = rebuilt(f"{path}.firing", function=rebuilt(f"{path}.firing.function"))
         elif population.firing:
             firing = rebuilt(f"{path}.firing")
@@ -67,8 +67,8 @@ def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield from flattened(value, f"{prefix}{name}.")
 
 
-def find_value(classes: Mapping[str, type[Part]], given: str) -> tuple[str, str]:
-    """The part and the value that `given` names. Within a population, a path may leave out
+def find_value(classes: Mapping[str, type[Component]], given: str) -> tuple[str, str]:
+    """The component and the value that `given` names. Within a population, a path may leave out
     `firing`, `function`, `stimulus` and a stimulus's number wherever that is unambiguous."""
     *steps, last = map(squeezed, str(given).strip().split("."))
     steps = [_SHORT.get(step, step) for step in steps]
@@ -104,13 +104,17 @@ def _spellings(path: str) -> set[str]:
 
 
 def _rebuilt(
-    part: Part, kind: type[Part], path: str, changes: dict[str, Any], inner: dict[str, Any]
-) -> Part:
+    component: Component,
+    kind: type[Component],
+    path: str,
+    changes: dict[str, Any],
+    inner: dict[str, Any],
+) -> Component:
     """A new value replaces the one that it excludes; a new kind keeps those that it knows."""
-    origin = {**part.origin, **{name: full_name(path, name) for name in changes}}
+    origin = {**component.origin, **{name: full_name(path, name) for name in changes}}
     if changes.pop(_KIND, None):
         origin[""] = origin[_KIND]
-    values = part.values | inner
+    values = component.values | inner
     if set(kind.exclusive) & set(changes):
         values |= dict.fromkeys(kind.exclusive)
     kept = {n: v for n, v in values.items() if n in kind.__dataclass_fields__ and v is not None}

@@ -1,4 +1,4 @@
-"""Checks that the parts of a network fit together, before anything is allocated."""
+"""Checks that the components of a network fit together, before anything is allocated."""
 
 import math
 
@@ -6,13 +6,13 @@ import numpy as np
 
 from continuation.errors import InputError
 from continuation.flow import IMPLICIT
+from nftpetsc.robinson.component import Component, Place
 from nftpetsc.robinson.couplings import Coupling
 from nftpetsc.robinson.dendrites import Dendrite
 from nftpetsc.robinson.differences import WAVES_ON_A_RECTANGLE, differences
 from nftpetsc.robinson.firing import Firing, Function
 from nftpetsc.robinson.kind import Kind, Surroundings
 from nftpetsc.robinson.network import Connection, Network, Output, Population
-from nftpetsc.robinson.part import Part, Place
 from nftpetsc.robinson.propagators import Propagator
 from nftpetsc.robinson.start import delay_in_steps, lender_of_rate, resting_mean, steady_nu
 from nftpetsc.robinson.stimuli import Stimulus, Waveform, White
@@ -53,8 +53,8 @@ class _Checker:
         self._grid = network.grid
         if is_stepped:
             self._check_times()
-        for path, part in self._parts.items():
-            self._check_sizes(path, part)
+        for path, component in self._parts.items():
+            self._check_sizes(path, component)
         self._check_kinds(is_stepped and network.integration not in IMPLICIT)
         self._check_delays()
         self._check_start()
@@ -69,7 +69,7 @@ class _Checker:
         raise InputError(self._text(path, name, message))
 
     def _warn(self, path: str, name: str, message: str) -> None:
-        """Once, where several parts have the same to say."""
+        """Once, where several components have the same to say."""
         self.warnings.setdefault(message, self._text(path, name, message))
 
     def _check_types(self) -> None:
@@ -80,10 +80,10 @@ class _Checker:
             raise InputError("the populations must be a list of at least one Population.")
         if not all(isinstance(connection, Connection) for connection in network.connections):
             raise InputError("the connections must be a list of Connection.")
-        for path, part in network.parts():
+        for path, component in network.parts():
             family = path.rstrip(".0123456789").rpartition(".")[2]
-            if family and not isinstance(part, _FAMILIES[family]):
-                given = f"{type(part).__module__}.{type(part).__name__}"
+            if family and not isinstance(component, _FAMILIES[family]):
+                given = f"{type(component).__module__}.{type(component).__name__}"
                 raise InputError(f"{path} must be a {_FAMILIES[family].__name__}, not a {given}.")
 
     def _check_connections(self) -> None:
@@ -127,10 +127,10 @@ class _Checker:
                 "output", "start", "the run ends before Start + Interval, so it records nothing."
             )
 
-    def _check_sizes(self, path: str, part: Part) -> None:
+    def _check_sizes(self, path: str, component: Component) -> None:
         grid = self._grid
-        for name, declared in part.parameters().items():
-            value, key = getattr(part, name), declared.key
+        for name, declared in component.parameters().items():
+            value, key = getattr(component, name), declared.key
             if declared.form == "nodes" and value and max(value) > grid.nodes:
                 self._refuse(
                     path, name, f"node {max(value)} is out of range: there are {grid.nodes}."
@@ -150,11 +150,11 @@ class _Checker:
 
     def _check_kinds(self, has_step_limit: bool) -> None:
         limits, network = [], self._network
-        for path, part in self._parts.items():
-            if isinstance(part, Kind):
+        for path, component in self._parts.items():
+            if isinstance(component, Kind):
                 around = self._surroundings(path)
-                part.check(around)
-                limits.append((*part.largest_step(around), path))
+                component.check(around)
+                limits.append((*component.largest_step(around), path))
         limit, condition, path = min(limits, key=lambda entry: entry[0])
         if has_step_limit and network.deltat > limit * (1 + 1e-15):
             scale = 10.0 ** (np.floor(np.log10(limit)) - 3)
@@ -164,7 +164,7 @@ class _Checker:
                 f"Deltat = {network.deltat:g} s breaks {condition} of {_title(path)}. The largest "
                 f"step that works is {np.floor(limit / scale) * scale:.4g} s.",
             )
-        noisy = [part for part in self._parts.values() if isinstance(part, White)]
+        noisy = [component for component in self._parts.values() if isinstance(component, White)]
         if network.seed != 1 and all(stimulus.ranseed is not None for stimulus in noisy):
             self._warn(
                 "",
@@ -174,24 +174,29 @@ class _Checker:
 
     def _check_waveforms(self) -> None:
         network = self._network
-        for path, part in self._parts.items():
-            if not isinstance(part, Waveform):
+        for path, component in self._parts.items():
+            if not isinstance(component, Waveform):
                 continue
-            if not time_on(network, part):
-                self._warn(path, "", f"no sample of {part.file} is played within the run's Time.")
-            elif part.usual_gap < 0.999 * network.deltat and not network.is_second_order:
+            if not time_on(network, component):
+                self._warn(
+                    path, "", f"no sample of {component.file} is played within the run's Time."
+                )
+            elif component.usual_gap < 0.999 * network.deltat and not network.is_second_order:
                 self._warn(
                     path,
                     "",
-                    f"the samples of {part.file} are closer than Deltat, so some are passed over. "
+                    f"the samples of {component.file} are closer than Deltat, so some are "
+                    "passed over. "
                     "`Integration: SecondOrder` takes their mean over each step.",
                 )
 
     def _compare_with_nftsim(self) -> None:
         """Only a file, in NFTsim's own scheme, can be expected to give its numbers."""
         network, grid = self._network, self._grid
-        for part in self._parts.values():
-            for note in (n for place in part.origin.values() for n in getattr(place, "notes", ())):
+        for component in self._parts.values():
+            for note in (
+                n for place in component.origin.values() for n in getattr(place, "notes", ())
+            ):
                 self.warnings.setdefault(note.rpartition(": ")[2], note)
         for path, name, note in () if network.is_second_order else differences(network):
             if isinstance(self._parts[path].origin.get(""), Place):
@@ -204,7 +209,8 @@ class _Checker:
                 "asd",
                 "NFTsim scales ASD as if the sheet were square, which makes this noise "
                 f"{math.sqrt(grid.ny / grid.nx):.4g} times what it should be. That is kept; "
-                "`Noise scaling: Cell` corrects it." + f" {WAVES_ON_A_RECTANGLE}" * has_waves,
+                "`Noise scaling: Cell` corrects it."
+                + (f" {WAVES_ON_A_RECTANGLE}" if has_waves else ""),
             )
 
     def _surroundings(self, path: str) -> Surroundings:

@@ -6,7 +6,9 @@ import numpy as np
 
 
 class Clock:
-    """With `fraction`, times are exact and lie that far into each step. Without, they are the
+    """The times of a stretch of steps.
+
+    With `fraction`, times are exact and lie that far into each step. Without, they are the
     steps' ends as NFTsim has them: summed step by step, which decides on which side of a pulse's
     edge a step falls.
 

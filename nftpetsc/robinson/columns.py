@@ -45,12 +45,12 @@ def _columns(
     network: Network, outputs: Mapping[str, list[str]], family: str, word: str
 ) -> Iterator[Column]:
     digits, _, wanted = word.partition(".")
-    number, parts = int(digits), dict(network.parts())
+    number, components = int(digits), dict(network.parts())
     label, path = f"{_LABELS[family]}.{number}", f"{family}.{number}"
-    if path not in parts:
+    if path not in components:
         count = len(network.populations if family == "population" else network.connections)
         raise InputError(f"there is no {family.title()} {number} to record: there are {count}.")
-    kind = parts.get(f"{path}.firing", parts[path])
+    kind = components.get(f"{path}.firing", components[path])
     units, hidden = getattr(kind, "units", Firing.units), getattr(kind, "on_request", ())
     sources = range(network.nodes) if getattr(kind, "joins_pairs", False) else [None]
     is_uniform_ramp = isinstance(kind, dendrites.Ramp) and not np.ndim(kind.beta + kind.beta2)

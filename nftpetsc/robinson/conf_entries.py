@@ -24,7 +24,7 @@ _IN_OUTPUT = (*NUMBERED, "output", "node", "start", "interval")
 
 @dataclass
 class Entry:
-    """`key` is in lower case. The words are kept line by line, without stray punctuation."""
+    """A key, in lower case, and the words after it, line by line and without stray punctuation."""
 
     key: str
     number: int | None
@@ -100,7 +100,7 @@ class Entry:
 
 @dataclass
 class Block:
-    """A part's own entry, and those that give its values."""
+    """A component's own entry, and those that give its values."""
 
     head: Entry
     entries: list[Entry] = field(default_factory=list)

@@ -10,7 +10,7 @@ from nftpetsc.robinson.network import Output
 
 
 def without_leftovers(entries: list[Entry], source: Source) -> list[Entry]:
-    """Until every part has been given, all entries count, so that a slip is refused."""
+    """Until every component has been given, all entries count, so that a slip is refused."""
     kept, done, skipped = list[Entry](), _whole_network(entries), dict[int, Entry]()
     block, is_spare, seen = Block(Entry("", None, "", 0)), False, set[str]()
     for index, entry in enumerate(entries):
@@ -23,7 +23,9 @@ def without_leftovers(entries: list[Entry], source: Source) -> list[Entry]:
             is_own = key in open_keys and not is_spare and entry.line not in skipped
             if not (is_own or is_setting or starts_output):
                 if entry.line not in skipped and entry.line > kept[-1].line:
-                    kept[-1].lines = [part for part in kept[-1].lines if part[0] != entry.line]
+                    kept[-1].lines = [
+                        component for component in kept[-1].lines if component[0] != entry.line
+                    ]
                 skipped.setdefault(entry.line, entry)
                 continue
         if entry.number is not None or starts_output:
@@ -41,7 +43,7 @@ def without_leftovers(entries: list[Entry], source: Source) -> list[Entry]:
 
 
 def _whole_network(entries: list[Entry]) -> int:
-    """How many entries it takes to name every part that the matrix asks for."""
+    """How many entries it takes to name every component that the matrix asks for."""
     rows: dict[int | None, Entry] = {}
     for entry in entries:
         if entry.key == "to" and entry.number:

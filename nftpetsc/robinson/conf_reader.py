@@ -15,21 +15,21 @@ from nftpetsc.inputs.units import NUMBER
 from nftpetsc.inputs.waveform_file import Samples, read_samples
 from nftpetsc.process.launcher import is_first_process
 from nftpetsc.robinson import conf_history, dendrites
+from nftpetsc.robinson.component import Component
 from nftpetsc.robinson.conf_comments import read_by_nftsim
 from nftpetsc.robinson.conf_entries import Block, Entry, split_entries
 from nftpetsc.robinson.conf_leftovers import without_leftovers
 from nftpetsc.robinson.conf_source import FAMILIES, Source, find_kind, kind_named
 from nftpetsc.robinson.differences import misread_value
 from nftpetsc.robinson.network import Connection, Network, Output, Population
-from nftpetsc.robinson.parameters import Parameter
-from nftpetsc.robinson.part import Part
+from nftpetsc.robinson.parameters import Declaration
 
 _GLUTAMATE = ("lambda", "tglu")
 _FILE_NAME = re.compile(r"(.+?)(?: checksum=([0-9]{1,10}))?")
 
 
 def read_conf(path: str | os.PathLike[str]) -> Network:
-    """The network in a .conf file. Whether its parts fit together is checked when it is run."""
+    """The network in a .conf file. Whether its components fit together is checked when it runs."""
     return parse_conf(read_text(Path(path)), str(path))
 
 
@@ -207,7 +207,7 @@ class _Reader:
         return self._part(kind, blocks[0], **inner)
 
     def _connection(self, number: int, source: int, target: int) -> Connection:
-        parts = {}
+        components = {}
         for family in ("dendrite", "propagator", "coupling"):
             if (block := self._numbered.get((family, number))) is None:
                 near = self._numbered.get((family, number - 1)) if family != "dendrite" else None
@@ -219,8 +219,8 @@ class _Reader:
                 self._source.refuse(
                     block.head.line, f"Dendrite {number} belongs under Population {target}."
                 )
-            parts[family] = self._part(self._kind(block), block)
-        return Connection(source=source, target=target, **parts)
+            components[family] = self._part(self._kind(block), block)
+        return Connection(source=source, target=target, **components)
 
     def _kind(self, block: Block, family: str = "") -> Any:
         head = block.head
@@ -237,7 +237,11 @@ class _Reader:
             self._source.refuse(head.line, str(error))
 
     def _part(
-        self, kind: type[Part], block: Block, notes: Sequence[tuple[int, str]] = (), **values: Any
+        self,
+        kind: type[Component],
+        block: Block,
+        notes: Sequence[tuple[int, str]] = (),
+        **values: Any,
     ) -> Any:
         source, declared = self._source, kind.parameters()
         names = {parameter.key.casefold(): name for name, parameter in declared.items()}
@@ -256,10 +260,10 @@ class _Reader:
             first = (entry.words or [""])[0]
             values[name] = self._value(entry, declared[name])
             note = misread_value(kind, declared[name], first, values[name])
-            origin[name] = source.place(entry.line, *[(entry.line, note)] * bool(note))
+            origin[name] = source.place(entry.line, *([(entry.line, note)] if note else []))
         return kind.built(values, origin)
 
-    def _value(self, entry: Entry, declared: Parameter) -> Any:
+    def _value(self, entry: Entry, declared: Declaration) -> Any:
         first = (entry.words or [""])[0].casefold()
         if declared.form == "quantities":
             return " ".join(self._words(entry, lambda word: re.match(r"\d", word)))

@@ -5,12 +5,12 @@ from typing import Any, NoReturn
 
 from continuation.errors import InputError, suggestion
 from nftpetsc.inputs.units import NUMBER
+from nftpetsc.robinson.component import Place
 from nftpetsc.robinson.couplings import Coupling
 from nftpetsc.robinson.dendrites import Dendrite
 from nftpetsc.robinson.firing import Firing, Function
 from nftpetsc.robinson.network import Network, Output, Population
 from nftpetsc.robinson.parameters import squeezed
-from nftpetsc.robinson.part import Place
 from nftpetsc.robinson.propagators import Propagator
 from nftpetsc.robinson.stimuli import Stimulus
 
@@ -32,8 +32,11 @@ _FORMER_KINDS = {
 
 
 class Source:
-    """`keys` maps each known key, in lower case, to its usual spelling. `settings` are those that
-    stand before the matrix."""
+    """The text of a .conf file, with the notes and refusals that point into it.
+
+    `keys` maps each known key, in lower case, to its usual spelling. `settings` are those that
+    stand before the matrix.
+    """
 
     def __init__(self, name: str, warn: Callable[[str], None]) -> None:
         self._name, self._warn = name, warn

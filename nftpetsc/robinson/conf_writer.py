@@ -8,10 +8,10 @@ import numpy as np
 
 from nftpetsc.inputs.waveform_file import Samples
 from nftpetsc.robinson import dendrites
+from nftpetsc.robinson.component import Component
 from nftpetsc.robinson.firing import Function
 from nftpetsc.robinson.kind import Kind
 from nftpetsc.robinson.network import Network, Population
-from nftpetsc.robinson.part import Part
 
 
 def conf_text(network: Network, has_checksums: bool = False) -> str:
@@ -75,12 +75,12 @@ def _kind(kind: Kind) -> str:
     return " ".join([kind.name, "-", *_entries(kind)])
 
 
-def _entries(part: Part, *names: str) -> Iterator[str]:
+def _entries(component: Component, *names: str) -> Iterator[str]:
     """Those values, or all, that are not at their defaults."""
-    for name in names or part.parameters():
-        value, default = getattr(part, name), part.__dataclass_fields__[name].default
+    for name in names or component.parameters():
+        value, default = getattr(component, name), component.__dataclass_fields__[name].default
         if isinstance(value, np.ndarray) or value != default:
-            yield f"{part.parameters()[name].key}: {_text(value)}"
+            yield f"{component.parameters()[name].key}: {_text(value)}"
 
 
 def _text(value: Any) -> str:

@@ -11,7 +11,7 @@ from nftpetsc.robinson.kind import Dynamics, Named, Quantities, Surroundings
 from nftpetsc.robinson.parameters import Values, parameter
 
 if TYPE_CHECKING:
-    from nftpetsc.robinson.piece import Piece
+    from nftpetsc.robinson.component_step import ComponentStep
 
 __all__ = ["Dendrite", "Integral", "Ramp", "Standard"]
 
@@ -50,7 +50,7 @@ class Standard(Dendrite):
         alpha, beta = self.rate_constants(u)
         return {"V": y.slope, "slope": alpha * beta * (u.P - y.V) - (alpha + beta) * y.slope}
 
-    def advance(self, y: Quantities, step: "Piece") -> Named:
+    def advance(self, y: Quantities, step: "ComponentStep") -> Named:
         return linear_runge_kutta(y, step, "P")
 
 
@@ -60,7 +60,7 @@ class Integral(Standard):
     def largest_step(self, around: Surroundings) -> tuple[float, str]:
         return math.inf, ""
 
-    def advance(self, y: Quantities, step: "Piece") -> Named:
+    def advance(self, y: Quantities, step: "ComponentStep") -> Named:
         return exact_linear(y, step, "P")
 
 
@@ -77,7 +77,7 @@ class Ramp(Standard):
     on_request = ("V",)
 
     def check(self, around: Surroundings) -> None:
-        times = [self.t1, self.t2, *[self.t3, self.t4] * (self.t3 < self.t4)]
+        times = [self.t1, self.t2, *([self.t3, self.t4] if self.t3 < self.t4 else [])]
         if self.t1 < 0 or times != sorted(times) or (self.t1 == self.t2 and self.t3 < self.t4):
             around.warn("t1", "a Ramp needs 0 <= t1 < t2 <= t3. Otherwise its rates jump about.")
 
@@ -110,5 +110,5 @@ class Ramp(Standard):
     def outputs(self, y: Quantities, u: Quantities) -> Named:
         return {"beta": self.rate_constants(u)[1], "V": y.V}
 
-    def advance(self, y: Quantities, step: "Piece") -> Named:
+    def advance(self, y: Quantities, step: "ComponentStep") -> Named:
         return Dynamics.advance(self, y, step)

@@ -14,7 +14,7 @@ from nftpetsc.robinson import couplings
 from nftpetsc.robinson.changes import full_name
 from nftpetsc.robinson.kind import Kind
 from nftpetsc.robinson.network import Network
-from nftpetsc.robinson.parameters import Parameter
+from nftpetsc.robinson.parameters import Declaration
 from nftpetsc.robinson.stepper import NetworkStepper
 
 
@@ -22,7 +22,9 @@ def describe(stepper: NetworkStepper) -> tuple[Subject, dict[str, object]]:
     """The model, and the options: settings that are not numbers, and the time."""
     network, fields = stepper.network, {column.name: column.unit for column in stepper.columns}
     subject = subject_of(network, stepper.selection.layout, fields, np.ones(len(fields)))
-    if not all(type(part).__module__.startswith("nftpetsc.") for _, part in network.parts()):
+    if not all(
+        type(component).__module__.startswith("nftpetsc.") for _, component in network.parts()
+    ):
         checksum = zlib.crc32(repr(stepper.program).encode())
         subject.equations.append(f"own kinds: checksum {checksum:08x}")
     options = {
@@ -46,7 +48,9 @@ def subject_of(
         f"connection.{k}: {c.source} to {c.target}" for k, c in enumerate(network.connections, 1)
     ]
     equations += [
-        f"{path}: {part.name}" for path, part in network.parts() if isinstance(part, Kind)
+        f"{path}: {component.name}"
+        for path, component in network.parts()
+        if isinstance(component, Kind)
     ]
     values, units, maps = {}, {}, []
     for name, declared, value in _values(network):
@@ -69,14 +73,14 @@ def is_same_network(one: Network, other: Network) -> bool:
     return is_alike and all(is_same(old[name], new[name]) for name in old)
 
 
-def _values(network: Network) -> Iterator[tuple[str, Parameter, Any]]:
-    for path, part in network.parts():
-        for key, declared in part.parameters().items():
+def _values(network: Network) -> Iterator[tuple[str, Declaration, Any]]:
+    for path, component in network.parts():
+        for key, declared in component.parameters().items():
             if declared.form == "file":  # wherever it lies, it must hold the same samples
-                yield full_name(path, f"{key}_checksum"), declared, getattr(part, key).checksum
-            elif (value := getattr(part, key)) is not None:
+                yield full_name(path, f"{key}_checksum"), declared, getattr(component, key).checksum
+            elif (value := getattr(component, key)) is not None:
                 yield full_name(path, key), declared, value
 
 
-def _is_option(name: str, declared: Parameter) -> bool:
+def _is_option(name: str, declared: Declaration) -> bool:
     return declared.form in ("choice", "quantities") or name in ("time", "seed")

@@ -8,7 +8,7 @@ import numpy as np
 
 from nftpetsc.robinson import couplings, firing, propagators
 from nftpetsc.robinson.network import Network
-from nftpetsc.robinson.parameters import Parameter
+from nftpetsc.robinson.parameters import Declaration
 from nftpetsc.robinson.start import delay_in_steps
 
 WAVES_ON_A_RECTANGLE = (
@@ -16,7 +16,7 @@ WAVES_ON_A_RECTANGLE = (
 )
 
 
-def misread_value(kind: type, declared: Parameter, written: str, value: Any) -> str:
+def misread_value(kind: type, declared: Declaration, written: str, value: Any) -> str:
     """A note, if NFTsim reads another value than this. `written` is its first word."""
     key, digits = declared.key, re.match(r"\+?\d+", written)
     if (
@@ -42,7 +42,7 @@ def misread_value(kind: type, declared: Parameter, written: str, value: Any) -> 
 
 
 def differences(network: Network) -> Iterator[tuple[str, str, str]]:
-    """The path of a part, the name of its value, and the note."""
+    """The path of a component, the name of its value, and the note."""
     grid, lost = network.grid, _lost_delays(network)
     plastic = {c.target for c in network.connections if isinstance(c.coupling, couplings.CaDP)}
     for k, connection in enumerate(network.connections, 1):

@@ -80,8 +80,8 @@ def recorded_state(
         raise InputError(f"cannot start from {saved.path}: {cause}.")
 
     def read(name: str) -> np.ndarray:
-        part = sheet.read(checkpoint[name])
-        return part.reshape(-1, part.shape[2])
+        component = sheet.read(checkpoint[name])
+        return component.reshape(-1, component.shape[2])
 
     return read
 
@@ -128,7 +128,7 @@ def continue_noise(file: Any, network: Network, noises: list[Noise]) -> None:
     values, seed = file["parameters"], int(file["options"].attrs["seed"])
     paths = [line.partition(":")[0] for line in file["equations"].asstr() if ".stimulus." in line]
     paths = [path for path in paths if f"{path}.stddev" in values or f"{path}.asd" in values]
-    noisy = [path for path, part in network.parts() if isinstance(part, White)]
+    noisy = [path for path, component in network.parts() if isinstance(component, White)]
     for path, noise in zip(noisy, noises, strict=True):
         if path in paths:
             place, own = paths.index(path), values.get(f"{path}.ranseed")

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
+    from nftpetsc.robinson.component_step import ComponentStep
     from nftpetsc.robinson.kind import Named, Quantities
-    from nftpetsc.robinson.piece import Piece
 
 RK4_LIMIT = 2.785
 """The classical Runge–Kutta method is stable for decay rates up to this over the step."""
@@ -24,7 +24,7 @@ def runge_kutta(rates: Callable[["Named"], "Named"], y: "Named", dt: float) -> "
     return moved({n: (k1[n] + k4[n]) + 2 * (k2[n] + k3[n]) for n in y}, dt / 6)
 
 
-def linear_runge_kutta(y: "Quantities", step: "Piece", drive: str) -> "Named":
+def linear_runge_kutta(y: "Quantities", step: "ComponentStep", drive: str) -> "Named":
     """For rates linear in y and the held input `drive`: the step is then a constant matrix."""
     columns = [
         runge_kutta(lambda state, u=u: step.rates_for(state, **{drive: u}), unit, step.dt)  # type: ignore[misc]
@@ -34,7 +34,7 @@ def linear_runge_kutta(y: "Quantities", step: "Piece", drive: str) -> "Named":
     return {name: dot([column[name] for column in columns], values) for name in step.start}
 
 
-def exact_linear(y: "Quantities", step: "Piece", drive: str) -> "Named":
+def exact_linear(y: "Quantities", step: "ComponentStep", drive: str) -> "Named":
     """The exact solution for linear rates, with an input that changes linearly over the step.
 
     With w = u(end) − u(start), (y, u, w) obeys a constant linear system: take its exponential.
@@ -60,7 +60,7 @@ def exact_linear(y: "Quantities", step: "Piece", drive: str) -> "Named":
     return {name: dot(row, values) for name, row in zip(names, matrix, strict=False)}
 
 
-def _unit_vectors(step: "Piece") -> list[tuple["Named", float]]:
+def _unit_vectors(step: "ComponentStep") -> list[tuple["Named", float]]:
     return [
         ({name: float(name == chosen) for name in step.start}, float(chosen is None))
         for chosen in (*step.start, None)

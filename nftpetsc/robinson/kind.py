@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from continuation.errors import InputError, suggestion
 from nftpetsc.robinson.clock import Clock
+from nftpetsc.robinson.component import Component
 from nftpetsc.robinson.integrators import runge_kutta
 from nftpetsc.robinson.parameters import Values
-from nftpetsc.robinson.part import Part
 
 if TYPE_CHECKING:
-    from nftpetsc.robinson.piece import Piece
+    from nftpetsc.robinson.component_step import ComponentStep
 
 Named = dict[str, Values]
 
@@ -58,7 +58,7 @@ class Surroundings:
     refuse: Callable[[str, str], None]
 
 
-class Kind(Part):
+class Kind(Component):
     """A subclass is known to .conf files by its own name, or by `class K(Base, name="...")`."""
 
     registry: ClassVar[dict[str, Any]]
@@ -114,6 +114,6 @@ class Dynamics(Kind, is_family=True):
         """What others read and what can be recorded, in the order of NFTsim's columns."""
         raise NotImplementedError
 
-    def advance(self, y: Quantities, step: "Piece") -> Named:
+    def advance(self, y: Quantities, step: "ComponentStep") -> Named:
         """The variables one step later."""
         return runge_kutta(step.rates, {name: getattr(y, name) for name in step.start}, step.dt)

@@ -14,10 +14,10 @@ _NUMBERS_A_PAIR = 24
 
 
 def check_memory(network: Network, comm: Comm) -> None:
-    parts = len(network.populations) + len(network.connections)
-    check_fits(network.grid, 1, _NUMBERS_A_PART * parts, comm)
+    components = len(network.populations) + len(network.connections)
+    check_fits(network.grid, 1, _NUMBERS_A_PART * components, comm)
     available, nodes = available_in_all(comm), network.nodes + 15 * comm.size
-    available -= 8 * nodes * _NUMBERS_A_PART * parts
+    available -= 8 * nodes * _NUMBERS_A_PART * components
     pairs = [c.coupling for c in network.connections if c.coupling.joins_pairs]
     available -= (needed := 8 * nodes**2 * _NUMBERS_A_PAIR * len(pairs))
     if pairs and available < 0:

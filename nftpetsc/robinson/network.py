@@ -9,23 +9,23 @@ from continuation.errors import InputError
 from continuation.flow import METHODS
 from nftpetsc.equations.statement import Statement
 from nftpetsc.geometry.grid import Grid
+from nftpetsc.robinson.component import Component
 from nftpetsc.robinson.couplings import Coupling
 from nftpetsc.robinson.dendrites import Dendrite
 from nftpetsc.robinson.firing import Firing
 from nftpetsc.robinson.parameters import Values, parameter
-from nftpetsc.robinson.part import Part
 from nftpetsc.robinson.propagators import Propagator
 from nftpetsc.robinson.stimuli import Stimulus, Waveform
 
 
-def _make_tuples(part: Part, *names: str) -> None:
+def _make_tuples(component: Component, *names: str) -> None:
     for name in names:
-        if not isinstance(parts := getattr(part, name), Iterable):
-            raise InputError(f"the {name} must be a list, not a {type(parts).__name__}.")
-        object.__setattr__(part, name, tuple(parts))
+        if not isinstance(components := getattr(component, name), Iterable):
+            raise InputError(f"the {name} must be a list, not a {type(components).__name__}.")
+        object.__setattr__(component, name, tuple(components))
 
 
-class Population(Part):
+class Population(Component):
     """Neurons, with `firing`; or an input, whose `stimuli` add up. `q` is its rate up to time 0."""
 
     name: str = dataclasses.field(default="", compare=False)
@@ -39,7 +39,7 @@ class Population(Part):
         _make_tuples(self, "stimuli")
 
 
-class Connection(Part):
+class Connection(Component):
     """Populations are numbered from 1."""
 
     source: int
@@ -49,7 +49,7 @@ class Connection(Part):
     dendrite: Dendrite
 
 
-class Output(Part):
+class Output(Component):
     """Objects are named as 1, and single quantities as "1.phi". Nodes are numbered from 1."""
 
     node: Sequence[int] | None = parameter("Node", form="nodes", default=None, unset="All")
@@ -61,7 +61,7 @@ class Output(Part):
     coupling: Sequence[int | str] = parameter("Coupling", form="quantities", default=())
 
 
-class Network(Part, Statement):
+class Network(Component, Statement):
     """All that a .conf file holds. Connections go in order of target, then of source."""
 
     family_name = "robinson"
@@ -111,12 +111,12 @@ class Network(Part, Statement):
         plays waveforms is written out with their full paths and checksums."""
         from nftpetsc.robinson.conf_writer import conf_text
 
-        if any(isinstance(part, Waveform) for _, part in self.parts()):
+        if any(isinstance(component, Waveform) for _, component in self.parts()):
             return conf_text(self, has_checksums=True)
         return vars(self).get("_text") or self.to_conf()
 
-    def parts(self) -> Iterator[tuple[str, Part]]:
-        """Each part that has values, under the name that `with_values` knows it by."""
+    def parts(self) -> Iterator[tuple[str, Component]]:
+        """Each component that has values, under the name that `with_values` knows it by."""
         yield "", self
         for number, population in enumerate(self.populations, 1):
             yield (path := f"population.{number}"), population

@@ -1,4 +1,4 @@
-"""The values that a part of a network takes: how they are declared, and how they are checked."""
+"""The values that a component of a network takes: how they are declared and checked."""
 
 import dataclasses
 import os
@@ -26,7 +26,7 @@ Form = Literal[
 
 
 @dataclass(frozen=True)
-class Parameter:
+class Declaration:
     key: str
     unit: str
     form: Form
@@ -128,7 +128,7 @@ def parameter(
     unset: str = "",
 ) -> Any:
     """Declares a value of a kind, which a .conf file gives as `key`."""
-    declared = Parameter(key, unit, form, sign, choices, unset)
+    declared = Declaration(key, unit, form, sign, choices, unset)
     return dataclasses.field(default=default, metadata={"parameter": declared})
 
 

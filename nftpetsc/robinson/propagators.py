@@ -11,7 +11,7 @@ from nftpetsc.robinson.kind import Dynamics, Named, Quantities, Surroundings
 from nftpetsc.robinson.parameters import Values, parameter
 
 if TYPE_CHECKING:
-    from nftpetsc.robinson.piece import Piece
+    from nftpetsc.robinson.component_step import ComponentStep
 
 __all__ = ["Harmonic", "HarmonicIntegral", "Map", "Propagator", "Wave", "WaveLegacy"]
 
@@ -45,7 +45,7 @@ class Map(Propagator):
     def start(self, u: Quantities) -> Named:
         return {"phi": u.arriving} if u.is_second_order else super().start(u)
 
-    def advance(self, y: Quantities, step: "Piece") -> Named:
+    def advance(self, y: Quantities, step: "ComponentStep") -> Named:
         return {"phi": step.inputs(1).Q}
 
     def outputs(self, y: Quantities, u: Quantities) -> Named:
@@ -78,7 +78,7 @@ class Harmonic(Propagator):
         gamma = self.damping
         return {"phi": y.slope, "slope": gamma**2 * (u.Q - y.phi) - 2 * gamma * y.slope}
 
-    def advance(self, y: Quantities, step: "Piece") -> Named:
+    def advance(self, y: Quantities, step: "ComponentStep") -> Named:
         return linear_runge_kutta(y, step, "Q")
 
 
@@ -88,7 +88,7 @@ class HarmonicIntegral(Harmonic):
     def largest_step(self, around: Surroundings) -> tuple[float, str]:
         return math.inf, ""
 
-    def advance(self, y: Quantities, step: "Piece") -> Named:
+    def advance(self, y: Quantities, step: "ComponentStep") -> Named:
         return exact_linear(y, step, "Q")
 
 
@@ -122,7 +122,7 @@ class Wave(Harmonic):
     def rates(self, y: Quantities, u: Quantities) -> Named:
         return super().rates(y, u.plus({"Q": u.Q + self._reach**2 * u.laplacian}))
 
-    def advance(self, y: Quantities, step: "Piece") -> Named:
+    def advance(self, y: Quantities, step: "ComponentStep") -> Named:
         """Leapfrog on exp(γt)·φ, with Numerov's weights on the source.
 
         With e = exp(−γ·dt), d = (γ·dt)²/12, p = γ·r·dt/dx and L = dx²·∇²:
@@ -134,12 +134,12 @@ class Wave(Harmonic):
         e, d, p2 = np.exp(-reach), reach**2 / 12, (reach * self.range / step.dx) ** 2
         phi_0, q_0 = step.start["phi"], step.initial.arriving
         spreading = step.spreading("spreading", phi_0 + d * q_0, self.stencil)
-        curvature, newest = p2 * spreading.from_others(), step.inputs(1).Q
+        laplacian, newest = p2 * spreading.from_others(), step.inputs(1).Q
         q = step.previous("Q", newest, q_0)
         older = step.previous("older", e * (d * q - y.phi), e * (d * q_0 - phi_0))
         if step.is_second_order:  # from rest, φ⁻ = φ + ½·dt²·φ''
-            older -= step.is_first() * (e * (6 * d * (q - y.phi) + 0.5 * curvature))
-        phi = e * (2 * y.phi + 10 * d * q + curvature + older) + d * newest
+            older -= step.is_first() * (e * (6 * d * (q - y.phi) + 0.5 * laplacian))
+        phi = e * (2 * y.phi + 10 * d * q + laplacian + older) + d * newest
         spreading.set(phi + d * newest)
         return {"phi": phi}
 

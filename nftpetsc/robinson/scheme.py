@@ -1,4 +1,4 @@
-"""Joins the parts of a network into the graph of one step.
+"""Joins the components of a network into the graph of one step.
 
 A step takes each population in turn, with its couplings and dendrites, and then the propagators.
 So a dendrite's input is known only at the start of the step, and a propagator's at its end too.
@@ -15,11 +15,11 @@ import numpy as np
 
 from continuation.errors import InputError
 from nftpetsc.codegen.graph import Graph, History
+from nftpetsc.robinson.component import Component
+from nftpetsc.robinson.component_step import ComponentStep, Input
 from nftpetsc.robinson.kind import Named, Quantities
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.parameters import Values
-from nftpetsc.robinson.part import Part
-from nftpetsc.robinson.piece import Input, Piece
 from nftpetsc.robinson.start import delay_in_steps, history_lengths, resting_mean, steady_nu
 from nftpetsc.robinson.stimuli import Stimulus, White
 from nftpetsc.robinson.timing import Timeline, Timing, mean_between, stimulus_course
@@ -36,7 +36,9 @@ class NoiseInput:
 
 
 class Scheme:
-    """For the sheet's `nodes` that this rank owns. Populations and connections count from 1.
+    """The graph of one step of a network.
+
+    For the sheet's `nodes` that this rank owns. Populations and connections count from 1.
 
     `steady` has a state's variables and outputs, to start from in place of the network's own.
     """
@@ -55,7 +57,7 @@ class Scheme:
             n: self._steady.get(f"Pop.{n}.Q", resting_mean(network, n) if p.q is None else p.q)
             for n, p in self._populations.items()
         }
-        self.pieces: dict[str, Piece] = {}
+        self.steps: dict[str, ComponentStep] = {}
         self._at_zero: dict[int, Named] = {}
         self._histories: dict[int, History] = {}
         with np.errstate(all="ignore"):
@@ -92,11 +94,11 @@ class Scheme:
             dx = populations[connection.source].length / self._nx
             self._add(f"Propagator.{number}", connection.propagator, initial, dx)
 
-    def _add(self, label: str, kind: Any, initial: Quantities, dx: float = 0.0) -> Piece:
+    def _add(self, label: str, kind: Any, initial: Quantities, dx: float = 0.0) -> ComponentStep:
         with self._blaming(label, kind):
-            self.pieces[label] = piece = Piece(self.timing, label, kind, initial, dx)
-        piece.start = {n: self._steady.get(f"{label}.{n}", v) for n, v in piece.start.items()}
-        return piece
+            self.steps[label] = step = ComponentStep(self.timing, label, kind, initial, dx)
+        step.start = {n: self._steady.get(f"{label}.{n}", v) for n, v in step.start.items()}
+        return step
 
     def _outputs_at_zero(self, number: int) -> Named:
         population, dt = self._populations[number], self.timing.dt
@@ -110,10 +112,10 @@ class Scheme:
                     if self._network.is_second_order
                 )
             }
-        dendrites = (self.pieces[f"Dendrite.{k}"] for k in self._incoming(number))
-        v = sum(piece.initial_outputs(P=piece.initial.P)["V"] for piece in dendrites)
-        piece = self._add(f"Pop.{number}", population.firing, Quantities(Q=self.rest[number]))
-        outputs = piece.initial_outputs(V=v, excitation=0.0)
+        dendrites = (self.steps[f"Dendrite.{k}"] for k in self._incoming(number))
+        v = sum(step.initial_outputs(P=step.initial.P)["V"] for step in dendrites)
+        step = self._add(f"Pop.{number}", population.firing, Quantities(Q=self.rest[number]))
+        outputs = step.initial_outputs(V=v, excitation=0.0)
         # NFTsim's plastic couplings see V = 0 in the first step.
         return outputs if self._network.is_second_order or self._steady else outputs | {"V": 0.0}
 
@@ -127,13 +129,13 @@ class Scheme:
             }
         else:
             v = _total([self._receive(k) for k in self._incoming(number)])
-            piece = self.pieces[label]
+            step = self.steps[label]
             excitation = functools.partial(self._excitation, number)
             with self._blaming(label, population.firing):
-                outputs = piece.advance(
+                outputs = step.advance(
                     {
-                        "V": piece.known_at_end("V", v, self._at_zero[number]["V"]),
-                        "excitation": piece.known_at_start("excitation", excitation),
+                        "V": step.known_at_end("V", v, self._at_zero[number]["V"]),
+                        "excitation": step.known_at_start("excitation", excitation),
                     }
                 )
         self._observe(label, outputs)
@@ -162,7 +164,7 @@ class Scheme:
         return share_of(stimulus, self._nodes) * level
 
     def _receive(self, number: int) -> Values:
-        coupling, dendrite = (self.pieces[f"{name}.{number}"] for name in ("Coupling", "Dendrite"))
+        coupling, dendrite = (self.steps[f"{name}.{number}"] for name in ("Coupling", "Dendrite"))
         couple = functools.partial(self._couple, number)
         with self._blaming(coupling.label, coupling.kind):
             joins_pairs = self._connections[number].coupling.joins_pairs
@@ -174,41 +176,41 @@ class Scheme:
 
     def _couple(self, number: int) -> Values:
         connection = self._connections[number]
-        piece, propagator = (self.pieces[f"{name}.{number}"] for name in ("Coupling", "Propagator"))
-        target = self.pieces[f"Pop.{connection.target}"]
+        step, propagator = (self.steps[f"{name}.{number}"] for name in ("Coupling", "Propagator"))
+        target = self.steps[f"Pop.{connection.target}"]
         joins_pairs = connection.coupling.joins_pairs
         if joins_pairs:
             phi = propagator.remembered("phi", propagator.start["phi"], at_source=True)
         else:
             phi = propagator.variable("phi").get()
-        inputs: dict[str, Input] = {"phi": piece.known_at_start("phi", lambda: phi)}
+        inputs: dict[str, Input] = {"phi": step.known_at_start("phi", lambda: phi)}
         for name, initial in self._at_zero[connection.target].items():
             for key in (name, f"{name}_at_source")[: 1 + joins_pairs]:
                 value = functools.partial(target.remembered, name, initial, key != name)
-                inputs[key] = piece.known_at_start(key, value)
-        outputs = piece.advance(inputs)
-        self._observe(piece.label, outputs)
-        return (piece.outputs_at_start() if piece.is_second_order else outputs)["nu"] * phi
+                inputs[key] = step.known_at_start(key, value)
+        outputs = step.advance(inputs)
+        self._observe(step.label, outputs)
+        return (step.outputs_at_start() if step.is_second_order else outputs)["nu"] * phi
 
     def _excitation(self, population: int) -> Values:
         return _total(
             [
                 self._connections[k].coupling.excites
-                * self.pieces[f"Propagator.{k}"].variable("phi").get()
+                * self.steps[f"Propagator.{k}"].variable("phi").get()
                 for k in self._incoming(population)
             ]
         )
 
     def _propagate(self, number: int) -> None:
-        connection, piece = self._connections[number], self.pieces[f"Propagator.{number}"]
+        connection, step = self._connections[number], self.steps[f"Propagator.{number}"]
         history = self._histories[connection.source]
-        with self._blaming(piece.label, piece.kind):
+        with self._blaming(step.label, step.kind):
             whole, fraction = delay_in_steps(self._network, connection.propagator.tau)
             q = history.ago(whole)
-            if piece.is_second_order:
+            if step.is_second_order:
                 q += fraction * (history.ago(whole + 1) - q)
-            outputs = piece.advance({"Q": piece.known_at_end("Q", q, piece.initial.arriving)})
-            self._observe(piece.label, outputs)
+            outputs = step.advance({"Q": step.known_at_end("Q", q, step.initial.arriving)})
+            self._observe(step.label, outputs)
 
     def _incoming(self, population: int) -> list[int]:
         return [k for k, connection in self._connections.items() if connection.target == population]
@@ -218,14 +220,14 @@ class Scheme:
         self.graph.observe({f"{label}.{name}": value for name, value in outputs.items()})
 
     @contextlib.contextmanager
-    def _blaming(self, label: str, part: Part) -> Iterator[None]:
+    def _blaming(self, label: str, component: Component) -> Iterator[None]:
         """A user's own kind may raise anything."""
         try:
             yield
         except Exception as error:
             cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             subject = label.replace("Pop.", "Population.").replace(".", " ")
-            raise InputError(part.located("", f"{subject}: {cause}")) from error
+            raise InputError(component.located("", f"{subject}: {cause}")) from error
 
 
 def share_of(stimulus: Stimulus, nodes: np.ndarray) -> np.ndarray:

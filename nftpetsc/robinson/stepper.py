@@ -199,5 +199,8 @@ def _build(network: Network) -> list[Any]:
         network.noise,
         network.topology,
         network.output,
-        [(type(part), getattr(part, "cutoff", None) is None) for _, part in network.parts()],
+        [
+            (type(component), getattr(component, "cutoff", None) is None)
+            for _, component in network.parts()
+        ],
     ]

@@ -34,7 +34,10 @@ def run(
     notes: Sequence[str] = (),
     pause: float = PAUSE,
 ) -> None:
-    """`notes` are warnings for a run that does begin. The first save waits `pause` seconds."""
+    """Step to the end, recording frames and saving checkpoints on the way.
+
+    `notes` are warnings for a run that does begin. The first save waits `pause` seconds.
+    """
     _begin(stepper, file, progress)
     warn_on_root(file.comm, *notes)
     schedule, is_sound = stepper.schedule, False

@@ -15,7 +15,10 @@ if TYPE_CHECKING:  # to import the API must not start PETSc
 
 
 class InteractiveStepper:
-    """`start` gives a stepper that has begun, and leaves what must outlive it on the stack."""
+    """A simulation that its caller advances, inspects and changes.
+
+    `start` gives a stepper that has begun, and leaves what must outlive it on the stack.
+    """
 
     def __init__(self, start: Callable[[ExitStack], "TimeStepper"]) -> None:
         self._scope = ExitStack()

@@ -19,7 +19,10 @@ _CHUNK = 1 << 14
 
 
 class RecordingFile(FrameFile):
-    """`names` are the fields of `subject` that a frame holds. The run's time may be extended."""
+    """A recording that is being written.
+
+    `names` are the fields of `subject` that a frame holds. The run's time may be extended.
+    """
 
     def __init__(
         self,

@@ -38,12 +38,12 @@ class Equations:
         self.network, self.nodes, self._varied, self._at_start = network, nodes, varied, at_start
         self.scheme = scheme = Scheme(network, nodes, steady)
         self._parts = {path: part.at_nodes(nodes) for path, part in network.parts() if path}
-        self._paths = {label: _path_of(label) for label in scheme.pieces}
+        self._paths = {label: _path_of(label) for label in scheme.steps}
         self._levels: Named = {}
         self.diffusing: set[str] = set()
         starts = {
             f"{label}.{name}": value if np.ndim(value) < 2 else value[0]
-            for label, piece in scheme.pieces.items()
+            for label, piece in scheme.steps.items()
             for name, value in piece.start.items()
         }
 

@@ -1,4 +1,4 @@
-"""What all parts of a network share: checked values that remember where they were given."""
+"""What all components of a network share: checked values that remember where they were given."""
 
 import copy
 import dataclasses
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, dataclass_transform
 import numpy as np
 
 from continuation.errors import InputError
-from nftpetsc.robinson.parameters import Parameter, parameter
+from nftpetsc.robinson.parameters import Declaration, parameter
 
 
 class Place(str):
@@ -19,8 +19,8 @@ class Place(str):
 
 
 @dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(parameter,))
-class Part:
-    """Every subclass is a frozen dataclass with keyword arguments."""
+class Component:
+    """A network or a component of one. Each subclass is a frozen dataclass of keywords."""
 
     exclusive: ClassVar[tuple[str, ...]] = ()
     """Values of which at most one may be given."""
@@ -44,21 +44,21 @@ class Part:
 
     @classmethod
     @functools.cache
-    def parameters(cls) -> dict[str, Parameter]:
+    def parameters(cls) -> dict[str, Declaration]:
         fields = cls.__dataclass_fields__.items()
         return {name: f.metadata["parameter"] for name, f in fields if "parameter" in f.metadata}
 
     @classmethod
     def built(cls, values: Mapping[str, Any], origin: Mapping[str, str]) -> Self:
-        """`origin` says where each value was given, and under "" where the part was."""
-        part = cls.__new__(cls)
-        vars(part)["_origin"] = origin
+        """From `values`. `origin` says where each was given, and under "" where the whole was."""
+        component = cls.__new__(cls)
+        vars(component)["_origin"] = origin
         for field in dataclasses.fields(cls):
             if field.name not in values and field.default is field.default_factory:
                 key = cls.parameters()[field.name].key if field.metadata else field.name.title()
-                raise InputError(part.located("", f"{cls.__name__} needs a value for {key}."))
-        cls.__init__(part, **values)
-        return part
+                raise InputError(component.located("", f"{cls.__name__} needs a value for {key}."))
+        cls.__init__(component, **values)
+        return component
 
     @property
     def origin(self) -> Mapping[str, str]:
@@ -81,7 +81,7 @@ class Part:
         vars(local)["_whole"] = self
         for name, value in self.values.items():
             form = self.parameters()[name].form if name in self.parameters() else None
-            if isinstance(value, Part):
+            if isinstance(value, Component):
                 value = value.at_nodes(nodes)
             elif isinstance(value, float):
                 value = np.float64(value)
@@ -94,7 +94,7 @@ class Part:
 
     @property
     def whole(self) -> Self:
-        """The part with its values at all nodes."""
+        """The component with its values at all nodes."""
         return vars(self).get("_whole", self)
 
     def __eq__(self, other: object) -> bool:

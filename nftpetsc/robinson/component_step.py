@@ -1,4 +1,4 @@
-"""One part of a network within the graph of a step."""
+"""One component of a network within the graph of a step."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -14,7 +14,7 @@ Input = Callable[[float], Values]
 """A quantity at that fraction of the step. In NFTsim's scheme it is the same throughout."""
 
 
-class Piece:
+class ComponentStep:
     """The variables of `kind`, and what its `advance` may use."""
 
     def __init__(
@@ -39,7 +39,7 @@ class Piece:
         return self._variables[name]
 
     def remembered(self, name: str, initial: Values, at_source: bool) -> Values:
-        """An output as it was when the step began. Ask before the piece advances."""
+        """An output as it was when the step began. Ask before the component advances."""
         key, label = (name, at_source), f"{self.label}.last {name}"
         if key not in self._remembered:
             self._remembered[key] = (
