@@ -17,7 +17,7 @@ from continuation import interruption
 from continuation.bordered import Border
 from continuation.errors import SolverError
 from continuation.parallel import Comm, agreed, largest, on_root, summed
-from continuation.point import Metric, Point
+from continuation.point import Metric, Point, weighed
 from continuation.shells import (
     Owner,
     Vec,
@@ -47,9 +47,9 @@ class Corrector(Owner):
     def __init__(self, problem: Problem, span: float, audience: Comm | None = None) -> None:
         super().__init__()
         self.problem = problem
-        self.metric = Metric(problem.comm, problem.size, span)
+        self.metric = Metric(problem.comm, problem.size, span, problem.weights)
         self._audience = audience
-        # The bordered unknown is (u, q) with p = guess + q·_unit: its 2-norm is the metric's.
+        # The bordered unknown is (u, q) with p = guess + q·_unit: q then counts as one of u.
         self._root_size = math.sqrt(problem.size)
         self._unit = span / self._root_size
         self._rate = 1.0
@@ -62,7 +62,7 @@ class Corrector(Owner):
         )
         self._guess = self._normal = self.parameter_axis
         self._pivot: float | None = None
-        self._weights: np.ndarray | float | None = None
+        self._boosts: np.ndarray | float | None = None
 
         self._matrix = self.own(shell_matrix(self._unknown, self._multiply))
         self._snes = snes = self.own(PETSc.SNES().create(problem.comm))
@@ -121,16 +121,16 @@ class Corrector(Owner):
         if not math.isfinite(magnitudes.all_terms):
             raise SolverError("the equations are not finite there")
         self._rate = magnitudes.jacobian or 1.0
-        if self._weights is None:
+        if self._boosts is None:
             self._weigh_slow_equations()
         return magnitudes
 
     def _weigh_slow_equations(self) -> None:
         """Norms of the residual would overlook them, so they are raised to `_SLOWEST`."""
-        self._weights = 1.0
+        self._boosts = 1.0
         sizes = self._sizes_of_equations()
         if (is_slow := (sizes > 0) & (sizes < _SLOWEST)).any():
-            self._weights = _SLOWEST / np.where(is_slow, np.maximum(sizes, 1e-100), _SLOWEST)
+            self._boosts = _SLOWEST / np.where(is_slow, np.maximum(sizes, 1e-100), _SLOWEST)
         self._linearize(self._unknown)
 
     def _sizes_of_equations(self) -> np.ndarray:
@@ -217,14 +217,15 @@ class Corrector(Owner):
     @property
     def _factors(self) -> np.ndarray | float:
         """From G to the residual that SNES sees."""
-        return (1.0 if self._weights is None else self._weights) / self._rate
+        return (1.0 if self._boosts is None else self._boosts) / self._rate
 
     def _as_point(self, whole: Vec) -> Point:
         (scalar,) = self._border.split(whole, self._input)
         return Point(self._input.array_r.copy(), float(scalar) * self._unit)
 
     def _across(self, body: np.ndarray, scalar: float) -> float:
-        along_unknown = float(summed(self.problem.comm, self._normal.unknown @ body))
+        normal = weighed(self._normal.unknown, self.metric.weights)
+        along_unknown = float(summed(self.problem.comm, normal @ body))
         return along_unknown / self._root_size + self._normal.parameter / self.metric.span * scalar
 
     def _form_function(self, _: Any, whole: Vec, residual: Vec) -> None:

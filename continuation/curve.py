@@ -14,7 +14,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from continuation.parallel import Comm, largest
-from continuation.point import Point
+from continuation.point import Point, Weights
 from continuation.shells import Vec
 from continuation.system import Magnitudes
 
@@ -43,6 +43,7 @@ class CurveProblem:
     comm = MPI.COMM_SELF
     linear_tolerance = 1e-8
     line_search = "basic"
+    weights: Weights = None
 
     def __init__(
         self,

@@ -17,7 +17,7 @@ from continuation.bordered import Border
 from continuation.curve import DIFFERENCE, slope
 from continuation.equilibrium import EquilibriumProblem
 from continuation.parallel import largest, summed
-from continuation.point import Point
+from continuation.point import Point, weighed
 from continuation.shells import Owner, Vec
 from continuation.system import Magnitudes
 
@@ -65,7 +65,10 @@ class ExtendedCurveProblem(Owner):
         body = self.own(PETSc.Vec().createMPI((self.body_size, self.size), comm=self.comm))
         self._border = Border(self.comm, body, self._scalars)
         self.create_vector = self._border.create_vector
-        mode = mode / math.sqrt(summed(self.comm, np.vdot(mode, mode).real) / equilibria.size)
+        self.weights = None
+        if equilibria.weights is not None:
+            self.weights = self._border.weights(np.repeat(equilibria.weights, 1 + self._scalars))
+        mode = mode / math.sqrt(self._dot(mode, mode).real / equilibria.size)
         self.first = Point(self._joined(start.unknown, mode, 1j * self._weight), second)
         self.anchor(self.first)
 
@@ -124,6 +127,9 @@ class ExtendedCurveProblem(Owner):
     def magnitudes(self) -> Magnitudes:
         return self._magnitudes
 
+    def _dot(self, first: np.ndarray, second: np.ndarray) -> complex:
+        return complex(summed(self.comm, np.vdot(first, weighed(second, self._equilibria.weights))))
+
     def _change(self, step: np.ndarray) -> np.ndarray:
         return slope(self.comm, self._residual, self._at, step)
 
@@ -137,7 +143,7 @@ class ExtendedCurveProblem(Owner):
         self._equilibria.system.linearize(self._state)
         rate = 1j * self._omega * scalars.imag / self._weight
         image = self._operator.characteristic_action(rate, mode)
-        gauge = complex(summed(self.comm, np.vdot(self._mode, mode - self._mode))) / self._weight
+        gauge = self._dot(self._mode, mode - self._mode) / self._weight
         return self._joined(self._rates.array_r / self._rate, image / self._rate, gauge)
 
     def _parts(self, whole: np.ndarray) -> tuple[np.ndarray, np.ndarray, complex]:

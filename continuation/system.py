@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from continuation.parallel import Comm
+from continuation.point import Weights
 from continuation.shells import Action, Mat, Vec
 
 
@@ -73,6 +74,7 @@ class Problem(Protocol):
     comm: Comm
     size: int
     """The 2-norm of u, divided by √size, is of order 1."""
+    weights: Weights
     linear_tolerance: float
     line_search: str
 

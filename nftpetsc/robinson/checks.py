@@ -186,8 +186,7 @@ class _Checker:
                     path,
                     "",
                     f"the samples of {component.file} are closer than Deltat, so some are "
-                    "passed over. "
-                    "`Integration: SecondOrder` takes their mean over each step.",
+                    "passed over. `Integration: SecondOrder` takes their mean over each step.",
                 )
 
     def _compare_with_nftsim(self) -> None:

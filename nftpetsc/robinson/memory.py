@@ -8,16 +8,16 @@ from nftpetsc.inputs.memory import GIB, available_in_all, check_fits
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.start import history_lengths
 
-_NUMBERS_A_PART = 12
+_NUMBERS_A_COMPONENT = 12
 """A generous count of what a population or a connection keeps at each node, histories aside."""
 _NUMBERS_A_PAIR = 24
 
 
 def check_memory(network: Network, comm: Comm) -> None:
     components = len(network.populations) + len(network.connections)
-    check_fits(network.grid, 1, _NUMBERS_A_PART * components, comm)
+    check_fits(network.grid, 1, _NUMBERS_A_COMPONENT * components, comm)
     available, nodes = available_in_all(comm), network.nodes + 15 * comm.size
-    available -= 8 * nodes * _NUMBERS_A_PART * components
+    available -= 8 * nodes * _NUMBERS_A_COMPONENT * components
     pairs = [c.coupling for c in network.connections if c.coupling.joins_pairs]
     available -= (needed := 8 * nodes**2 * _NUMBERS_A_PAIR * len(pairs))
     if pairs and available < 0:
