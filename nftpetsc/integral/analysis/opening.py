@@ -1,4 +1,4 @@
-"""Checks a request to analyse an integral field, and sets up its workspace."""
+"""Checks a request to analyse an integral field, and prepares its analysis."""
 
 import contextlib
 import dataclasses
@@ -11,6 +11,8 @@ import numpy as np
 
 from continuation.errors import InputError, suggestion
 from continuation.parallel import Comm, failing_together, on_root, warn_on_root
+from nftpetsc.analysis.convolution import ConvolutionCharacteristic, ConvolutionEigenvalues
+from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.request import Prepared, Variation
 from nftpetsc.geometry.working import working_ranks
 from nftpetsc.inputs.destination import check_destination, nowhere
@@ -19,7 +21,7 @@ from nftpetsc.inputs.options import equilibrium_number
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared, sheet_given
 from nftpetsc.inputs.units import parse_quantity
-from nftpetsc.integral.analysis.workspace import FieldWorkspace
+from nftpetsc.integral.analysis.steady import FieldDiscretisation, FieldStates
 from nftpetsc.integral.family import Family, Member, as_family
 from nftpetsc.integral.field import Field
 from nftpetsc.integral.request import member_for
@@ -67,7 +69,7 @@ def prepare_analysis(
             variation.parameter_range(second, begin[second], _value(member, second, s), None)
             for s in variation.second_stops
         ]
-    ranges = [
+    ends = [
         begin,
         begin | {variation.name: parameter_range.target},
         *(begin | {str(second): c.target} for c in curves),
@@ -82,26 +84,29 @@ def prepare_analysis(
         check_fits(grid, len(names), variation.vectors, working)
         _warn_of_time(member, working)
         destination, chosen = dataclasses.replace(destination, comm=working), _chosen(shared)
-        with FieldWorkspace(
-            destination, family, member, settings, values, ranges, chosen, saved
-        ) as work:
-            if work.non_uniform or variation.vectors >= VECTORS_SLEPC:
+        with FieldDiscretisation(
+            destination, family, member, settings, values, ends, chosen, saved
+        ) as field:
+            states = FieldStates(field, chosen is not None)
+            if field.non_uniform or variation.vectors >= VECTORS_SLEPC:
                 check_fits(grid, _HISTORY * len(names), VECTORS_SLEPC, working)
-            yield Prepared(work.analysis(), parameter_range, curves)
+            eigenvalues = ConvolutionEigenvalues(field, ends)
+            analysis = Analysis(field, states, eigenvalues, ConvolutionCharacteristic(field), None)
+            yield Prepared(analysis, parameter_range, curves)
 
 
 def steady_start(member: Member, shared: Shared, comm: Comm) -> np.ndarray:
     """The steady potentials that `continue` would start from, on this rank's whole rows."""
-    destination = nowhere(comm)
     _warn_of_time(member, comm)
-    with FieldWorkspace(
-        destination, as_family(member.field), member, {}, {}, [{}], _chosen(shared), None
-    ) as work:
-        states, _ = work.uniform_equilibria()
-        state = (
-            work.first_state(states) if work.non_uniform else work.spread(states[work.equilibrium])
-        )
-        return state.reshape(work.sheet.shape) * work.scales
+    family, chosen = as_family(member.field), _chosen(shared)
+    with FieldDiscretisation(nowhere(comm), family, member, {}, {}, [{}], chosen, None) as field:
+        states = FieldStates(field, chosen is not None)
+        uniform, _ = states.uniform_equilibria()
+        if field.is_uniform:
+            state = field.spread(uniform[field.equilibrium])
+        else:
+            state = states.first_state(uniform)
+        return state.reshape(field.system.geometry.shape) * field.scales
 
 
 def _chosen(shared: Mapping[str, Any]) -> int | None:

@@ -1,0 +1,83 @@
+"""Eigenvalues and the characteristic operator of any equations with convolutions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from continuation.errors import SolverError
+from continuation.leading import Leading
+from continuation.parallel import largest, on_root
+from continuation.point import Point
+from continuation.shells import Owner
+from nftpetsc.analysis.discretisation import Discretisation
+from nftpetsc.analysis.kernel_stability import KernelStability, WaveClasses
+from nftpetsc.geometry.protocol import Mode, Operator
+from nftpetsc.systems.convolution_roots import rightmost_roots
+from nftpetsc.systems.convolution_system import ConvolutionSystem
+from nftpetsc.systems.convolution_uniform import UniformConvolutionSystem
+
+_LARGEST_DRIFT = 1e-6
+
+
+class ConvolutionDiscretisation(Discretisation):
+    system: ConvolutionSystem
+    node: UniformConvolutionSystem
+
+    def linearize_node(self, point: Point) -> None:
+        self.linearize(self.node, point.unknown, point.parameter)
+
+    def unstable_count(self, point: Point) -> int:
+        """Of a state of the node, against uniform changes alone. It makes no MPI calls."""
+        uniform = WaveClasses(np.zeros(1, int), np.zeros(1, int), np.ones(1, int), np.ones(1, bool))
+        stability = KernelStability(self.node, self.linearize_node, uniform, MPI.COMM_SELF)
+        return stability.spectrum(point).unstable()
+
+
+@dataclass(frozen=True)
+class ConvolutionEigenvalues:
+    """Modes count as alike if they are so at all the `ends` of the parameters' ranges."""
+
+    model: ConvolutionDiscretisation
+    ends: Sequence[dict[str, float]]
+    has_delays = True
+    usual_count = 8
+
+    def mode_stability(self, scope: Owner, count: int) -> KernelStability:
+        model, node = self.model, self.model.node
+        classes = on_root(
+            model.comm,
+            lambda: WaveClasses.of(node.grid, [k for end in self.ends for k in node.kernels(end)]),
+        )
+        return KernelStability(node, model.linearize_node, classes, model.comm)
+
+    def rightmost(self, point: Point, count: int, sliding: int) -> Leading:
+        system, geometry = self.model.system, self.model.system.geometry
+        self.model.linearize(system, point.unknown, point.parameter)
+        residual = system.rhs(point.unknown.reshape(geometry.shape))
+        if not (drift := float(largest(system.comm, np.abs(residual).max()))) < _LARGEST_DRIFT:
+            raise SolverError(
+                f"the pattern is not steady: it drifts, with a residual of {drift:.0e}",
+                "A kernel that is not even makes patterns travel. If it is even, use a finer grid.",
+            )
+        neutral = geometry.sliding_directions(point.unknown, sliding)
+        return rightmost_roots(system.linear, geometry, count, neutral)
+
+
+@dataclass(frozen=True)
+class ConvolutionCharacteristic:
+    model: ConvolutionDiscretisation
+
+    def set_second(self, value: float) -> None:
+        followed = self.model.node if self.model.is_uniform else self.model.system
+        followed.set_value(str(self.model.second), value)
+
+    def mode_matrix(self, mode: Mode, eigenvalue: complex) -> np.ndarray:
+        return self.model.node.mode_matrix(mode, eigenvalue)
+
+    def characteristic_action(self, eigenvalue: complex, vector: np.ndarray) -> np.ndarray:
+        return self.model.system.characteristic_action(eigenvalue, vector)
+
+    def characteristic_solver(self, eigenvalue: complex) -> Operator:
+        return self.model.system.characteristic_solver(eigenvalue)

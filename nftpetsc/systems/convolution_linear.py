@@ -1,0 +1,220 @@
+"""Equations with convolutions, linearised about a steady state. Their characteristic operator is
+
+    Δ(λ)·v = (η·λ² + γ·λ + decay)·v − local·v − Σ targets·(K·exp(−λ·delay))∗(sources·v),
+
+with a term of the sum for each convolution. The first factor is the same at all nodes. All the
+rest is the coupling, and roots are bounded by comparing its gain with that factor.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from continuation.errors import SolverError
+from continuation.history import History
+from continuation.parallel import Comm, largest
+from nftpetsc.equations.form import ConvolutionKernel, Value
+from nftpetsc.geometry.protocol import Geometry, Operator
+
+_HISTORY_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class SampledKernel:
+    """K times a node's area, and the delay, at this rank's share of the geometry's offsets."""
+
+    weights: np.ndarray
+    delays: np.ndarray
+
+    @classmethod
+    def on(cls, geometry: Geometry, kernel: ConvolutionKernel) -> Self:
+        offsets = geometry.offsets()
+        distances = np.sqrt(sum(component**2 for component in offsets))
+        values = kernel.profile(*offsets) if callable(kernel.profile) else kernel.profile
+        weights = np.broadcast_to(values * geometry.mean_area, distances.shape)
+        return cls(weights, distances / kernel.speed + kernel.delay)
+
+    @cached_property
+    def longest_delay(self) -> float:
+        sizes = np.abs(self.weights)
+        return float(self.delays[sizes > 1e-15 * sizes.max()].max(initial=0))
+
+    def at(self, eigenvalue: complex) -> np.ndarray:
+        """K·exp(−λ·delay)."""
+        return self.weights * np.exp(-eigenvalue * self.delays)
+
+    def bound(self, floor: float, longest_delay: float) -> np.ndarray:
+        """The greatest modulus of that for Re λ ≥ `floor`."""
+        return np.abs(self.weights) * np.exp(-floor * np.minimum(self.delays, longest_delay))
+
+    def split(self, history: History | None) -> np.ndarray:
+        """K·ℓⱼ(delay) along a last axis: the kernels that act on the points of a history."""
+        if history is None:
+            return self.weights[..., None]
+        return self.weights[..., None] * history.weights(np.minimum(self.delays, history.length))
+
+
+@dataclass(frozen=True)
+class Link:
+    """A convolution K∗q with its derivatives, by field: ∂q/∂x and ∂f/∂(K∗q)."""
+
+    kernel: SampledKernel
+    sources: Mapping[int, Value]
+    targets: Mapping[int, Value]
+
+    def sent(self, v: np.ndarray) -> np.ndarray:
+        return np.asarray(sum(slope * v[..., field] for field, slope in self.sources.items()))
+
+    def strength(self, comm: Comm) -> float:
+        """The greatest product of a source's and a target's slope, at any two nodes."""
+        return greatest_modulus(comm, self.sources) * greatest_modulus(comm, self.targets)
+
+    def gains(self) -> Iterator[tuple[int, int, Value]]:
+        """Target, source, and the product of their slopes at a node."""
+        for target, source in itertools.product(self.targets, self.sources):
+            yield target, source, self.targets[target] * self.sources[source]
+
+
+def greatest_modulus(comm: Comm, slopes: Mapping[Any, Value]) -> float:
+    """Infinite if any is NaN."""
+    size = np.max([0.0, *(np.abs(slope).max() for slope in slopes.values())])
+    return float(largest(comm, size if size < np.inf else np.inf))
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """`local` holds the entries of ∂f/∂x + diag(decay) that may not be 0, by row and column."""
+
+    comm: Comm
+    eta: np.ndarray
+    gamma: np.ndarray
+    decay: np.ndarray
+    local: Mapping[tuple[int, int], Value]
+    links: Sequence[Link]
+
+    def uncoupled(self, eigenvalue: Any) -> np.ndarray:
+        """η·λ² + γ·λ + decay, with the fields along the last axis."""
+        return self.eta * eigenvalue**2 + self.gamma * eigenvalue + self.decay
+
+    def coupled(self, v: np.ndarray, convolutions: Iterable[Operator]) -> np.ndarray:
+        """local·v + Σ targets·convolution(sources·v), given an operator for each link."""
+        pairs = zip(self.links, convolutions, strict=True)
+        return self.received(v, [convolve(link.sent(v)) for link, convolve in pairs])
+
+    def received(self, v: np.ndarray, integrals: Iterable[np.ndarray]) -> np.ndarray:
+        """local·v + Σ targets·integral, given the integral of each link."""
+        image = np.zeros(v.shape, v.dtype)
+        for (row, column), slope in self.local.items():
+            image[..., row] += slope * v[..., column]
+        for link, integral in zip(self.links, integrals, strict=True):
+            for row, slope in link.targets.items():
+                image[..., row] += slope * integral
+        return image
+
+    def matrix(self, factors: Sequence[Any]) -> np.ndarray:
+        """The coupling at each node, if each link's convolution only multiplies by its factor."""
+        terms = [(row, column, slope) for (row, column), slope in self.local.items()]
+        for link, factor in zip(self.links, factors, strict=True):
+            terms += [(row, column, gain * factor) for row, column, gain in link.gains()]
+        nodes = np.broadcast_shapes(*(np.shape(value) for *_, value in terms))
+        matrices = np.zeros((*nodes, len(self.eta), len(self.eta)), np.result_type(0.0, *factors))
+        for row, column, value in terms:
+            matrices[..., row, column] += value
+        return matrices
+
+    def moduli(self) -> Self:
+        """The same with the modulus of every slope."""
+
+        def of(slopes: Mapping[Any, Value]) -> dict[Any, Value]:
+            return {key: np.abs(slope) for key, slope in slopes.items()}
+
+        links = [Link(link.kernel, of(link.sources), of(link.targets)) for link in self.links]
+        return replace(self, local=of(self.local), links=links)
+
+    @cached_property
+    def uncoupled_roots(self) -> list[np.ndarray]:
+        """Of each field, the smaller first."""
+        roots = map(np.roots, np.column_stack([self.eta, self.gamma, self.decay]))
+        return [pair[np.argsort(np.abs(pair))] for pair in roots]
+
+    @cached_property
+    def longest_delay(self) -> float:
+        delays = (link.kernel.longest_delay for link in self.links)
+        return float(largest(self.comm, max(delays, default=0.0)))
+
+    @cached_property
+    def floor(self) -> float:
+        """Roots are sought right of this."""
+        return max(self._highest_floor, -3 / self.longest_delay if self.longest_delay else -np.inf)
+
+    def radius(self, gain: float) -> float:
+        """|η·λ² + γ·λ + decay| exceeds `gain` for larger λ right of the floor, in all fields."""
+        radii = []
+        for k, (slow, *fast) in enumerate(self.uncoupled_roots if gain < np.inf else ()):
+            eta, gamma, decay = self.eta[k], self.gamma[k], abs(self.decay[k])
+            # The factor of a fast root is at least its distance from the floor.
+            least = eta * (self._highest_floor - fast[0].real) if fast else gamma
+            anywhere = np.roots([eta, -gamma, -decay - gain]).real.max() if fast else np.inf
+            radii.append(min(abs(slow) + gain / least if least > 0 else np.inf, anywhere))
+        return max(radii, default=np.inf)
+
+    def history(self, radius: float) -> History | None:
+        """It resolves the roots right of the floor and within `radius`. None without delays."""
+        if not self.longest_delay:
+            return None
+        delays = np.linspace(0, self.longest_delay, 41)
+        return History.sufficient(delays, self.floor, radius, _HISTORY_TOLERANCE)
+
+    @cached_property
+    def _highest_floor(self) -> float:
+        """Clear of the roots of single nodes, towards which those of short waves crowd."""
+        poles = np.linalg.eigvals(FirstOrderForm(self, None).without_convolutions())
+        if (growth := float(largest(self.comm, poles.real.max()))) >= 0:
+            raise SolverError(
+                "a node is not stable without its convolutions, so neither are the shortest waves"
+            )
+        return 0.7 * growth
+
+
+class FirstOrderForm:
+    """The linearised equations as ordinary ones, in x, any ∂x/∂t, and the past of the sources.
+
+    `uncoupled` is their matrix without the coupling. The coupling into field k, over `inertia[k]`,
+    adds to row `driven[k]`. The field's values now and in the past are in columns `samples[k]`.
+    """
+
+    def __init__(self, linear: Linearisation, history: History | None) -> None:
+        self._linear, count, points = linear, len(linear.eta), history.points if history else 0
+        has_slope = linear.eta > 0
+        self.driven = np.where(has_slope, count + np.cumsum(has_slope) - 1, np.arange(count))
+        self.inertia = np.where(has_slope, linear.eta, linear.gamma)
+        first = count + has_slope.sum()
+        sources = sorted({field for link in linear.links for field in link.sources})
+        self.samples = {
+            field: np.append(field, first + k * points + np.arange(points))
+            for k, field in enumerate(sources)
+        }
+        self.uncoupled = matrix = np.zeros((first + len(sources) * points,) * 2)
+        for k, row in enumerate(self.driven):
+            matrix[row, k] = -linear.decay[k] / self.inertia[k]
+            if has_slope[k]:
+                matrix[k, row], matrix[row, row] = 1, -linear.gamma[k] / linear.eta[k]
+        if history:
+            for samples in self.samples.values():
+                matrix[np.ix_(samples[1:], samples)] = history.transport
+
+    def without_convolutions(self) -> np.ndarray:
+        """The matrix of each node, or one for all if they are alike."""
+        local = replace(self._linear, links=[]).matrix([])
+        matrices = np.tile(self.uncoupled, (*local.shape[:-2], 1, 1))
+        matrices[..., self.driven, : len(self.driven)] += local / self.inertia[:, None]
+        return matrices
+
+    def couple(self, matrices: np.ndarray, target: int, source: int, gains: np.ndarray) -> None:
+        """Adds a convolution to the matrices of some modes, given its gains: modes × samples."""
+        columns = self.samples[source][: gains.shape[1]]
+        matrices[:, self.driven[target], columns] += gains / self.inertia[target]
