@@ -13,21 +13,23 @@ from slepc4py import SLEPc
 from liley.model import model
 from measuring import median_seconds, run_parts, whole_process
 from nftpetsc import follow_equilibria
-from nftpetsc.codegen.model import CompiledModel
+from nftpetsc.codegen.model import ModelEquations
 from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.periodic import PeriodicSheet
 from nftpetsc.pde.uniform import uniform_equilibria
-from nftpetsc.systems.system import SheetSystem
+from nftpetsc.systems.local import LocalSystem
 
 DEFAULTS = {name: parameter.default for name, parameter in model.parameters.items()}
 
 
-def liley_system(side: int) -> SheetSystem:
-    return SheetSystem(CompiledModel(model), Grid(side, side, 12.8, 12.8), DEFAULTS, MPI.COMM_SELF)
+def liley_system(side: int) -> LocalSystem:
+    sheet = PeriodicSheet(Grid(side, side, 12.8, 12.8), len(model.fields), MPI.COMM_SELF)
+    return LocalSystem(ModelEquations(model), sheet, DEFAULTS)
 
 
-def resting_state(system: SheetSystem) -> np.ndarray:
+def resting_state(system: LocalSystem) -> np.ndarray:
     """Rows × columns × fields."""
-    rest = uniform_equilibria(system.compiled, DEFAULTS)[0][0]
+    rest = uniform_equilibria(ModelEquations(model), DEFAULTS)[0][0]
     return np.tile(rest, (*system.sheet.shape[:2], 1))
 
 
@@ -59,7 +61,7 @@ def eigensolver(folder: Path) -> None:
         system.vary(DEFAULTS, "r")
         for index, r in enumerate(branch.parameter):
             uniform = np.array([branch.minimum[name][index] for name in model.fields])
-            state.array_w[:] = np.tile(uniform / system.compiled.scales, 32**2)
+            state.array_w[:] = np.tile(uniform / system.equations.scales, 32**2)
             system.set_parameter(r)
             began = time.perf_counter()
             system.linearize(state)

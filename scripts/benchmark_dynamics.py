@@ -14,18 +14,18 @@ from benchmark_continuation import liley_system, resting_state
 from continuation.flow import Flow
 from liley.model import model
 from measuring import one_and_two_ranks, output_of, run_parts
+from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.rk4_flow import create_flow
 from nftpetsc.systems.stepping import accurate_step
-from nftpetsc.systems.system import SheetSystem
 
 MILLISECOND = 1e-3
 
 
-def active_sheet() -> tuple[SheetSystem, Flow, np.ndarray]:
+def active_sheet() -> tuple[LocalSystem, Flow, np.ndarray]:
     """256×256 in gamma activity, 0.1 s after a kick of 15 mV."""
     system = liley_system(256)
     state, wave = resting_state(system), np.cos(2 * np.pi * np.arange(256) / 256)
-    state[..., 0] += 15 / system.compiled.scales[0] * np.outer(wave, wave)
+    state[..., 0] += 15 / system.equations.scales[0] * np.outer(wave, wave)
     flow = create_flow(system, system, "rk4")
     flow.start(state.ravel())
     flow.advance(2e-4, 500)

@@ -6,7 +6,7 @@ from continuation.parallel import Comm, agreed, failing_together, on_root
 from continuation.point import Point
 from continuation.shells import Owner
 from continuation.spectrum import Crossing, Spectrum, describe_eigenvalue
-from nftpetsc.geometry.modes import ModeClasses
+from nftpetsc.geometry.protocol import ModeClasses
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.symbol import Symbol
 

@@ -44,7 +44,7 @@ def neutral_curve(
     )
     lengths = agreed(comm, lengths)
     # Without a Laplacian all waves behave alike, and one stands for them.
-    count = len(lengths) if np.any(node.columns >= node.sheet.fields) else 1
+    count = len(lengths) if node.equations.diffusing else 1
     classes = ModeClasses(
         (2 * np.pi / lengths[:count]) ** 2, np.zeros((count, 2), int), np.ones(count, int)
     )

@@ -1,4 +1,4 @@
-"""Eigenvalues and the characteristic operator λ − J of equations without delays."""
+"""Eigenvalues, the characteristic operator λ − J, and orbits of equations without delays."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,15 +6,21 @@ from functools import cached_property
 
 import numpy as np
 
+from continuation.flow import Flow
 from continuation.leading import Leading
+from continuation.orbit import Orbit
 from continuation.point import Point
 from continuation.rightmost import rightmost
 from continuation.shells import Owner, Vec
 from continuation.spectrum import Stability
 from nftpetsc.analysis.discretisation import OrdinaryDiscretisation
 from nftpetsc.analysis.fourier_stability import FourierStability
-from nftpetsc.geometry.modes import ModeClasses
-from nftpetsc.geometry.symmetry import Wave, translations
+from nftpetsc.analysis.local import LocalDiscretisation
+from nftpetsc.geometry.protocol import Mode
+from nftpetsc.systems.local import LocalSystem
+from nftpetsc.systems.monodromy import monodromies
+from nftpetsc.systems.rk4_flow import create_flow
+from nftpetsc.systems.stepping import accurate_step
 
 
 @dataclass(frozen=True)
@@ -25,26 +31,26 @@ class OrdinaryEigenvalues:
 
     def mode_stability(self, scope: Owner, count: int) -> Stability:
         model = self.model
-        return scope.own(FourierStability(model.node, ModeClasses.of(model.sheet.grid), model.comm))
+        return scope.own(
+            FourierStability(model.node, model.system.geometry.modes.classes(), model.comm)
+        )
 
     def rightmost(self, point: Point, count: int, sliding: int) -> Leading:
         model = self.model
         model.linearize(model.system, point.unknown, point.parameter)
-        directions = translations(model.sheet, model.system.fft, point.unknown, sliding)
+        directions = model.system.geometry.sliding_directions(point.unknown, sliding)
         return rightmost(model.system, count, directions)
 
 
 class OrdinaryCharacteristic:
-    """`set_second` gives the followed system a value of the second parameter."""
-
-    def __init__(self, model: OrdinaryDiscretisation, set_second: Callable[[float], None]) -> None:
-        self._model, self._set_second = model, set_second
+    def __init__(self, model: LocalDiscretisation) -> None:
+        self._model = model
 
     def set_second(self, value: float) -> None:
-        self._set_second(value)
+        self._model.set_second(value)
 
-    def mode_matrix(self, mode: Wave, eigenvalue: complex) -> np.ndarray:
-        matrix = self._model.node.symbol.matrix(self._model.sheet.grid.kappa(*mode))
+    def mode_matrix(self, mode: Mode, eigenvalue: complex) -> np.ndarray:
+        matrix = self._model.node.symbol.matrix(self._model.system.geometry.modes.kappa_of(mode))
         return eigenvalue * np.eye(len(matrix)) - matrix
 
     def characteristic_action(self, eigenvalue: complex, vector: np.ndarray) -> np.ndarray:
@@ -62,3 +68,31 @@ class OrdinaryCharacteristic:
     @cached_property
     def _scratch(self) -> list[Vec]:
         return [self._model.own(self._model.system.create_vector()) for _ in range(2)]
+
+
+@dataclass(frozen=True)
+class OrdinaryOrbits:
+    model: OrdinaryDiscretisation
+
+    def state_of(self, equilibrium: Point) -> np.ndarray:
+        return equilibrium.unknown
+
+    def mode_of(self, equilibrium: Point, mode: np.ndarray, eigenvalue: complex) -> np.ndarray:
+        return mode
+
+    def saved_state(self) -> np.ndarray:
+        model = self.model
+        assert model.saved is not None
+        return (model.saved.read(model.system.geometry) / model.scales).ravel()
+
+    def create_flow(self, scope: Owner, system: LocalSystem, method: str) -> Flow:
+        return create_flow(scope, system, method, for_orbits=True)
+
+    def monodromies(self, orbit: Orbit, flow: Flow, steps: int, kappa: np.ndarray) -> np.ndarray:
+        return monodromies(self.model.node, orbit, flow, steps, kappa)
+
+    def orbit_errors(self, system: LocalSystem, orbit: Orbit, steps: int) -> dict[str, float]:
+        return {}
+
+    def sampling_step(self, system: LocalSystem) -> float:
+        return accurate_step(system)

@@ -1,11 +1,14 @@
 """A pointwise formula: results at a node, from its fields, their Laplacians and coefficients."""
 
+import itertools
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from nftpetsc.codegen.lanes import Lanes
 from nftpetsc.codegen.operations import operate
-from nftpetsc.codegen.trace import IN_C_LIBRARY, OPERATIONS, Traced
+from nftpetsc.codegen.trace import IN_C_LIBRARY, OPERATIONS, Traced, finite
 
 _SLOW = ("exp", "logistic", *IN_C_LIBRARY)
 
@@ -69,14 +72,23 @@ class Formula(NamedTuple):
 
 
 class Tape:
-    """Records a `Formula`. An operation that is repeated is noted once."""
+    """Records a `Formula`. An operation that is repeated is noted once.
 
-    def __init__(self) -> None:
+    If it `lifts_constants`, they become the last coefficients, so that values never recompile.
+    """
+
+    def __init__(self, lifts_constants: bool = False) -> None:
         self._instructions: dict[tuple[Any, ...], int] = {}
+        self._lifts_constants, self._coefficients = lifts_constants, itertools.count()
+        self.constants: list[Any] = []
 
     def inputs(self, kind: str, count: int) -> list[Any]:
-        """`kind` is "field", "laplacian", "coefficient" or "number"."""
+        """`kind` is "field" or "laplacian"."""
         return [self._note(kind, index) for index in range(count)]
+
+    def coefficients(self, count: int) -> list[Any]:
+        """The next ones; to be asked for before any constant is met."""
+        return [self._note("coefficient", next(self._coefficients)) for _ in range(count)]
 
     def apply(self, operation: str, *operands: Any) -> Traced:
         return self._note(operation, *map(self._index, operands))
@@ -89,7 +101,10 @@ class Tape:
         return (operand if isinstance(operand, Traced) else self.constant(operand)).index
 
     def constant(self, value: Any) -> Traced:
-        return self._note("constant", float(value))
+        if not self._lifts_constants:
+            return self._note("constant", float(value))
+        self.constants.append(finite(value))
+        return self._note("coefficient" if np.ndim(value) else "number", next(self._coefficients))
 
     def _note(self, *instruction: Any) -> Traced:
         return Traced(self, self._instructions.setdefault(instruction, len(self._instructions)))

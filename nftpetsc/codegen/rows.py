@@ -16,8 +16,6 @@ from nftpetsc.codegen.lanes import WIDTH, Lanes, padded
 from nftpetsc.codegen.laplacian import five_point
 from nftpetsc.codegen.routine import Address, Integer, Routine
 
-Value = float | np.ndarray
-"""A number, or a map's values at this rank's nodes."""
 Fields = Callable[[int], Lanes]
 """Loads a field at one block of nodes."""
 
@@ -42,15 +40,18 @@ class Coefficients(NamedTuple):
     """By row, block of nodes, map and node."""
 
     @classmethod
-    def pack(cls, values: Sequence[Any]) -> "Coefficients":
-        """From numbers, and maps as rows × nodes."""
-        mapped = [index for index, value in enumerate(values) if getattr(value, "ndim", 0)]
-        numbers, maps = list(values), np.empty(0)
+    def pack(cls, values: Sequence[Any], shape: tuple[int, ...] = (1, -1)) -> "Coefficients":
+        """From numbers, and maps over a box of nodes of this `shape`."""
+        numbers, maps, mapped = list(values), np.empty(0), []
+        for index in [k for k, value in enumerate(values) if isinstance(value, np.ndarray)]:
+            if values[index].size == 1:
+                numbers[index] = values[index].item()
+            else:
+                numbers[index] = 0.0
+                mapped.append(index)
         if mapped:
-            maps = padded(np.stack([values[index] for index in mapped], axis=2))
+            maps = padded(np.stack([values[index].reshape(shape) for index in mapped], axis=2))
             maps = np.ascontiguousarray(maps.reshape(-1, WIDTH, len(mapped)).swapaxes(1, 2), float)
-        for index in mapped:
-            numbers[index] = 0.0
         counts = len(values), len(mapped)
         return cls(np.array(numbers, float), np.array([*counts, *mapped], np.int64), maps)
 

@@ -84,6 +84,8 @@ class Equations(ABC):
     """The fields whose Laplacians f reads."""
     delays: Sequence[Delay] = ()
     convolutions: Sequence[Convolution] = ()
+    has_maps = False
+    """f differs from node to node, even if all the values given to `coefficients` are numbers."""
     is_traceable = True
     """Otherwise f holds opaque functions, and takes only arrays or dual numbers of them."""
     key: str | None = None

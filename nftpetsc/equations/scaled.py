@@ -47,11 +47,11 @@ class ScaledEquations:
         )
         for field, scale, x, lx in zip(fields, scales, self.state, self.laplacians, strict=True):
             renamed |= {field.symbol: scale * x, Laplacian(field.symbol): scale * lx}
-        self.rates = []
+        self.rhs = []
         for name, rate, scale in zip(model.fields, equations_of(model), scales, strict=True):
             _require_continuous(name, rate, [field.symbol for field in fields])
             rate = rate.replace(_is_logistic, lambda e: Logistic(-(e.base - 1).args[0]))
-            self.rates.append(self._extract_coefficients(rate.xreplace(renamed) / scale))
+            self.rhs.append(self._extract_coefficients(rate.xreplace(renamed) / scale))
         self.definitions = list(self._coefficient_of)
         self.coefficients = list(self._coefficient_of.values())
 

@@ -11,9 +11,9 @@ from nftpetsc.analysis.request import Prepared, Variation
 from nftpetsc.equations.model import Model, equations_of
 from nftpetsc.inputs.memory import VECTORS_SLEPC
 from nftpetsc.inputs.shared import Shared
+from nftpetsc.pde.discretisation import ModelDiscretisation
 from nftpetsc.pde.setting import Setting, check_setting
 from nftpetsc.pde.values import find_parameter, is_map, number
-from nftpetsc.pde.workspace import ModelWorkspace
 
 
 @contextlib.contextmanager
@@ -34,7 +34,7 @@ def prepare_analysis(
         {variation.name: parameter_range.target},
         *({str(variation.second): c.target} for c in curves),
     )
-    with ModelWorkspace(setting, variation.name, variation.second) as work:
+    with ModelDiscretisation(setting, variation.name, variation.second) as work:
         yield Prepared(work.analysis(), parameter_range, curves)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from continuation.errors import InputError
 from continuation.parallel import failing_together, on_root
-from nftpetsc.codegen.model import CompiledModel
-from nftpetsc.codegen.rows import Value
+from nftpetsc.codegen.model import ModelEquations
+from nftpetsc.equations.form import Value
 from nftpetsc.equations.model import Model, equations_of
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.sheet import Sheet
@@ -23,7 +23,7 @@ from nftpetsc.results.provenance import Subject
 
 @dataclass(frozen=True)
 class Setting(Destination):
-    compiled: CompiledModel
+    equations: ModelEquations
     grid: Grid
     values: dict[str, Value]
     equilibrium: int
@@ -31,7 +31,7 @@ class Setting(Destination):
 
     @property
     def model(self) -> Model:
-        return self.compiled.model
+        return self.equations.model
 
     @property
     def maps(self) -> list[str]:
@@ -45,7 +45,7 @@ class Setting(Destination):
             name=str(model.name),
             equations=[f"d{name}/dt = {rhs}" for name, rhs in right_sides],
             fields={name: field.unit for name, field in model.fields.items()},
-            scales=self.compiled.scales,
+            scales=self.equations.scales,
             length_unit=model.length_unit,
             values=self.values,
             units={name: parameter.unit for name, parameter in model.parameters.items()},
@@ -60,7 +60,7 @@ class Setting(Destination):
         value_sets = [self.values, *(self.values | change for change in changes)]
         with failing_together(self.comm):
             for values in value_sets:
-                if culprits := self.compiled.undefined_parameters(values):
+                if culprits := self.equations.undefined_parameters(values):
                     names = " and ".join(culprits)
                     raise InputError(f"the equations are not finite with these values of {names}.")
         warn_of_unusual(self.model, value_sets, self.comm)
@@ -103,10 +103,10 @@ def check_setting(
         )
         with failing_together(comm):
             values |= {name: saved.read_map(name, sheet) for name in maps if saved}
-            compiled = CompiledModel(model)
+            equations = ModelEquations(model)
     return Setting(
         **vars(destination),
-        compiled=compiled,
+        equations=equations,
         grid=grid,
         values=values,
         equilibrium=equilibrium,

@@ -5,14 +5,14 @@ import numpy as np
 from continuation.errors import InputError
 from continuation.parallel import agreed
 from nftpetsc.geometry.symmetry import Wave, phase
+from nftpetsc.pde.discretisation import ModelDiscretisation
 from nftpetsc.pde.request import SimulationOptions
-from nftpetsc.pde.workspace import ModelWorkspace
 
 
-def first_state(work: ModelWorkspace, options: SimulationOptions) -> np.ndarray:
+def first_state(work: ModelDiscretisation, options: SimulationOptions) -> np.ndarray:
     """A saved state or the equilibrium, plus standing waves. Amplitudes are the first field's."""
     setting, sheet = work.setting, work.sheet
-    scales = setting.compiled.scales
+    scales = setting.equations.scales
 
     def standing(mode: Wave, amplitude: float) -> np.ndarray:
         return (

@@ -11,11 +11,11 @@ from continuation.errors import InputError, SolverError
 from continuation.parallel import on_root, summed
 from continuation.shells import Owner
 from nftpetsc.geometry.random import NormalRows
+from nftpetsc.pde.discretisation import ModelDiscretisation
 from nftpetsc.pde.request import SimulationOptions
 from nftpetsc.pde.setting import Setting
 from nftpetsc.pde.start import first_state
 from nftpetsc.pde.values import resolve_values
-from nftpetsc.pde.workspace import ModelWorkspace
 from nftpetsc.results.result_file import ResultFile
 from nftpetsc.simulation.limits import MOST_STEPS, require_countable, time_after
 from nftpetsc.simulation.schedule import Schedule
@@ -37,7 +37,7 @@ class ModelStepper(Owner, TimeStepper):
     def __init__(self, setting: Setting, options: SimulationOptions) -> None:
         super().__init__()
         self._setting, self._options, self.fields = setting, options, options.fields
-        self.work = work = self.own(ModelWorkspace(setting))
+        self.work = work = self.own(ModelDiscretisation(setting))
         self.flow = create_flow(self, work.system, options.method)
         self.selection = Selection(work.sheet, [j * setting.grid.nx + i for i, j in options.nodes])
         self._noise = {

@@ -13,7 +13,7 @@ import sympy
 from continuation.errors import InputError, InputWarning, suggestion
 from continuation.parallel import Comm, failing_together, largest, summed
 from continuation.point import weighed
-from nftpetsc.codegen.rows import Value
+from nftpetsc.equations.form import Value
 from nftpetsc.equations.model import Model, Parameter
 from nftpetsc.geometry.protocol import NodeLayout
 from nftpetsc.inputs.map_file import open_map

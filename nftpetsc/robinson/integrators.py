@@ -1,9 +1,11 @@
 """Ways to take one step of a kind's equations."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+from nftpetsc.equations.delays import dot
 
 if TYPE_CHECKING:
     from nftpetsc.robinson.component_step import ComponentStep
@@ -65,9 +67,3 @@ def _unit_vectors(step: "ComponentStep") -> list[tuple["Named", float]]:
         ({name: float(name == chosen) for name in step.start}, float(chosen is None))
         for chosen in (*step.start, None)
     ]
-
-
-def dot(coefficients: Any, values: list[Any]) -> Any:
-    """Starting from the first term, so that no traced 0 is added."""
-    first, *rest = (c * value for c, value in zip(coefficients, values, strict=True))
-    return sum(rest, first)

@@ -1,4 +1,4 @@
-"""What follows from the Jacobian's entries, for any pointwise equations with a Laplacian."""
+"""FormFunction, FormJacobian and the matrix-free Jacobian of any `Equations` on a geometry."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -7,96 +7,194 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from continuation.parallel import Comm, largest, summed
+from continuation.parallel import largest
 from continuation.shells import Action, Mat, Owner, Vec
 from continuation.system import Magnitudes, SpectrumSketch
+from nftpetsc.codegen.kernels import CoefficientValues, EquationKernel, Kernels
+from nftpetsc.codegen.rows import box
+from nftpetsc.equations.form import Equations, Named, Parameters
 from nftpetsc.geometry.fft import SheetFFT
-from nftpetsc.geometry.grid import Grid
-from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.halo import Halo
+from nftpetsc.geometry.periodic import as_sheet
+from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.assembly import JacobianMatrix
+from nftpetsc.systems.shifted import ShiftedSolver
 from nftpetsc.systems.sketch import sketch_spectrum
 from nftpetsc.systems.symbol import Symbol, SymbolSolver, finite_part
 
 FUNCTION, JACOBIAN, ACTION, SOLVE = map(
     PETSc.Log.Event, ("FormFunction", "FormJacobian", "JacobianAction", "FourierSolve")
 )
-_PER_STATE = ("_entries", "_assembled", "symbol", "_solver", "_magnitudes")
+_PER_STATE = ("_entries", "symbol", "_solver", "_magnitudes")
+_REUSES = 50
+"""Of one preconditioner from the mean Jacobian, in implicit steps."""
 
 
 class LocalSystem(Owner):
-    """dx/dt = F(x, p) for the scaled state x = u / scales, stored by row, column and field.
+    """dx/dt = F(x, p) for the scaled state x, stored by row, column and field.
 
-    `rows` and `columns` place a node's entries in [∂f/∂x, ∂f/∂∇²x].
+    The equations may have no convolutions. Any delayed inputs have their present values.
+    The system owns its `geometry`, and starts as `vary` sets it.
     """
 
-    rows: np.ndarray
-    columns: np.ndarray
-    is_homogeneous: bool
-    """No parameter is a map."""
-    set_parameter: Callable[[float], None]
-    form_function: Callable[[Vec, Vec], None]
-    parameter_derivative: Callable[[Vec], None]
-    shifted_solver: Callable[[float], Action]
-
-    def __init__(self, grid: Grid, fields: int, comm: Comm) -> None:
+    def __init__(
+        self, equations: Equations, geometry: Geometry, values: Parameters, name: str | None = None
+    ) -> None:
         super().__init__()
-        self.comm = comm
-        self.sheet = self.own(Sheet(grid, fields, comm))
-        self.create_vector, self.noise = self.sheet.create_vector, self.sheet.noise
-        self._state = self.own(self.create_vector())
+        self.equations, self.kernels, self.comm = equations, Kernels(equations), geometry.comm
+        self.geometry, self.weights = self.own(geometry), geometry.weights()
+        self.sheet = as_sheet(geometry, "a kernel")
+        self.create_vector, self.noise = geometry.create_vector, geometry.noise
+        self.is_homogeneous = not (equations.has_maps or any(map(np.ndim, values.values())))
+        """The equations are the same at all nodes."""
         self.least_rate = 0.0
         """Stands in for the Jacobian's norm where that passes through 0, as at a fold."""
+        self._state = self.own(self.create_vector())
+        self._box = box(*self.sheet.shape[:2], *self.sheet.grid.weights)
+        self._halo, self._state_halo = (
+            self.own(Halo(self.sheet, equations.diffusing)) for _ in range(2)
+        )
+        self._shifted: tuple[float, int, Action] | None = None
+        self.vary(values, name)
+
+    def set_path(self, origin: Parameters, direction: Parameters, parameter: float = 0.0) -> None:
+        """Let the equations' parameters be origin + p·direction, and set p."""
+        self._origin, self._direction, self._parameter = origin, direction, parameter
+        self.values = self._values_at(parameter)
+        self.set_coefficients(self.equations.coefficients(self.values))
+
+    def vary(self, values: Parameters, name: str | None) -> None:
+        """Start from `values`, and let p be the parameter `name`, if there is one."""
+        if name is None:
+            self.set_path(values, {})
+        else:
+            self.set_path({**values, name: 0.0}, {name: 1.0}, float(values[name]))
+
+    def set_parameter(self, value: float) -> None:
+        if value != self._parameter and self._direction:
+            self.set_path(self._origin, self._direction, value)
+
+    def set_value(self, name: str, value: float) -> None:
+        """Changes a parameter that p does not move."""
+        if self.values.get(name) != value:
+            self.set_path({**self._origin, name: value}, self._direction, self._parameter)
+
+    def set_coefficients(self, named: Named) -> None:
+        self.coefficients = CoefficientValues(named, self.sheet.shape[:2])
+
+    def form_function(self, state: Vec, rhs: Vec) -> None:
+        FUNCTION.begin()
+        kernel, halo = self.kernels.rhs, self._halo.update(state)
+        kernel.run(state.array_r, halo, rhs.array_w, self._box, *self.coefficients.packed(kernel))
+        FUNCTION.end()
+
+    def observe(self, state: np.ndarray) -> np.ndarray:
+        """Nodes × the equations' outputs. It makes no MPI calls."""
+        if self.equations.outputs == self.equations.fields:
+            return state.reshape(-1, self.geometry.fields) * self.equations.scales
+        kernel, (ny, nx, _) = self.kernels.outputs, self.sheet.shape
+        x = np.ascontiguousarray(state, float).reshape(self.sheet.shape)
+        outputs = np.empty((ny * nx, len(self.equations.outputs)))
+        kernel.run(x, None, outputs, box(ny, nx), *self.coefficients.packed(kernel))
+        return outputs
+
+    def laplacian(self, state: np.ndarray) -> np.ndarray:
+        """Nodes × the fields that diffuse."""
+        self._scratch.array_w[:] = state
+        return self._halo.laplacian(self._scratch).reshape(len(state) // self.geometry.fields, -1)
 
     def linearize(self, state: Vec) -> None:
         state.copy(self._state)
+        self._at = self._state.array_r, self._state_halo.update(self._state)
+        self._coefficients_at = self.coefficients
         for name in _PER_STATE:
             self.__dict__.pop(name, None)
 
     def jacobian_action(self, direction: Vec, image: Vec) -> None:
-        self._assembled.mult(direction, image)
+        ACTION.begin()
+        kernel, halo = self.kernels.jacobian_action, self._halo.update(direction)
+        c = self._coefficients_at.packed(kernel)
+        kernel.run(*self._at, direction.array_r, halo, image.array_w, self._box, *c)
+        ACTION.end()
+
+    def parameter_derivative(self, derivative: Vec) -> None:
+        """Exact if the equations differentiate their coefficients. Otherwise central differences
+        serve, since it only steers Newton's method and the tangent."""
+        changes = self.equations.coefficient_changes(self.values, self._direction)
+        if changes is not None:
+            kernel = self.kernels.coefficient_action
+            c = self._coefficients_at.packed(kernel, *changes.values())
+            kernel.run(*self._at, derivative.array_w, self._box, *c)
+            return
+        step, kernel = 1e-6 * (abs(self._parameter) or 1e-3), self.kernels.rhs
+        sides = np.empty((2, derivative.getLocalSize()))
+        for side, moved in zip(sides, (step, -step), strict=True):
+            named = self.equations.coefficients(self._values_at(self._parameter + moved))
+            c = CoefficientValues(named, self.sheet.shape[:2]).packed(kernel)
+            kernel.run(*self._at, side, self._box, *c)
+        derivative.array_w[:] = (sides[0] - sides[1]) / (2 * step)
+
+    def shifted_solver(self, shift: float) -> Action:
+        """Equations that every run must trace get by with the mean Jacobian, and no new kernel."""
+        if self.equations.key is None:
+            known, uses, solver = self._shifted or (0.0, _REUSES, None)
+            if solver is None or uses >= _REUSES or abs(shift - known) > 1e-6 * shift:
+                known, uses, solver = shift, 0, self._mean_solver(shift, -1.0)
+            self._shifted = known, uses + 1, solver
+            return solver
+        kernel = self.kernels.local_solve
+        c = self._coefficients_at.packed(kernel, shift)
+
+        def solve_nodes(right_side: np.ndarray, solution: np.ndarray) -> None:
+            kernel.run(*self._at, right_side, self._halo.values, solution, self._box, *c)
+
+        return ShiftedSolver(self.symbol, self.geometry, shift, solve_nodes).solve
+
+    def entries(self, kernel: EquationKernel) -> np.ndarray:
+        """Nodes × the entries of this Jacobian, at the state of the linearisation."""
+        entries = np.empty((self.geometry.local_nodes, kernel.places.shape[1]))
+        kernel.run(*self._at, entries, self._box, *self._coefficients_at.packed(kernel))
+        return entries
 
     def form_jacobian(self) -> Mat:
         """The caller may change it, until the next call."""
-        self.__dict__.pop("_assembled", None)
         with JACOBIAN:
             return self._matrix.fill(self._entries)
 
     def approximate_solve(self, right_side: Vec, solution: Vec) -> None:
-        """Exact for a uniform state; otherwise for the Jacobian's mean over the sheet."""
+        """Exact for a uniform state; otherwise for the Jacobian's mean over the nodes."""
         with SOLVE:
             self._solver(right_side, solution)
 
     def complex_solver(self, matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """(matrix − diffusion·∇²)⁻¹ on complex fields, with the mean diffusion."""
-        solver, fft = SymbolSolver(Symbol(matrix, -self.symbol.diffusion)), self.fft
-        kappa = np.array([fft.kappa] * 2)
-        return lambda v: fft.from_both_signs(solver.solve(kappa, fft.both_signs(v))).ravel()
+        solver = SymbolSolver(Symbol(matrix, -self.symbol.diffusion))
+        return lambda v: self.geometry.modes.apply(solver.solve, v.astype(complex, copy=False))
 
     def magnitudes(self) -> Magnitudes:
         return self._magnitudes
 
     def sketch_spectrum(self, count: int) -> SpectrumSketch:
-        return sketch_spectrum(self.sheet, self._entries, self._symbol_of, count)
+        return sketch_spectrum(self.geometry, self._entries, self._symbol_of, count)
 
     @cached_property
     def fft(self) -> SheetFFT:
-        return SheetFFT(self.sheet)
+        return self.sheet.modes
 
     @cached_property
     def symbol(self) -> Symbol:
-        """The symbol of the Jacobian's mean over the sheet."""
-        total = summed(self.comm, np.ones(len(self._entries)) @ self._entries)
-        return self._symbol_of(total / self.sheet.grid.nodes)
+        """The symbol of the Jacobian's mean over the nodes."""
+        return self._symbol_of(self.geometry.mean(self._entries))
 
-    def _evaluate_entries(self) -> np.ndarray:
-        """Nodes × entries, at the state of the linearisation."""
-        raise NotImplementedError
+    def _values_at(self, parameter: float) -> Parameters:
+        moved = {name: self._origin[name] + parameter * d for name, d in self._direction.items()}
+        return {**self._origin, **moved}
 
     def _mean_solver(self, shift: float, sign: float) -> Action:
         """sign·(J − shift)⁻¹, for the mean J."""
-        if self.sheet.grid.nodes == 1:
+        if self.geometry.nodes == 1:
             left, sizes, right = np.linalg.svd(
-                finite_part(self.symbol.local) - shift * np.eye(self.sheet.fields)
+                finite_part(self.symbol.local) - shift * np.eye(self.geometry.fields)
             )
             inverse = (
                 sign
@@ -105,28 +203,28 @@ class LocalSystem(Owner):
                 @ left.T
             )
             return lambda vector, image: np.copyto(image.array_w, inverse @ vector.array_r)
-        solver, fft = SymbolSolver(self.symbol, shift), self.fft
+        solver, modes = SymbolSolver(self.symbol, shift), self.geometry.modes
 
         def solve(vector: Vec, image: Vec) -> None:
-            modes = solver.solve(fft.kappa, fft.forward(vector.array_r))
-            np.multiply(fft.backward(modes).ravel(), sign, out=image.array_w)
+            np.multiply(modes.apply(solver.solve, vector.array_r), sign, out=image.array_w)
 
         return solve
 
     def _symbol_of(self, entries: np.ndarray) -> Symbol:
-        return Symbol.from_entries(entries, self.rows, self.columns, self.sheet.fields)
+        rows, columns = self.kernels.jacobian.places
+        return Symbol.from_entries(entries, rows, columns, self.geometry.fields)
 
     @cached_property
     def _entries(self) -> np.ndarray:
-        return self._evaluate_entries()
+        return self.entries(self.kernels.jacobian)
 
     @cached_property
-    def _assembled(self) -> Mat:
-        return self.form_jacobian()
+    def _scratch(self) -> Vec:
+        return self.own(self.create_vector())
 
     @cached_property
     def _matrix(self) -> JacobianMatrix:
-        return self.own(JacobianMatrix(self.sheet, self.rows, self.columns))
+        return self.own(JacobianMatrix(self.geometry, *self.kernels.jacobian.places))
 
     @cached_property
     def _solver(self) -> Any:
@@ -141,5 +239,5 @@ class LocalSystem(Owner):
             for part in (self.symbol.local, self.symbol.diffusion)
         )
         local = max(local, self.least_rate)
-        stiff = local + self.sheet.grid.largest_kappa * diffusion
+        stiff = local + self.geometry.modes.largest_kappa * diffusion
         return Magnitudes(local or stiff, local * size, stiff * size)

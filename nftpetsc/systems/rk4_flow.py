@@ -8,14 +8,14 @@ from petsc4py import PETSc
 from continuation.flow import Flow, rk4_amplifies
 from continuation.shells import Owner
 from continuation.ts_flow import TSFlow
-from nftpetsc.codegen.rows import Coefficients
 from nftpetsc.geometry.blocks import SheetBlocks
-from nftpetsc.systems.system import SheetSystem
+from nftpetsc.geometry.periodic import as_sheet
+from nftpetsc.systems.local import LocalSystem
 
 _STEPS, _TANGENT = map(PETSc.Log.Event, ("RK4Steps", "RK4Tangent"))
 
 
-def create_flow(scope: Owner, system: SheetSystem, method: str, for_orbits: bool = False) -> Flow:
+def create_flow(scope: Owner, system: LocalSystem, method: str, for_orbits: bool = False) -> Flow:
     """In a simulation, naming a type for PETSc's TS asks for TS in place of the default."""
     if method == "rk4" and (for_orbits or not PETSc.Options().hasName("ts_type")):
         return scope.own(RK4Flow(system))
@@ -29,11 +29,11 @@ class RK4Flow(Owner):
     is_explicit = True
     failure = ""
 
-    def __init__(self, system: SheetSystem) -> None:
+    def __init__(self, system: LocalSystem) -> None:
         super().__init__()
-        self._system, self._sheet = system, system.sheet
+        self._system, self._sheet = system, as_sheet(system.geometry, "the rk4 method")
         self._blocks = self.own(
-            SheetBlocks(self._sheet, self._sheet.fields, system.compiled.diffusing)
+            SheetBlocks(self._sheet, self._sheet.fields, system.equations.diffusing)
         )
 
     def start(self, state: np.ndarray) -> None:
@@ -43,9 +43,10 @@ class RK4Flow(Owner):
         pass
 
     def advance(self, step: float, count: int) -> None:
-        system, weights = self._system, self._sheet.grid.weights
+        kernel, weights = self._system.kernels.rk4_steps, self._sheet.grid.weights
+        c = self._system.coefficients.packed(kernel)
         with _STEPS:
-            self._blocks.advance(system.compiled.rk4, weights, system.coefficients, step, count)
+            self._blocks.advance(kernel.run, weights, c, step, count)
 
     def state(self) -> np.ndarray:
         return self._blocks.read(slice(None))
@@ -60,12 +61,12 @@ class RK4Flow(Owner):
         self, state: np.ndarray, change: np.ndarray, stretch: float, step: float, count: int
     ) -> np.ndarray:
         """The state is stepped again beside the change, so no trajectory is stored."""
-        system, sheet, pair = self._system, self._sheet, self._pair
+        kernel, sheet, pair = self._system.kernels.rk4_tangent, self._sheet, self._pair
         pair.write(state.reshape(sheet.shape))
         pair.write(change.reshape(sheet.shape), sheet.fields)
-        coefficients = Coefficients.pack([*system.coefficient_list, stretch])
+        c = self._system.coefficients.packed(kernel, stretch)
         with _TANGENT:
-            pair.advance(system.compiled.rk4_tangent, sheet.grid.weights, coefficients, step, count)
+            pair.advance(kernel.run, sheet.grid.weights, c, step, count)
         return pair.read(slice(sheet.fields, None))
 
     def amplifies(self, eigenvalues: np.ndarray, step: float) -> bool:
@@ -73,7 +74,7 @@ class RK4Flow(Owner):
 
     @cached_property
     def _pair(self) -> SheetBlocks:
-        fields, diffusing = self._sheet.fields, self._system.compiled.diffusing
+        fields, diffusing = self._sheet.fields, self._system.equations.diffusing
         return self.own(
             SheetBlocks(self._sheet, 2 * fields, (*diffusing, *(fields + f for f in diffusing)))
         )

@@ -4,26 +4,23 @@ from collections.abc import Callable
 
 import numpy as np
 
-from continuation.parallel import concatenated, on_root, summed
+from continuation.parallel import concatenated, on_root
 from continuation.system import SpectrumSketch
-from nftpetsc.geometry.modes import ModeClasses
-from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.symbol import Symbol
 
 
 def sketch_spectrum(
-    sheet: Sheet, entries: np.ndarray, symbol_of: Callable[[np.ndarray], Symbol], count: int
+    geometry: Geometry, entries: np.ndarray, symbol_of: Callable[[np.ndarray], Symbol], count: int
 ) -> SpectrumSketch:
     """The outline comes from the nodes where some entry is extreme, the rest from the mean."""
 
     def extreme(rows: np.ndarray) -> np.ndarray:
         return rows[np.unique([rows.argmin(axis=0), rows.argmax(axis=0)])]
 
-    grid = sheet.grid
-    lowest = ModeClasses.of(grid, reach=count if 1 in (grid.nx, grid.ny) else int(count**0.5) + 2)
-    kappa = grid.sampled_kappa
-    mean = symbol_of(summed(sheet.comm, entries.sum(axis=0)) / grid.nodes)
-    frozen = map(symbol_of, extreme(concatenated(sheet.comm, extreme(entries))))
+    lowest = geometry.modes.classes(count if geometry.dimension < 2 else int(count**0.5) + 2)
+    kappa, mean = geometry.modes.sampled_kappa, symbol_of(geometry.mean(entries))
+    frozen = map(symbol_of, extreme(concatenated(geometry.comm, extreme(entries))))
 
     def sketch() -> SpectrumSketch:
         growth = mean.eigenvalues(lowest.kappa).real
@@ -31,4 +28,4 @@ def sketch_spectrum(
         leading = np.sort(np.repeat(growth, lowest.sizes, axis=0), axis=None)[::-1][:count]
         return SpectrumSketch(outline, leading)
 
-    return on_root(sheet.comm, sketch)
+    return on_root(geometry.comm, sketch)

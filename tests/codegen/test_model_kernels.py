@@ -6,16 +6,19 @@ import sympy
 
 from helpers import BRUSSELATOR, WORLD, run
 from nftpetsc import InputError, Model, laplacian
-from nftpetsc.codegen.model import CompiledModel
+from nftpetsc.codegen.kernels import Kernels
+from nftpetsc.codegen.model import ModelEquations
 from nftpetsc.equations.terms import FUNCTIONS
 from nftpetsc.geometry.grid import Grid
-from nftpetsc.systems.system import SheetSystem
+from nftpetsc.geometry.periodic import PeriodicSheet
+from nftpetsc.systems.local import LocalSystem
 from plain_liley import laplacian as plain_laplacian
 
 
 def evaluate(model, state, direction):
     values = {name: parameter.default for name, parameter in model.parameters.items()}
-    with SheetSystem(CompiledModel(model), Grid(len(state), 1, 5, 1), values, WORLD) as system:
+    sheet = PeriodicSheet(Grid(len(state), 1, 5, 1), len(model.fields), WORLD)
+    with LocalSystem(ModelEquations(model), sheet, values) as system:
         x, v, rates, image = (system.own(system.create_vector()) for _ in range(4))
         x.array_w[:], v.array_w[:] = state.ravel(), direction.ravel()
         system.form_function(x, rates)
@@ -117,19 +120,19 @@ def test_a_model_that_cannot_be_analysed_says_why(rate, message):
     u, k = model.field("u"), model.parameter("k", 1)
     with pytest.raises(InputError, match=message):
         model.equation(u, rate(u, k))
-        CompiledModel(model).rates  # noqa: B018
+        Kernels(ModelEquations(model)).rhs  # noqa: B018
 
 
 def test_models_compiled_by_separate_processes_do_not_mix(tmp_path):
     script = """if True:
         import sys, nftpetsc
         from nftpetsc.pde.uniform import uniform_equilibria
-        from nftpetsc.codegen.model import CompiledModel
+        from nftpetsc.codegen.model import ModelEquations
         for value in sys.argv[1:]:
             model = nftpetsc.Model("m")
             u = model.field("u")
             model.equation(u, int(value) - u)
-            print(uniform_equilibria(CompiledModel(model), {})[0].item())
+            print(uniform_equilibria(ModelEquations(model), {})[0].item())
     """
     cache = {"NFTPETSC_CACHE": str(tmp_path)}
     for values in ([1], [2], [1, 2]):
@@ -140,10 +143,11 @@ def test_models_compiled_by_separate_processes_do_not_mix(tmp_path):
 def test_ranks_share_a_cold_cache_and_a_damaged_one_heals(tmp_path):
     script = (
         "from pathlib import Path; from nftpetsc.api.model_file import load_model;"
-        "from nftpetsc.codegen.model import CompiledModel;"
+        "from nftpetsc.codegen.model import ModelEquations;"
         "from nftpetsc.codegen import loader; built, build = [], loader._build;"
         "loader._build = lambda routine: built.append(routine) or build(routine);"
-        f"CompiledModel(load_model(Path({str(BRUSSELATOR)!r}))).rates;"
+        "from nftpetsc.codegen.kernels import Kernels;"
+        f"Kernels(ModelEquations(load_model(Path({str(BRUSSELATOR)!r})))).rhs;"
         "print('compiled' if built else 'loaded')"
     )
     cache = tmp_path / "cache"

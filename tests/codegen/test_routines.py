@@ -5,7 +5,6 @@ import platform
 import numpy as np
 import pytest
 import scipy.special
-from mpi4py import MPI
 
 from helpers import WORLD, gathered, run
 from nftpetsc.codegen import loader
@@ -13,23 +12,25 @@ from nftpetsc.codegen.dual import Dual
 from nftpetsc.codegen.formula import Tape
 from nftpetsc.codegen.generators import counter_normals
 from nftpetsc.codegen.graph import Graph
+from nftpetsc.codegen.kernels import Kernels
 from nftpetsc.codegen.loader import compiled
 from nftpetsc.codegen.ring_sum import ring_sum
 from nftpetsc.codegen.rk4 import rk4
 from nftpetsc.codegen.rows import Coefficients, box
 from nftpetsc.codegen.sweep import sweep
 from nftpetsc.codegen.trace import IN_C_LIBRARY
+from nftpetsc.equations.form import Equations
 from nftpetsc.geometry.blocks import SheetBlocks
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.machine import Machine
-from nftpetsc.geometry.pointwise import Pointwise
 from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.systems.nodes import Nodes
 
 
 def formula_of(function, fields, coefficients=0):
     tape = Tape()
     x, laplacians = (tape.inputs(kind, fields) for kind in ("field", "laplacian"))
-    return tape.formula(fields, function(x, laplacians, tape.inputs("coefficient", coefficients)))
+    return tape.formula(fields, function(x, laplacians, tape.coefficients(coefficients)))
 
 
 def at_nodes(kernel, x, results):
@@ -79,7 +80,13 @@ def test_a_sweep_with_a_map_and_a_halo_stays_within_its_result(fields, shape):
     u, weight = random.normal(size=(ny + 2, nx + 2, fields)), random.normal(size=shape)
     x, sides = u[1:-1, 1:-1].copy(), (u[0, 1:-1], u[-1, 1:-1], u[1:-1, 0], u[1:-1, -1])
     result, kernel = np.full(x.size + 99, 7.0), compiled(sweep, formula_of(function, fields, 2))
-    kernel(x, np.concatenate(sides), result, box(ny, nx, 2, 3), *Coefficients.pack([0.5, weight]))
+    kernel(
+        x,
+        np.concatenate(sides),
+        result,
+        box(ny, nx, 2, 3),
+        *Coefficients.pack([0.5, weight], (ny, nx)),
+    )
     curvature = 2 * np.diff(u[1:-1], 2, axis=1) + 3 * np.diff(u[:, 1:-1], 2, axis=0)
     expected = 0.5 * curvature + weight[..., None] * np.exp(np.roll(x, 1, axis=2))
     np.testing.assert_allclose(result[: x.size], expected.ravel(), rtol=0, atol=1e-13)
@@ -128,12 +135,23 @@ def test_a_graph_steps_a_delayed_diffusion(reach):
 
 
 def test_values_and_maps_change_a_traced_formula_without_compiling_it_again(monkeypatch):
+    class Line(Equations):
+        fields, outputs, scales = {"x": ""}, {}, np.ones(1)
+
+        def __init__(self, factor, shift):
+            self.factor, self.shift = factor, shift
+
+        def coefficients(self, values):
+            return {"b": self.shift}
+
+        def evaluate(self, x, inputs, c):
+            return [self.factor * x[0] + c["b"]], {}
+
     x = np.arange(10.0)[:, None]
-    with Sheet(Grid(5, 2, 1, 1), 1, MPI.COMM_SELF) as sheet:
-        for factor, shift in ((2.0, 1.0), (3.0, np.arange(10.0))):
-            line = Pointwise(sheet, 1, {"b": 0}, lambda x, given, a=factor: [a * x[0] + given["b"]])
-            assert np.array_equal(line(x, {"b": shift})[:, 0], factor * x[:, 0] + shift)
-            monkeypatch.setattr(loader, "cached", None)
+    for factor, shift in ((2.0, 1.0), (3.0, np.arange(10.0))):
+        line = Nodes(Kernels(Line(factor, shift)), {})
+        assert np.array_equal(line.rates(x)[:, 0], factor * x[:, 0] + shift)
+        monkeypatch.setattr(loader, "cached", None)
 
 
 def test_counter_normals_are_box_muller_on_splitmix():

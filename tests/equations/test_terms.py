@@ -7,7 +7,7 @@ import sympy as sp
 
 from helpers import run
 from nftpetsc import InputError, Model, laplacian
-from nftpetsc.codegen.model import CompiledModel
+from nftpetsc.codegen.model import ModelEquations
 
 x, f = sp.Symbol("x"), sp.Function("f")
 
@@ -16,7 +16,7 @@ def compile_with(term):
     model = Model("one term")
     u, k = model.field("u"), model.parameter("k", 1)
     model.equation(u, term(u, k) - u)
-    return CompiledModel(model)
+    return ModelEquations(model)
 
 
 @pytest.mark.parametrize("of_field", [True, False])

@@ -6,7 +6,7 @@ import pytest
 import plain_liley
 from helpers import assert_same_values, dense_jacobian, follow, rightmost_of, stored
 from liley.model import model
-from nftpetsc.codegen.model import CompiledModel
+from nftpetsc.codegen.model import ModelEquations
 from nftpetsc.pde.uniform import uniform_equilibria
 
 HOPF_POINTS = [
@@ -162,7 +162,7 @@ def test_non_uniform_input_agrees_with_a_dense_solve(folder):
 
 
 def test_every_uniform_equilibrium_is_found_for_random_parameters():
-    random, compiled, counts = np.random.default_rng(7), CompiledModel(model), set()
+    random, compiled, counts = np.random.default_rng(7), ModelEquations(model), set()
     for _ in range(25):
         values = dict(plain_liley.DEFAULTS)
         for name, parameter in model.parameters.items():

@@ -14,9 +14,10 @@ import plain_liley
 from liley.model import model as liley
 from nftpetsc import Model, follow_equilibria, laplacian
 from nftpetsc.api.model_file import load_model
-from nftpetsc.codegen.model import CompiledModel
+from nftpetsc.codegen.model import ModelEquations
 from nftpetsc.geometry.grid import Grid
-from nftpetsc.systems.system import SheetSystem
+from nftpetsc.geometry.periodic import PeriodicSheet
+from nftpetsc.systems.local import LocalSystem
 from plain_liley import laplacian as plain_laplacian
 
 WORLD = MPI.COMM_WORLD
@@ -108,14 +109,16 @@ class LileyCase:
 
     def __init__(self, nx, ny):
         random = self.random = np.random.default_rng(nx * 100 + ny)
-        compiled = CompiledModel(liley)
+        compiled = ModelEquations(liley)
         self.scales, self.shape = compiled.scales, (ny, nx, 14)
         self.changes = {"r": 1.3, "D_e": 0.02, "D_i": 0.05, "p_ii": 40.0}
         self.changes["p_ee"] = random.uniform(1000, 3000, (ny, nx))
         self.changes["sigma_i"] = random.uniform(2, 7, (ny, nx))
         self.state = random.uniform(0.2, 2, self.shape) * self.scales
         self.state[..., :2] = random.uniform(-75, -30, (ny, nx, 2))
-        self.system = SheetSystem(compiled, Grid(nx, ny, *LENGTHS), plain_liley.DEFAULTS, WORLD)
+        self.system = LocalSystem(
+            compiled, PeriodicSheet(Grid(nx, ny, *LENGTHS), 14, WORLD), plain_liley.DEFAULTS
+        )
         box = self.system.sheet.box
         local = {k: v[box].copy() if np.ndim(v) else v for k, v in self.changes.items()}
         self.values = plain_liley.DEFAULTS | local

@@ -1,4 +1,4 @@
-"""A network's equations in continuous time, from the same kinds that the fast stepper uses."""
+"""A network in the common form, from the same kinds that the fast stepper uses."""
 
 import copy
 import functools
@@ -8,6 +8,10 @@ from typing import Any
 import numpy as np
 
 from continuation.errors import InputError
+from nftpetsc.codegen.dual import Dual, slopes_of
+from nftpetsc.equations import form
+from nftpetsc.equations.form import Delay, Equations, Inputs, Parameters
+from nftpetsc.robinson.changes import full_name
 from nftpetsc.robinson.clock import Clock
 from nftpetsc.robinson.firing import Firing
 from nftpetsc.robinson.kind import Dynamics, Named, Quantities
@@ -18,14 +22,17 @@ from nftpetsc.robinson.timing import steady_level
 
 Place = tuple[str, str]
 """The path of a part, and the name of one of its values."""
-Setting = Mapping[Place, Any]
-Delayed = Callable[[int, Callable[[], Values]], Values]
-"""The input of a connection, from its number and its source's present firing rate."""
+_Changes = Mapping[Place, Any]
+_SCALES = {"V": 2.0**-7, "1/s": 16.0}
 
 
-class Equations:
-    """At these `nodes`. The values at the places `varied` are left open, and what depends on time
-    alone is too: both come in through `given`."""
+class NetworkEquations(Equations):
+    """The equations in continuous time at these `nodes`, with a delay for each connection.
+
+    The parameters are the values at the places `varied`, by their full names. All other values are
+    constants of the equations, and what depends on time alone is a coefficient. Without `scales`,
+    they are chosen for the first node.
+    """
 
     def __init__(
         self,
@@ -34,86 +41,126 @@ class Equations:
         varied: Sequence[Place] = (),
         steady: Named | None = None,
         at_start: bool = False,
+        scales: np.ndarray | None = None,
     ) -> None:
-        self.network, self.nodes, self._varied, self._at_start = network, nodes, varied, at_start
+        self.network, self._nodes, self._at_start = network, nodes, at_start
+        self._varied = {full_name(*place): place for place in varied}
         self.scheme = scheme = Scheme(network, nodes, steady)
         self._parts = {path: part.at_nodes(nodes) for path, part in network.parts() if path}
         self._paths = {label: _path_of(label) for label in scheme.steps}
         self._levels: Named = {}
-        self.diffusing: set[str] = set()
+        self.delays = [
+            Delay(f"Pop.{n}.Q", f"Pop.{n}.history", _SCALES["1/s"], f"Pop.{n}" not in self._paths)
+            for n in (connection.source for connection in network.connections)
+        ]
         starts = {
             f"{label}.{name}": value if np.ndim(value) < 2 else value[0]
             for label, piece in scheme.steps.items()
             for name, value in piece.start.items()
         }
+        diffusing = set()
 
-        def curvature(name: str) -> float:
-            self.diffusing.add(name)
+        def laplacian(name: str) -> float:
+            diffusing.add(name)
             return 0.0
 
         with np.errstate(all="ignore"):
-            rates, outputs = self.evaluate(starts, curvature, lambda _, q: q(), self.given({}))
-        if not rates:
+            rhs, outputs = self._by_name(starts, laplacian, Inputs().delayed, self.coefficients({}))
+        if not rhs:
             raise InputError("the network has only stimuli, and so no equations.")
-        self.start = {name: starts[name] for name in rates}
-        """The variables, with their values at time 0."""
-        self.quantities = list(outputs)
-        self.units, self.output_units = (
-            {name: self._unit(name) for name in names} for names in (rates, outputs)
-        )
+        self.start = {name: starts[name] for name in rhs}
+        """The fields at time 0, in their own units."""
+        self.fields, self.outputs = ({n: self._unit(n) for n in names} for names in (rhs, outputs))
+        self.diffusing = tuple(k for k, name in enumerate(rhs) if name in diffusing)
+        self.scales = self._choose_scales() if scales is None else scales
 
-    def kinds(self, setting: Setting) -> dict[str, Dynamics]:
-        return {label: self._part(path, setting) for label, path in self._paths.items()}
-
-    def delays(self, setting: Setting) -> list[Values]:
-        count = len(self.network.connections)
-        return [self._part(f"propagator.{k}", setting).tau for k in range(1, count + 1)]
-
-    def given(self, setting: Setting) -> Named:
+    def coefficients(self, values: Parameters) -> Named:
         """With time held at 0, and each stimulus at its steady level."""
-        network = self.network
-        given = {
-            " ".join(place): setting.get(place, getattr(self._parts[place[0]], place[1]))
-            for place in self._varied
+        network, changes = self.network, self._changes(values)
+        c = {
+            name: values.get(name, getattr(self._parts[path], key))
+            for name, (path, key) in self._varied.items()
         }
         with np.errstate(all="ignore"):
-            for label, kind in self.kinds(setting).items():
-                course = kind.course(Clock(network.deltat, network.time, 0.0))
-                given |= {f"{label} {name}": np.ravel(value)[0] for name, value in course.items()}
+            for name, course in self.courses(Clock(network.deltat, network.time, 0.0), values):
+                c[name] = np.ravel(course)[0]
             for number, population in enumerate(network.populations, 1):
-                length = self._part(f"population.{number}", setting).length
-                given[f"Pop.{number} stretch"] = (network.grid.lx / length) ** 2 if length else 0.0
+                length = self._part(f"population.{number}", changes).length
+                c[f"Pop.{number} stretch"] = (network.grid.lx / length) ** 2 if length else 0.0
                 if count := len(population.stimuli):
                     paths = (f"population.{number}.stimulus.{k + 1}" for k in range(count))
-                    given[f"Pop.{number} Q"] = sum(self._level(path, setting) for path in paths)
-        return given
+                    c[f"Pop.{number}.Q"] = sum(self._level(path, changes) for path in paths)
+        return c
 
-    def _level(self, path: str, setting: Setting) -> Values:
-        """It is kept, since a waveform's takes long to find."""
-        if path not in self._levels or any(where == path for where, _ in self._varied):
-            stimulus = self._part(path, setting)
-            level = steady_level(self.network, stimulus, self._at_start)
-            self._levels[path] = level * share_of(stimulus, self.nodes)
-        return self._levels[path]
+    def courses(self, clock: Clock, values: Parameters) -> list[tuple[str, np.ndarray]]:
+        """The kinds' coefficients that depend on time, at the clock's steps."""
+        kinds = self._kinds(values).items()
+        return [(f"{label} {n}", v) for label, kind in kinds for n, v in kind.course(clock).items()]
 
-    def evaluate(
-        self, variables: Named, curvature: Callable[[str], Values], delayed: Delayed, given: Named
+    def delay_times(self, values: Parameters) -> list[Values]:
+        changes = self._changes(values)
+        return [self._part(f"propagator.{k + 1}", changes).tau for k in range(len(self.delays))]
+
+    def evaluate(self, x: Sequence[Any], inputs: Inputs, c: form.Named) -> tuple[list[Any], Named]:
+        index, scales = {name: k for k, name in enumerate(self.fields)}, self.scales
+        rhs, outputs = self._by_name(
+            {name: x[k] * scales[k] for name, k in index.items()},
+            lambda name: inputs.laplacian(index[name]) * scales[index[name]],
+            inputs.delayed,
+            {name: value for name, value in c.items() if isinstance(name, str)},
+        )
+        return [rhs[name] / scales[k] for name, k in index.items()], outputs
+
+    def _by_name(
+        self, variables: Named, laplacian: Callable[[str], Values], delayed: Any, c: Named
     ) -> tuple[Named, Named]:
-        """The variables' rates, and all the outputs. `curvature` is ∇² on the network's grid."""
-        kinds = self.kinds({place: given[" ".join(place)] for place in self._varied})
-        return _Evaluation(self.network, kinds, variables, curvature, delayed, given).run()
+        """The variables' time derivatives and all the outputs, unscaled."""
+        return _Evaluation(self.network, self._kinds(c), variables, laplacian, delayed, c).run()
+
+    def _choose_scales(self) -> np.ndarray:
+        """Powers of two: by its unit for a potential or a firing rate, and for any other variable
+        its start, or how far the others would push it."""
+        start = np.array([np.ravel(value)[0] for value in self.start.values()])
+        x = {name: Dual(start[k], {k: 1.0}) for k, name in enumerate(self.fields)}
+        jacobian, units = np.zeros((len(x), len(x))), list(self.fields.values())
+        with np.errstate(all="ignore"):
+            rhs = self._by_name(x, lambda _: 0.0, Inputs().delayed, self.coefficients({}))[0]
+            for row, slopes in zip(jacobian, map(slopes_of, rhs.values()), strict=True):
+                row[list(slopes)] = [abs(np.ravel(slope)[0]) for slope in slopes.values()]
+            scales = np.array([_SCALES.get(u, abs(v)) for u, v in zip(units, start, strict=True)])
+            is_fixed, decay = np.isin(units, list(_SCALES)), np.diag(jacobian).copy()
+            np.fill_diagonal(jacobian, 0)
+            for _ in range(2):
+                pushed = np.nan_to_num(jacobian @ scales / decay, posinf=0)
+                scales = np.where(is_fixed, scales, np.maximum(np.abs(start), pushed / 4))
+        return 2.0 ** np.round(np.log2(np.where(scales > 1e-30, scales, 1)))
+
+    def _changes(self, values: Parameters) -> _Changes:
+        return {place: values[name] for name, place in self._varied.items() if name in values}
+
+    def _kinds(self, values: Parameters) -> dict[str, Dynamics]:
+        changes = self._changes(values)
+        return {label: self._part(path, changes) for label, path in self._paths.items()}
+
+    def _level(self, path: str, changed: _Changes) -> Values:
+        """It is kept, since a waveform's takes long to find."""
+        if path not in self._levels or any(where == path for where, _ in self._varied.values()):
+            stimulus = self._part(path, changed)
+            level = steady_level(self.network, stimulus, self._at_start)
+            self._levels[path] = level * share_of(stimulus, self._nodes)
+        return self._levels[path]
 
     def _unit(self, name: str) -> str:
         label, _, own = name.rpartition(".")
         kind: Any = self._parts[self._paths[label]] if label in self._paths else Firing
         return kind.units.get(own, "")
 
-    def _part(self, path: str, setting: Setting) -> Any:
+    def _part(self, path: str, changed: _Changes) -> Any:
         """With other values, unchecked: they may be traced."""
         part = self._parts[path]
-        changes = {name: value for (where, name), value in setting.items() if where == path}
-        if any(where == f"{path}.function" for where, _ in setting):
-            changes["function"] = self._part(f"{path}.function", setting)
+        changes = {name: value for (where, name), value in changed.items() if where == path}
+        if any(where == f"{path}.function" for where, _ in changed):
+            changes["function"] = self._part(f"{path}.function", changed)
         if changes:
             part = copy.copy(part)
             vars(part).update(
@@ -135,34 +182,32 @@ class _Evaluation:
         network: Network,
         kinds: dict[str, Any],
         variables: Named,
-        curvature: Callable[[str], Values],
-        delayed: Delayed,
-        given: Named,
+        laplacian: Callable[[str], Values],
+        delayed: Callable[[int, form.Source], Values],
+        c: Named,
     ) -> None:
         self._network, self._kinds, self._variables = network, kinds, variables
-        self._curvature, self._delayed, self._given = curvature, delayed, given
+        self._laplacian, self._delayed, self._c = laplacian, delayed, c
         self._done: dict[str, tuple[Quantities, Quantities, Named] | None] = {}
 
     def run(self) -> tuple[Named, Named]:
-        rates, outputs = dict[str, Values](), dict[str, Values]()
+        rhs, outputs = dict[str, Values](), dict[str, Values]()
         labels = [f"Pop.{number}" for number in range(1, len(self._network.populations) + 1)]
         for label in dict.fromkeys([*labels, *sorted(self._kinds, key=_in_order)]):
             if label in self._kinds:
                 y, u, _ = self._part(label)
-                rates |= {
-                    f"{label}.{n}": rate for n, rate in self._kinds[label].rates(y, u).items()
-                }
+                rhs |= {f"{label}.{n}": f for n, f in self._kinds[label].rates(y, u).items()}
             outputs |= {f"{label}.{name}": value for name, value in self._outputs(label).items()}
-        return rates, outputs
+        return rhs, outputs
 
     def _outputs(self, label: str) -> Named:
-        return self._part(label)[2] if label in self._kinds else {"Q": self._given[f"{label} Q"]}
+        return self._part(label)[2] if label in self._kinds else {"Q": self._c[f"{label}.Q"]}
 
     def _part(self, label: str) -> tuple[Quantities, Quantities, Named]:
         if label not in self._done:
             self._done[label], kind = None, self._kinds[label]
             y = Quantities(**_under(f"{label}.", self._variables))
-            u = Quantities(self._inputs(label), dt=0.0, **_under(f"{label} ", self._given))
+            u = Quantities(self._inputs(label), dt=0.0, **_under(f"{label} ", self._c))
             u = u.plus(kind.terms(y, u))
             self._done[label] = y, u, kind.outputs(y, u)
         if (done := self._done[label]) is None:
@@ -190,9 +235,9 @@ class _Evaluation:
             return {"P": lambda: read("Coupling", number, "nu") * read("Propagator", number, "phi")}
         if family == "Propagator":
             return {
-                "Q": lambda: self._delayed(number, lambda: read("Pop", source, "Q")),
+                "Q": lambda: self._delayed(number - 1, lambda: read("Pop", source, "Q")),
                 "laplacian": lambda: (
-                    self._given[f"Pop.{source} stretch"] * self._curvature(f"{label}.phi")
+                    self._c[f"Pop.{source} stretch"] * self._laplacian(f"{label}.phi")
                 ),
             }
         inputs = {

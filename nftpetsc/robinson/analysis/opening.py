@@ -1,4 +1,4 @@
-"""Checks a request to analyse a network, and sets up its workspace."""
+"""Checks a request to analyse a network, and discretises it."""
 
 import contextlib
 import dataclasses
@@ -18,6 +18,7 @@ from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
 from nftpetsc.inputs.options import equilibrium_number
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared
+from nftpetsc.robinson.analysis.discretisation import NetworkDiscretisation
 from nftpetsc.robinson.analysis.equations import Place
 from nftpetsc.robinson.analysis.guess import open_guess
 from nftpetsc.robinson.analysis.steady import (
@@ -27,7 +28,6 @@ from nftpetsc.robinson.analysis.steady import (
     require_smooth,
     treatments,
 )
-from nftpetsc.robinson.analysis.workspace import NetworkWorkspace
 from nftpetsc.robinson.changes import find_value, flattened, full_name
 from nftpetsc.robinson.checks import check_structure
 from nftpetsc.robinson.kind import Named
@@ -61,7 +61,7 @@ def prepare_analysis(
         variation = dataclasses.replace(variation, name=full_name(*place), second=second)
         curves = [_range(network, variation, second, None, s)[1] for s in variation.second_stops]
     ends = [
-        {variation.name: parameter_range.target},
+        {full_name(*place): parameter_range.target},
         *({str(variation.second): c.target} for c in curves),
     ]
     networks = [network, *map(network.with_values, ends)]
@@ -81,32 +81,31 @@ def prepare_analysis(
             comm,
         )
         destination = dataclasses.replace(destination, comm=comm)
-        with NetworkWorkspace(destination, networks, varied, equilibrium, saved) as work:
-            yield Prepared(work.analysis(), parameter_range, curves)
+        with NetworkDiscretisation(destination, network, varied, ends, equilibrium, saved) as model:
+            yield Prepared(model.analysis(), parameter_range, curves)
 
 
 @contextlib.contextmanager
 def at_rest(
     network: Network, equilibrium: int, comm: Comm, at_start: bool
-) -> Iterator[tuple[NetworkWorkspace, np.ndarray]]:
-    """The workspace, and the chosen uniform state."""
+) -> Iterator[tuple[NetworkDiscretisation, np.ndarray]]:
+    """The discretisation, and the chosen uniform state."""
     _check(network, comm, at_start)
     destination = nowhere(comm)
     chosen = equilibrium_number(equilibrium)
-    with NetworkWorkspace(destination, [network], equilibrium=chosen, at_start=at_start) as work:
-        yield work, work.uniform_equilibria()[0][chosen]
+    with NetworkDiscretisation(
+        destination, network, equilibrium=chosen, at_start=at_start
+    ) as model:
+        yield model, model.uniform_equilibria()[0][chosen]
 
 
 def steady_start(network: Network, equilibrium: int, comm: Comm) -> Named:
     """Every variable and output of the steady state, at this rank's nodes."""
-    with at_rest(network, equilibrium, comm, at_start=True) as (work, uniform):
-        state = work.first_state(uniform)
-        variables = zip(
-            work.subject.fields, (state.reshape(-1, len(work.scales)) * work.scales).T, strict=True
-        )
-        return dict(zip(work.quantities, work.observe(work.system, state).T, strict=True)) | dict(
-            variables
-        )
+    with at_rest(network, equilibrium, comm, at_start=True) as (model, uniform):
+        state = model.first_state(uniform)
+        outputs = dict(zip(model.quantities, model.system.observe(state).T, strict=True))
+        fields = state.reshape(-1, len(model.scales)) * model.scales
+        return outputs | dict(zip(model.subject.fields, fields.T, strict=True))
 
 
 def _check(network: Network, comm: Comm, at_start: bool) -> None:

@@ -5,10 +5,7 @@ from mpi4py import MPI
 
 from continuation.errors import InputError, SolverError, suggestion
 from continuation.point import Point
-from nftpetsc.geometry.modes import ModeClasses
 from nftpetsc.results.power import PowerSpectrum, conduction_filter, usual_field
-from nftpetsc.robinson.analysis.closed import RATE_SCALE
-from nftpetsc.robinson.analysis.linear import DelayedSymbol
 from nftpetsc.robinson.analysis.opening import at_rest
 from nftpetsc.robinson.columns import columns_of
 from nftpetsc.robinson.network import Network
@@ -40,27 +37,30 @@ def linear_spectrum(
             f"the network's noise is never on in a run of {network.time:g} s, so there is none to "
             "respond to. See its Onset and Duration."
         )
-    with at_rest(network, equilibrium, MPI.COMM_SELF, at_start=False) as (work, state):
-        if work.non_uniform:
+    with at_rest(network, equilibrium, MPI.COMM_SELF, at_start=False) as (model, state):
+        if model.non_uniform:
             raise InputError(
-                f"a linear spectrum needs a uniform steady state, and {work.non_uniform[0]} "
+                f"a linear spectrum needs a uniform steady state, and {model.non_uniform[0]} "
                 "varies over the sheet."
             )
-        if unstable := work.mode_stability(work, 1).spectrum(Point(state, 0.0)).unstable():
+        if (
+            unstable := model.stability.mode_stability(model, 1)
+            .spectrum(Point(state, 0.0))
+            .unstable()
+        ):
             raise SolverError(
                 f"the steady state has {unstable} unstable directions, so it has no linear "
                 "spectrum",
                 "Estimate one from a simulation, or choose another state with --equilibrium.",
             )
-        symbol, names = work.symbol(Point(state, 0.0)), list(work.quantities)
-        recorded = [
-            column.name for column in columns_of(network, work.node.closed.equations.scheme.outputs)
-        ]
+        classes = model.system.geometry.modes.classes()
+        symbol, names = model.stability.symbol(Point(state, 0.0)), list(model.quantities)
+        recorded = [column.name for column in columns_of(network, model.mean.scheme.outputs)]
     field = field or usual_field([*recorded, *names])
     if field not in names:
         raise InputError(f"the network has no quantity {field!r}. {suggestion(field, names)}")
-    grid, power = network.grid, np.zeros(len(frequency))
-    classes, filters = ModeClasses.of(grid), conduction_filter(grid, k0)
+    grid = network.grid
+    filters = conduction_filter(grid, k0)
     m, n = np.meshgrid(np.arange(grid.nx), np.arange(grid.ny))
     members = np.searchsorted(classes.kappa * (1 + 1e-12), grid.kappa(m, n))
     weights = np.zeros((len(sources), len(classes.kappa)))
@@ -75,31 +75,16 @@ def linear_spectrum(
             * network.deltat
             * deviation_of(network, stimulus, network.populations[number - 1].length) ** 2
         )
-    for index in np.flatnonzero((weights > 1e-13 * weights.max(axis=1, keepdims=True)).any(axis=0)):
-        transfer = _transfer(symbol, classes.kappa[index], names.index(field), frequency)
-        for weight, (number, stimulus) in zip(weights[:, index], sources, strict=True):
-            response = transfer[:, symbol.sources == number].sum(axis=1) + (
-                field == f"Pop.{number}.Q"
-            )
-            power += weight * np.abs(response) ** 2 * band_gain(stimulus, network.deltat, frequency)
+    noisy = [names.index(f"Pop.{number}.Q") for number, _ in sources]
+    parts = symbol.power(classes.kappa, noisy, weights, names.index(field), frequency)
+    gains = (band_gain(stimulus, network.deltat, frequency) for _, stimulus in sources)
+    power = np.sum([part * gain for part, gain in zip(parts, gains, strict=True)], axis=0)
     return PowerSpectrum(
         field=field,
-        unit=work.quantities[field],
+        unit=model.quantities[field],
         frequency=frequency,
         power=power,
         error=np.zeros_like(power),
         k0=k0,
         length_unit="m",
     )
-
-
-def _transfer(
-    symbol: DelayedSymbol, kappa: float, quantity: int, frequency: np.ndarray
-) -> np.ndarray:
-    """From a rate that is added to each connection's source, to the quantity."""
-    rate, fields = 2j * np.pi * frequency, len(symbol.local)
-    lagged = np.exp(-np.outer(rate, symbol.delays))
-    states = np.linalg.solve(symbol.matrix(kappa, rate), symbol.inputs * lagged[:, None])
-    inputs = lagged[:, :, None] * (np.eye(len(symbol.delays)) + symbol.senders @ states)
-    readout = symbol.readout[quantity]
-    return (readout[:fields] @ states + readout[fields:] @ inputs) / RATE_SCALE

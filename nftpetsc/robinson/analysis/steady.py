@@ -3,14 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-from mpi4py import MPI
 
 from continuation.errors import InputError
 from nftpetsc.analysis.multistart import distinct_roots, well_spread
 from nftpetsc.analysis.smoothness import require_no_step
-from nftpetsc.geometry.grid import Grid
-from nftpetsc.robinson.analysis.closed import Closed
-from nftpetsc.robinson.analysis.system import NetworkSystem
+from nftpetsc.robinson.analysis.equations import NetworkEquations
 from nftpetsc.robinson.changes import full_name
 from nftpetsc.robinson.clock import Clock
 from nftpetsc.robinson.firing import Function
@@ -19,6 +16,8 @@ from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.scheme import share_of
 from nftpetsc.robinson.stimuli import Const, Stimulus, Waveform
 from nftpetsc.robinson.timing import steady_level, time_on
+from nftpetsc.systems.local import LocalSystem
+from nftpetsc.systems.nodes import Nodes
 
 OF_THE_START = ("q", "v", "phi", "htilde", "xtilde")
 _STARTS = 400
@@ -129,10 +128,9 @@ def averaged(network: Network) -> Network:
     return network.with_values(means) if means else network
 
 
-def uniform_states(node: NetworkSystem) -> np.ndarray:
-    """Scaled, and nearest to the file's own firing rates first."""
-    equations, scales = node.closed.equations, node.closed.scales
-    network, names = equations.network, node.closed.fields
+def uniform_states(equations: NetworkEquations, node: LocalSystem) -> np.ndarray:
+    """Of `equations` on one node: scaled, and nearest to the file's own firing rates first."""
+    network, names, scales = equations.network, list(equations.fields), equations.scales
     targets = sorted({connection.target for connection in network.connections})
     potentials = np.zeros((len(targets), len(names)))
     for k, connection in enumerate(network.connections, 1):
@@ -151,24 +149,8 @@ def uniform_states(node: NetworkSystem) -> np.ndarray:
         stride = np.maximum(_REACH / 4, np.abs(states @ potentials.T - centre) * 0.7)
         return np.abs(steps @ potentials.T / stride).max(axis=1)
 
-    with _ManyNodes(Closed(equations, scales), node) as many:
-        fields = dict(zip(names, scales, strict=True))
-        roots = distinct_roots(many, states, potentials.any(axis=0), excess, fields)
-    rates = [equations.quantities.index(f"Pop.{number}.Q") for number in targets]
+    many, fields = Nodes(node.kernels, node.values), dict(zip(names, scales, strict=True))
+    roots = distinct_roots(many, states, potentials.any(axis=0), excess, fields)
+    rates = [list(equations.outputs).index(f"Pop.{number}.Q") for number in targets]
     given = [np.ravel(equations.scheme.rest[number])[0] for number in targets]
     return roots[np.argsort([np.abs(node.observe(root)[0, rates] - given).sum() for root in roots])]
-
-
-class _ManyNodes(NetworkSystem):
-    def __init__(self, closed: Closed, like: NetworkSystem) -> None:
-        super().__init__(closed, Grid(_STARTS, 1, 1, 1), MPI.COMM_SELF, None, True)
-        self.given = like.given
-
-    def rates(self, states: np.ndarray) -> np.ndarray:
-        return self.rates_at(self._filled(states))[: len(states)]
-
-    def jacobians(self, states: np.ndarray) -> np.ndarray:
-        return self.jacobians_at(self._filled(states))[: len(states)]
-
-    def _filled(self, states: np.ndarray) -> np.ndarray:
-        return self.without_curvature(np.resize(states, (_STARTS, states.shape[1])))

@@ -1,4 +1,4 @@
-"""A network linearised about a steady state, at one node."""
+"""Equations with delays, linearised about a steady state: their roots and their response."""
 
 from dataclasses import dataclass
 
@@ -7,8 +7,7 @@ import numpy as np
 from continuation.errors import InputError, SolverError
 from continuation.history import History
 from continuation.spectrum import sort_by_growth
-from nftpetsc.robinson.analysis.closed import RATE_SCALE, Opened
-from nftpetsc.robinson.analysis.system import NetworkSystem
+from nftpetsc.systems.local import LocalSystem
 
 _TOLERANCE = 1e-9
 _LADDER = 1.3 ** np.arange(-2, 38)
@@ -16,9 +15,10 @@ _LADDER = 1.3 ** np.arange(-2, 38)
 
 @dataclass(frozen=True)
 class DelayedSymbol:
-    """x′ = (local − κ·diffusion)·x + Σₖ inputsₖ·qₖ(t − τₖ), with qₖ = senderₖ·x for connection k.
+    """x′ = (local − κ·diffusion)·x + Σₖ inputsₖ·qₖ(t − τₖ), with qₖ = senderₖ·x.
 
-    The quantities are `readout`·(x, the delayed q). A stimulus has a sender of zeros.
+    The outputs are `readout`·(x, the delayed q), and qₖ is output `sources`ₖ over `scales`ₖ.
+    A prescribed source has a sender of zeros.
     """
 
     local: np.ndarray
@@ -26,14 +26,17 @@ class DelayedSymbol:
     inputs: np.ndarray
     senders: np.ndarray
     sources: np.ndarray
+    scales: np.ndarray
     delays: np.ndarray
     readout: np.ndarray
 
-    def matrix(self, kappa: float, rate: complex | np.ndarray) -> np.ndarray:
+    def matrix(self, kappa: float, eigenvalue: complex | np.ndarray) -> np.ndarray:
         """The characteristic matrix, λ − local + κ·diffusion − Σₖ inputsₖ·senderₖ·exp(−λ·τₖ)."""
-        lagged = np.exp(-np.multiply.outer(rate, self.delays))[..., None, :]
+        lagged = np.exp(-np.multiply.outer(eigenvalue, self.delays))[..., None, :]
         shifted = (
-            np.multiply.outer(rate, np.eye(len(self.local))) - self.local + kappa * self.diffusion
+            np.multiply.outer(eigenvalue, np.eye(len(self.local)))
+            - self.local
+            + kappa * self.diffusion
         )
         return shifted - self.inputs * lagged @ self.senders
 
@@ -100,6 +103,29 @@ class DelayedSymbol:
             matrix[:fields, past] = weighted[:, 1:]
         return matrix
 
+    def power(
+        self,
+        kappa: np.ndarray,
+        sources: list[int],
+        densities: np.ndarray,
+        output: int,
+        frequency: np.ndarray,
+    ) -> np.ndarray:
+        """Σₖ |T(κₖ, f)|²·Sₖ of an output, with a row for each source to which white noise is added.
+
+        T is the transfer function, and `densities` holds the noise's S, by source and κ.
+        """
+        s, fields, readout = 2j * np.pi * frequency, len(self.local), self.readout[output]
+        lagged = np.exp(-np.outer(s, self.delays))[:, :, None]
+        added = lagged * (np.equal.outer(self.sources, sources) / self.scales[:, None])
+        power = np.zeros((len(sources), len(frequency)))
+        for k in np.flatnonzero((densities > 1e-13 * densities.max(1, keepdims=True)).any(0)):
+            states = np.linalg.solve(self.matrix(kappa[k], s), self.inputs @ added)
+            delayed = added + lagged * (self.senders @ states)
+            transfer = readout[:fields] @ states + readout[fields:] @ delayed
+            power += densities[:, k, None] * np.abs(transfer + np.equal(sources, output)).T ** 2
+        return power
+
     def _prompt(self, kappa: float) -> np.ndarray:
         prompt = ~self.is_delayed
         matrix = self.local - kappa * self.diffusion + self.inputs[:, prompt] @ self.senders[prompt]
@@ -111,58 +137,49 @@ class DelayedSymbol:
 class Linearizer:
     """Gives the symbols of the state at which `system` is linearised."""
 
-    def __init__(self, system: NetworkSystem) -> None:
-        self._system, self._equations = system, system.closed.equations
-        opened = Opened(self._equations, system.closed.scales)
-        self._derivatives = system.differentiated(
-            opened, lambda rates, outputs: [*rates, *outputs.values()]
-        )
-        self._sources = np.array(
-            [connection.source for connection in self._equations.network.connections]
-        )
-        self._senders = [self._equations.quantities.index(f"Pop.{n}.Q") for n in self._sources]
-        fields = system.sheet.fields
-        is_sender = np.isin(self._derivatives.rows - fields, self._senders)
-        if (self._derivatives.columns[is_sender] >= 2 * fields).any():
+    def __init__(self, system: LocalSystem) -> None:
+        self._system, equations, fields = system, system.equations, system.geometry.fields
+        self._kernel, outputs = system.kernels.open_loop_jacobian, list(equations.outputs)
+        self._rows, self._columns = self._kernel.places
+        self._sources = np.array([outputs.index(delay.source) for delay in equations.delays], int)
+        self._scales = np.array([delay.scale for delay in equations.delays])
+        for row in np.intersect1d(self._rows[self._columns >= 2 * fields] - fields, self._sources):
             raise InputError(
-                "a firing rate follows its inputs with no equation between, so it cannot be "
+                f"{outputs[row]} follows its inputs with no equation between, so it cannot be "
                 "analysed."
             )
 
     def table(self) -> np.ndarray:
-        """A row for each of this rank's nodes, for `symbol`."""
-        entries = self._derivatives(*self._system.at)
-        delays = np.broadcast_arrays(*self._equations.delays(self._system.setting), entries[:, 0])[
-            :-1
-        ]
-        return np.column_stack([entries, *delays])
+        """The entries of the open loop's Jacobian and then the delays, for each node."""
+        entries = self._system.entries(self._kernel)
+        delays = self._system.equations.delay_times(self._system.values)
+        return np.column_stack([entries, *np.broadcast_arrays(*delays, entries[:, 0])[:-1]])
 
-    def action(self, rate: complex, vector: np.ndarray) -> np.ndarray:
+    def action(self, eigenvalue: complex, vector: np.ndarray) -> np.ndarray:
         """The characteristic operator of `DelayedSymbol`, with each node's own entries."""
-        system, fields = self._system, self._system.sheet.fields
-        entries, delays = np.split(self.table(), [-len(self._sources)], axis=1)
+        system, fields = self._system, self._system.geometry.fields
+        entries, delays = np.split(self.table(), [len(self._rows)], axis=1)
         inputs = np.zeros((len(entries), 2 * fields + len(self._sources)), complex)
         inputs[:, :fields] = vector.reshape(-1, fields)
-        inputs[:, fields + np.array(system.closed.diffusing, int)] = system.laplacian(
-            vector.real
-        ) + 1j * system.laplacian(vector.imag)
+        laplacians = system.laplacian(vector.real) + 1j * system.laplacian(vector.imag)
+        inputs[:, fields + np.array(system.equations.diffusing, int)] = laplacians
 
         def results(rows: np.ndarray) -> np.ndarray:
-            terms = entries * inputs[:, self._derivatives.columns]
-            return terms @ (self._derivatives.rows[:, None] == rows)
+            return (entries * inputs[:, self._columns]) @ (self._rows[:, None] == rows)
 
-        sent = results(fields + np.array(self._senders)) / RATE_SCALE
-        inputs[:, 2 * fields :] = sent * np.exp(-rate * delays)
-        return rate * vector - results(np.arange(fields)).ravel()
+        sent = results(fields + self._sources) / self._scales
+        inputs[:, 2 * fields :] = sent * np.exp(-eigenvalue * delays)
+        return eigenvalue * vector - results(np.arange(fields)).ravel()
 
     def symbol(self, row: np.ndarray | None = None) -> DelayedSymbol:
-        row = self.table()[0] if row is None else row
-        fields, count = self._system.sheet.fields, len(self._sources)
-        whole = np.zeros((fields + len(self._equations.quantities), 2 * fields + count))
-        whole[self._derivatives.rows, self._derivatives.columns] = row[:-count]
+        """For a row of the `table`, by default the first."""
+        entries, delays = np.split(self.table()[0] if row is None else row, [len(self._rows)])
+        fields = self._system.geometry.fields
+        whole = np.zeros((fields + len(self._system.equations.outputs), 2 * fields + len(delays)))
+        whole[self._rows, self._columns] = entries
         local, diffusion, inputs = np.split(whole[:fields], [fields, 2 * fields], axis=1)
         readout = np.delete(whole[fields:], np.s_[fields : 2 * fields], axis=1)
-        senders = readout[self._senders, :fields] / RATE_SCALE
+        senders = readout[self._sources, :fields] / self._scales[:, None]
         return DelayedSymbol(
-            local, diffusion, inputs, senders, self._sources, row[-count:], readout
+            local, diffusion, inputs, senders, self._sources, self._scales, delays, readout
         )

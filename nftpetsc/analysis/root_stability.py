@@ -1,4 +1,4 @@
-"""Stability of a network's uniform states: the rightmost roots in each Fourier mode."""
+"""Stability of uniform states with delays: the rightmost roots in each mode."""
 
 from collections.abc import Callable
 
@@ -9,8 +9,8 @@ from continuation.history import History
 from continuation.parallel import Comm, agreed, failing_together, largest, on_root, summed
 from continuation.point import Point
 from continuation.spectrum import ABSENT, Crossing, Spectrum, describe_eigenvalue, filled
-from nftpetsc.geometry.modes import ModeClasses
-from nftpetsc.robinson.analysis.linear import DelayedSymbol
+from nftpetsc.geometry.protocol import ModeClasses
+from nftpetsc.systems.delayed import DelayedSymbol
 from nftpetsc.systems.symbol import null_vector
 
 _LOWEST_CLASSES = 20

@@ -1,0 +1,113 @@
+"""Eigenvalues and the characteristic operator of equations with delays."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from continuation.history import History
+from continuation.leading import Leading
+from continuation.parallel import concatenated, on_root
+from continuation.point import Point
+from continuation.rightmost import rightmost
+from continuation.shells import Owner
+from continuation.spectrum import Stability
+from nftpetsc.analysis.local import LocalDiscretisation
+from nftpetsc.analysis.root_stability import RootStability, floor_for
+from nftpetsc.equations.delays import HistoryEquations
+from nftpetsc.geometry.protocol import Mode
+from nftpetsc.systems.delayed import DelayedSymbol, Linearizer
+from nftpetsc.systems.local import LocalSystem
+
+
+class DelayStability(Owner):
+    """It fills both `Eigenvalues` and `Characteristic`."""
+
+    has_delays = True
+    usual_count = 32
+
+    def __init__(self, model: LocalDiscretisation) -> None:
+        super().__init__()
+        self._model, self._geometry = model, model.system.geometry
+        self._on_node, self._on_all = Linearizer(model.node), Linearizer(model.system)
+        self._extended: tuple[tuple[History, list[int]], HistoryEquations, LocalSystem] | None = (
+            None
+        )
+
+    def symbol(self, point: Point) -> DelayedSymbol:
+        """Of a state of the node."""
+        self._model.linearize(self._model.node, point.unknown, point.parameter)
+        return self._on_node.symbol()
+
+    def mode_stability(self, scope: Owner, count: int) -> Stability:
+        return RootStability(self.symbol, self._geometry.modes.classes(), count, self._model.comm)
+
+    def rightmost(self, point: Point, count: int, sliding: int) -> Leading:
+        """SLEPc works on the solution operator of the equations with their history."""
+        system, state = self._model.system, point.unknown
+        self._model.linearize(system, state, point.parameter)
+        mean, *extremes = symbols = self._symbols()
+        floor, history = on_root(system.comm, lambda: self._reach(mean, extremes, count + sliding))
+        if history is not None:
+            delayed = np.flatnonzero(np.any([symbol.is_delayed for symbol in symbols], axis=0))
+            equations, extended = self._with_history(history, delayed.tolist())
+            state = equations.with_constant_past(state, system.observe(state))
+            extended.vary(system.values, None)
+            with Owner() as scope:
+                vector = scope.own(extended.create_vector())
+                vector.array_w[:] = state
+                extended.linearize(vector)
+            system = extended
+        return rightmost(system, count, system.geometry.sliding_directions(state, sliding), floor)
+
+    def set_second(self, value: float) -> None:
+        self._model.set_second(value)
+
+    def mode_matrix(self, mode: Mode, eigenvalue: complex) -> np.ndarray:
+        return self._on_node.symbol().matrix(self._geometry.modes.kappa_of(mode), eigenvalue)
+
+    def characteristic_action(self, eigenvalue: complex, vector: np.ndarray) -> np.ndarray:
+        return self._on_all.action(eigenvalue, vector)
+
+    def characteristic_solver(self, eigenvalue: complex) -> Callable[[np.ndarray], np.ndarray]:
+        mean = self._on_all.symbol(self._geometry.mean(self._on_all.table()))
+        return self._model.system.complex_solver(mean.matrix(0.0, eigenvalue))
+
+    def destroy(self) -> None:
+        if self._extended:
+            self._extended[2].destroy()
+
+    def _symbols(self) -> list[DelayedSymbol]:
+        """That of the mean over the nodes, and those of the nodes where some entry is extreme."""
+
+        def extreme(rows: np.ndarray) -> np.ndarray:
+            return np.unique(rows[np.unique([rows.argmin(axis=0), rows.argmax(axis=0)])], axis=0)
+
+        table = self._on_all.table()
+        rows = self._geometry.mean(table), *extreme(concatenated(self._model.comm, extreme(table)))
+        return list(map(self._on_all.symbol, rows))
+
+    def _reach(
+        self, mean: DelayedSymbol, extremes: list[DelayedSymbol], count: int
+    ) -> tuple[float, History | None]:
+        """How far left to look, and a history that resolves the fastest root of any node there."""
+        delayed = [symbol for symbol in extremes if symbol.longest]
+        floor = floor_for(mean, self._geometry.modes.classes(reach=8), count)
+        if not delayed:
+            return floor, None
+        floor = max(floor, -4 / max(symbol.longest for symbol in delayed))
+        radius = max(symbol.radius(0.0, floor) or 1 / symbol.longest for symbol in delayed)
+        delays = np.unique(np.concatenate([symbol.delays[symbol.is_delayed] for symbol in delayed]))
+        if np.ptp([symbol.delays for symbol in extremes], axis=0).any():
+            delays = np.linspace(0, delays.max(), 33)
+        return floor, History.sufficient(delays, floor, radius, 1e-8)
+
+    def _with_history(
+        self, history: History, delayed: list[int]
+    ) -> tuple[HistoryEquations, LocalSystem]:
+        """Only the latest is kept."""
+        if self._extended is None or self._extended[0] != (history, delayed):
+            self.destroy()
+            equations = HistoryEquations(self._model.system.equations, history, delayed)
+            system = LocalSystem(equations, self._geometry.with_fields(len(equations.fields)), {})
+            self._extended = (history, delayed), equations, system
+        return self._extended[1:]

@@ -1,0 +1,164 @@
+"""Orbits of equations with delays, by shooting with a history among the fields."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from continuation.errors import InputError, SolverError
+from continuation.flow import Flow
+from continuation.history import History
+from continuation.orbit import Orbit
+from continuation.parallel import agreed, largest, on_root
+from continuation.point import Point
+from continuation.shells import Owner
+from nftpetsc.analysis.local import LocalDiscretisation
+from nftpetsc.analysis.protocols import OrbitAnalysis
+from nftpetsc.equations.delays import HistoryEquations
+from nftpetsc.equations.form import Parameters
+from nftpetsc.systems.delayed import DelayedSymbol
+from nftpetsc.systems.local import LocalSystem
+from nftpetsc.systems.monodromy import monodromies
+from nftpetsc.systems.rk4_flow import RK4Flow
+
+_FAINT = 0.02
+"""A history resolves all frequencies at which the delayed loops have more than this gain."""
+_FINER = 6
+_LARGEST_ERROR = 1e-4
+
+
+class HistoryOrbits(LocalDiscretisation):
+    """The discretisation `base` with a history of so many `points`. It fills `Orbits`.
+
+    By default the history resolves the `symbol` of the uniform state `start`, for the delays there
+    and at the `ends` of the parameters' ranges. `read_guess` gives nodes × fields, in their units.
+    """
+
+    def __init__(
+        self,
+        base: LocalDiscretisation,
+        start: Point,
+        symbol: DelayedSymbol,
+        ends: Sequence[Parameters],
+        points: int | None,
+        read_guess: Callable[[HistoryEquations], np.ndarray],
+    ) -> None:
+        super().__init__(base.destination, base.name, base.equilibrium, base.saved)
+        self.non_uniform, self.progress = base.non_uniform, base.progress
+        self._base, self._start, self._read_guess = base, start, read_guess
+        self._fastest = on_root(
+            self.comm, lambda: float(np.abs(np.linalg.eigvals(symbol.local)).max())
+        )
+        self._delayed, lags = self._lags(ends)
+
+        def chosen_history() -> History:
+            radius = symbol.radius(0.0, 0.0, _FAINT) if symbol.longest else self._fastest
+            history = History.sufficient(lags, 0.0, radius or self._fastest, 1e-3)
+            return History(points or max(history.points, 8), history.length)
+
+        self._history = on_root(self.comm, chosen_history) if self._delayed else History(2, 1.0)
+        self._equations, self.node = self._extended(base.node, self._history)
+        self.system = self._extended(base.system, self._history)[1]
+        self.sheet = self.system.sheet
+        self.subject = dataclasses.replace(
+            base.subject,
+            fields=self._equations.fields,
+            scales=self._equations.scales,
+            values={**base.subject.values, "history_length": self._history.length},
+            units={**base.subject.units, "history_length": "s"},
+        )
+        self._checks: dict[LocalSystem, tuple[Flow, HistoryEquations, LocalSystem, Flow]] = {}
+
+    def analysis(self) -> OrbitAnalysis:
+        return OrbitAnalysis(self, self, lambda: self._with_past(self._base.node, self._start))
+
+    def state_of(self, equilibrium: Point) -> np.ndarray:
+        base = self._base
+        return self._with_past(base.node if self.is_uniform else base.system, equilibrium)
+
+    def mode_of(self, equilibrium: Point, mode: np.ndarray, eigenvalue: complex) -> np.ndarray:
+        def along(direction: np.ndarray) -> np.ndarray:
+            ahead, behind = (
+                self.state_of(equilibrium + Point(direction, 0) * s) for s in (1e-5, -1e-5)
+            )
+            return (ahead - behind) / 2e-5
+
+        lagged = self._history.response(np.array([eigenvalue]))[0, 1:]
+        past = np.tile(lagged, len(self._equations.lines))
+        factors = np.append(np.ones(len(self._base.scales)), past)
+        constant = along(mode.real) + 1j * along(mode.imag)
+        return (constant.reshape(-1, len(factors)) * factors).ravel()
+
+    def saved_state(self) -> np.ndarray:
+        return (self._read_guess(self._equations) / self.scales).ravel()
+
+    def create_flow(self, scope: Owner, system: LocalSystem, method: str) -> Flow:
+        if method != "rk4":
+            raise InputError("a network's orbits are computed by rk4 alone.")
+        return scope.own(RK4Flow(system))
+
+    def monodromies(self, orbit: Orbit, flow: Flow, steps: int, kappa: np.ndarray) -> np.ndarray:
+        return monodromies(self.node, orbit, flow, steps, kappa)
+
+    def sampling_step(self, system: LocalSystem) -> float:
+        return 0.25 / self._fastest + (self._history.length / 100 if self._delayed else 0.0)
+
+    def orbit_errors(self, system: LocalSystem, orbit: Orbit, steps: int) -> dict[str, float]:
+        """How far a finer history would move the state after one period."""
+        if not self._delayed:
+            return {}
+        history, base, fields = self._history, self._base, len(self._base.scales)
+        if system not in self._checks:
+            plain = base.node if system is self.node else base.system
+            finer, refined = self._extended(plain, History(history.points + _FINER, history.length))
+            flow, finer_flow = (self.own(RK4Flow(each)) for each in (system, refined))
+            self._checks[system] = flow, finer, refined, finer_flow
+        state = orbit.state.reshape(-1, len(self.scales))
+
+        def end(each: LocalSystem, flow: Flow, start: np.ndarray) -> np.ndarray:
+            each.set_parameter(orbit.parameter)
+            flow.start(start.ravel())
+            flow.advance(orbit.period / (2 * steps), 2 * steps)
+            return flow.state().reshape(len(state), -1)[:, :fields]
+
+        coarse_flow, finer, refined, fine_flow = self._checks[system]
+        gap = end(refined, fine_flow, finer.resampled(state, history))
+        gap -= end(system, coarse_flow, state)
+        error = agreed(self.comm, math.sqrt(system.geometry.mean(gap**2).mean()))
+        if not error < _LARGEST_ERROR:
+            raise SolverError(
+                f"a history of {history.points} points no longer resolves the orbit: its "
+                f"error is {error:.0e}",
+                f"Start again with --history {2 * history.points}.",
+            )
+        return {"history_error": error}
+
+    def _lags(self, ends: Sequence[Parameters]) -> tuple[list[int], np.ndarray]:
+        """The delays that need a history, and the lags at which it must be accurate."""
+        equations, value = self._base.system.equations, self._start.parameter
+
+        def times(values: Parameters, sign: int = 1) -> np.ndarray:
+            """The longest of each delay over the nodes, or with `sign` −1 the shortest."""
+            delays = equations.delay_times(values)
+            return sign * largest(self.comm, [np.max(sign * tau) for tau in delays])
+
+        longest = np.array([times(values) for values in ({}, *ends)])
+        is_own = np.array([not delay.is_prescribed for delay in equations.delays])
+        lags = np.unique(longest[:, is_own])
+        if np.any(times({str(self.name): 1.001 * value or 1e-3}) != longest[0]):
+            lags = np.linspace(0, 1.25 * lags.max(initial=0.0), 17)
+        elif np.any(times({}, -1) != longest[0]):
+            lags = np.linspace(0, lags.max(initial=0.0), 17)
+        return np.flatnonzero(longest.any(axis=0) & is_own).tolist(), lags
+
+    def _with_past(self, plain: LocalSystem, steady: Point) -> np.ndarray:
+        plain.set_parameter(steady.parameter)
+        return self._equations.with_constant_past(steady.unknown, plain.observe(steady.unknown))
+
+    def _extended(
+        self, plain: LocalSystem, history: History
+    ) -> tuple[HistoryEquations, LocalSystem]:
+        equations = HistoryEquations(plain.equations, history, self._delayed)
+        geometry = plain.geometry.with_fields(len(equations.fields))
+        return equations, self.system_of(equations, geometry, plain.values)

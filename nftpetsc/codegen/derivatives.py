@@ -1,0 +1,118 @@
+"""The formulas of the kernels of any `Equations`: f, and its derivatives by dual numbers."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from nftpetsc.codegen.dual import Dual, slopes_of, value_of
+from nftpetsc.codegen.elimination import solve
+from nftpetsc.codegen.formula import Formula, Tape
+from nftpetsc.equations.form import Equations, Inputs, Source
+
+
+class Derivation:
+    """Traces one formula. A vector v follows x among its fields, and any further coefficients
+    follow those of the equations. Delayed inputs have their present values, unless it says else."""
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations, self.tape = equations, Tape(lifts_constants=equations.key is None)
+        n = self._fields = len(equations.fields)
+        fields, laplacians = (self.tape.inputs(kind, 2 * n) for kind in ("field", "laplacian"))
+        self._x, self._v = fields[:n] + laplacians[:n], fields[n:] + laplacians[n:]
+        self._names = list(equations.coefficients({}))
+        self._c = self.tape.coefficients(len(self._names))
+        self.places: list[tuple[int, int]] = []
+        """The rows and columns of the entries of a Jacobian that are not always zero."""
+
+    def rhs(self) -> Formula:
+        return self.tape.formula(self._fields, map(value_of, self._f(self._x, self._c)))
+
+    def outputs(self) -> Formula:
+        """With all Laplacians taken as 0, so that no other node is read."""
+        outputs = self._evaluate(self._x[: self._fields] + [0.0] * self._fields, self._c)[1]
+        return self.tape.formula(self._fields, map(value_of, outputs))
+
+    def jacobian(self) -> Formula:
+        """[∂f/∂x, ∂f/∂∇²x]."""
+        return self._entries(self._f(_variables(self._x), self._c))
+
+    def open_loop_jacobian(self) -> Formula:
+        """Of f and then the outputs; by x, ∇²x, and then each delayed input over its scale."""
+
+        def cut_loose(index: int, source: Source) -> Dual:
+            scale = self._equations.delays[index].scale
+            return Dual(value_of(source()), {2 * self._fields + index: scale})
+
+        rhs, outputs = self._evaluate(_variables(self._x), self._c, delayed=cut_loose)
+        return self._entries(rhs + outputs)
+
+    def jacobian_action(self) -> Formula:
+        """J·v = ∂f/∂x · v + ∂f/∂∇²x · ∇²v."""
+        return self.tape.formula(2 * self._fields, self._along(self._x, self._v)[1])
+
+    def coefficient_action(self) -> Formula:
+        """∂f/∂c · dc. A coefficient that stands still adds 0, even where ∂f/∂c is infinite."""
+        dc: Any = self.tape.coefficients(len(self._c))
+        rows = [
+            sum(np.where(dc[k] != 0, slope * dc[k], 0.0) for k, slope in slopes_of(f).items())
+            for f in self._f(self._x, _variables(self._c))
+        ]
+        return self.tape.formula(self._fields, rows)
+
+    def local_solve(self) -> Formula:
+        """(σ − ∂f/∂x)⁻¹·v, where σ is one further coefficient."""
+        (shift,) = self.tape.coefficients(1)
+        rows = [{field: shift} for field in range(self._fields)]
+        for index, f in enumerate(self._f(_variables(self._x), self._c)):
+            slopes: Any = slopes_of(f)
+            for column in sorted(k for k in slopes if k < self._fields):
+                rows[index][column] = shift - slopes[column] if column == index else -slopes[column]
+        return self.tape.formula(2 * self._fields, solve(rows, self._v[: self._fields]))
+
+    def tangent_rhs(self) -> Formula:
+        """For the state (x, v): f and J·v + β·f, where β is one further coefficient.
+
+        A Runge–Kutta step of this pair is the exact derivative of a step of x, for a change v of
+        the state and a relative change β of the step.
+        """
+        (stretch,) = self.tape.coefficients(1)
+        rhs, actions = self._along(self._x, self._v)
+        changes = [action + stretch * f for f, action in zip(rhs, actions, strict=True)]
+        return self.tape.formula(2 * self._fields, rhs + changes)
+
+    def mode_rhs(self) -> Formula:
+        """For a uniform x and the amplitude v of a mode; the further coefficient is its κ."""
+        (kappa,) = self.tape.coefficients(1)
+        x, v, zero = self._x[: self._fields], self._v[: self._fields], self.tape.constant(0.0)
+        rhs, actions = self._along(x + [zero] * len(x), v + [-kappa * a for a in v])
+        return self.tape.formula(2 * self._fields, rhs + actions)
+
+    def _evaluate(
+        self, x: Sequence[Any], c: Sequence[Any], **inputs: Any
+    ) -> tuple[list[Any], list[Any]]:
+        """`x` holds the fields and then their Laplacians."""
+        given = Inputs(laplacian=lambda field: x[self._fields + field], **inputs)
+        with np.errstate(all="ignore"):
+            rhs, outputs = self._equations.evaluate(
+                x[: self._fields], given, dict(zip(self._names, c, strict=True))
+            )
+        return rhs, [outputs[name] for name in self._equations.outputs]
+
+    def _f(self, x: Sequence[Any], c: Sequence[Any]) -> list[Any]:
+        return self._evaluate(x, c)[0]
+
+    def _along(self, x: Sequence[Any], v: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+        """f, and its derivative in the direction v."""
+        duals = [Dual(value, {0: slope}) for value, slope in zip(x, v, strict=True)]
+        found = self._f(duals, self._c)
+        return [value_of(f) for f in found], [slopes_of(f).get(0, 0.0) for f in found]
+
+    def _entries(self, results: Iterable[Any]) -> Formula:
+        rows: list[Any] = list(map(slopes_of, results))
+        self.places = [(k, column) for k, row in enumerate(rows) for column in sorted(row)]
+        return self.tape.formula(self._fields, (rows[k][column] for k, column in self.places))
+
+
+def _variables(values: Sequence[Any]) -> list[Dual]:
+    return [Dual(value, {k: 1.0}) for k, value in enumerate(values)]
