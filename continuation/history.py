@@ -70,9 +70,9 @@ class History:
         terms = _unit(self.points)[1] / np.where(np.abs(gaps) < 1e-30, 1e-30, gaps)
         return terms / terms.sum(axis=-1, keepdims=True)
 
-    def response(self, rates: np.ndarray) -> np.ndarray:
+    def response(self, eigenvalues: np.ndarray) -> np.ndarray:
         """(q, h) for q = exp(λt) at t = 0: a row for each λ."""
         transport = self.transport
-        matrices = np.multiply.outer(rates, np.eye(self.points)) - transport[:, 1:]
+        matrices = np.multiply.outer(eigenvalues, np.eye(self.points)) - transport[:, 1:]
         past = np.linalg.solve(matrices, transport[None, :, :1] + 0j)[..., 0]
-        return np.column_stack([np.ones(len(rates)), past])
+        return np.column_stack([np.ones(len(eigenvalues)), past])

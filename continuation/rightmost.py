@@ -12,7 +12,7 @@ from continuation.parallel import agreed, on_root
 from continuation.shells import Owner
 from continuation.spectrum import ABSENT, sort_by_growth
 from continuation.subspace import InvariantSubspace
-from continuation.system import SpectrumSketch, System
+from continuation.system import SpectrumEstimate, System
 
 
 def rightmost(system: System, count: int, directions: np.ndarray, floor: float = ABSENT) -> Leading:
@@ -21,8 +21,10 @@ def rightmost(system: System, count: int, directions: np.ndarray, floor: float =
     Those along the orthonormal rows of `directions` are neutral, and set aside. None is sought
     below `floor`.
     """
-    sketch = agreed(system.comm, system.sketch_spectrum(count + len(directions)))
-    rate, radius = agreed(system.comm, (system.magnitudes().jacobian, np.abs(sketch.outline).max()))
+    estimate = agreed(system.comm, system.estimate_spectrum(count + len(directions)))
+    rate, radius = agreed(
+        system.comm, (system.magnitudes().jacobian, np.abs(estimate.outline).max())
+    )
     zero, reach = 1e-11 * rate, 5e-3 * rate
     for attempt in range(3):
         with Owner() as scope:
@@ -35,7 +37,7 @@ def rightmost(system: System, count: int, directions: np.ndarray, floor: float =
             )
             if result := search.densely():
                 return result
-            exponential = on_root(system.comm, partial(_exponential_for, sketch, attempt))
+            exponential = on_root(system.comm, partial(_exponential_for, estimate, attempt))
             transform = Transform(
                 partial(exponential.apply, system.jacobian_action, work=work),
                 exponential.growth,
@@ -44,20 +46,20 @@ def rightmost(system: System, count: int, directions: np.ndarray, floor: float =
                 largest_residual=1e-7 * float(radius),
             )
             try:
-                return search.run(transform, int(np.sum(sketch.leading > 0)))
+                return search.run(transform, int(np.sum(estimate.leading > 0)))
             except PoorTransform:
                 continue
     raise SolverError("SLEPc's eigenpairs do not satisfy the Jacobian", EIGENSOLVER_REMEDY)
 
 
-def _exponential_for(sketch: SpectrumSketch, attempt: int) -> Exponential:
+def _exponential_for(estimate: SpectrumEstimate, attempt: int) -> Exponential:
     """A duration that damps the bulk of the spectrum, yet keeps the wanted part above round-off."""
-    first, last = sketch.leading[0], min(sketch.leading[-1], 0.0)
-    bulk = first - float(np.median(sketch.outline.real))
-    slowest = 1e-3 * float(np.abs(sketch.outline).max()) or 1.0
+    first, last = estimate.leading[0], min(estimate.leading[-1], 0.0)
+    bulk = first - float(np.median(estimate.outline.real))
+    slowest = 1e-3 * float(np.abs(estimate.outline).max()) or 1.0
     duration = 2 / (max(bulk, first - last) if max(bulk, first - last) > 0 else slowest)
     duration = min(
-        sketch.duration or duration, 3e3 / (float(np.abs(sketch.outline.imag).max()) + 1e-300)
+        estimate.duration or duration, 3e3 / (float(np.abs(estimate.outline.imag).max()) + 1e-300)
     )
-    widened = first + (sketch.outline - first) * 1.5**attempt
+    widened = first + (estimate.outline - first) * 1.5**attempt
     return design_exponential(widened, duration / 4**attempt, first)

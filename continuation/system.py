@@ -22,7 +22,7 @@ class Magnitudes:
 
 
 @dataclass(frozen=True)
-class SpectrumSketch:
+class SpectrumEstimate:
     """A cheap guess at the Jacobian's spectrum. It steers solvers and decides no result."""
 
     outline: np.ndarray
@@ -42,7 +42,7 @@ class System(Protocol):
 
     def set_parameter(self, value: float) -> None: ...
 
-    def form_function(self, state: Vec, rates: Vec) -> None: ...
+    def form_function(self, state: Vec, rhs: Vec) -> None: ...
 
     def linearize(self, state: Vec) -> None:
         """Fix the state that all methods below refer to."""
@@ -62,7 +62,7 @@ class System(Protocol):
 
     def magnitudes(self) -> Magnitudes: ...
 
-    def sketch_spectrum(self, count: int) -> SpectrumSketch: ...
+    def estimate_spectrum(self, count: int) -> SpectrumEstimate: ...
 
     def noise(self, seed: int) -> np.ndarray:
         """This rank's part of a random vector that does not depend on the rank count."""

@@ -18,17 +18,17 @@ _SAME = 1e-7
 class ManyNodes(Protocol):
     """Each takes a row for each state."""
 
-    def rates(self, states: np.ndarray) -> np.ndarray: ...
+    def rhs(self, states: np.ndarray) -> np.ndarray: ...
 
     def jacobians(self, states: np.ndarray) -> np.ndarray: ...
 
 
 def newton_steps(nodes: ManyNodes, states: np.ndarray, free: np.ndarray) -> np.ndarray:
     """−J⁻¹·f in the `free` fields; NaN where that is not defined."""
-    matrices, rates = nodes.jacobians(states)[:, free][:, :, free], nodes.rates(states)[:, free]
+    matrices, rhs = nodes.jacobians(states)[:, free][:, :, free], nodes.rhs(states)[:, free]
     is_regular = np.isfinite(np.linalg.slogdet(matrices)[1])
-    steps = np.full(rates.shape, np.nan)
-    steps[is_regular] = np.linalg.solve(matrices[is_regular], -rates[is_regular, :, None])[..., 0]
+    steps = np.full(rhs.shape, np.nan)
+    steps[is_regular] = np.linalg.solve(matrices[is_regular], -rhs[is_regular, :, None])[..., 0]
     return steps
 
 
@@ -100,18 +100,18 @@ def _attracts_from_both_sides(nodes: ManyNodes, root: np.ndarray) -> bool:
 def _refuse_conserved_sum(
     nodes: ManyNodes, fields: Mapping[str, float], starts: np.ndarray
 ) -> None:
-    """c·x is conserved if c·f(x) = 0 for all x, so c is a null vector of rates at many states."""
+    """c·x is conserved if c·f(x) = 0 for all x, so c is a null vector of f at many states."""
     scattered = starts + np.random.default_rng(0).uniform(-0.5, 0.5, starts.shape)
-    rates = nodes.rates(scattered)
-    rates = rates[np.isfinite(rates).all(axis=1)]
-    if len(rates) < 2 * len(fields):
+    rhs = nodes.rhs(scattered)
+    rhs = rhs[np.isfinite(rhs).all(axis=1)]
+    if len(rhs) < 2 * len(fields):
         return
-    # Neither a slow equation nor a few states with vast rates may look like a dependence.
-    sizes = np.median(np.abs(rates), axis=0)
-    sizes = np.where(sizes > 0, sizes, np.abs(rates).max(axis=0) + 1e-300)
-    rates /= sizes
-    rates /= np.abs(rates).max(axis=1, keepdims=True) + 1e-300
-    _, singular, vectors = np.linalg.svd(rates, full_matrices=False)
+    # Neither a slow equation nor a few states with vast derivatives may look like a dependence.
+    sizes = np.median(np.abs(rhs), axis=0)
+    sizes = np.where(sizes > 0, sizes, np.abs(rhs).max(axis=0) + 1e-300)
+    rhs /= sizes
+    rhs /= np.abs(rhs).max(axis=1, keepdims=True) + 1e-300
+    _, singular, vectors = np.linalg.svd(rhs, full_matrices=False)
     sums = vectors[singular <= 1e-13 * singular[0]]
     if not len(sums):
         return
@@ -142,11 +142,11 @@ def _has_family(nodes: ManyNodes, starts: np.ndarray) -> bool:
     """Steps of least squares reach equilibria at which the Jacobian is singular, too."""
     states = starts[:: len(starts) // 20 or 1]
     for _ in range(_ITERATIONS):
-        matrices, rates = (np.nan_to_num(f(states)) for f in (nodes.jacobians, nodes.rates))
-        steps = -(np.linalg.pinv(matrices.clip(-1e100, 1e100), 1e-10) @ rates[..., None])[..., 0]
+        matrices, rhs = (np.nan_to_num(f(states)) for f in (nodes.jacobians, nodes.rhs))
+        steps = -(np.linalg.pinv(matrices.clip(-1e100, 1e100), 1e-10) @ rhs[..., None])[..., 0]
         states = states + np.nan_to_num(steps).clip(-1, 1)
     sizes = np.abs(matrices).max(axis=(1, 2))
-    solved = states[(np.abs(nodes.rates(states)).max(axis=1) < 1e-13 * sizes) & (sizes < 1e100)]
+    solved = states[(np.abs(nodes.rhs(states)).max(axis=1) < 1e-13 * sizes) & (sizes < 1e100)]
     return len(np.unique(solved.round(3), axis=0)) > max(_FAMILY, 0.8 * len(solved))
 
 

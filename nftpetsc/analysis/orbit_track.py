@@ -229,7 +229,7 @@ class OrbitTrack(Track, Owner):
         if self.is_uniform:
             eigenvalues = system.symbol.eigenvalues(self.model.sheet.grid.sampled_kappa).ravel()
         else:
-            eigenvalues = system.sketch_spectrum(1).outline
+            eigenvalues = system.estimate_spectrum(1).outline
         if chosen:
             on_root(system.comm, lambda: require_stable(flow, eigenvalues, chosen))
         return chosen or on_root(system.comm, lambda: safe_step(flow, eigenvalues, orbit.period))

@@ -33,7 +33,7 @@ def guess_orbits(
             analysis.orbits.sampling_step(system),
         )
         interval = _STEPS_A_SAMPLE * accurate
-        longest = agreed(comm, safe_step(flow, system.sketch_spectrum(1).outline, accurate))
+        longest = agreed(comm, safe_step(flow, system.estimate_spectrum(1).outline, accurate))
         steps = int(np.ceil(interval / longest - 1e-9))
         # That bound holds at the first state; a spike further on can need shorter steps.
         for _ in range(_MOST_HALVINGS):

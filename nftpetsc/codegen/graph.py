@@ -68,7 +68,7 @@ class SharedState(State):
 
 
 @dataclass
-class History:
+class PastValues:
     push: Callable[[Any], None]
     ago: Callable[[Any], Traced]
     """Whole steps before the last push: one number for all nodes, or one for each."""
@@ -117,7 +117,7 @@ class Graph:
             lambda: self._note("at_source" if reach == "all" else "row", others),
         )
 
-    def history(self, name: str, initial: Any, newest: Any, longest: int) -> History:
+    def history(self, name: str, initial: Any, newest: Any, longest: int) -> PastValues:
         self.histories.append(Stored(name, finite(initial), longest + 1, newest=finite(newest)))
         index = len(self.histories) - 1
         head = self._cursor("history", index)
@@ -127,7 +127,7 @@ class Graph:
                 return self._note("lagged", head, self._index(lag))
             return self._note("row", self._cursor("history", index, int(lag)))
 
-        return History(self._setter("put", head), ago)
+        return PastValues(self._setter("put", head), ago)
 
     def supplied(self, kind: Literal["series", "table"]) -> tuple[int, Callable[[], Traced]]:
         """A number for each step, or a row of them, that the caller fills in; and its index."""

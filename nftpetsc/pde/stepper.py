@@ -77,7 +77,7 @@ class ModelStepper(Owner, TimeStepper):
         if dt is None:
             dt = accurate
             if self.flow.is_explicit:
-                outline = work.system.sketch_spectrum(1).outline
+                outline = work.system.estimate_spectrum(1).outline
                 dt = on_root(work.comm, lambda: round_down(safe_step(self.flow, outline, accurate)))
             whole = options.noise_interval if options.noise else interval
             dt = whole / max(math.ceil(whole / min(dt, interval) - _ROUNDING), 1)
@@ -170,7 +170,7 @@ class ModelStepper(Owner, TimeStepper):
         work, flow = self.work, self.flow
         if flow.is_explicit:
             work.linearize(work.system, flow.state())
-            outline = work.system.sketch_spectrum(1).outline
+            outline = work.system.estimate_spectrum(1).outline
             on_root(work.comm, lambda: require_stable(flow, outline, self.dt))
         self._checked_step, self._checked_size = self.step, self._size()
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from continuation.errors import InputError
-from nftpetsc.codegen.graph import Graph, History
+from nftpetsc.codegen.graph import Graph, PastValues
 from nftpetsc.robinson.component import Component
 from nftpetsc.robinson.component_step import ComponentStep, Input
 from nftpetsc.robinson.kind import Named, Quantities
@@ -59,7 +59,7 @@ class Scheme:
         }
         self.steps: dict[str, ComponentStep] = {}
         self._at_zero: dict[int, Named] = {}
-        self._histories: dict[int, History] = {}
+        self._histories: dict[int, PastValues] = {}
         with np.errstate(all="ignore"):
             self._start()
             for number, longest in enumerate(history_lengths(network), 1):

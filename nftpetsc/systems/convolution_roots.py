@@ -11,7 +11,7 @@ from continuation.leading import Leading
 from continuation.parallel import agreed, concatenated, largest, on_root, principal_axes
 from continuation.rightmost import rightmost
 from continuation.shells import Owner, Vec
-from continuation.system import Magnitudes, SpectrumSketch, System
+from continuation.system import Magnitudes, SpectrumEstimate, System
 from nftpetsc.geometry.periodic import PeriodicSheet
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.convolution_linear import FirstOrderForm, Linearisation, Link
@@ -63,11 +63,11 @@ class _WithHistory(Owner):
     def magnitudes(self) -> Magnitudes:
         return Magnitudes(self._radius, self._radius, self._radius)
 
-    def sketch_spectrum(self, count: int) -> SpectrumSketch:
+    def estimate_spectrum(self, count: int) -> SpectrumEstimate:
         box = self._radius * np.array([1 + 1j, -1 + 1j, 1j])
         outline = np.append(self._stiffest(), box)
         duration = min(1.5 / -self.floor, 6 / self._radius)
-        return SpectrumSketch(
+        return SpectrumEstimate(
             np.append(outline, outline.conj()), np.array([0, self.floor]), duration
         )
 

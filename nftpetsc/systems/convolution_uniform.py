@@ -31,7 +31,7 @@ class UniformConvolutionSystem(ConvolutionSystem):
         factors = [along_y @ link.kernel.at(eigenvalue) @ along_x for link in self.linear.links]
         return np.diag(self.linear.uncoupled(eigenvalue) + 0j) - self.linear.matrix(factors)
 
-    def rates(self, states: np.ndarray) -> np.ndarray:
+    def rhs(self, states: np.ndarray) -> np.ndarray:
         return self.rhs(states)
 
     def jacobians(self, states: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from continuation.parallel import largest
 from continuation.shells import Action, Mat, Owner, Vec
-from continuation.system import Magnitudes, SpectrumSketch
+from continuation.system import Magnitudes, SpectrumEstimate
 from nftpetsc.codegen.kernels import CoefficientValues, EquationKernel, Kernels
 from nftpetsc.codegen.rows import box
 from nftpetsc.equations.form import Equations, Named, Parameters
@@ -19,7 +19,7 @@ from nftpetsc.geometry.periodic import as_sheet
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.assembly import JacobianMatrix
 from nftpetsc.systems.shifted import ShiftedSolver
-from nftpetsc.systems.sketch import sketch_spectrum
+from nftpetsc.systems.spectrum_estimate import estimate_spectrum
 from nftpetsc.systems.symbol import Symbol, SymbolSolver, finite_part
 
 FUNCTION, JACOBIAN, ACTION, SOLVE = map(
@@ -174,8 +174,8 @@ class LocalSystem(Owner):
     def magnitudes(self) -> Magnitudes:
         return self._magnitudes
 
-    def sketch_spectrum(self, count: int) -> SpectrumSketch:
-        return sketch_spectrum(self.geometry, self._entries, self._symbol_of, count)
+    def estimate_spectrum(self, count: int) -> SpectrumEstimate:
+        return estimate_spectrum(self.geometry, self._entries, self._symbol_of, count)
 
     @cached_property
     def fft(self) -> SheetFFT:

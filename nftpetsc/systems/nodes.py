@@ -14,7 +14,7 @@ class Nodes:
         self._kernels = kernels
         self._coefficients = CoefficientValues(kernels.equations.coefficients(values), (1, -1))
 
-    def rates(self, states: np.ndarray) -> np.ndarray:
+    def rhs(self, states: np.ndarray) -> np.ndarray:
         return self._evaluate(self._kernels.rhs, states, states.shape[1])
 
     def jacobians(self, states: np.ndarray, kappa: float = 0.0) -> np.ndarray:

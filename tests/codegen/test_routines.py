@@ -150,7 +150,7 @@ def test_values_and_maps_change_a_traced_formula_without_compiling_it_again(monk
     x = np.arange(10.0)[:, None]
     for factor, shift in ((2.0, 1.0), (3.0, np.arange(10.0))):
         line = Nodes(Kernels(Line(factor, shift)), {})
-        assert np.array_equal(line.rates(x)[:, 0], factor * x[:, 0] + shift)
+        assert np.array_equal(line.rhs(x)[:, 0], factor * x[:, 0] + shift)
         monkeypatch.setattr(loader, "cached", None)
 
 

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import linear_sum_assignment
 
 from continuation.flow import rk4_amplifies
-from continuation.system import Magnitudes, SpectrumSketch
+from continuation.system import Magnitudes, SpectrumEstimate
 
 WORLD = MPI.COMM_WORLD
 
@@ -79,8 +79,8 @@ class Linear(Toy):
         self.axes = np.eye(size) + skew * mixing
         self.jacobian = WORLD.bcast(self.axes @ blocks @ np.linalg.inv(self.axes))
 
-    def sketch_spectrum(self, count):
-        return SpectrumSketch(self.values, np.sort(self.values.real)[::-1][:count])
+    def estimate_spectrum(self, count):
+        return SpectrumEstimate(self.values, np.sort(self.values.real)[::-1][:count])
 
 
 def stuart_landau(nodes):

@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from continuation.parallel import concatenated, on_root
-from continuation.system import SpectrumSketch
+from continuation.system import SpectrumEstimate
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.symbol import Symbol
 
 
-def sketch_spectrum(
+def estimate_spectrum(
     geometry: Geometry, entries: np.ndarray, symbol_of: Callable[[np.ndarray], Symbol], count: int
-) -> SpectrumSketch:
+) -> SpectrumEstimate:
     """The outline comes from the nodes where some entry is extreme, the rest from the mean."""
 
     def extreme(rows: np.ndarray) -> np.ndarray:
@@ -22,10 +22,10 @@ def sketch_spectrum(
     kappa, mean = geometry.modes.sampled_kappa, symbol_of(geometry.mean(entries))
     frozen = map(symbol_of, extreme(concatenated(geometry.comm, extreme(entries))))
 
-    def sketch() -> SpectrumSketch:
+    def estimate() -> SpectrumEstimate:
         growth = mean.eigenvalues(lowest.kappa).real
         outline = np.concatenate([symbol.eigenvalues(kappa).ravel() for symbol in (mean, *frozen)])
         leading = np.sort(np.repeat(growth, lowest.sizes, axis=0), axis=None)[::-1][:count]
-        return SpectrumSketch(outline, leading)
+        return SpectrumEstimate(outline, leading)
 
-    return on_root(geometry.comm, sketch)
+    return on_root(geometry.comm, estimate)
