@@ -12,6 +12,7 @@ from nftpetsc.equations.model import Model, equations_of
 from nftpetsc.inputs.memory import VECTORS_SLEPC
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.pde.discretisation import ModelDiscretisation
+from nftpetsc.pde.ranks import on_working_ranks
 from nftpetsc.pde.setting import Setting, check_setting
 from nftpetsc.pde.values import find_parameter, is_map, number
 
@@ -20,6 +21,16 @@ from nftpetsc.pde.values import find_parameter, is_map, number
 def prepare_analysis(
     model: Model, variation: Variation, shared: Shared, guess: str | os.PathLike[str] | None
 ) -> Iterator[Prepared | None]:
+    with on_working_ranks(model, shared, guess) as working:
+        if working is None:
+            yield None
+        else:
+            yield from _prepared(model, variation, working, guess)
+
+
+def _prepared(
+    model: Model, variation: Variation, shared: Shared, guess: str | os.PathLike[str] | None
+) -> Iterator[Prepared]:
     has_maps = any(map(is_map, (shared.get("values") or {}).values()))
     setting = check_setting(
         model, shared, "", VECTORS_SLEPC if has_maps else variation.vectors, guess

@@ -8,6 +8,7 @@ from typing import Any
 
 from nftpetsc.equations.model import Model
 from nftpetsc.inputs.shared import Shared
+from nftpetsc.pde.ranks import on_working_ranks
 from nftpetsc.pde.request import check_request
 from nftpetsc.pde.stepper import ModelStepper
 from nftpetsc.simulation import driver
@@ -15,6 +16,12 @@ from nftpetsc.simulation.recording_file import RecordingFile
 
 
 def simulate(model: Model, given: Mapping[str, Any], shared: Shared) -> None:
+    with on_working_ranks(model, shared, given.get("initial")) as working:
+        if working is not None:
+            _simulate(model, given, working)
+
+
+def _simulate(model: Model, given: Mapping[str, Any], shared: Shared) -> None:
     setting, options = check_request(model, given, shared)
     with ModelStepper(setting, options) as stepper:
         stored = dataclasses.asdict(options) | {
