@@ -17,9 +17,9 @@ from mpi4py import MPI
 import nftpetsc
 from liley.model import model
 from nftpetsc import plots
-from nftpetsc.analysis import hopf
+from nftpetsc.geometry.symmetry import OSCILLATING_PATTERNS
 
-PATTERNS = [pattern for pattern in hopf.PATTERNS if pattern != "uniform"]
+PATTERNS = [pattern for pattern in OSCILLATING_PATTERNS if pattern != "uniform"]
 
 
 def compute(folder: Path, is_small: bool) -> dict[str, Any]:

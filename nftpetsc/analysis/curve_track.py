@@ -84,7 +84,7 @@ class CurveTrack(Track, Owner):
     def measure(self, point: Point) -> dict[str, Any]:
         equilibrium, system = self._equilibrium(point), self.model.followed
         system.set_parameter(equilibrium.parameter)
-        low, high = system.sheet.extremes(self.model.observe(system, equilibrium.unknown))
+        low, high = system.geometry.extremes(self.model.observe(system, equilibrium.unknown))
         return {
             "minimum": low,
             "maximum": high,

@@ -7,8 +7,7 @@ import numpy as np
 
 from continuation.shells import Owner, Vec
 from continuation.system import System
-from nftpetsc.geometry.fft import SheetFFT
-from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.process.progress import Progress
@@ -20,10 +19,7 @@ class NodalSystem(System, Protocol):
     """A system whose unknowns are fields at the nodes of a geometry."""
 
     @property
-    def sheet(self) -> Sheet: ...
-
-    @property
-    def fft(self) -> SheetFFT: ...
+    def geometry(self) -> Geometry: ...
 
 
 class Discretisation(Owner):
@@ -33,7 +29,6 @@ class Discretisation(Owner):
     """
 
     subject: Subject
-    sheet: Sheet
     system: NodalSystem
     node: NodalSystem
     non_uniform: list[str]
@@ -49,6 +44,10 @@ class Discretisation(Owner):
         self.equilibrium, self.saved = equilibrium, saved
         self.progress = self.own(Progress(destination.verbose and self.comm.rank == 0))
         self._vectors: dict[System, Vec] = {}
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.system.geometry
 
     @property
     def scales(self) -> np.ndarray:
@@ -74,8 +73,7 @@ class Discretisation(Owner):
 
     def spread(self, uniform: np.ndarray) -> np.ndarray:
         """The node's state at each of this rank's nodes."""
-        ny, nx, _ = self.sheet.shape
-        return np.tile(uniform, ny * nx)
+        return np.tile(uniform, self.geometry.local_nodes)
 
     def linearize(self, system: System, state: np.ndarray, parameter: float = 0.0) -> None:
         if system not in self._vectors:

@@ -11,7 +11,6 @@ import numpy as np
 from continuation import interruption
 from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.errors import SolverError
-from continuation.orbit import Orbit
 from continuation.parallel import agreed
 from continuation.point import Point
 from continuation.shells import Owner
@@ -19,7 +18,7 @@ from nftpetsc.analysis.branch_point import BranchPointTrack
 from nftpetsc.analysis.curve_track import CurveTrack, SheetCurveTrack, UniformCurveTrack
 from nftpetsc.analysis.discretisation import OrdinaryDiscretisation
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
-from nftpetsc.analysis.hopf import HopfPoint, leave_hopf_point, patterns_of
+from nftpetsc.analysis.hopf import HopfPoint, leave_hopf_point
 from nftpetsc.analysis.mode_check import check_mode
 from nftpetsc.analysis.neutral_curve import neutral_curve
 from nftpetsc.analysis.orbit_track import OrbitTrack
@@ -28,8 +27,6 @@ from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.report_file import ReportFile
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_range
 from nftpetsc.analysis.track import Track
-from nftpetsc.geometry.modes import ModeClasses
-from nftpetsc.geometry.symmetry import pattern_waves
 from nftpetsc.results.names import special_title
 from nftpetsc.results.report import Branch, SpecialPoint
 
@@ -136,7 +133,7 @@ class EquilibriumJob(Owner):
     def _add_neutral_curve(self, model: OrdinaryDiscretisation, state: np.ndarray) -> None:
         report = self._report
         model.progress.status("neutral stability curve")
-        curve = neutral_curve(self._track.start(state), model.node, model.sheet.grid, model.comm)
+        curve = neutral_curve(self._track.start(state), model.node, model.geometry)
         for name in ("wavelength", "parameter", "frequency"):
             report.write(f"neutral_curve/{name}", getattr(curve, name))
         report.set_attributes("neutral_curve", {f"onset_{k}": v for k, v in curve.onset.items()})
@@ -149,7 +146,7 @@ class EquilibriumJob(Owner):
         model.progress.status("checking the first instability with SLEPc")
         point = self._report.special_point(index)
         model.linearize(model.system, model.spread(point.unknown), point.parameter)
-        check = check_mode(model.system, ModeClasses.of(model.sheet.grid), branch.special[index])
+        check = check_mode(model.system, branch.special[index])
         if check is None:
             model.progress.status("not checked, since other eigenvalues cross together with it")
             return
@@ -185,20 +182,20 @@ class EquilibriumJob(Owner):
                 self._trace(track, partial(track.leave, first_state, origin, side))
 
     def _follow_patterns(self, branch: Branch) -> None:
-        grid, wanted, chosen = self._model.sheet.grid, self._sequels.switch, self._sequels.pattern
+        geometry, wanted, chosen = self._model.geometry, self._sequels.switch, self._sequels.pattern
         turing = [
             (index, mode)
             for index, point in enumerate(branch.special)
             if point.kind == "branch" and (mode := point.mode) and any(mode)
             if isinstance(wanted, bool)
-            or np.isclose(grid.kappa(*mode), grid.kappa(*wanted), 1e-13, 0)
+            or np.isclose(geometry.modes.kappa_of(mode), geometry.modes.kappa_of(wanted), 1e-13, 0)
         ]
         if not turing:
             which = "" if wanted is True else f" of mode {wanted}"
             error = self._not_found(branch, f"Turing point{which} to switch at")
             if any((p.kind, p.mode) == ("branch", (0, 0)) for p in branch.special):
                 raise SolverError(error.problem, "--switch 0,0 leaves its uniform branch point.")
-            if grid.nodes == 1:
+            if geometry.nodes == 1:
                 raise SolverError(error.problem, "One node has no patterns: give a larger --grid.")
             raise error
         index, mode = turing[0][0], turing[0][1] if isinstance(wanted, bool) else wanted
@@ -208,15 +205,17 @@ class EquilibriumJob(Owner):
         )
         if "wave" in stored and stored["wave"].prod() < 0:
             mode = mode[0], -mode[1]
-        for pattern in [chosen] if chosen else STEADY_PATTERNS:
-            if waves := pattern_waves(grid, mode, pattern):
+        for name in [chosen] if chosen else STEADY_PATTERNS:
+            if pattern := geometry.symmetries.steady_pattern(mode, name):
                 with PatternTrack(
-                    self._analysis, self._range, self._options, pattern, waves
+                    self._analysis, self._range, self._options, name, pattern
                 ) as track:
                     track.attributes["origin"] = index
-                    self._trace(track, partial(track.leave, self._report.special_point(index)))
+                    self._trace(
+                        track, partial(track.leave, self._report.special_point(index), mode)
+                    )
             elif chosen:
-                raise SolverError(f"mode {mode} has no {pattern} on this sheet", "Ask for rolls.")
+                raise SolverError(f"mode {mode} has no {name} on this sheet", "Ask for rolls.")
 
     def _follow_orbits(self, branch: Branch) -> None:
         assert self._analysis.for_orbits is not None
@@ -231,8 +230,9 @@ class EquilibriumJob(Owner):
         parameter_range = orbit_range(
             self._range, point.parameter, self._range.target, stays_above=low, stays_below=high
         )
+        symmetries = model.geometry.symmetries
         for pattern in (
-            patterns_of(model.sheet.grid, special.mode) if special.mode else ["non-uniform"]
+            symmetries.oscillating_patterns(special.mode) if special.mode else ["non-uniform"]
         ):
             with OrbitTrack(
                 analysis, parameter_range, self._options, self._orbit_options, pattern
@@ -240,20 +240,13 @@ class EquilibriumJob(Owner):
                 track.attributes |= {"origin": index, "hopf_parameter": special.parameter}
                 if special.mode:
                     track.attributes["hopf_mode"] = special.mode
-                    start = partial(
-                        leave_hopf_point,
-                        model,
-                        track,
-                        HopfPoint(point, special.frequency, special.mode),
-                    )
+                    hopf = HopfPoint(point, special.frequency, special.mode)
+                    start = partial(leave_hopf_point, model, track, hopf)
                 else:
-                    origin = Orbit(
-                        point.unknown, 1 / special.frequency, np.zeros(2), point.parameter
-                    )
                     growth = special.change * (special.parameter - branch.parameter[special.after])
-                    rate = 2j * np.pi * special.frequency
-                    vector = analysis.orbits.mode_of(plain, self._eigenmode(index), rate)
-                    start = partial(track.leave, origin, vector, 0, growth)
+                    eigenvalue = 2j * np.pi * special.frequency
+                    vector = analysis.orbits.mode_of(plain, self._eigenmode(index), eigenvalue)
+                    start = partial(track.leave, point, special.frequency, vector, 0, growth)
                 self._trace(track, start, self._orbit_options.orbit_points)
 
     def _follow_curves(self, branch: Branch) -> None:

@@ -15,7 +15,6 @@ from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.request import BranchOptions
 from nftpetsc.analysis.slepc_stability import SlepcStability
 from nftpetsc.analysis.track import Track
-from nftpetsc.geometry.modes import ModeClasses
 
 
 class EquilibriumTrack(Track, Owner):
@@ -34,7 +33,7 @@ class EquilibriumTrack(Track, Owner):
         self._problem = problem = self.own(analysis.states.problem(symmetrize))
         self._sliding = problem.sliding
         self.merges: Callable[[Point, Point], bool] = problem.merges
-        self.corrector = self._on_sheet = self.own(Corrector(problem, parameter_range.span))
+        self.corrector = self._on_all_nodes = self.own(Corrector(problem, parameter_range.span))
         if self.is_uniform:
             on_node = self.own(EquilibriumProblem(model.node))
             self.corrector = self.own(Corrector(on_node, parameter_range.span, audience=model.comm))
@@ -46,7 +45,7 @@ class EquilibriumTrack(Track, Owner):
         if self.is_uniform and options.eigensolver != "slepc":
             self.stability = analysis.eigenvalues.mode_stability(self, self.leading)
         else:
-            classes = ModeClasses.of(model.sheet.grid) if self.is_uniform else None
+            classes = model.geometry.modes.classes() if self.is_uniform else None
             self.stability = SlepcStability(model.system, self._rightmost, self.leading, classes)
             self.attributes["eigensolver"] = "slepc"
 
@@ -72,9 +71,11 @@ class EquilibriumTrack(Track, Owner):
     def measure(self, point: Point) -> dict[str, Any]:
         model = self.model
         if self.is_uniform:
-            point = self._on_sheet.at_parameter(Point(model.spread(point.unknown), point.parameter))
+            point = self._on_all_nodes.at_parameter(
+                Point(model.spread(point.unknown), point.parameter)
+            )
         model.system.set_parameter(point.parameter)
-        low, high = model.sheet.extremes(model.observe(model.system, point.unknown))
+        low, high = model.geometry.extremes(model.observe(model.system, point.unknown))
         return {"minimum": low, "maximum": high}
 
     def _rightmost(self, point: Point, count: int) -> Leading:

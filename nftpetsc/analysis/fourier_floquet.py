@@ -11,7 +11,7 @@ from continuation.point import Point
 from continuation.ritz import RitzPairs
 from continuation.spectrum import Crossing, Spectrum, describe_multiplier, logarithms_of
 from nftpetsc.analysis.protocols import OrbitAnalysis
-from nftpetsc.geometry.modes import ModeClasses
+from nftpetsc.geometry.protocol import ModeClasses
 
 
 class FourierFloquet:

@@ -1,12 +1,7 @@
-"""Hopf points of a uniform state, and the oscillating patterns that symmetry sends out of them.
-
-With two critical waves at phases θ₁ and θ₂, the equivariant Hopf theorem guarantees a branch of
-orbits Re(shape·w·exp(iωt)) for each of the shapes below, where w is the mode's eigenvector.
-"""
+"""Hopf points of a uniform state, and the orbits that leave them in each pattern."""
 
 import cmath
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,27 +12,15 @@ from continuation.branch import Continuation
 from continuation.corrector import Corrector
 from continuation.equilibrium import EquilibriumProblem
 from continuation.errors import SolverError
-from continuation.orbit import Orbit
 from continuation.parallel import agreed
 from continuation.point import Point
 from continuation.shells import Owner
 from nftpetsc.analysis.discretisation import OrdinaryDiscretisation
 from nftpetsc.analysis.fourier_stability import FourierStability
 from nftpetsc.analysis.orbit_track import OrbitTrack
-from nftpetsc.geometry.grid import Grid
-from nftpetsc.geometry.modes import ModeClasses
-from nftpetsc.geometry.symmetry import Wave, pattern_waves, phase
+from nftpetsc.geometry.protocol import Mode, ModeClasses
 from nftpetsc.systems.stepping import accurate_step
 
-# Each pattern's shape, how many waves it has, and how many translations are not shifts in time.
-_SHAPES: dict[str, tuple[Callable[..., np.ndarray], int, int]] = {
-    "standing-rolls": (lambda a: np.cos(a), 1, 1),
-    "standing-squares": (lambda a, b: np.cos(a) + np.cos(b), 2, 2),
-    "alternating-rolls": (lambda a, b: np.cos(a) + 1j * np.cos(b), 2, 2),
-    "travelling-rolls": (lambda a: np.exp(-1j * a), 1, 0),
-    "travelling-squares": (lambda a, b: np.exp(-1j * a) + np.exp(-1j * b), 2, 1),
-}
-PATTERNS = ("uniform", *_SHAPES)
 _WINDOWS = (0.1, 0.5, 2.0, 10.0)
 """Distances to search for a Hopf point, as fractions of the parameter's size."""
 
@@ -46,26 +29,14 @@ _WINDOWS = (0.1, 0.5, 2.0, 10.0)
 class HopfPoint:
     point: Point
     frequency: float
-    mode: Wave
-
-
-def patterns_of(grid: Grid, mode: Wave) -> list[str]:
-    if not any(mode):
-        return ["uniform"]
-    can_travel = bool(2 * mode[0] % grid.nx or 2 * mode[1] % grid.ny)
-    has_two = pattern_waves(grid, mode, "squares") is not None
-    return [
-        name
-        for name, (_, waves, _) in _SHAPES.items()
-        if (waves == 1 or has_two) and (can_travel or not name.startswith("travelling"))
-    ]
+    mode: Mode
 
 
 def leave_hopf_point(
     model: OrdinaryDiscretisation, track: OrbitTrack, hopf: HopfPoint
 ) -> ArclengthStepper:
-    pattern, sheet, point = track.attributes["pattern"], model.sheet, hopf.point
-    kappa, value = float(sheet.grid.kappa(*hopf.mode)), 2j * np.pi * hopf.frequency
+    name, geometry, point = track.attributes["pattern"], model.geometry, hopf.point
+    kappa, value = geometry.modes.kappa_of(hopf.mode), 2j * np.pi * hopf.frequency
     with _Critical(model, hopf, track.parameter_range.span) as critical:
         below, above = (
             critical.value_at(point.parameter + side * 1e-6 * track.parameter_range.span)
@@ -73,22 +44,19 @@ def leave_hopf_point(
         )
     growth = (above - below).real
     model.linearize(model.node, point.unknown, point.parameter)
-    state, mode, translations = point.unknown, model.node.symbol.eigenvector(kappa, value), 0
-    mode = agreed(model.comm, mode)
-    if pattern != "uniform":
-        shape, count, translations = _SHAPES[pattern]
-        waves = pattern_waves(sheet.grid, hopf.mode, "rolls" if count == 1 else "squares") or []
-        mode = np.multiply.outer(shape(*(phase(sheet, wave) for wave in waves)), mode).ravel()
-        state = model.spread(state)
-    equilibrium = Orbit(state, 1 / hopf.frequency, np.zeros(2), point.parameter)
-    return track.leave(equilibrium, mode, translations, growth)
+    mode = agreed(model.comm, model.node.symbol.eigenvector(kappa, value))
+    pattern = geometry.symmetries.oscillating_patterns(hopf.mode)[name]
+    if name != "uniform":
+        mode = np.multiply.outer(pattern.shape, mode).ravel()
+        point = Point(model.spread(point.unknown), point.parameter)
+    return track.leave(point, hopf.frequency, mode, pattern.sliding, growth)
 
 
 def nearest_hopf_point(
-    model: OrdinaryDiscretisation, start: Point, mode: Wave, size: float, lowest: float
+    model: OrdinaryDiscretisation, start: Point, mode: Mode, size: float, lowest: float
 ) -> HopfPoint:
     """Follows the uniform equilibrium both ways from `start`, ever farther."""
-    kappa = np.array([model.sheet.grid.kappa(*mode)])
+    kappa = np.array([model.geometry.modes.kappa_of(mode)])
     with Owner() as scope:
         classes = ModeClasses(kappa, np.array([mode]), np.ones(1, int))
         stability = scope.own(FourierStability(model.node, classes, model.comm))
@@ -119,7 +87,7 @@ def nearest_hopf_point(
     )
 
 
-def _first_hopf_point(branch: Continuation, mode: Wave, reached: list[float]) -> list[HopfPoint]:
+def _first_hopf_point(branch: Continuation, mode: Mode, reached: list[float]) -> list[HopfPoint]:
     """Adds the parameter's values on the way to `reached`."""
     for step in branch:
         reached.append(step.point.parameter)
@@ -164,7 +132,7 @@ class _Critical(Owner):
     def __init__(self, model: OrdinaryDiscretisation, hopf: HopfPoint, span: float) -> None:
         super().__init__()
         self.point, self._value = hopf.point, 2j * np.pi * hopf.frequency
-        self._model, self._kappa = model, np.array([model.sheet.grid.kappa(*hopf.mode)])
+        self._model, self._kappa = model, np.array([model.geometry.modes.kappa_of(hopf.mode)])
         problem = self.own(EquilibriumProblem(model.node))
         self._corrector = self.own(Corrector(problem, span, audience=model.comm))
 

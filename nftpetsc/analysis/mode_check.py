@@ -8,8 +8,6 @@ from continuation.eigenspace import eigenspace_near
 from continuation.errors import SolverError
 from continuation.parallel import agreed, largest
 from continuation.shells import Vec
-from nftpetsc.geometry.modes import ModeClasses
-from nftpetsc.geometry.symmetry import dominant_kappa
 from nftpetsc.results.report import SpecialPoint
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.symbol import SymbolSolver
@@ -24,18 +22,16 @@ class CheckedMode:
     eigenvector: np.ndarray
 
 
-def check_mode(
-    system: LocalSystem, classes: ModeClasses, crossing: SpecialPoint
-) -> CheckedMode | None:
+def check_mode(system: LocalSystem, crossing: SpecialPoint) -> CheckedMode | None:
     """`system` is linearised at the crossing. Raises SolverError if the two paths disagree.
 
     Returns None if other modes cross with it, so that it has no eigenspace of its own.
     """
     assert crossing.mode is not None
-    sheet, fft, rate = system.sheet, system.fft, system.magnitudes().jacobian
-    rate += 1e-4 * sheet.grid.largest_kappa * np.abs(system.symbol.diffusion).max()
-    classes, mine = classes.dealt(comm := sheet.comm)
-    block = classes.index_of(float(sheet.grid.kappa(*crossing.mode)))
+    geometry, modes, rate = system.geometry, system.geometry.modes, system.magnitudes().jacobian
+    rate += 1e-4 * modes.largest_kappa * np.abs(system.symbol.diffusion).max()
+    classes, mine = modes.classes().dealt(comm := geometry.comm)
+    block = classes.index_of(modes.kappa_of(crossing.mode))
     rate, block = agreed(comm, (rate, block))
     candidates = system.symbol.eigenvalues(classes.kappa[block : block + 1])[0]
     expected = complex(candidates[np.argmin(np.abs(candidates - 2j * np.pi * crossing.frequency))])
@@ -51,10 +47,10 @@ def check_mode(
 
     def resolvent(vector: Vec, image: Vec) -> None:
         # Re R acts on the real and the imaginary part of each mode separately.
-        modes = fft.forward(vector.array_r)
-        modes.real = solver.solve(fft.kappa, modes.real).real
-        modes.imag = solver.solve(fft.kappa, modes.imag).real
-        image.array_w[:] = fft.backward(modes).ravel()
+        parts = modes.forward(vector.array_r)
+        parts.real = solver.solve(modes.kappa, parts.real).real
+        parts.imag = solver.solve(modes.kappa, parts.imag).real
+        image.array_w[:] = modes.backward(parts).ravel()
 
     pairs = eigenspace_near(system, resolvent, offset, most=2 * crossing.multiplicity + 2)
     matching = np.flatnonzero(
@@ -68,13 +64,11 @@ def check_mode(
         raise _disagreement(f"{value:.10g} with residual {residual:.1e}", f"{expected:.10g}")
 
     # The eigenvector nearest to a spike at the origin is the standing pattern centred there.
-    spike = np.zeros(sheet.shape)
+    spike = np.zeros(geometry.local_nodes * geometry.fields)
     if comm.rank == 0:
-        spike[
-            0, 0, np.argmax(np.abs(system.symbol.eigenvector(classes.kappa[block], expected)))
-        ] = 1
-    vector = pairs.eigenvector(value, len(matching), spike.ravel())
-    if (found := classes.index_of(dominant_kappa(sheet, fft, vector))) != block:
+        spike[np.argmax(np.abs(system.symbol.eigenvector(classes.kappa[block], expected)))] = 1
+    vector = pairs.eigenvector(value, len(matching), spike)
+    if (found := classes.index_of(modes.dominant_kappa(vector))) != block:
         raise _disagreement(f"mode {classes.mode(found)}", f"{crossing.mode}")
     return CheckedMode(value, len(matching), residual, vector)
 

@@ -16,8 +16,7 @@ from continuation.parallel import Comm, agreed, on_root
 from continuation.point import Point
 from continuation.segment import Segment
 from nftpetsc.analysis.fourier_stability import FourierStability
-from nftpetsc.geometry.grid import Grid
-from nftpetsc.geometry.modes import ModeClasses
+from nftpetsc.geometry.protocol import Geometry, ModeClasses
 from nftpetsc.systems.local import LocalSystem
 
 _WAVELENGTHS_AN_OCTAVE = 12
@@ -34,11 +33,9 @@ class NeutralCurve:
     """The same three at the tip of the curve, where all waves are stable on one side; or empty."""
 
 
-def neutral_curve(
-    stepper: ArclengthStepper, node: LocalSystem, grid: Grid, comm: Comm
-) -> NeutralCurve:
+def neutral_curve(stepper: ArclengthStepper, node: LocalSystem, geometry: Geometry) -> NeutralCurve:
     """`stepper` stands at the start of the uniform branch."""
-    shortest, longest = 2 * min(grid.lx / grid.nx, grid.ly / grid.ny), 32 * max(grid.lx, grid.ly)
+    comm, shortest, longest = geometry.comm, 2 * geometry.spacing, 32 * geometry.extent
     lengths = np.geomspace(
         shortest, longest, round(_WAVELENGTHS_AN_OCTAVE * math.log2(longest / shortest)) + 1
     )

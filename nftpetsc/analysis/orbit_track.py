@@ -12,7 +12,7 @@ from continuation.errors import SolverError
 from continuation.leading import Leading
 from continuation.orbit import Orbit, OrbitProblem
 from continuation.orbit_steps import OrbitKeeper
-from continuation.parallel import on_root, summed
+from continuation.parallel import on_root
 from continuation.point import Point
 from continuation.shells import Owner
 from continuation.switching import leave_bifurcation
@@ -22,7 +22,6 @@ from nftpetsc.analysis.protocols import OrbitAnalysis
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions
 from nftpetsc.analysis.slepc_stability import SlepcStability
 from nftpetsc.analysis.track import Track
-from nftpetsc.geometry.modes import ModeClasses
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.space import SheetSpace
 from nftpetsc.systems.stepping import accurate_step, require_stable, safe_step
@@ -61,8 +60,9 @@ class OrbitTrack(Track, Owner):
 
         uses_fourier = self.is_uniform and branch.eigensolver != "slepc"
         wanted = options.multipliers or (32 if uses_fourier else 12)
-        self.leading = max(min(wanted, model.sheet.grid.nodes * model.sheet.fields - 3), 1)
-        classes = ModeClasses.of(model.sheet.grid) if self.is_uniform else None
+        neutral = 1 + len(model.geometry.symmetries.lengths)
+        self.leading = max(min(wanted, model.geometry.nodes * model.geometry.fields - neutral), 1)
+        classes = model.geometry.modes.classes() if self.is_uniform else None
         self.attributes = {
             "kind": "periodic",
             "pattern": pattern,
@@ -72,7 +72,7 @@ class OrbitTrack(Track, Owner):
             self.stability = FourierFloquet(self.problem, analysis, classes)
             self.attributes["eigensolver"] = "fourier"
         else:
-            self._on_sheet = self._problem_on(model.system) if self.is_uniform else self.problem
+            self._on_all_nodes = self._problem_on(model.system) if self.is_uniform else self.problem
             self.stability = SlepcStability(
                 model.system,
                 self._multipliers,
@@ -83,15 +83,22 @@ class OrbitTrack(Track, Owner):
             self.attributes["eigensolver"] = "slepc"
 
     def leave(
-        self, equilibrium: Orbit, mode: np.ndarray, translations: int, growth: float
+        self,
+        equilibrium: Point,
+        frequency: float,
+        mode: np.ndarray,
+        translations: int,
+        growth: float,
     ) -> ArclengthStepper:
         """From a Hopf point along Re(mode·exp(iωt)); `growth` is the sign of d Re λ / dp there."""
         problem = self.problem
-        square = complex(summed(problem.comm, mode @ mode))
-        if abs(square) > 1e-6 * float(summed(problem.comm, np.vdot(mode, mode).real)):
+        at_rest = np.zeros(len(self.model.geometry.symmetries.lengths))
+        orbit = Orbit(equilibrium.unknown, 1 / frequency, at_rest, equilibrium.parameter)
+        square = complex(problem.dot(mode, mode))
+        if abs(square) > 1e-6 * float(problem.dot(mode.conj(), mode).real):
             # Start where the state is farthest from the equilibrium, and moves at right angles.
             mode = mode * np.exp(-0.5j * np.angle(square * np.exp(0.1j)) + 0.05j)
-        direction = self.corrector.metric.unit(problem.direction(mode.real, [0.0] * 3, 0.0))
+        direction = self.corrector.metric.unit(problem.direction(mode.real))
 
         def prepare(guess: Point) -> None:
             problem.translations = min(
@@ -100,7 +107,7 @@ class OrbitTrack(Track, Owner):
             problem.anchor(guess)
             self._keeper.choose_steps(guess, is_first=True)
 
-        origin, direction = self.corrector.once(lambda: (problem.point(equilibrium), direction))
+        origin, direction = self.corrector.once(lambda: (problem.point(orbit), direction))
         point, tangent, step = leave_bifurcation(
             self.corrector, self.parameter_range, origin, direction, prepare
         )
@@ -188,10 +195,7 @@ class OrbitTrack(Track, Owner):
 
         def errors() -> list[float]:
             gap = problem.shoot(orbit, problem.steps) - orbit.state
-            return [
-                np.sqrt(summed(problem.comm, gap @ gap) / problem.size),
-                self._keeper.step_error(guess),
-            ]
+            return [problem.rms(gap), self._keeper.step_error(guess)]
 
         gap, step_error = self.corrector.once(errors)
         if self._options.dt and not step_error < 0.1 * gap:
@@ -213,11 +217,11 @@ class OrbitTrack(Track, Owner):
         """An equilibrium solves the equations of shooting too, with any period."""
         problem, orbit = self.problem, self.problem.orbit(point)
         travel = orbit.period * problem.velocity(orbit.state, orbit.parameter)
-        if summed(problem.comm, travel @ travel) < 1e-10 * problem.size:
+        if problem.rms(travel) < 1e-5:
             # A true orbit may be as slow at one state, but is elsewhere a part of its period later.
             part = dataclasses.replace(orbit, period=0.382 * orbit.period, shift=0 * orbit.shift)
             travel = problem.shoot(part, problem.steps) - orbit.state
-            if summed(problem.comm, travel @ travel) < 1e-12 * problem.size:
+            if problem.rms(travel) < 1e-6:
                 raise SolverError("Newton's method went to an equilibrium")
 
     def _longest_step(self, orbit: Orbit) -> float:
@@ -227,7 +231,7 @@ class OrbitTrack(Track, Owner):
         if not flow.is_explicit:
             return chosen or accurate_step(system)
         if self.is_uniform:
-            eigenvalues = system.symbol.eigenvalues(self.model.sheet.grid.sampled_kappa).ravel()
+            eigenvalues = system.symbol.eigenvalues(self.model.geometry.modes.sampled_kappa).ravel()
         else:
             eigenvalues = system.estimate_spectrum(1).outline
         if chosen:
@@ -237,9 +241,9 @@ class OrbitTrack(Track, Owner):
     def _multipliers(self, point: Point, count: int) -> Leading:
         orbit = self.problem.orbit(point)
         if self.is_uniform:
-            self._on_sheet.steps = self.problem.steps
+            self._on_all_nodes.steps = self.problem.steps
             orbit = dataclasses.replace(orbit, state=self.model.spread(orbit.state))
-        return floquet.multipliers(self._on_sheet, orbit, count)
+        return floquet.multipliers(self._on_all_nodes, orbit, count)
 
     def _extremes(self, orbit: Orbit) -> tuple[np.ndarray, np.ndarray]:
         """Over the sheet and the period, with a parabola through the samples around each."""
@@ -249,7 +253,9 @@ class OrbitTrack(Track, Owner):
         flow.start(orbit.state)
         samples = []
         for _ in range(-(-steps // stride) + 2):
-            low, high = self._system.sheet.extremes(self.model.observe(self._system, flow.state()))
+            low, high = self._system.geometry.extremes(
+                self.model.observe(self._system, flow.state())
+            )
             samples.append(np.concatenate([-low, high]))
             flow.advance(orbit.period / steps, stride)
         series = np.array(samples)
@@ -260,5 +266,4 @@ class OrbitTrack(Track, Owner):
         return -low, high
 
     def _as_lengths(self, angles: np.ndarray) -> np.ndarray:
-        grid = self.model.sheet.grid
-        return angles / (2 * np.pi) * [grid.lx, grid.ly]
+        return angles / (2 * np.pi) * self.model.geometry.symmetries.lengths

@@ -21,7 +21,7 @@ from nftpetsc.analysis.protocols import OrbitAnalysis
 from nftpetsc.analysis.recurrence import guess_orbits
 from nftpetsc.analysis.report_file import ReportFile
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_range
-from nftpetsc.geometry.symmetry import Wave
+from nftpetsc.geometry.protocol import Mode
 
 POINTS_WITHOUT_TARGET = 6
 
@@ -36,7 +36,7 @@ class OrbitJob(Owner):
         has_target: bool,
         options: BranchOptions,
         orbit_options: OrbitOptions,
-        hopf: tuple[Wave, str] | None,
+        hopf: tuple[Mode, str] | None,
     ) -> None:
         super().__init__()
         self._analysis, model = analysis, analysis.model
@@ -63,7 +63,7 @@ class OrbitJob(Owner):
             else:
                 self._from_guess()
 
-    def _from_hopf_point(self, mode: Wave, pattern: str) -> None:
+    def _from_hopf_point(self, mode: Mode, pattern: str) -> None:
         model, asked = self._model, self._range
         state = self._analysis.uniform_state()
         model.progress.status(f"looking for the Hopf point of mode {mode}")
@@ -86,7 +86,7 @@ class OrbitJob(Owner):
         model, asked, saved = self._model, self._range, self._model.saved
         assert saved is not None
         state = self._analysis.orbits.saved_state()
-        low, high = model.sheet.extremes(state)
+        low, high = model.geometry.extremes(state)
         is_uniform = model.is_uniform and (high - low).max() < 1e-9
         system, state = (model.node, (low + high) / 2) if is_uniform else (model.system, state)
         parameter_range = orbit_range(asked, asked.start, asked.target)

@@ -1,5 +1,7 @@
 """Guesses an orbit from a simulated state, by running on until the state comes back."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy  # which imports its slow `signal` on first use
 
@@ -7,9 +9,11 @@ from continuation import interruption
 from continuation.errors import SolverError
 from continuation.flow import Flow
 from continuation.orbit import Orbit
-from continuation.parallel import Comm, agreed, largest, summed
+from continuation.parallel import agreed, summed
+from continuation.point import weighed
 from continuation.shells import Owner
 from nftpetsc.analysis.protocols import OrbitAnalysis
+from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.stepping import safe_step
 
@@ -19,6 +23,7 @@ _MOST_HALVINGS = 6
 _CLOSE = 0.05
 _FAR = 0.5
 """Distances from the first state, as fractions of the largest so far."""
+_Matcher = Callable[[np.ndarray], tuple[np.ndarray, float]]
 
 
 def guess_orbits(
@@ -26,7 +31,10 @@ def guess_orbits(
 ) -> list[Orbit]:
     """The likelier first. A standing wave also returns, shifted, at half of its period."""
     analysis.model.linearize(system, state, parameter)
-    comm, matcher = system.comm, _Matcher(system, state)
+    comm, geometry = system.comm, system.geometry
+    unmoved = np.zeros(len(geometry.symmetries.lengths))
+    can_shift = geometry.nodes > 1 and system.is_homogeneous and len(unmoved) > 0
+    matcher = geometry.symmetries.matcher(state) if can_shift else lambda _: (unmoved, np.inf)
     with Owner() as scope:
         flow, accurate = (
             analysis.orbits.create_flow(scope, system, "rk4"),
@@ -37,7 +45,7 @@ def guess_orbits(
         steps = int(np.ceil(interval / longest - 1e-9))
         # That bound holds at the first state; a spike further on can need shorter steps.
         for _ in range(_MOST_HALVINGS):
-            if run := _run_on(flow, matcher, state, interval, steps, comm):
+            if run := _run_on(flow, matcher, state, interval, steps, geometry):
                 break
             steps *= 2
         else:
@@ -47,10 +55,10 @@ def guess_orbits(
             )
     in_place, shifted, shifts = run
 
-    if max(in_place) < 1e-14 * system.sheet.grid.nodes * system.sheet.fields:
+    if max(in_place) < 1e-14 * geometry.nodes * geometry.fields:
         raise SolverError("the guess is an equilibrium", "Kick the simulation harder.")
     time, distance = _first_return(np.array(in_place))
-    guesses = [Orbit(state, time * interval, np.zeros(2), parameter)] if distance < _FAR else []
+    guesses = [Orbit(state, time * interval, unmoved, parameter)] if distance < _FAR else []
     if max(shifted) > 1e-4 * max(in_place):  # or else it only travels, and any time would do
         sooner, remaining = _first_return(np.array(shifted))
         if remaining < _FAR:
@@ -66,19 +74,25 @@ def guess_orbits(
 
 
 def _run_on(
-    flow: Flow, matcher: "_Matcher", state: np.ndarray, interval: float, steps: int, comm: Comm
+    flow: Flow,
+    matcher: _Matcher,
+    state: np.ndarray,
+    interval: float,
+    steps: int,
+    geometry: Geometry,
 ) -> tuple[list[float], list[float], list[np.ndarray]] | None:
     """Squared distances from `state`, in place and at best shifted, and those shifts."""
+    comm, weights = geometry.comm, geometry.weights()
     flow.start(state)
-    in_place, shifted, shifts = [0.0], [0.0], [np.zeros(2)]
+    in_place, shifted, shifts = [0.0], [0.0], [matcher(state)[0]]
     for _ in range(_SAMPLES):
         interruption.check(comm)
         flow.advance(interval / steps, steps)
         later = flow.state()
-        in_place.append(float(summed(comm, (later - state) @ (later - state))))
+        in_place.append(float(summed(comm, (later - state) @ weighed(later - state, weights))))
         if not np.isfinite(in_place[-1]):
             return None
-        shift, square = matcher.best_shift(later)
+        shift, square = matcher(later)
         shifts.append(shift)
         shifted.append(min(square, in_place[-1]))
         if len(in_place) > 3 and in_place[-2] < min(in_place[-1], 1e-6 * max(in_place)):
@@ -97,35 +111,3 @@ def _first_return(squares: np.ndarray) -> tuple[float, float]:
     distances = np.sqrt(depths / np.maximum.accumulate(squares)[minima])
     first = int(np.argmax(distances <= 2 * distances.min() + _CLOSE / 3))
     return float(minima[first] + offsets[first]), float(distances[first])
-
-
-class _Matcher:
-    """Finds the translation of a state that best matches a later one."""
-
-    def __init__(self, system: LocalSystem, state: np.ndarray) -> None:
-        self._sheet, self._fft, self._state = system.sheet, system.fft, state
-        self._can_shift = self._sheet.grid.nodes > 1 and system.is_homogeneous
-        self._modes = self._fft.forward(state).conj()
-
-    def best_shift(self, later: np.ndarray) -> tuple[np.ndarray, float]:
-        """As angles, and the squared distance that remains."""
-        if not self._can_shift:
-            return np.zeros(2), np.inf
-        sheet, fft, grid, comm = self._sheet, self._fft, self._sheet.grid, self._sheet.comm
-        cross = np.sum(fft.forward(later) * self._modes, axis=2)
-        correlation = fft.backward(cross[..., None].copy())[..., 0]
-        is_peak = correlation >= largest(comm, correlation.max()) * (1 - 1e-13)
-        node = -int(largest(comm, -sheet.node_numbers()[is_peak].min(initial=grid.nodes)))
-        shift = 2 * np.pi * np.array([node % grid.nx / grid.nx, node // grid.nx / grid.ny])
-
-        # Newton's method on the correlation's Fourier series finds the peak between nodes.
-        waves = np.array([k.ravel() for k in np.broadcast_arrays(fft.m, fft.n)])
-        terms = (cross * np.where(2 * fft.m % grid.nx, 2, 1)).ravel() / grid.nodes
-        for _ in range(3):
-            turned = terms * np.exp(1j * (shift @ waves))
-            slope = summed(comm, -waves @ turned.imag)
-            bend = summed(comm, waves * turned.real @ waves.T)
-            shift = shift + agreed(comm, np.linalg.lstsq(bend, slope, rcond=1e-8)[0])
-        peak = summed(comm, (terms * np.exp(1j * (shift @ waves))).real.sum())
-        square = summed(comm, later @ later + self._state @ self._state) - 2 * peak
-        return (shift + np.pi) % (2 * np.pi) - np.pi, max(float(square), 0.0)

@@ -30,7 +30,7 @@ class ReportFile(ResultFile):
 
     def __init__(self, model: Discretisation, options: Mapping[str, Any]) -> None:
         options = {"equilibrium": model.equilibrium, "parameter": model.name, **options}
-        super().__init__(model.destination, model.subject, model.sheet, REPORT, options)
+        super().__init__(model.destination, model.subject, model.geometry, REPORT, options)
         self._model = model
         self._attempts, self._branches = 0, 0
         self._failures: list[SolverError] = []

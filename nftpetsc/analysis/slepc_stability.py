@@ -16,8 +16,7 @@ from continuation.spectrum import (
     filled,
 )
 from nftpetsc.analysis.discretisation import NodalSystem
-from nftpetsc.geometry.modes import ModeClasses
-from nftpetsc.geometry.symmetry import dominant_kappa
+from nftpetsc.geometry.protocol import ModeClasses
 
 
 class SlepcStability:
@@ -61,12 +60,12 @@ class SlepcStability:
             eigenvalue, description = value, describe_eigenvalue(value)
         else:
             eigenvalue, description = np.exp(value), describe_multiplier(value, self._period(point))
-        found, (ny, nx, fields) = self._solve(point, 1), system.sheet.shape
-        with_history = found.pairs.basis.shape[1] // (ny * nx)
-        vector = found.eigenvector(eigenvalue, value, repeats, system.sheet.noise(0, with_history))
-        vector = vector.reshape(-1, with_history)[:, :fields].ravel()
+        found, geometry = self._solve(point, 1), system.geometry
+        with_history = found.pairs.basis.shape[1] // geometry.local_nodes
+        vector = found.eigenvector(eigenvalue, value, repeats, geometry.noise(0, with_history))
+        vector = vector.reshape(-1, with_history)[:, : geometry.fields].ravel()
         if self._classes is not None:
-            kappa = dominant_kappa(system.sheet, system.fft, vector)
+            kappa = geometry.modes.dominant_kappa(vector)
             mode = agreed(system.comm, self._classes.mode(self._classes.index_of(kappa)))
         return Crossing(*description, repeats, mode, vector)
 

@@ -12,13 +12,14 @@ from continuation.eigensolver import check_eigensolver_options
 from continuation.errors import InputError
 from continuation.parallel import on_root
 from continuation.shells import Owner
-from nftpetsc.analysis import hopf as hopf_points
 from nftpetsc.analysis.discretisation import Discretisation
 from nftpetsc.analysis.equilibria import STEADY_PATTERNS, EquilibriumJob, Sequels
 from nftpetsc.analysis.orbits import POINTS_WITHOUT_TARGET, OrbitJob
 from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, Variation
 from nftpetsc.api.families import analysis_for
+from nftpetsc.geometry.periodic import as_sheet
+from nftpetsc.geometry.symmetry import OSCILLATING_PATTERNS
 from nftpetsc.inputs.destination import communicator
 from nftpetsc.inputs.memory import VECTORS_FOURIER, VECTORS_RK4, VECTORS_SLEPC
 from nftpetsc.inputs.options import Quantity, mode_on, one_of, seconds, whole_number
@@ -75,18 +76,20 @@ def follow_equilibria(
     variation = Variation(parameter, start, stop, options, vectors, False, curve, ends)
     with analysis_for(model)(model, variation, shared, guess) as prepared:
         if prepared:
-            work = prepared.analysis.model
-            _check_eigensolver(work, eigensolver)
-            if not work.is_uniform and switch:
+            discretised = prepared.analysis.model
+            _check_eigensolver(discretised, eigensolver)
+            if not discretised.is_uniform and switch:
                 raise InputError(
-                    f"Turing points lie on uniform branches, and {work.non_uniform[0]} is not "
-                    "uniform."
+                    f"Turing points lie on uniform branches, and {discretised.non_uniform[0]} is "
+                    "not uniform."
                 )
             if orbits:
                 _orbit_method(prepared.analysis)
             if not isinstance(switch, bool):
-                switch = mode_on(work.sheet.grid, switch, "switch")
-            sequels = Sequels(switch, pattern, orbits, work.second, prepared.curves, chosen)
+                switch = mode_on(
+                    as_sheet(discretised.geometry, "a mode M,N").grid, switch, "switch"
+                )
+            sequels = Sequels(switch, pattern, orbits, discretised.second, prepared.curves, chosen)
             with EquilibriumJob(
                 prepared.analysis, prepared.parameter_range, options, sequels, orbit_options
             ) as job:
@@ -135,10 +138,10 @@ def follow_orbits(
     variation = Variation(parameter, start, stop, options, vectors, is_for_orbits=True)
     with analysis_for(model)(model, variation, shared, guess) as prepared:
         if prepared:
-            work, for_orbits = prepared.analysis.model, _orbit_method(prepared.analysis)
-            _check_eigensolver(work, eigensolver)
-            origin = None if hopf is None else _hopf_origin(work, hopf, pattern, eigensolver)
-            analysis = for_orbits(work, history)
+            discretised, for_orbits = prepared.analysis.model, _orbit_method(prepared.analysis)
+            _check_eigensolver(discretised, eigensolver)
+            origin = None if hopf is None else _hopf_origin(discretised, hopf, pattern, eigensolver)
+            analysis = for_orbits(discretised, history)
             has_target = stop is not None
             with OrbitJob(
                 analysis, prepared.parameter_range, has_target, options, orbit_options, origin
@@ -156,26 +159,26 @@ def _orbit_method(analysis: Analysis) -> Callable[[Owner, int | None], OrbitAnal
     return analysis.for_orbits
 
 
-def _check_eigensolver(work: Discretisation, eigensolver: str) -> None:
-    if not work.is_uniform and eigensolver == "fourier":
+def _check_eigensolver(discretised: Discretisation, eigensolver: str) -> None:
+    if not discretised.is_uniform and eigensolver == "fourier":
         raise InputError(
-            f"Fourier blocks need a uniform state, and {work.non_uniform[0]} is not uniform."
+            f"Fourier blocks need a uniform state, and {discretised.non_uniform[0]} is not uniform."
         )
-    check_eigensolver_options(work.comm)
+    check_eigensolver_options(discretised.comm)
 
 
 def _hopf_origin(
-    work: Discretisation, hopf: tuple[int, int], pattern: str | None, eigensolver: str
+    discretised: Discretisation, hopf: tuple[int, int], pattern: str | None, eigensolver: str
 ) -> tuple[tuple[int, int], str]:
-    if not work.is_uniform:
+    if not discretised.is_uniform:
         raise InputError(
-            f"{work.non_uniform[0]} is a map, so Hopf points have no mode; "
+            f"{discretised.non_uniform[0]} is a map, so Hopf points have no mode; "
             "use `continue --orbits` or --guess."
         )
-    mode = mode_on(work.sheet.grid, hopf, "hopf")
-    possible = hopf_points.patterns_of(work.sheet.grid, mode)
+    mode = mode_on(as_sheet(discretised.geometry, "a mode M,N").grid, hopf, "hopf")
+    possible = list(discretised.geometry.symmetries.oscillating_patterns(mode))
     pattern = pattern or ("standing-squares" if "standing-squares" in possible else possible[0])
-    one_of(pattern, hopf_points.PATTERNS, "pattern")
+    one_of(pattern, OSCILLATING_PATTERNS, "pattern")
     if pattern not in possible:
         raise InputError(
             f"mode {mode} has no {pattern} orbit on this sheet, only {', '.join(possible)}."
