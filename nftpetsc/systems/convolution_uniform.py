@@ -31,9 +31,6 @@ class UniformConvolutionSystem(ConvolutionSystem):
         factors = [along_y @ link.kernel.at(eigenvalue) @ along_x for link in self.linear.links]
         return np.diag(self.linear.uncoupled(eigenvalue) + 0j) - self.linear.matrix(factors)
 
-    def rhs(self, states: np.ndarray) -> np.ndarray:
-        return self.rhs(states)
-
     def jacobians(self, states: np.ndarray) -> np.ndarray:
         """Of many states, with the fields along the last axis."""
         assert self._setting is not None
