@@ -53,7 +53,7 @@ class ConvolutionEigenvalues:
         return KernelStability(node, model.linearize_node, classes, model.comm)
 
     def rightmost(self, point: Point, count: int, sliding: int) -> Leading:
-        system, geometry = self.model.system, self.model.system.geometry
+        system, geometry = self.model.system, self.model.geometry
         self.model.linearize(system, point.unknown, point.parameter)
         residual = system.rhs(point.unknown.reshape(geometry.shape))
         if not (drift := float(largest(system.comm, np.abs(residual).max()))) < _LARGEST_DRIFT:

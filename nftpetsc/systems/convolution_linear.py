@@ -54,7 +54,7 @@ class SampledKernel:
     def split(self, history: History | None) -> np.ndarray:
         """K·ℓⱼ(delay) along a last axis: the kernels that act on the points of a history."""
         if history is None:
-            return self.weights[..., None]
+            return self.weights[..., None].copy()
         return self.weights[..., None] * history.weights(np.minimum(self.delays, history.length))
 
 
@@ -66,12 +66,16 @@ class Link:
     sources: Mapping[int, Value]
     targets: Mapping[int, Value]
 
-    def sent(self, v: np.ndarray) -> np.ndarray:
-        return np.asarray(sum(slope * v[..., field] for field, slope in self.sources.items()))
-
     def strength(self, comm: Comm) -> float:
         """The greatest product of a source's and a target's slope, at any two nodes."""
         return greatest_modulus(comm, self.sources) * greatest_modulus(comm, self.targets)
+
+    def has_slopes_of(self, other: "Link") -> bool:
+        """On this rank's nodes."""
+        return all(
+            ours.keys() == theirs.keys() and all(np.all(ours[k] == theirs[k]) for k in ours)
+            for ours, theirs in ((self.sources, other.sources), (self.targets, other.targets))
+        )
 
     def gains(self) -> Iterator[tuple[int, int, Value]]:
         """Target, source, and the product of their slopes at a node."""
@@ -102,15 +106,12 @@ class Linearisation:
 
     def coupled(self, v: np.ndarray, convolutions: Iterable[Operator]) -> np.ndarray:
         """local·v + Σ targets·convolution(sources·v), given an operator for each link."""
-        pairs = zip(self.links, convolutions, strict=True)
-        return self.received(v, [convolve(link.sent(v)) for link, convolve in pairs])
-
-    def received(self, v: np.ndarray, integrals: Iterable[np.ndarray]) -> np.ndarray:
-        """local·v + Σ targets·integral, given the integral of each link."""
         image = np.zeros(v.shape, v.dtype)
         for (row, column), slope in self.local.items():
             image[..., row] += slope * v[..., column]
-        for link, integral in zip(self.links, integrals, strict=True):
+        for link, convolve in zip(self.links, convolutions, strict=True):
+            sent = sum(slope * v[..., field] for field, slope in link.sources.items())
+            integral = convolve(np.asarray(sent))
             for row, slope in link.targets.items():
                 image[..., row] += slope * integral
         return image

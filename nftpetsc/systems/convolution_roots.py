@@ -1,12 +1,12 @@
 """The roots of equations with convolutions at any steady state, as the eigenvalues of ordinary
 equations that have the past among their fields."""
 
-from functools import reduce
 from itertools import product
 from typing import cast
 
 import numpy as np
 
+from continuation.history import History
 from continuation.leading import Leading
 from continuation.parallel import agreed, concatenated, largest, on_root, principal_axes
 from continuation.rightmost import rightmost
@@ -41,24 +41,20 @@ class _WithHistory(Owner):
         self._geometry = self.own(geometry.with_fields(len(self._form.uncoupled)))
         self.create_vector, self.noise = self._geometry.create_vector, self._geometry.noise
         self.weights = self._geometry.weights()
-        self._convolutions, self._long_waves = [], []
-        for link in linear.links:
-            is_delayed = largest(self.comm, link.kernel.delays.max())
-            kernels = link.kernel.split(history if is_delayed else None)
-            self._convolutions.append((geometry.convolution(kernels), kernels.shape[-1]))
-            self._long_waves.append(_long_wave_factors(geometry, kernels))
+        self._links, kernels = _split_kernels(linear, history)
+        self._convolutions = [(geometry.convolution(stack), stack.shape[-1]) for stack in kernels]
+        self._long_waves = [_long_wave_factors(geometry, stack) for stack in kernels]
 
     def jacobian_action(self, direction: Vec, image: Vec) -> None:
         form, shape = self._form, self._geometry.shape
         x, rhs = direction.array_r.reshape(shape), image.array_w.reshape(shape)
         np.matmul(x.reshape(-1, shape[-1]), form.uncoupled.T, out=rhs.reshape(-1, shape[-1]))
-        integrals = [
-            convolve(self._sent(link, x, points))
-            for link, (convolve, points) in zip(self._linear.links, self._convolutions, strict=True)
-        ]
-        coupling = self._linear.received(x[..., : self._fields], integrals)
-        for field, row in enumerate(form.driven):
-            rhs[..., row] += coupling[..., field] / form.inertia[field]
+        for (target, source), slope in self._linear.local.items():
+            rhs[..., form.driven[target]] += slope * x[..., source] / form.inertia[target]
+        for link, (convolve, points) in zip(self._links, self._convolutions, strict=True):
+            integral = convolve(self._sent(link, x, points))
+            for target, slope in link.targets.items():
+                rhs[..., form.driven[target]] += slope / form.inertia[target] * integral
 
     def magnitudes(self) -> Magnitudes:
         return Magnitudes(self._radius, self._radius, self._radius)
@@ -83,17 +79,18 @@ class _WithHistory(Owner):
 
     def _sent(self, link: Link, x: np.ndarray, points: int) -> np.ndarray:
         """The link's source, now and in the past, along the last axis."""
-        pasts = [x.take(self._form.samples[field][:points], axis=-1) for field in link.sources]
-        for past, slope in zip(pasts, link.sources.values(), strict=True):
-            past *= np.asarray(slope)[..., None]
-        return reduce(np.add, pasts)
+        pasts = []
+        for field, slope in link.sources.items():
+            pasts.append(x.take(self._form.samples[field][:points], axis=-1))
+            pasts[-1] *= np.asarray(slope)[..., None]
+        return sum(pasts[1:], pasts[0])
 
     def _stiffest(self) -> np.ndarray:
         """The eigenvalues of some long waves, had all nodes the greatest gain, of either sign.
 
         A history's own eigenvalues are so sensitive that the coupling moves them far out.
         """
-        links, form = self._linear.links, self._form
+        links, form = self._links, self._form
         strengths = [link.strength(self.comm) for link in links]
         found = [np.linalg.eigvals(form.uncoupled) + 0j]
         for sign in (1, -1) if links else ():
@@ -104,6 +101,27 @@ class _WithHistory(Owner):
             found.append(np.linalg.eigvals(matrices).ravel())
         values = concatenated(self.comm, np.concatenate(found))
         return values[values.real < 0]
+
+
+def _split_kernels(
+    linear: Linearisation, history: History | None
+) -> tuple[list[Link], list[np.ndarray]]:
+    """Each link's kernels on the history. Links with the same slopes share one convolution."""
+    links: list[Link] = []
+    kernels: list[np.ndarray] = []
+    for link in linear.links:
+        stack = link.kernel.split(
+            history if largest(linear.comm, link.kernel.delays.max()) else None
+        )
+        for k, other in enumerate(links):
+            if not largest(linear.comm, int(not link.has_slopes_of(other))):
+                narrow, kernels[k] = sorted((stack, kernels[k]), key=lambda a: a.shape[-1])
+                kernels[k][..., : narrow.shape[-1]] += narrow
+                break
+        else:
+            links.append(link)
+            kernels.append(stack)
+    return links, kernels
 
 
 def _long_wave_factors(geometry: Geometry, kernels: np.ndarray) -> np.ndarray:

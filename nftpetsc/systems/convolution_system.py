@@ -48,14 +48,6 @@ class ConvolutionSystem(Owner):
         self._kernel_geometry, self._shape = geometry, geometry.shape
         self._setting_for = functools.lru_cache(3)(self._prepare)
 
-    @property
-    def sheet(self) -> Any:
-        return self.geometry
-
-    @property
-    def fft(self) -> Any:
-        return self.geometry.modes
-
     def set_parameter(self, value: float) -> None:
         if self._name:
             self.set_value(self._name, value)

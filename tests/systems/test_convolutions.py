@@ -20,6 +20,8 @@ from nftpetsc.systems.convolution_system import ConvolutionSystem
 from nftpetsc.systems.convolution_uniform import UniformConvolutionSystem
 
 GRID, ETA, GAMMA = Grid(3, 4, 2.0, 3.0), np.array([0.0, 0.2]), np.array([1.0, 1.5])
+PROMPT = -0.02
+"""A second kernel, which is flat and has no delay."""
 
 
 def kernel(x, y=0.0):
@@ -37,7 +39,7 @@ def sent(u, a):
 
 class Adapting(Equations):
     fields, outputs, scales = {"u": "", "a": ""}, {"q": ""}, np.ones(2)
-    convolutions = (Convolution("q"),)
+    convolutions = (Convolution("q"), Convolution("q"))
 
     def __init__(self, drive, speed):
         self.drive, self.speed = drive, speed
@@ -46,13 +48,14 @@ class Adapting(Equations):
         return {"drive": values["p"] * self.drive}
 
     def convolution_kernels(self, values):
-        return [ConvolutionKernel(kernel, self.speed)]
+        return [ConvolutionKernel(PROMPT), ConvolutionKernel(kernel, self.speed)]
 
     def time_derivatives(self, values):
         return ETA, GAMMA
 
     def evaluate(self, x, inputs, c):
-        return pointwise(*x, inputs.convolved(0, lambda: sent(*x)), c["drive"]), {"q": sent(*x)}
+        integral = inputs.convolved(0, lambda: sent(*x)) + inputs.convolved(1, lambda: sent(*x))
+        return pointwise(*x, integral, c["drive"]), {"q": sent(*x)}
 
 
 class UnevenLine(Geometry):
@@ -95,13 +98,13 @@ class Dense:
                 for k, n, side in ((i, 3, 2.0), (j, 4, 3.0))
             ]
             areas = 0.5
-        self.weights = kernel(*offsets) * areas
+        self.weights, self.prompt = kernel(*offsets) * areas, PROMPT * areas
         self.delays = np.linalg.norm(offsets, axis=0) / speed
         self.drive = 1 + 0.2 * np.cos(np.arange(geometry.nodes))
 
     def rhs(self, x, integral=None):
         u, a = x.reshape(-1, 2).T
-        integral = self.weights @ sent(u, a) if integral is None else integral
+        integral = (self.weights + self.prompt) @ sent(u, a) if integral is None else integral
         return np.column_stack(pointwise(u, a, integral, self.drive)).ravel()
 
     def characteristic(self, x):
@@ -110,14 +113,15 @@ class Dense:
         def derivative(function, at):
             return np.array([function(at + 1e-30j * e).imag * 1e30 for e in np.eye(len(at))]).T
 
-        integral = self.weights @ sent(*x.reshape(-1, 2).T)
+        integral = (self.weights + self.prompt) @ sent(*x.reshape(-1, 2).T)
         local = derivative(lambda y: self.rhs(y, integral), x)
         targets = derivative(lambda c: self.rhs(x, c), integral)
         sources = derivative(lambda y: sent(*y.reshape(-1, 2).T), x)
 
         def matrix(z):
             inertia = np.diag(np.tile(ETA * z**2 + GAMMA * z, len(integral)))
-            return inertia - local - targets @ (self.weights * np.exp(-z * self.delays)) @ sources
+            kernels = self.weights * np.exp(-z * self.delays) + self.prompt
+            return inertia - local - targets @ kernels @ sources
 
         return matrix
 
@@ -153,6 +157,7 @@ def geometry(request):
             yield sheet
 
 
+@pytest.mark.long(from_ranks=3)
 def test_steady_state_and_delayed_roots_are_those_of_dense_matrices(geometry):
     dense, mine = Dense(geometry, 0.7), geometry.node_numbers()
     with ConvolutionSystem(Adapting(dense.drive[mine], 0.7), geometry, {"p": 1.0}, "p") as system:

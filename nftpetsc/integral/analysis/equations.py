@@ -86,7 +86,7 @@ def discretiser(
 ) -> Discretiser:
     """Gives the family's field with some of `values` changed, and remembers the latest."""
 
-    @functools.lru_cache(1)
+    @functools.lru_cache(3)
     def discretise(*changes: tuple[str, Any]) -> DiscretisedField:
         with warnings.catch_warnings(action="ignore"):
             field = member_for(family, settings, {**values, **dict(changes)}, 0).field

@@ -106,7 +106,7 @@ def steady_start(member: Member, shared: Shared, comm: Comm) -> np.ndarray:
             state = field.spread(uniform[field.equilibrium])
         else:
             state = states.first_state(uniform)
-        return state.reshape(field.system.geometry.shape) * field.scales
+        return state.reshape(field.geometry.shape) * field.scales
 
 
 def _chosen(shared: Mapping[str, Any]) -> int | None:

@@ -55,7 +55,7 @@ class FieldDiscretisation(ConvolutionDiscretisation):
         (name, self.second, *_), field = [*ends[0], None, None], member.field
         super().__init__(destination, name, equilibrium or 0, saved)
         grid, count = field.geometry, len(field.populations)
-        self.sheet = sheet = self.own(PeriodicSheet(grid, count, self.comm, in_rows=True))
+        sheet = self.own(PeriodicSheet(grid, count, self.comm, in_rows=True))
         discretised, nodes = discretiser(family, settings, values, sheet), Sampler(sheet)
         with failing_together(self.comm):
             at_ends = [discretised(end) for end in ends]
@@ -71,8 +71,10 @@ class FieldDiscretisation(ConvolutionDiscretisation):
 
         equations = FieldEquations(field, discretised, scale)
         self.system = self.own(ConvolutionSystem(equations, sheet, ends[0], name))
-        whole = self.own(PeriodicSheet(grid, count, MPI.COMM_SELF))
-        equations = FieldEquations(field, discretiser(family, settings, values, whole), scale)
+        whole = sheet
+        if self.comm.size > 1:
+            whole = self.own(PeriodicSheet(grid, count, MPI.COMM_SELF))
+            equations = FieldEquations(field, discretiser(family, settings, values, whole), scale)
         self.node = self.own(UniformConvolutionSystem(equations, whole, ends[0], name))
         profiles = [profile for end in at_ends for profile in end.profiles.items()]
         self.non_uniform = list(
@@ -85,7 +87,7 @@ class FieldStates:
     bump. If one is found, the model is marked as not uniform."""
 
     def __init__(self, model: FieldDiscretisation, is_chosen: bool) -> None:
-        self._model, self._system, self._geometry = model, model.system, model.system.geometry
+        self._model, self._system, self._geometry = model, model.system, model.geometry
         self._parameter = next(iter(model.system.values.values()), 0.0)
         self._guess, self._mean = model.guess, self._geometry.mean(model.guess)
         self._bump: np.ndarray | None = None
