@@ -47,3 +47,11 @@ def _height(x: np.ndarray, y: np.ndarray, k: int, at: float, is_fold: bool) -> f
     else:
         before, after = np.abs(x[k : k + 2] - at)
     return float(y[k] + (y[k + 1] - y[k]) * before / ((before + after) or 1.0))
+
+
+def place_of(branch: Branch, where: str | int) -> tuple[float, float]:
+    """Of a stored state: its number among the points, or halfway between two; and its parameter."""
+    if isinstance(where, str):
+        number = len(branch.parameter) - 1 if where == "last" else 0
+        return number, float(branch.parameter[number])
+    return branch.special[where].after + 0.5, branch.special[where].parameter

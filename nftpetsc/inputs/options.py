@@ -36,11 +36,7 @@ def one_of(value: Any, choices: tuple[str, ...], option: str) -> None:
 
 def mode_on(grid: Grid, mode: Any, option: str) -> tuple[int, int]:
     """(|m|, |n|) of a wave that the grid can hold."""
-    if not (
-        isinstance(mode, tuple | list)
-        and len(mode) == 2
-        and all(isinstance(k, Integral) for k in mode)
-    ):
+    if not _is_pair(mode):
         raise InputError(f"the mode of {option} must be two whole numbers, not {mode}.")
     m, n = abs(int(mode[0])), abs(int(mode[1]))
     if 2 * m > grid.nx or 2 * n > grid.ny:
@@ -53,14 +49,14 @@ def mode_on(grid: Grid, mode: Any, option: str) -> tuple[int, int]:
 
 def nodes_on(grid: Grid, nodes: Any) -> list[tuple[int, int]]:
     for node in nodes:
-        is_pair = (
-            isinstance(node, tuple | list)
-            and len(node) == 2
-            and all(isinstance(k, Integral) for k in node)
-        )
-        if not (is_pair and 0 <= node[0] < grid.nx and 0 <= node[1] < grid.ny):
+        if not (_is_pair(node) and 0 <= node[0] < grid.nx and 0 <= node[1] < grid.ny):
             raise InputError(
                 f"node {node} is not on the grid, which runs from (0, 0) to "
                 f"({grid.nx - 1}, {grid.ny - 1})."
             )
     return [(int(i), int(j)) for i, j in nodes]
+
+
+def _is_pair(given: Any) -> bool:
+    is_two = isinstance(given, tuple | list) and len(given) == 2
+    return is_two and all(isinstance(k, Integral) for k in given)

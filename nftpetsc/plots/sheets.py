@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from continuation.errors import InputError
+from nftpetsc.display.diagram import place_of
 from nftpetsc.display.traces import finite_range, require_sheet
 from nftpetsc.plots.canvas import Source, canvas, numbered, opened, plain
 from nftpetsc.results.names import Result, chosen, coordinates, label, special_title, with_unit
@@ -48,12 +49,7 @@ def state(
     along = report.branches[branch]
     if not isinstance(where, str):
         where = numbered(where, len(along.special), "special point")
-    values = report.state(branch, where, field)
-    at = (
-        along.parameter[-(where == "last")]
-        if isinstance(where, str)
-        else along.special[where].parameter
-    )
+    values, (_, at) = report.state(branch, where, field), place_of(along, where)
     planes = {f"Branch {branch} at {report.parameter} = {at:.6g}": values}
     return images(report, planes, label(report, field), into)[0]
 
@@ -115,7 +111,7 @@ def images(
         )
         axes.set_title(plain(title), fontsize="medium")
         axes.set_xlabel(plain(with_unit("x", result.length_unit)))
-        axes.set_ylabel(plain(with_unit("y", result.length_unit)) * (index % columns == 0))
+        axes.set_ylabel("" if index % columns else plain(with_unit("y", result.length_unit)))
     for axes in grid[len(planes) :]:
         axes.set_visible(False)
     bar = figure.colorbar(image, ax=grid.tolist(), label=plain(name), shrink=0.9)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nftpetsc.display.diagram import line_of
+from nftpetsc.display.diagram import line_of, place_of
 from nftpetsc.display.traces import evenly, finite_range, has_sheet, traces_of
 from nftpetsc.results.names import (
     Result,
@@ -96,22 +96,9 @@ def _report(
         entry = _branch(index, branch, names)
         for where in branch.stored if branch.pattern != "uniform" else ():
             if (room := room - 1) >= 0 or isinstance(where, str):
-                is_end = isinstance(where, str)
-                point = (
-                    (len(branch.parameter) - 1) * (where == "last")
-                    if is_end
-                    else branch.special[int(where)].after + 0.5
-                )
-                at = (
-                    branch.parameter[int(point)] if is_end else branch.special[int(where)].parameter
-                )
-                entry["states"].append(
-                    {
-                        "point": point,
-                        "parameter": float(at),
-                        "values": _packed(report.state(index, where, field)[box]),
-                    }
-                )
+                point, at = place_of(branch, where)
+                values = _packed(report.state(index, where, field)[box])
+                entry["states"].append({"point": point, "parameter": at, "values": values})
         branches.append(entry)
     if room < 0:
         notes.append(f"the states of only the first {_STATES} special points")
