@@ -27,7 +27,7 @@ class EquilibriumProblem(Owner):
     def __init__(self, system: System, symmetrize: Callable[[Vec], None] | None = None) -> None:
         super().__init__()
         self.system = system
-        self.comm, self.weights = system.comm, getattr(system, "weights", None)
+        self.comm, self.weights = system.comm, system.weights
         self.create_vector = system.create_vector
         self.jacobian_action = system.jacobian_action
         self.parameter_derivative = system.parameter_derivative

@@ -37,6 +37,7 @@ class System(Protocol):
     """dx/dt = F(x, p), with x scaled so that 1 is a large change in any component."""
 
     comm: Comm
+    weights: Weights
 
     def create_vector(self) -> Vec: ...
 

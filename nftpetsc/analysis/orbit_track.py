@@ -23,7 +23,7 @@ from nftpetsc.analysis.request import BranchOptions, OrbitOptions
 from nftpetsc.analysis.slepc_stability import SlepcStability
 from nftpetsc.analysis.track import Track
 from nftpetsc.systems.local import LocalSystem
-from nftpetsc.systems.space import SheetSpace
+from nftpetsc.systems.space import ShootingSpace
 from nftpetsc.systems.stepping import accurate_step, require_stable, safe_step
 
 _SAMPLES = 512
@@ -186,7 +186,7 @@ class OrbitTrack(Track, Owner):
     def _problem_on(self, system: LocalSystem) -> OrbitProblem:
         flow = self._orbits.create_flow(self, system, self._options.method)
         return self.own(
-            OrbitProblem(system, flow, self.own(SheetSpace(system)), self.parameter_range.span)
+            OrbitProblem(system, flow, self.own(ShootingSpace(system)), self.parameter_range.span)
         )
 
     def _remedy_for(self, guess: Point) -> str:

@@ -16,7 +16,7 @@ from continuation.point import Point
 from continuation.shells import Owner, Vec
 from continuation.spectrum import Stability
 from nftpetsc.analysis.discretisation import Discretisation, OrdinaryDiscretisation
-from nftpetsc.geometry.symmetry import Wave
+from nftpetsc.geometry.protocol import Mode
 from nftpetsc.systems.local import LocalSystem
 
 
@@ -54,7 +54,7 @@ class Eigenvalues(Protocol):
 class Characteristic(extended_curve.Characteristic, Protocol):
     """Δ(λ), which is singular where exp(λt) times a vector solves the linearised equations."""
 
-    def mode_matrix(self, mode: Wave, eigenvalue: complex) -> np.ndarray:
+    def mode_matrix(self, mode: Mode, eigenvalue: complex) -> np.ndarray:
         """Δ(λ) in one mode, at the node's linearisation."""
 
 

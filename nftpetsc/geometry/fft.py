@@ -6,10 +6,11 @@ import numpy as np
 from mpi4py import MPI
 
 from continuation.parallel import Comm
-from nftpetsc.geometry.modes import ModeClasses
-from nftpetsc.geometry.protocol import Mode, Modes
+from nftpetsc.geometry.protocol import Mode, ModeClasses, Modes
 from nftpetsc.geometry.sheet import Box, Sheet
 from nftpetsc.geometry.slab_fft import SlabFFT, shares
+
+_SAME_KAPPA = 1e-14
 
 
 def _overlap(own: Box, other: Box) -> Box:
@@ -61,7 +62,19 @@ class SheetFFT(Modes):
         return float(self._sheet.grid.kappa(*mode))
 
     def classes(self, reach: int | None = None) -> ModeClasses:
-        return ModeClasses.of(self._sheet.grid, reach)
+        """A class holds (±m, ±n), their mirror images on a square sheet, and any mode whose κ is
+        the same by accident. The one with the largest m names it."""
+        grid = self._sheet.grid
+        waves = (np.arange(min(size // 2, reach or size) + 1) for size in (grid.nx, grid.ny))
+        m, n = map(np.ravel, np.meshgrid(*waves))
+        signs = np.where(2 * m % grid.nx, 2, 1) * np.where(2 * n % grid.ny, 2, 1)
+        kappa = grid.kappa(m, n)
+        order = np.argsort(kappa)
+        is_new = np.diff(kappa[order], prepend=-1.0) > _SAME_KAPPA * kappa[order]
+        starts = np.flatnonzero(is_new)
+        order = order[np.lexsort((-m[order], np.cumsum(is_new)))]
+        first, sizes = order[starts], np.add.reduceat(signs[order], starts)
+        return ModeClasses(kappa[first], np.column_stack([m, n])[first], sizes)
 
     def phase(self, mode: Mode) -> np.ndarray:
         """2π(m·x/lx + n·y/ly) at this rank's nodes."""

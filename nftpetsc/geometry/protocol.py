@@ -5,7 +5,7 @@ Arrays of values hold this rank's nodes, with the fields last. They may be given
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class ModeClasses:
     modes: np.ndarray
     sizes: np.ndarray
 
-    def dealt(self, comm: Comm) -> tuple[Self, np.ndarray]:
+    def dealt(self, comm: Comm) -> tuple["ModeClasses", np.ndarray]:
         """The classes as rank 0 has grouped them, and the numbers of this rank's share."""
         classes = agreed(comm, self)
         return classes, np.arange(comm.rank, len(classes.kappa), comm.size)

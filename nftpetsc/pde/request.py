@@ -7,7 +7,7 @@ from typing import Any
 from continuation.errors import InputError
 from continuation.flow import METHODS
 from nftpetsc.equations.model import Model, Parameter
-from nftpetsc.geometry.symmetry import Wave
+from nftpetsc.geometry.protocol import Mode
 from nftpetsc.inputs.memory import VECTORS_RK4, VECTORS_TS
 from nftpetsc.inputs.options import mode_on, nodes_on, one_of, seconds, whole_number
 from nftpetsc.inputs.shared import Shared
@@ -22,8 +22,8 @@ class SimulationOptions:
     time: float
     dt: float | None
     method: str
-    kicks: dict[Wave, float]
-    eigenmodes: dict[Wave, float]
+    kicks: dict[Mode, float]
+    eigenmodes: dict[Mode, float]
     noise: dict[str, float]
     noise_interval: float
     seed: int
@@ -47,8 +47,8 @@ def _options(
     time: Any = None,
     dt: Any = None,
     method: str = "rk4",
-    kicks: Mapping[Wave, Any] = _NONE,
-    eigenmodes: Mapping[Wave, Any] = _NONE,
+    kicks: Mapping[Mode, Any] = _NONE,
+    eigenmodes: Mapping[Mode, Any] = _NONE,
     noise: Mapping[str, Any] = _NONE,
     noise_interval: Any = 1e-3,
     seed: int = 0,
@@ -62,9 +62,9 @@ def _options(
     one_of(method, ("rk4", *METHODS), "method")
     first = next(iter(model.fields.values()))
 
-    def amplitudes(given: Mapping[Wave, Any], option: str) -> dict[Wave, float]:
+    def amplitudes(given: Mapping[Mode, Any], option: str) -> dict[Mode, float]:
         like = Parameter(f"the amplitude of {option}", None, 0.0, first.unit, "any", None)
-        total: dict[Wave, float] = {}
+        total: dict[Mode, float] = {}
         for wave, value in given.items():
             mode = mode_on(grid, wave, option)
             total[mode] = total.get(mode, 0.0) + number(like, value)

@@ -4,26 +4,17 @@ import numpy as np
 
 from continuation.errors import InputError
 from continuation.parallel import agreed
-from nftpetsc.geometry.symmetry import Wave, phase
 from nftpetsc.pde.discretisation import ModelDiscretisation
 from nftpetsc.pde.request import SimulationOptions
 
 
 def first_state(work: ModelDiscretisation, options: SimulationOptions) -> np.ndarray:
     """A saved state or the equilibrium, plus standing waves. Amplitudes are the first field's."""
-    setting, sheet = work.setting, work.sheet
+    setting, geometry = work.setting, work.system.geometry
     scales = setting.equations.scales
 
-    def standing(mode: Wave, amplitude: float) -> np.ndarray:
-        return (
-            amplitude
-            / scales[0]
-            * np.cos(phase(sheet, (mode[0], 0)))
-            * np.cos(phase(sheet, (0, mode[1])))
-        )
-
     if setting.saved:
-        state = setting.saved.read(sheet) / scales
+        state = setting.saved.read(geometry) / scales
     else:
         states, _ = work.uniform_equilibria()
         if len(states) > 1:
@@ -32,17 +23,18 @@ def first_state(work: ModelDiscretisation, options: SimulationOptions) -> np.nda
                 f"{', '.join(f'{x:.6g}' for x in states[:, 0] * scales[0])}; starting from number "
                 f"{setting.equilibrium} (--equilibrium)"
             )
-        state = work.first_state(states[setting.equilibrium]).reshape(sheet.shape)
+        state = work.first_state(states[setting.equilibrium]).reshape(geometry.shape)
         work.linearize(work.node, states[setting.equilibrium])
     for mode, amplitude in options.eigenmodes.items():
-        kappa, symbol = sheet.grid.kappa(*mode), work.node.symbol
-        vector = symbol.eigenvector(float(kappa), symbol.eigenvalues(kappa[None])[0, 0])
+        kappa, symbol = geometry.modes.kappa_of(mode), work.node.symbol
+        vector = symbol.eigenvector(kappa, symbol.eigenvalues(np.array([kappa]))[0, 0])
         vector = agreed(work.comm, vector)
         if abs(vector[0]) < 1e-9:
             raise InputError(
                 f"the leading eigenmode of {mode} leaves the first field at rest; use --kick."
             )
-        state += np.multiply.outer(standing(mode, amplitude), (vector / vector[0]).real)
+        wave = geometry.modes.standing_wave(mode, amplitude / scales[0])
+        state += np.multiply.outer(wave, (vector / vector[0]).real)
     for mode, amplitude in options.kicks.items():
-        state[..., 0] += standing(mode, amplitude)
+        state[..., 0] += geometry.modes.standing_wave(mode, amplitude / scales[0])
     return state.ravel()

@@ -39,13 +39,14 @@ class ModelStepper(Owner, TimeStepper):
         self._setting, self._options, self.fields = setting, options, options.fields
         self.work = work = self.own(ModelDiscretisation(setting))
         self.flow = create_flow(self, work.system, options.method)
-        self.selection = Selection(work.sheet, [j * setting.grid.nx + i for i, j in options.nodes])
+        geometry = work.system.geometry
+        self.selection = Selection(geometry, [j * setting.grid.nx + i for i, j in options.nodes])
         self._noise = {
-            name: NormalRows(work.sheet.node_numbers(), setting.grid.nodes, options.seed, stream)
+            name: NormalRows(geometry.node_numbers(), geometry.nodes, options.seed, stream)
             for stream, name in enumerate(setting.values)
             if name in options.noise
         }
-        self._unknowns, self._scales = setting.grid.nodes * work.sheet.fields, work.scales
+        self._unknowns, self._scales = geometry.nodes * geometry.fields, work.scales
         cost = 1 if self.flow.method == "rk4" else 100
         self.burst = max(int(_UNKNOWN_STEPS / self._unknowns / cost), 1)
         """The most steps between looks at the state."""
@@ -124,7 +125,10 @@ class ModelStepper(Owner, TimeStepper):
         self._start(state.ravel(), dt, every)
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
-        old, resolved = self._setting, resolve_values(self._setting.model, values, self.work.sheet)
+        old, resolved = (
+            self._setting,
+            resolve_values(self._setting.model, values, self.selection.layout),
+        )
         new = dataclasses.replace(old, values=old.values | {n: resolved[n] for n in values})
         new.check_values()
         self._use(new)

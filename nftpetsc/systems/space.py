@@ -1,11 +1,10 @@
-"""The sheet as shooting sees it: translations, and the monodromy of a nearby uniform state."""
+"""A geometry as shooting sees it: its symmetries, and the monodromy of a nearby uniform state."""
 
 import numpy as np
 import scipy.linalg
 
 from continuation.parallel import on_root, summed
 from continuation.shells import Owner
-from nftpetsc.geometry.symmetry import derivatives
 from nftpetsc.systems.local import LocalSystem
 
 _BATCH = 1024
@@ -15,73 +14,54 @@ _LARGEST_GROWTH = 1.0
 """Of the uniform state in a period. Beyond it, it is no guide to the orbit around it."""
 
 
-class SheetSpace(Owner):
-    """Distances are angles: a side of the sheet is 2π."""
+class ShootingSpace(Owner):
+    """The `Space` of a system's orbits. Distances are angles."""
 
     def __init__(self, system: LocalSystem) -> None:
         super().__init__()
-        self._system, self._sheet, self._fft = system, system.sheet, system.fft
-        self._is_symmetric = self._sheet.grid.nodes > 1 and system.is_homogeneous
-        self.generators, self.weights = 2, self._sheet.weights()
+        self._system, self._geometry, self.weights = system, system.geometry, system.weights
+        self._modes, self._symmetries = system.geometry.modes, system.geometry.symmetries
+        self.generators = len(self._symmetries.lengths)
+        self._is_symmetric = self._geometry.nodes > 1 and system.is_homogeneous
         self._state = self.own(system.create_vector())
-        self._kappa, inverse = np.unique(self._fft.kappa, return_inverse=True)
+        self._kappa, inverse = np.unique(self._modes.kappa, return_inverse=True)
         self._class_of_mode = inverse.ravel()
         self._monodromy: np.ndarray | None = None
 
     def shift(self, state: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        if not (self._is_symmetric and distance.any()):
-            return state
-        return self._fft.backward(
-            self._fft.forward(state) * self._phases(distance)[..., None]
-        ).ravel()
+        moves = self._is_symmetric and distance.any()
+        return self._symmetries.shift(state, distance) if moves else state
 
     def slopes(self, state: np.ndarray) -> np.ndarray:
         if not self._is_symmetric:
-            return np.zeros((2, len(state)))
-        return derivatives(self._sheet, self._fft, state)
+            return np.zeros((self.generators, len(state)))
+        return self._symmetries.slopes(state)
 
     def prepare_inverse(self, state: np.ndarray, period: float, distance: np.ndarray) -> None:
-        """M = shift·exp(T·J) in each Fourier mode, with J the Jacobian's mean over the sheet."""
-        self._monodromy = None
-        if self._sheet.grid.nodes == 1 or not summed(self._sheet.comm, state.sum()) < np.inf:
+        """M = shift·exp(T·J) in each mode, with J the Jacobian's mean over the nodes."""
+        self._monodromy, comm = None, self._geometry.comm
+        if self._geometry.nodes == 1 or not summed(comm, state.sum()) < np.inf:
             return
         self._state.array_w[:] = state
         self._system.linearize(self._state)
         symbol = self._system.symbol
-        if (
-            np.isfinite(symbol.local).all()
-            and period
-            * on_root(
-                self._sheet.comm,
-                lambda: symbol.eigenvalues(self._sheet.grid.sampled_kappa).real.max(),
-            )
-            < _LARGEST_GROWTH
-        ):
-            self._monodromy = (
-                scipy.linalg.expm(period * symbol.matrix(self._kappa))
-                if len(self._kappa)
-                else np.empty(0)
-            )
-            self._factors = _DAMPING * self._phases(-distance).ravel()
+        if not np.isfinite(symbol.local).all():
+            return
+        growth = on_root(comm, lambda: symbol.eigenvalues(self._modes.sampled_kappa).real.max())
+        if period * growth < _LARGEST_GROWTH:
+            exponents = period * symbol.matrix(self._kappa)
+            self._monodromy = scipy.linalg.expm(exponents) if len(exponents) else exponents
+            self._factors = _DAMPING * self._symmetries.shift_factors(-distance).ravel()
 
     def approximate_inverse(self, right_side: np.ndarray) -> np.ndarray:
         if self._monodromy is None:
             return -right_side
-        modes = np.ascontiguousarray(self._fft.forward(right_side))
-        rows, identity = modes.reshape(-1, self._sheet.fields, 1), np.eye(self._sheet.fields)
+        modes, fields = np.ascontiguousarray(self._modes.forward(right_side)), self._geometry.fields
+        rows = modes.reshape(-1, fields, 1)
         for first in range(0, len(rows), _BATCH):
             batch = slice(first, first + _BATCH)
             matrices = (
                 self._factors[batch, None, None] * self._monodromy[self._class_of_mode[batch]]
             )
-            rows[batch] = np.linalg.solve(matrices - identity, rows[batch])
-        return self._fft.backward(modes).ravel()
-
-    def _phases(self, distance: np.ndarray) -> np.ndarray:
-        """The shortest wave along an even side has no direction, and only shrinks."""
-        grid, fft = self._sheet.grid, self._fft
-        along_x, along_y = (
-            np.where(2 * k == size, np.cos(k * d), np.exp(-1j * k * d))
-            for k, size, d in ((fft.m, grid.nx, distance[0]), (fft.n, grid.ny, distance[1]))
-        )
-        return along_x * along_y
+            rows[batch] = np.linalg.solve(matrices - np.eye(fields), rows[batch])
+        return self._modes.backward(modes).ravel()

@@ -2,14 +2,15 @@ import itertools
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 from helpers import WORLD, gathered
 from nftpetsc import InputError
 from nftpetsc.geometry.fft import SheetFFT
 from nftpetsc.geometry.grid import Grid
-from nftpetsc.geometry.modes import ModeClasses
+from nftpetsc.geometry.periodic import PeriodicSheet
 from nftpetsc.geometry.sheet import Sheet
-from nftpetsc.geometry.symmetry import on_lattice, translations
+from nftpetsc.geometry.symmetry import on_lattice
 from plain_liley import laplacian
 
 
@@ -37,10 +38,10 @@ def test_noise_does_not_depend_on_the_ranks():
 @pytest.mark.mpi
 @pytest.mark.parametrize(("waves", "count"), [([], 0), ([(1, 2)], 1), ([(1, 0), (0, 1)], 2)])
 def test_translations_of_patterns(waves, count):
-    with Sheet(Grid(9, 7, 2 * np.pi, 2 * np.pi), 1, WORLD) as sheet:
+    with PeriodicSheet(Grid(9, 7, 2 * np.pi, 2 * np.pi), 1, WORLD) as sheet:
         x, y = sheet.positions()
         state = 3 + 0 * x + sum(np.cos(m * x + n * y) for m, n in waves)
-        directions = translations(sheet, SheetFFT(sheet), state.ravel(), count or 2)
+        directions = sheet.sliding_directions(state.ravel(), count or 2)
         assert len(directions) == count
         for m, n in waves:
             slope = np.sin(m * x + n * y).ravel()
@@ -53,7 +54,8 @@ def test_translations_of_patterns(waves, count):
 )
 def test_mode_classes_are_the_eigenspaces_of_the_laplacian(grid):
     matrix = laplacian(np.eye(grid.nodes).reshape(-1, grid.ny, grid.nx), (grid.lx, grid.ly))
-    classes = ModeClasses.of(grid)
+    with PeriodicSheet(grid, 1, MPI.COMM_SELF) as sheet:
+        classes = sheet.modes.classes()
     expected = np.linalg.eigvalsh(-matrix.reshape(grid.nodes, -1))
     np.testing.assert_allclose(np.repeat(classes.kappa, classes.sizes), expected, atol=1e-10)
     assert np.diff(classes.kappa).min() > 1e-6
