@@ -80,8 +80,8 @@ class ArclengthStepper:
     prepare: Callable[[Point, Point], tuple[Point, Point]] = lambda point, tangent: (point, tangent)
     strays: Callable[[Point], str | None] = lambda point: None
     """An ending that the parameter alone does not show."""
-    runaway: Runaway | None = None
-    """By default, that of a state which grows without bound."""
+    runaways: tuple[Runaway, ...] = ()
+    """Beside that of a state which grows without bound."""
     headway: Headway = field(default_factory=Headway)
 
     @classmethod
@@ -123,10 +123,12 @@ class ArclengthStepper:
         if segment.alignment > _GENTLE_TURN:
             self.step *= 2
         size = self.corrector.metric.norm(Point(self.point.unknown, 0.0))
-        runaway = self.runaway or Runaway(
-            "unbounded", lambda point: max(size, 10.0), 1e-9 * self.parameter_range.span
+        unbounded = Runaway(
+            "unbounded", lambda point: max(size, 10.0), 4, 1e-9 * self.parameter_range.span
         )
-        self.headway.add(self.point, segment.length, segment.alignment > _GENTLE_TURN, runaway)
+        self.headway.add(
+            self.point, segment.length, segment.alignment > _GENTLE_TURN, unbounded, *self.runaways
+        )
         limit = self.parameter_range.step_limit(self.point.parameter, self.tangent.parameter, size)
         self.step = min(self.step, limit)
 
@@ -165,7 +167,10 @@ class ArclengthStepper:
     def _segment_to(self, end: Point) -> Segment:
         segment = Segment(self.corrector, self.point, self.tangent, end)
         if segment.alignment < _SHARPEST_TURN:
-            raise SolverError("the branch has a corner")
+            raise SolverError(
+                "the branch has a corner, or a bend that is too tight to follow",
+                "If the equations are smooth, check that no field is far smaller than its scale.",
+            )
         segment.locate_fold()
         return segment
 

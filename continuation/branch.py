@@ -1,16 +1,20 @@
 """The one continuation loop: steps along a branch, with stability and special points."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from continuation import interruption
 from continuation.arclength import MOST_STEPS, ArclengthStepper
-from continuation.crossings import CrossingSearch
+from continuation.crossings import CrossingSearch, resolvable
 from continuation.errors import SolverError
+from continuation.excursions import Excursions
 from continuation.headway import Headway
 from continuation.point import Point
 from continuation.segment import Segment
 from continuation.spectrum import Crossing, Spectrum, Stability
+
+T = TypeVar("T")
 
 _SHORTEST_RETRY = 1e-4
 _MOST_RETRIES = 8
@@ -72,7 +76,7 @@ class Continuation:
         stepper = self.stepper
         points = {"point": stepper.point, "tangent": stepper.tangent, "previous": self._previous}
         points |= {"first": self.first_point, "first_tangent": self._first_tangent}
-        numbers = {"step": stepper.step, "distance": self._distance} | stepper.headway.memory()
+        numbers = stepper.headway.memory | {"step": stepper.step, "distance": self._distance}
         return Bookmark(points, numbers | {"budget": self.budget, "points": self._points})
 
     def resume(self, mark: Bookmark) -> None:
@@ -80,40 +84,44 @@ class Continuation:
         self.first_point, self._first_tangent = mark.points["first"], mark.points["first_tangent"]
         self._previous, self._distance = mark.points["previous"], mark.numbers["distance"]
         self.budget, self._points = int(mark.numbers["budget"]), int(mark.numbers["points"])
-        self.stepper.headway = Headway.recalled(mark.numbers)
+        self.stepper.headway = Headway(dict(mark.numbers))
         if self._distance:
             self._earlier = self._stability.spectrum(self._previous)
 
     def __iter__(self) -> Iterator[Step]:
         """`ending` is set by the time that the last step is yielded, unless a step ran into it."""
         spectrum = self._stability.spectrum(self.stepper.point)
+        spectrum = resolvable(spectrum, self.stepper.corrector.metric, self.stepper.tangent)
         self._unstable = spectrum.unstable()
         if not self._points:
             yield self._counted(Step(self.stepper.point, spectrum, []))
         while not self.ending:
             interruption.check(spectrum.comm)
-            if step := self._next_step(spectrum):
-                spectrum = step.spectrum
+            if step := self.advance(spectrum, self._examine):
+                spectrum, self._unstable = step.spectrum, step.spectrum.unstable()
+                self.budget -= len(step.special)
                 yield self._counted(step)
 
-    def _next_step(self, spectrum: Spectrum) -> Step | None:
-        """A step in which something cannot be located is taken again, shorter."""
+    def advance(self, spectrum: Spectrum, examine: Callable[[CrossingSearch, bool], T]) -> T | None:
+        """Takes one step from where `spectrum` is, and returns what `examine` finds in it.
+
+        The step is short enough for the unstable counts to show every crossing. If `examine`
+        raises, it is taken again, shorter; its second argument says that this is the last try.
+        """
         retries, shortest = 0, _SHORTEST_RETRY * self.stepper.parameter_range.largest_step
         while search := self._longest_step(spectrum):
             is_last_try = search.segment.length < shortest or retries == _MOST_RETRIES
             try:
-                search = self._without_excursion(search)
-                step = self._examine(search, is_last_try)
+                search = self._without_excursion(search, is_last_try)
+                found = examine(search, is_last_try)
             except SolverError:
                 if is_last_try:
                     raise
                 retries += 1
                 spectrum, self.stepper.step = search.start, search.segment.length / 2
                 continue
-            self.budget -= len(step.special)
-            self._unstable = step.spectrum.unstable()
-            self.accept(search)
-            return step
+            self._accept(search)
+            return found
         return None
 
     def _counted(self, step: Step) -> Step:
@@ -124,11 +132,6 @@ class Continuation:
             self.ending = self.ending or "steps"
         return step
 
-    def propose(self, spectrum: Spectrum) -> CrossingSearch | None:
-        """A step that is short enough for the unstable counts to show every crossing in it."""
-        search = self._longest_step(spectrum)
-        return search and self._without_excursion(search)
-
     def _longest_step(self, spectrum: Spectrum) -> CrossingSearch | None:
         start, segment = self.stepper.point, self.stepper.propose()
         if isinstance(segment, str):
@@ -136,14 +139,20 @@ class Continuation:
             return None
         if segment.start is not start:  # the problem has been discretised anew
             spectrum = self._stability.spectrum(segment.start)
+            spectrum = resolvable(spectrum, segment.corrector.metric, segment.start_tangent)
         if self._returns_to_start(segment):
             segment = segment.up_to(self.first_point)
         return CrossingSearch(segment, self._stability, spectrum)
 
-    def _without_excursion(self, search: CrossingSearch) -> CrossingSearch:
+    def _without_excursion(self, search: CrossingSearch, is_last_try: bool) -> CrossingSearch:
         self._unresolved = 0
         while self.budget > 0:
-            hidden = search.excursions(self._earlier, self._distance)
+            try:
+                hidden = search.excursions(self._earlier, self._distance)
+            except SolverError:  # as at a corner, the points within the step cannot be computed
+                if not is_last_try:
+                    raise
+                hidden = Excursions(unresolved=1)
             if hidden.first is None:
                 self._unresolved = hidden.unresolved
                 break
@@ -151,7 +160,7 @@ class Continuation:
             search = CrossingSearch(shorter, self._stability, search.start)
         return search
 
-    def accept(self, search: CrossingSearch) -> None:
+    def _accept(self, search: CrossingSearch) -> None:
         segment = search.segment
         self._earlier, self._previous, self._distance = search.start, segment.start, segment.length
         self.stepper.accept(segment)

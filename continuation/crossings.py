@@ -16,7 +16,7 @@ from continuation import interruption
 from continuation.errors import SolverError
 from continuation.excursions import Excursions, ExcursionSearch
 from continuation.parallel import agreed, concatenated, summed
-from continuation.point import Point
+from continuation.point import Metric, Point
 from continuation.segment import POSITION_TOLERANCE, Segment
 from continuation.spectrum import Crossing, Spectrum, Stability
 
@@ -41,6 +41,13 @@ class Root:
     """False if fewer values change sides than lie on the axis: others then cross the other way."""
 
 
+def resolvable(spectrum: Spectrum, metric: Metric, tangent: Point) -> Spectrum:
+    """On a vertical branch of orbits a multiplier stays at 1, so its error must not count."""
+    if spectrum.is_logarithmic and metric.is_vertical(tangent):
+        return replace(spectrum, zero=max(spectrum.zero, 1e-6))
+    return spectrum
+
+
 def _interpolate(nodes: list[float], values: list[float], at: float) -> float:
     """Lagrange's polynomial."""
     return sum(
@@ -52,7 +59,8 @@ def _interpolate(nodes: list[float], values: list[float], at: float) -> float:
 class CrossingSearch:
     def __init__(self, segment: Segment, stability: Stability, start: Spectrum) -> None:
         self.segment, self.start = segment, start
-        self.end = stability.spectrum(segment.end)
+        metric = segment.corrector.metric
+        self.end = resolvable(stability.spectrum(segment.end), metric, segment.end_tangent)
         self._stability = stability
         self._zero = max(start.zero, self.end.zero)
         self._rows: dict[int, dict[float, np.ndarray]] = {}
@@ -111,6 +119,10 @@ class CrossingSearch:
             root = roots[index := min(candidates)[2]]
             fold = replace(root, crossing=replace(root.crossing, kind="fold"))
             return [*roots[:index], fold, *roots[index + 1 :]]
+        tangents = self.segment.start_tangent, self.segment.end_tangent
+        is_vertical = all(map(self.segment.corrector.metric.is_vertical, tangents))
+        if is_vertical and not self.crossing_count():  # the turn is round-off
+            return roots
         low, high = np.clip(position + np.array([-1e-3, 1e-3]) * length, 0.0, length).tolist()
         before, after = (np.count_nonzero(self.row(0, s, 1).real > self._zero) for s in (low, high))
         beside = sum(root.change for root in roots if not root.block and low < root.position < high)

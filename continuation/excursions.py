@@ -3,6 +3,8 @@
 One eigenvalue may cross and return, or two may cross in opposite directions. Either way the k-th
 largest real part g_k(s) bends sharply. The bend shows in how far g_k ends from the line through
 two earlier values, and a piece of the step is halved while that error could hide a sign change.
+It is also halved while values seem to have changed sides both ways, judged by their nearest
+neighbours in the complex plane at its other end.
 """
 
 from collections.abc import Callable
@@ -50,6 +52,7 @@ class ExcursionSearch:
         past, now, last = (np.maximum(s.values.real[:, :width], lowest) for s in spectra)
         ends = (0.0, now), (self.length, last)
         is_suspect = self._could_hide(*ends, [_error(ends[0], (position, past), ends[1])])
+        is_suspect[:, 0] |= self._swaps(self.start.values, self.end.values)
         suspects = np.flatnonzero(is_suspect.any(axis=1))
         mine = [
             (int(self.start.blocks[k]), past[k, : np.flatnonzero(is_suspect[k])[-1] + 1])
@@ -66,29 +69,45 @@ class ExcursionSearch:
 
     def _bisect(self, block: int, other: Sample, lowest: float) -> Excursions:
         width, samples = len(other[1]), dict([other])
-        counts: dict[float, int] = {}
+        rows: dict[float, np.ndarray] = {}
         probes = [0.0, other[0], self.length] if other[0] > 0 else [0.0, self.length]
         is_unresolved = False
-        while probes and len(counts) < _MOST_PROBES:
+        while probes and len(rows) < _MOST_PROBES:
             for position in probes:
-                growth = self.row(block, position, width).real
-                samples[position] = np.maximum(growth[:width], lowest)
-                counts[position] = int(np.count_nonzero(growth > self._zero))
+                rows[position] = self.row(block, position, width)
+                samples[position] = np.maximum(rows[position].real[:width], lowest)
+            counts = {s: int(np.count_nonzero(row.real > self._zero)) for s, row in rows.items()}
             if (turn := _first_reversal(counts)) is not None:
                 return Excursions(turn)
             pieces = self._suspect_pieces(sorted(samples.items(), key=lambda sample: sample[0]))
-            probes = [(a + b) / 2 for a, b in pieces if b - a > _NARROWEST * self.length]
+            pieces |= {
+                (a, b)
+                for a, b in pairwise(sorted(rows))
+                if self._swaps(rows[a][None], rows[b][None])[0]
+            }
+            probes = [(a + b) / 2 for a, b in sorted(pieces) if b - a > _NARROWEST * self.length]
             is_unresolved = bool(pieces)
         return Excursions(None, int(is_unresolved))
 
-    def _suspect_pieces(self, samples: list[Sample]) -> list[tuple[float, float]]:
-        pieces = []
+    def _suspect_pieces(self, samples: list[Sample]) -> set[tuple[float, float]]:
+        pieces = set()
         for k, (left, right) in enumerate(pairwise(samples)):
             errors = [_error(left, before, right) for before in samples[max(k - 1, 0) : k]]
             errors += [_error(right, after, left) for after in samples[k + 2 : k + 3]]
             if left[0] >= 0 and self._could_hide(left, right, errors).any():
-                pieces.append((left[0], right[0]))
+                pieces.add((left[0], right[0]))
         return pieces
+
+    def _swaps(self, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+        """For each row: whether at both ends an unstable value is nearest to a stable one."""
+        swaps, clear = np.ones(len(first), bool), 100 * self._zero
+        for near, far in ((first, last), (last, first)):
+            rows, columns = np.nonzero((near.real > clear) & swaps[:, None])
+            gaps = near[rows, columns, None] - far[rows]
+            # Products, and not np.abs, which rounds differently on different processors.
+            nearest = far[rows, (gaps.real * gaps.real + gaps.imag * gaps.imag).argmin(axis=1)]
+            swaps = np.isin(np.arange(len(first)), rows[nearest.real < -clear])
+        return swaps
 
     def _could_hide(self, left: Sample, right: Sample, errors: list[np.ndarray]) -> np.ndarray:
         """A convex |g| falls below its chord by no more than the error of either line."""

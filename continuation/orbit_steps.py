@@ -131,6 +131,7 @@ class OrbitKeeper:
         return Runaway(
             "period",
             lambda point: once(lambda: self._problem.orbit(point).period),
+            1.5,
             rest,
             lambda point: once(lambda: self._lingers(point)),
         )

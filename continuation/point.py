@@ -52,3 +52,7 @@ class Metric:
 
     def unit(self, direction: Point) -> Point:
         return direction * (1 / self.norm(direction))
+
+    def is_vertical(self, tangent: Point) -> bool:
+        """Whether the parameter changes along a unit tangent by no more than solvers' errors."""
+        return abs(tangent.parameter) < 1e-7 * self.span

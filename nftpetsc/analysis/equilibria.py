@@ -133,7 +133,11 @@ class EquilibriumJob(Owner):
     def _add_neutral_curve(self, model: OrdinaryDiscretisation, state: np.ndarray) -> None:
         report = self._report
         model.progress.status("neutral stability curve")
-        curve = neutral_curve(self._track.start(state), model.node, model.geometry)
+        try:
+            curve = neutral_curve(self._track.start(state), model.node, model.geometry)
+        except SolverError as error:
+            problem = f"gave up on the neutral curve: {error.problem}"
+            raise SolverError(problem, error.remedy) from error
         for name in ("wavelength", "parameter", "frequency"):
             report.write(f"neutral_curve/{name}", getattr(curve, name))
         report.set_attributes("neutral_curve", {f"onset_{k}": v for k, v in curve.onset.items()})

@@ -67,7 +67,7 @@ def distinct_roots(
         left, kept = np.concatenate(roots), []
         while len(left):
             kept += [left[0]] * _attracts_from_both_sides(nodes, left[0])
-            left = left[_relative(left - left[0], left[:1]) > _SAME]
+            left = left[~_is_same(nodes, left[0], left)]
         is_singular = [_is_singular(nodes, root) for root in kept]
         if sum(is_singular) > _FAMILY:
             kept = [root for root, singular in zip(kept, is_singular, strict=True) if not singular]
@@ -87,7 +87,19 @@ def distinct_roots(
 
 
 def _relative(steps: np.ndarray, states: np.ndarray) -> np.ndarray:
-    return np.abs(steps).max(axis=1) / (1 + np.abs(states).max(axis=1))
+    return (np.abs(steps) / (1 + np.abs(states))).max(axis=1)
+
+
+def _is_same(nodes: ManyNodes, root: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """At a cusp, round-off leaves Newton's steps at 1e-5, and the equations at 0 in between."""
+    distances = _relative(others - root, root[None])
+    is_same = distances <= _SAME
+    for index in np.flatnonzero(~is_same & (distances < 1e-3)):
+        along = (others[index] - root) * (0.1 / distances[index])
+        between, *far = np.abs(nodes.rhs(root + np.outer([3.82 * distances[index], 1, -1], along)))
+        terms = np.abs(nodes.jacobians(root[None])[0]) @ (1 + np.abs(root))
+        is_same[index] = np.all(between <= 1e-12 * np.max(far, axis=0) + 1e-15 * terms)
+    return is_same
 
 
 def _attracts_from_both_sides(nodes: ManyNodes, root: np.ndarray) -> bool:

@@ -12,6 +12,7 @@ from scipy.optimize import minimize_scalar
 
 from continuation.arclength import ArclengthStepper
 from continuation.branch import Continuation
+from continuation.crossings import CrossingSearch
 from continuation.parallel import Comm, agreed, on_root
 from continuation.point import Point
 from continuation.segment import Segment
@@ -51,23 +52,33 @@ def neutral_curve(stepper: ArclengthStepper, node: LocalSystem, geometry: Geomet
         branch = Continuation(stepper, stability, budget=1)
         spectrum = stability.spectrum(stepper.point)
         starts_stable, tip = spectrum.unstable() == 0, None
-        while not branch.ending and (search := branch.propose(spectrum)):
-            branch.accept(search)
-            spectrum, crossed = search.end, []
+        while not branch.ending and (found := branch.advance(spectrum, _changes_of_stability)):
+            search, changes = found
+            spectrum = search.end
             segments.append(search.segment)
-            for block, before, after, _ in search.changes().tolist():
-                if 0 in (before, after):
-                    position, _ = search.locate_index(block, 0, search.segment.length)
-                    crossed.append((position if before == 0 else -position, block))
-                    if np.isnan(parameter[block]):
-                        parameter[block] = search.segment.point(position).parameter
-                        frequency[block] = search.row(block, position, 1)[0].imag / (2 * np.pi)
+            for _, block, value, hertz in changes:
+                if np.isnan(parameter[block]):
+                    parameter[block], frequency[block] = value, hertz
             if tip is None and (spectrum.unstable() == 0) != starts_stable:
-                tip = min(crossed)[1], len(segments) - 1  # the first to go, or the last to return
+                tip = min(changes)[1], len(segments) - 1  # the first to go, or the last to return
         onset = _refine_tip(stability, segments, lengths, *tip, comm) if tip else {}
     parameter, frequency = (np.resize(values, len(lengths)) for values in (parameter, frequency))
-    found = np.isfinite(parameter)
-    return NeutralCurve(lengths[found], parameter[found], np.abs(frequency[found]), onset)
+    known = np.isfinite(parameter)
+    return NeutralCurve(lengths[known], parameter[known], np.abs(frequency[known]), onset)
+
+
+def _changes_of_stability(
+    search: CrossingSearch, _: bool
+) -> tuple[CrossingSearch, list[tuple[float, int, float, float]]]:
+    """Each one's position, negated if it turns stable; its block, parameter and frequency."""
+    changes = []
+    for block, before, after, _copies in search.changes().tolist():
+        if 0 in (before, after):
+            position = search.locate_index(block, 0, search.segment.length)[0]
+            parameter = search.segment.point(position).parameter
+            frequency = search.row(block, position, 1)[0].imag / (2 * np.pi)
+            changes.append((position if before == 0 else -position, block, parameter, frequency))
+    return search, changes
 
 
 def _refine_tip(

@@ -111,9 +111,9 @@ class OrbitTrack(Track, Owner):
         point, tangent, step = leave_bifurcation(
             self.corrector, self.parameter_range, origin, direction, prepare
         )
-        self.attributes["criticality"] = (
-            "supercritical" if tangent.parameter * growth > 0 else "subcritical"
-        )
+        if not self.corrector.metric.is_vertical(tangent):
+            is_beyond = tangent.parameter * growth > 0
+            self.attributes["criticality"] = "supercritical" if is_beyond else "subcritical"
         return self.stepper(point, tangent, step)
 
     def converge(self, guesses: list[Orbit]) -> ArclengthStepper:
@@ -156,7 +156,7 @@ class OrbitTrack(Track, Owner):
             step,
             passes_end,
             keeper.prepare,
-            runaway=keeper.runaway,
+            runaways=(keeper.runaway,),
         )
 
     def measure(self, point: Point) -> dict[str, Any]:

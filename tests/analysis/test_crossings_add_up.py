@@ -123,3 +123,17 @@ def test_an_eigenvalue_that_only_touches_the_axis_is_no_crossing(folder):
     values = {"k": 0, "w": -1}  # λ = −p² on u = 0
     (branch,) = follow(folder, polynomial_model(), "p", -1, 1.37, values=values).branches
     assert not branch.special and not branch.missed
+
+
+def test_two_oscillators_that_swap_sides_without_a_bend_are_found(folder):
+    def growth(p, sin=sympy.sin):
+        return -2.356 + 1.4 * p - 0.8 * sin(4 * p), 0.9 - 0.5 * p + 0.8 * sin(4 * p)
+
+    model = Model("swap", grid=1, length=1.0)
+    (a, b), (x, y, u, v) = growth(model.parameter("p", 0.0)), map(model.field, "xyuv")
+    for field, rate in {x: a * x - y, y: x + a * y, u: b * u - 2 * v, v: 2 * u + b * v}.items():
+        model.equation(field, rate)
+    (branch,) = follow(folder, model, "p", -2, 2).branches
+    p = np.linspace(-2, 2, 400_001)
+    zeros = np.sort(p[np.nonzero(np.diff(np.array(growth(p, np.sin)) > 0))[1]])
+    assert [point.parameter for point in branch.special] == pytest.approx(zeros, abs=1e-5)

@@ -157,6 +157,47 @@ def test_a_uniform_branch_point_is_named_and_left_both_ways(folder, values, name
     assert summarize(folder / "report.h5").count(f"from the {name} point") == 2
 
 
+@pytest.mark.parametrize(
+    ("rates", "guess"),
+    [
+        (lambda x, y, p: (y, p * (1 - x * x) * y - x), 0.0),
+        (lambda x, y, p: (x * (1 - y) + p * x * (x - 1), y * (x - 1)), 1.0),
+    ],
+)
+def test_the_orbits_around_a_centre_have_no_special_point(folder, rates, guess):
+    model = one_node(rates, {"p": -0.5}, x=guess, y=guess)
+    branch = orbits(folder, model, "p", None, 1, hopf=(0, 0), orbit_points=20)
+    assert np.abs(branch.parameter).max() < 1e-8 < 0.3 < np.ptp(branch.maximum["x"])
+    assert not (branch.special or branch.missed or branch.criticality or branch.unstable.any())
+
+
+@pytest.mark.parametrize(
+    ("rate", "stop", "folds"),
+    [
+        (lambda u, p: 1e-4 + (p - 1) * u - u**3, 2, []),
+        (lambda u, p: -u + 0.5 * sympy.Max(u - 1, 0) + p, 2, []),
+        (lambda u, p: -u + p * (14 - u) * sympy.exp(u), 0.1, 7 + 35**0.5 * np.array([-1, 1])),
+    ],
+)
+def test_the_neutral_curve_follows_wherever_the_branch_went(folder, rate, stop, folds):
+    model = one_node(lambda u, p: [rate(u, p)], {"p": 0.0}, u=0.0)
+    report = follow(folder, model, "p", 0, stop)
+    expected = [u * np.exp(-u) / (14 - u) for u in folds]
+    assert [point.parameter for point in report.branches[0].special] == pytest.approx(expected)
+    assert report.status == "complete" and not report.branches[0].missed
+
+
+def test_equilibria_are_listed_once_at_a_cusp_and_in_full_beside_a_vast_field(folder):
+    def sigmoid(u, p):
+        return [p - u + 1 / (1 + sympy.exp(2 - 4 * u))]
+
+    follow(folder, one_node(sigmoid, {"p": 0.0}, u=0.0), "p", 0, 1)
+    assert stored(folder, "uniform_equilibria/states")[0].ravel() == pytest.approx([0.5], abs=1e-4)
+    model = one_node(lambda n, u, p: (1e8 - n, p + u - u**3), {"p": 0.0}, n=0.0, u=0.0)
+    follow(folder, model, "p", 0, 0.1)
+    assert sorted(stored(folder, "uniform_equilibria/states")[0][:, 1]) == pytest.approx([-1, 0, 1])
+
+
 def walled():
     """It has two folds and a Hopf point, and is not defined beyond q = 1."""
     model = Model("walled", grid=1, length=1.0)

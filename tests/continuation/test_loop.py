@@ -10,7 +10,7 @@ from continuation.branch import Continuation
 from continuation.corrector import Corrector
 from continuation.equilibrium import EquilibriumProblem
 from continuation.errors import SolverError
-from continuation.headway import Headway, Runaway
+from continuation.headway import Headway
 from continuation.point import Point
 from continuation.relaxation import equilibrium_near
 from continuation.shells import Owner
@@ -158,7 +158,7 @@ def test_a_branch_that_never_arrives_names_its_ending(scope, first, x, ending):
 
 
 def test_minute_steps_stall_a_branch_unless_it_is_turning():
-    point, never = Point(np.zeros(1), 0.0), Runaway("never", lambda point: 1.0, 0.0)
+    point = Point(np.zeros(1), 0.0)
     for length, is_straight, ending in [
         (1e-6, True, "stalled"),
         (1e-6, False, None),
@@ -166,8 +166,8 @@ def test_minute_steps_stall_a_branch_unless_it_is_turning():
     ]:
         headway = Headway()
         for _ in range(100):
-            headway = Headway.recalled(headway.memory())
-            headway.add(point, length, is_straight, never)
+            headway = Headway(dict(headway.memory))
+            headway.add(point, length, is_straight)
         assert headway.ending == ending
 
 
