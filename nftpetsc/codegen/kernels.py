@@ -23,11 +23,12 @@ class EquationKernel:
 
     def __init__(
         self,
-        equations: Equations,
+        kernels: "Kernels",
         write: Callable[..., Routine],
         derive: Callable[[Derivation], Formula],
         *arguments: int,
     ) -> None:
+        equations, self._appends = kernels.equations, kernels.appends_laplacians
         self._equations, self._derive = equations, derive
         self.constants: list[Value] = []
         """Its last coefficients."""
@@ -36,7 +37,7 @@ class EquationKernel:
             self.run = compiled(write, formula, *arguments)
             self.constants = derivation.tape.constants
         else:
-            key = repr((equations.key, write.__name__, derive.__name__))
+            key = repr((equations.key, write.__name__, derive.__name__, self._appends))
             self.run = load(key, lambda: write(self._traced[0], *arguments))
 
     @functools.cached_property
@@ -51,15 +52,17 @@ class EquationKernel:
 
     @functools.cached_property
     def _traced(self) -> tuple[Formula, Derivation]:
-        derivation = Derivation(self._equations)
+        derivation = Derivation(self._equations, self._appends)
         return self._derive(derivation), derivation
 
 
 def _kernel(*recipe: Any) -> "functools.cached_property[EquationKernel]":
-    return functools.cached_property(lambda self: EquationKernel(self.equations, *recipe))
+    return functools.cached_property(lambda self: EquationKernel(self, *recipe))
 
 
 class Kernels:
+    """If the caller `appends_laplacians` to each node's fields, only the sweeps can be used."""
+
     rhs = _kernel(sweep, Derivation.rhs)
     outputs = _kernel(sweep, Derivation.outputs)
     jacobian = _kernel(sweep, Derivation.jacobian)
@@ -71,8 +74,8 @@ class Kernels:
     rk4_tangent = _kernel(rk4, Derivation.tangent_rhs)
     rk4_modes = _kernel(rk4, Derivation.mode_rhs)
 
-    def __init__(self, equations: Equations) -> None:
-        self.equations = equations
+    def __init__(self, equations: Equations, appends_laplacians: bool = False) -> None:
+        self.equations, self.appends_laplacians = equations, appends_laplacians
 
 
 class CoefficientValues:

@@ -1,6 +1,8 @@
 """Equations with delays, linearised about a steady state: their roots and their response."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -161,7 +163,7 @@ class Linearizer:
         entries, delays = np.split(self.table(), [len(self._rows)], axis=1)
         inputs = np.zeros((len(entries), 2 * fields + len(self._sources)), complex)
         inputs[:, :fields] = vector.reshape(-1, fields)
-        laplacians = system.laplacian(vector.real) + 1j * system.laplacian(vector.imag)
+        laplacians = self._laplacian(vector.real) + 1j * self._laplacian(vector.imag)
         inputs[:, fields + np.array(system.equations.diffusing, int)] = laplacians
 
         def results(rows: np.ndarray) -> np.ndarray:
@@ -183,3 +185,16 @@ class Linearizer:
         return DelayedSymbol(
             local, diffusion, inputs, senders, self._sources, self._scales, delays, readout
         )
+
+    @cached_property
+    def _laplacian(self) -> Callable[[np.ndarray], np.ndarray]:
+        """Takes a state to nodes × the fields that diffuse."""
+        system = self._system
+        vector = system.own(system.create_vector())
+        operator = system.geometry.laplacian(system.equations.diffusing)
+
+        def laplacian(state: np.ndarray) -> np.ndarray:
+            vector.array_w[:] = state
+            return operator(vector).reshape(system.geometry.local_nodes, -1)
+
+        return laplacian

@@ -14,10 +14,10 @@ from nftpetsc.codegen.kernels import CoefficientValues, EquationKernel, Kernels
 from nftpetsc.codegen.rows import box
 from nftpetsc.equations.form import Equations, Named, Parameters
 from nftpetsc.geometry.fft import SheetFFT
-from nftpetsc.geometry.halo import Halo
 from nftpetsc.geometry.periodic import as_sheet
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.assembly import JacobianMatrix
+from nftpetsc.systems.operands import operands_on
 from nftpetsc.systems.shifted import ShiftedSolver
 from nftpetsc.systems.spectrum_estimate import estimate_spectrum
 from nftpetsc.systems.symbol import Symbol, SymbolSolver, finite_part
@@ -41,7 +41,7 @@ class LocalSystem(Owner):
         self, equations: Equations, geometry: Geometry, values: Parameters, name: str | None = None
     ) -> None:
         super().__init__()
-        self.equations, self.kernels, self.comm = equations, Kernels(equations), geometry.comm
+        self.equations, self.comm = equations, geometry.comm
         self.geometry, self.weights = self.own(geometry), geometry.weights()
         self.sheet = as_sheet(geometry, "a kernel")
         self.create_vector, self.noise = geometry.create_vector, geometry.noise
@@ -50,10 +50,11 @@ class LocalSystem(Owner):
         self.least_rate = 0.0
         """Stands in for the Jacobian's norm where that passes through 0, as at a fold."""
         self._state = self.own(self.create_vector())
-        self._box = box(*self.sheet.shape[:2], *self.sheet.grid.weights)
-        self._halo, self._state_halo = (
-            self.own(Halo(self.sheet, equations.diffusing)) for _ in range(2)
+        self._operands, self._state_operands = (
+            operands_on(self, geometry, equations.diffusing) for _ in range(2)
         )
+        self._box, self._shape = self._operands.box, self._operands.shape
+        self.kernels = Kernels(equations, self._operands.appends_laplacians)
         self._shifted: tuple[float, int, Action] | None = None
         self.vary(values, name)
 
@@ -80,41 +81,43 @@ class LocalSystem(Owner):
             self.set_path({**self._origin, name: value}, self._direction, self._parameter)
 
     def set_coefficients(self, named: Named) -> None:
-        self.coefficients = CoefficientValues(named, self.sheet.shape[:2])
+        self.coefficients = CoefficientValues(named, self._shape)
 
     def form_function(self, state: Vec, rhs: Vec) -> None:
         FUNCTION.begin()
-        kernel, halo = self.kernels.rhs, self._halo.update(state)
-        kernel.run(state.array_r, halo, rhs.array_w, self._box, *self.coefficients.packed(kernel))
+        kernel = self.kernels.rhs
+        kernel.run(
+            *self._operands(state), rhs.array_w, self._box, *self.coefficients.packed(kernel)
+        )
         FUNCTION.end()
 
     def observe(self, state: np.ndarray) -> np.ndarray:
         """Nodes × the equations' outputs. It makes no MPI calls."""
         if self.equations.outputs == self.equations.fields:
             return state.reshape(-1, self.geometry.fields) * self.equations.scales
-        kernel, (ny, nx, _) = self.kernels.outputs, self.sheet.shape
-        x = np.ascontiguousarray(state, float).reshape(self.sheet.shape)
-        outputs = np.empty((ny * nx, len(self.equations.outputs)))
-        kernel.run(x, None, outputs, box(ny, nx), *self.coefficients.packed(kernel))
+        kernel, x = self.kernels.outputs, np.ascontiguousarray(state, float)
+        outputs = np.empty((self.geometry.local_nodes, len(self.equations.outputs)))
+        kernel.run(
+            x.reshape(self.geometry.shape),
+            None,
+            outputs,
+            box(*self._shape),
+            *self.coefficients.packed(kernel),
+        )
         return outputs
-
-    def laplacian(self, state: np.ndarray) -> np.ndarray:
-        """Nodes × the fields that diffuse."""
-        self._scratch.array_w[:] = state
-        return self._halo.laplacian(self._scratch).reshape(len(state) // self.geometry.fields, -1)
 
     def linearize(self, state: Vec) -> None:
         state.copy(self._state)
-        self._at = self._state.array_r, self._state_halo.update(self._state)
+        self._at = self._state_operands(self._state)
         self._coefficients_at = self.coefficients
         for name in _PER_STATE:
             self.__dict__.pop(name, None)
 
     def jacobian_action(self, direction: Vec, image: Vec) -> None:
         ACTION.begin()
-        kernel, halo = self.kernels.jacobian_action, self._halo.update(direction)
+        kernel = self.kernels.jacobian_action
         c = self._coefficients_at.packed(kernel)
-        kernel.run(*self._at, direction.array_r, halo, image.array_w, self._box, *c)
+        kernel.run(*self._at, *self._operands(direction), image.array_w, self._box, *c)
         ACTION.end()
 
     def parameter_derivative(self, derivative: Vec) -> None:
@@ -130,13 +133,13 @@ class LocalSystem(Owner):
         sides = np.empty((2, derivative.getLocalSize()))
         for side, moved in zip(sides, (step, -step), strict=True):
             named = self.equations.coefficients(self._values_at(self._parameter + moved))
-            c = CoefficientValues(named, self.sheet.shape[:2]).packed(kernel)
+            c = CoefficientValues(named, self._shape).packed(kernel)
             kernel.run(*self._at, side, self._box, *c)
         derivative.array_w[:] = (sides[0] - sides[1]) / (2 * step)
 
     def shifted_solver(self, shift: float) -> Action:
-        """Equations that every run must trace get by with the mean Jacobian, and no new kernel."""
-        if self.equations.key is None:
+        """With each node's own block where its kernel needs no tracing; else by the mean J."""
+        if self.equations.key is None or self.kernels.appends_laplacians:
             known, uses, solver = self._shifted or (0.0, _REUSES, None)
             if solver is None or uses >= _REUSES or abs(shift - known) > 1e-6 * shift:
                 known, uses, solver = shift, 0, self._mean_solver(shift, -1.0)
@@ -146,7 +149,7 @@ class LocalSystem(Owner):
         c = self._coefficients_at.packed(kernel, shift)
 
         def solve_nodes(right_side: np.ndarray, solution: np.ndarray) -> None:
-            kernel.run(*self._at, right_side, self._halo.values, solution, self._box, *c)
+            kernel.run(*self._at, right_side, self._at[1], solution, self._box, *c)
 
         return ShiftedSolver(self.symbol, self.geometry, shift, solve_nodes).solve
 
@@ -217,10 +220,6 @@ class LocalSystem(Owner):
     @cached_property
     def _entries(self) -> np.ndarray:
         return self.entries(self.kernels.jacobian)
-
-    @cached_property
-    def _scratch(self) -> Vec:
-        return self.own(self.create_vector())
 
     @cached_property
     def _matrix(self) -> JacobianMatrix:

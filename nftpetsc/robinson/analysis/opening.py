@@ -76,7 +76,7 @@ def prepare_analysis(
         fields = 3 * len(network.connections)
         check_fits(
             grid,
-            fields + _HISTORY * bool(is_large),
+            fields + _HISTORY if is_large else fields,
             VECTORS_SLEPC if is_large else variation.vectors,
             comm,
         )

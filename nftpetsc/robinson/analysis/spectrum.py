@@ -43,24 +43,20 @@ def linear_spectrum(
                 f"a linear spectrum needs a uniform steady state, and {model.non_uniform[0]} "
                 "varies over the sheet."
             )
-        if (
-            unstable := model.stability.mode_stability(model, 1)
-            .spectrum(Point(state, 0.0))
-            .unstable()
-        ):
+        stability, point = model.stability, Point(state, 0.0)
+        if unstable := stability.mode_stability(model, 1).spectrum(point).unstable():
             raise SolverError(
                 f"the steady state has {unstable} unstable directions, so it has no linear "
                 "spectrum",
                 "Estimate one from a simulation, or choose another state with --equilibrium.",
             )
         classes = model.system.geometry.modes.classes()
-        symbol, names = model.stability.symbol(Point(state, 0.0)), list(model.quantities)
+        symbol, names = stability.symbol(point), list(model.quantities)
         recorded = [column.name for column in columns_of(network, model.mean.scheme.outputs)]
     field = field or usual_field([*recorded, *names])
     if field not in names:
         raise InputError(f"the network has no quantity {field!r}. {suggestion(field, names)}")
-    grid = network.grid
-    filters = conduction_filter(grid, k0)
+    grid, filters = network.grid, conduction_filter(network.grid, k0)
     m, n = np.meshgrid(np.arange(grid.nx), np.arange(grid.ny))
     members = np.searchsorted(classes.kappa * (1 + 1e-12), grid.kappa(m, n))
     weights = np.zeros((len(sources), len(classes.kappa)))
@@ -70,11 +66,8 @@ def linear_spectrum(
         ).reshape(m.shape)
         in_modes = np.abs(np.fft.fft2(share)) ** 2 if stimulus.is_coherent else np.sum(share**2)
         row[:] = np.bincount(members.ravel(), (filters * in_modes).ravel() / grid.nodes**2)
-        row *= (
-            2
-            * network.deltat
-            * deviation_of(network, stimulus, network.populations[number - 1].length) ** 2
-        )
+        deviation = deviation_of(network, stimulus, network.populations[number - 1].length)
+        row *= 2 * network.deltat * deviation**2
     noisy = [names.index(f"Pop.{number}.Q") for number, _ in sources]
     parts = symbol.power(classes.kappa, noisy, weights, names.index(field), frequency)
     gains = (band_gain(stimulus, network.deltat, frequency) for _, stimulus in sources)

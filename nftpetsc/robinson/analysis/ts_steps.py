@@ -1,7 +1,6 @@
 """Steps a network by PETSc's TS. Delayed rates are interpolated, and no Courant limit applies."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.noise import Noise
 from nftpetsc.robinson.scheme import NoiseInput, share_of
 from nftpetsc.robinson.start import history_lengths
-from nftpetsc.robinson.stimuli import White
+from nftpetsc.robinson.stimuli import Stimulus, White
 from nftpetsc.robinson.timing import Timeline, stimulus_course
 from nftpetsc.systems.delayed_flow import DelayedFlow
 
@@ -51,30 +50,17 @@ class TSSteps(Owner):
                 equations, geometry, network.integration, self._dt, state / scales, histories
             )
         )
-        self._stimuli: list[tuple[int, np.ndarray, Timeline, Any]] = [
-            (
-                number,
-                share_of(stimulus, nodes),
-                Timeline(
-                    functools.partial(stimulus_course, stimulus.at_nodes(nodes)),
-                    Clock(self._dt, network.time, 1),
-                ),
-                stimulus,
-            )
-            for number, population in enumerate(network.populations, 1)
-            for stimulus in population.stimuli
-        ]
-        noisy = [entry for entry in self._stimuli if isinstance(entry[3], White)]
-        self.noise = [
-            Noise(
-                network,
-                sheet,
-                NoiseInput(stimulus, network.populations[number - 1].length, k, timeline),
-                k,
-            )
-            for k, (number, _, timeline, stimulus) in enumerate(noisy)
-        ]
-        self._tables = np.zeros((len(noisy), self.most_steps, padded_width(len(nodes))))
+        self._stimuli: list[tuple[int, np.ndarray, Timeline, Stimulus]] = []
+        self.noise: list[Noise] = []
+        for number, population in enumerate(network.populations, 1):
+            for stimulus in population.stimuli:
+                course = functools.partial(stimulus_course, stimulus.at_nodes(nodes))
+                timeline, k = Timeline(course, Clock(self._dt, network.time, 1)), len(self.noise)
+                self._stimuli.append((number, share_of(stimulus, nodes), timeline, stimulus))
+                if isinstance(stimulus, White):
+                    source = NoiseInput(stimulus, population.length, k, timeline)
+                    self.noise.append(Noise(network, sheet, source, k))
+        self._tables = np.zeros((len(self.noise), self.most_steps, padded_width(len(nodes))))
 
     def watch(self, columns: list[Column], nodes: np.ndarray, capacity: int) -> None:
         outputs = list(self._equations.outputs)
