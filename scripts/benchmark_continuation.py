@@ -30,7 +30,7 @@ def liley_system(side: int) -> LocalSystem:
 def resting_state(system: LocalSystem) -> np.ndarray:
     """Rows × columns × fields."""
     rest = uniform_equilibria(ModelEquations(model), DEFAULTS)[0][0]
-    return np.tile(rest, (*system.sheet.shape[:2], 1))
+    return np.tile(rest, (*system.geometry.shape[:2], 1))
 
 
 def kernel(_: Path) -> None:

@@ -60,7 +60,6 @@ class HistoryOrbits(LocalDiscretisation):
         self._history = on_root(self.comm, chosen_history) if self._delayed else History(2, 1.0)
         self._equations, self.node = self._extended(base.node, self._history)
         self.system = self._extended(base.system, self._history)[1]
-        self.sheet = self.system.sheet
         self.subject = dataclasses.replace(
             base.subject,
             fields=self._equations.fields,
@@ -95,7 +94,9 @@ class HistoryOrbits(LocalDiscretisation):
 
     def create_flow(self, scope: Owner, system: LocalSystem, method: str) -> Flow:
         if method != "rk4":
-            raise InputError("a network's orbits are computed by rk4 alone.")
+            raise InputError(
+                "the orbits of networks and delay equations are computed by rk4 alone."
+            )
         return scope.own(RK4Flow(system))
 
     def monodromies(self, orbit: Orbit, flow: Flow, steps: int, kappa: np.ndarray) -> np.ndarray:

@@ -76,13 +76,16 @@ class Derivation:
         return self.tape.formula(2 * self._width, solve(rows, self._v[: self._fields]))
 
     def tangent_rhs(self) -> Formula:
-        """For the state (x, v): f and J·v + β·f, where β is one further coefficient.
+        """For the state (x, v): f and J·v + β·f, where β and κ are further coefficients.
 
         A Runge–Kutta step of this pair is the exact derivative of a step of x, for a change v of
-        the state and a relative change β of the step.
+        the state and a relative change β of the step. ∇²v − κ·v stands for ∇²v, so that on lone
+        nodes v is the amplitude of a mode.
         """
-        (stretch,) = self.tape.coefficients(1)
-        rhs, actions = self._along(self._x, self._v)
+        stretch, kappa = self.tape.coefficients(2)
+        v, laplacians = self._v[: self._fields], self._v[self._fields :]
+        in_mode = [laplacian - kappa * a for a, laplacian in zip(v, laplacians, strict=True)]
+        rhs, actions = self._along(self._x, v + in_mode)
         changes = [action + stretch * f for f, action in zip(rhs, actions, strict=True)]
         return self.tape.formula(2 * self._width, rhs + changes)
 

@@ -29,6 +29,8 @@ class EquationKernel:
         *arguments: int,
     ) -> None:
         equations, self._appends = kernels.equations, kernels.appends_laplacians
+        if equations.convolutions or not equations.is_traceable:
+            raise TypeError("these equations cannot be compiled, and need a convolution system")
         self._equations, self._derive = equations, derive
         self.constants: list[Value] = []
         """Its last coefficients."""

@@ -72,7 +72,11 @@ class DelayedSymbol:
         prompt, delayed = self._prompt(kappa), self.is_delayed
         poles = np.linalg.eigvals(prompt)
         heights = np.concatenate([[0], _LADDER / self.longest, np.abs(poles.imag)])
-        heights = np.unique(heights[heights < 8 * max(np.abs(poles).max(), 1 / self.longest)])
+        # The gain of a loop through a single equation falls off only as 1/|λ|.
+        direct = np.abs(self.senders[delayed] @ self.inputs[:, delayed]).sum(axis=1).max()
+        reach = direct * np.exp(-min(floor, 0) * self.longest) / gain
+        top = 8 * max(np.abs(poles).max(), 1 / self.longest, reach)
+        heights = np.unique(heights[heights < top])
         rim = (
             np.concatenate([floor + 1j * heights, heights[1::2] * (0.8 + 0.6j)])
             + 1e-9j / self.longest

@@ -14,7 +14,7 @@ from nftpetsc.codegen.kernels import CoefficientValues, EquationKernel, Kernels
 from nftpetsc.codegen.rows import box
 from nftpetsc.equations.form import Equations, Named, Parameters
 from nftpetsc.geometry.fft import SheetFFT
-from nftpetsc.geometry.periodic import as_sheet
+from nftpetsc.geometry.periodic import PeriodicSheet, as_sheet
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.assembly import JacobianMatrix
 from nftpetsc.systems.operands import operands_on
@@ -25,7 +25,9 @@ from nftpetsc.systems.symbol import Symbol, SymbolSolver, finite_part
 FUNCTION, JACOBIAN, ACTION, SOLVE = map(
     PETSc.Log.Event, ("FormFunction", "FormJacobian", "JacobianAction", "FourierSolve")
 )
-_PER_STATE = ("_entries", "symbol", "_solver", "_magnitudes")
+_PER_STATE = ("_entries", "_assembled", "symbol", "_solver", "_magnitudes")
+_FEW_NODES = 64
+"""Up to which the assembled Jacobian is cheaper than a kernel that must first be traced."""
 _REUSES = 50
 """Of one preconditioner from the mean Jacobian, in implicit steps."""
 
@@ -43,7 +45,6 @@ class LocalSystem(Owner):
         super().__init__()
         self.equations, self.comm = equations, geometry.comm
         self.geometry, self.weights = self.own(geometry), geometry.weights()
-        self.sheet = as_sheet(geometry, "a kernel")
         self.create_vector, self.noise = geometry.create_vector, geometry.noise
         self.is_homogeneous = not (equations.has_maps or any(map(np.ndim, values.values())))
         """The equations are the same at all nodes."""
@@ -55,6 +56,7 @@ class LocalSystem(Owner):
         )
         self._box, self._shape = self._operands.box, self._operands.shape
         self.kernels = Kernels(equations, self._operands.appends_laplacians)
+        self._multiplies_matrix = equations.key is None and geometry.nodes <= _FEW_NODES
         self._shifted: tuple[float, int, Action] | None = None
         self.vary(values, name)
 
@@ -114,6 +116,9 @@ class LocalSystem(Owner):
             self.__dict__.pop(name, None)
 
     def jacobian_action(self, direction: Vec, image: Vec) -> None:
+        if self._multiplies_matrix:
+            self._assembled.mult(direction, image)
+            return
         ACTION.begin()
         kernel = self.kernels.jacobian_action
         c = self._coefficients_at.packed(kernel)
@@ -161,6 +166,7 @@ class LocalSystem(Owner):
 
     def form_jacobian(self) -> Mat:
         """The caller may change it, until the next call."""
+        self.__dict__.pop("_assembled", None)
         with JACOBIAN:
             return self._matrix.fill(self._entries)
 
@@ -179,6 +185,10 @@ class LocalSystem(Owner):
 
     def estimate_spectrum(self, count: int) -> SpectrumEstimate:
         return estimate_spectrum(self.geometry, self._entries, self._symbol_of, count)
+
+    @property
+    def sheet(self) -> PeriodicSheet:
+        return as_sheet(self.geometry, "shooting")
 
     @cached_property
     def fft(self) -> SheetFFT:
@@ -220,6 +230,10 @@ class LocalSystem(Owner):
     @cached_property
     def _entries(self) -> np.ndarray:
         return self.entries(self.kernels.jacobian)
+
+    @cached_property
+    def _assembled(self) -> Mat:
+        return self.form_jacobian()
 
     @cached_property
     def _matrix(self) -> JacobianMatrix:

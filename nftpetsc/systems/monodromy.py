@@ -1,10 +1,11 @@
-"""The monodromy of a uniform orbit in each Fourier mode, as its time stepper has it."""
+"""The monodromy of a uniform orbit in each mode, as its time stepper has it."""
 
 import numpy as np
 
 from continuation.flow import Flow
 from continuation.orbit import Orbit
 from nftpetsc.codegen.kernels import CoefficientValues
+from nftpetsc.equations.form import Value
 from nftpetsc.geometry.blocks import Blocks
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.nodes import Nodes
@@ -29,8 +30,13 @@ def _rk4(node: LocalSystem, orbit: Orbit, steps: int, kappa: np.ndarray) -> np.n
     lanes = Blocks(1, len(kappa) * fields, 2 * fields)
     columns = np.hstack([np.tile(orbit.state, (fields, 1)), np.eye(fields)])
     lanes.write(np.tile(columns, (len(kappa), 1))[None])
-    kernel = node.kernels.rk4_modes
-    c = CoefficientValues(node.coefficients.named, (1, -1)).packed(kernel, np.repeat(kappa, fields))
+    by_lane = np.repeat(kappa, fields)
+    further: list[Value]
+    if node.equations.key is None:  # the tangent's kernel is slower, but is traced already
+        kernel, further = node.kernels.rk4_tangent, [0.0, by_lane]
+    else:
+        kernel, further = node.kernels.rk4_modes, [by_lane]
+    c = CoefficientValues(node.coefficients.named, (1, -1)).packed(kernel, *further)
     lanes.advance(kernel.run, (0.0, 0.0), c, orbit.period / steps, steps)
     return lanes.read(slice(fields, None)).reshape(-1, fields, fields).swapaxes(1, 2)
 

@@ -64,7 +64,7 @@ class RK4Flow(Owner):
         kernel, sheet, pair = self._system.kernels.rk4_tangent, self._sheet, self._pair
         pair.write(state.reshape(sheet.shape))
         pair.write(change.reshape(sheet.shape), sheet.fields)
-        c = self._system.coefficients.packed(kernel, stretch)
+        c = self._system.coefficients.packed(kernel, stretch, 0.0)
         with _TANGENT:
             pair.advance(kernel.run, sheet.grid.weights, c, step, count)
         return pair.read(slice(sheet.fields, None))

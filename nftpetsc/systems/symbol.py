@@ -1,4 +1,4 @@
-"""The Jacobian of a uniform state, which acts on each Fourier mode as one small matrix."""
+"""The Jacobian of a uniform state, which acts on each mode as one small matrix."""
 
 from dataclasses import dataclass
 

@@ -5,11 +5,13 @@ import pytest
 from scipy.special import lambertw
 
 from continuation.point import Point
+from continuation.spectrum import sort_by_growth
 from helpers import WORLD, assert_same_values
 from nftpetsc.analysis.delay_equilibria import DelayStability
 from nftpetsc.analysis.equilibria import EquilibriumJob, Sequels
 from nftpetsc.analysis.history_orbits import HistoryOrbits
 from nftpetsc.analysis.local import LocalDiscretisation
+from nftpetsc.analysis.orbits import OrbitJob
 from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, Variation
 from nftpetsc.equations.form import Delay, Equations
@@ -74,13 +76,13 @@ def test_roots_are_those_of_lamberts_function_by_modes_and_with_a_history():
     with Ring(nowhere(WORLD), Feedback(lambda u, late: -a * late, tau), nodes, 0.0) as model:
         roots = model.stability.symbol(model.rest).roots(0.0, -2.5)
         assert len(roots) == np.sum(exact[:, 0].real > -2.5) > 4
-        assert_same_values(roots, exact[:, 0], 1e-8)
+        assert_same_values(roots, sort_by_growth(exact[:, 0]), 1e-8)
         unstable = np.sum(exact.real > 0)
         assert model.stability.mode_stability(model, 4).spectrum(model.rest).unstable() == unstable
         state = Point(model.spread(model.rest.unknown), tau)
         values = model.stability.rightmost(state, 2 * nodes, 0).values
         assert np.sum(values.real > 0) == unstable > 2
-        assert_same_values(values[: 2 * nodes], exact.ravel(), 1e-6)
+        assert_same_values(values[: 2 * nodes], sort_by_growth(exact.ravel()), 1e-6)
 
 
 def mackey_glass(u, late):
@@ -98,28 +100,26 @@ def period_by_heun(tau, lag=400):
 
 
 def test_mackey_glass_has_its_hopf_point_and_orbits(folder):
-    options, output = BranchOptions("auto", 4, 100, 0.5), folder / "report.h5"
+    options, output = BranchOptions("auto", 4, 100, 1.0), folder / "report.h5"
     span = Variation("tau", 0.4, 0.55, options, 0).parameter_range("tau", 0.4, 0.55, "positive")
-    destination = check_destination({"output": output}, "")
+    shooting = OrbitOptions("rk4", None, None, None, 12)
+    destination = check_destination({"output": output, "overwrite": True}, "")
     with Ring(destination, Feedback(mackey_glass, 0.4), 1, 1.0) as model:
-
-        def for_orbits(scope, points):
-            symbol = model.stability.symbol(model.rest)
-            orbits = HistoryOrbits(model, model.rest, symbol, [{"tau": 0.55}], points, None)
-            return scope.own(orbits).analysis()
-
-        analysis = Analysis(model, model, model.stability, model.stability, for_orbits)
-        sequels = Sequels(False, None, True, None, [], [])
-        with EquilibriumJob(
-            analysis, span, options, sequels, OrbitOptions("rk4", None, None, 6, 14)
-        ) as job:
+        analysis = Analysis(model, model, model.stability, model.stability, None)
+        no_more = Sequels(False, None, False, None, [], [])
+        with EquilibriumJob(analysis, span, options, no_more, shooting) as job:
             job.run()
-    steady, orbits = read_report(output).branches
-    (hopf,) = steady.special
-    assert hopf.parameter == pytest.approx(0.470819629, abs=1e-9)
-    assert hopf.frequency == pytest.approx(15**0.5 / 2 / np.pi, rel=1e-8)
-    assert orbits.parameter[-1] > 0.49
-    assert orbits.period[-1] == pytest.approx(period_by_heun(orbits.parameter[-1]), rel=1e-4)
+        (hopf,) = read_report(output).branches[0].special
+        assert hopf.parameter == pytest.approx(0.470819629, abs=1e-9)
+        assert hopf.frequency == pytest.approx(15**0.5 / 2 / np.pi, rel=1e-8)
+
+        symbol, origin = model.stability.symbol(model.rest), ((0, 0), "uniform")
+        orbits = model.own(HistoryOrbits(model, model.rest, symbol, [{"tau": 0.55}], 12, None))
+        with OrbitJob(orbits.analysis(), span, True, options, shooting, origin) as job:
+            job.run()
+    (branch,) = read_report(output).branches
+    assert (branch.criticality, branch.parameter[-1]) == ("supercritical", 0.55)
+    assert branch.period[-1] == pytest.approx(period_by_heun(0.55), rel=1e-5)
 
 
 def test_the_linear_spectrum_has_its_closed_form():

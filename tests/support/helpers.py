@@ -119,7 +119,7 @@ class LileyCase:
         self.system = LocalSystem(
             compiled, PeriodicSheet(Grid(nx, ny, *LENGTHS), 14, WORLD), plain_liley.DEFAULTS
         )
-        box = self.system.sheet.box
+        box = self.system.geometry.box
         local = {k: v[box].copy() if np.ndim(v) else v for k, v in self.changes.items()}
         self.values = plain_liley.DEFAULTS | local
         self.system.set_path(self.values, {})
@@ -127,13 +127,13 @@ class LileyCase:
 
     def vector(self, whole):
         vector = self.system.own(self.system.create_vector())
-        vector.array_w[:] = (whole / self.scales)[self.system.sheet.box].ravel()
+        vector.array_w[:] = (whole / self.scales)[self.system.geometry.box].ravel()
         return vector
 
     def apply(self, action, *arguments):
         image = self.vector(np.zeros(self.shape))
         action(*map(self.vector, arguments), image)
-        return gathered(self.system.sheet, image.array_r) * self.scales
+        return gathered(self.system.geometry, image.array_r) * self.scales
 
     def plain(self, state, **changes):
         return plain_liley.rates(state, LENGTHS, **self.changes | changes)

@@ -25,7 +25,7 @@ def local(case, whole):
 def stepped(case, flow, state, step, count):
     flow.start(local(case, state))
     flow.advance(step, count)
-    return gathered(case.system.sheet, flow.state()) * case.scales
+    return gathered(case.system.geometry, flow.state()) * case.scales
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_tangent_flow_is_the_derivative_of_the_discrete_steps(case, method):
     )
     tangent = flow.tangent(local(case, case.state), local(case, change), stretch, h, 10)
     case.assert_close(
-        gathered(case.system.sheet, tangent) * case.scales, (ahead - behind) / (2 * size), 1e-8
+        gathered(case.system.geometry, tangent) * case.scales, (ahead - behind) / (2 * size), 1e-8
     )
 
 

@@ -52,7 +52,7 @@ class NetworkDiscretisation(LocalDiscretisation):
             self._first_value = values[names[0]] = float(getattr(dict(network.parts())[path], key))
         with failing_together(self.comm):
             mean = NetworkEquations(averaged(network), np.zeros(1, int), varied, at_start=at_start)
-        sheet = self.sheet = self.own(PeriodicSheet(network.grid, len(mean.fields), self.comm))
+        sheet = self.own(PeriodicSheet(network.grid, len(mean.fields), self.comm))
         with failing_together(self.comm):
             nodes = sheet.node_numbers().ravel()
             equations = NetworkEquations(network, nodes, varied, None, at_start, mean.scales)
