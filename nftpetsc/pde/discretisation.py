@@ -24,7 +24,7 @@ class ModelDiscretisation(LocalDiscretisation):
         super().__init__(setting, name, setting.equilibrium, setting.saved)
         self.setting, self.subject, self.non_uniform = setting, setting.subject, setting.maps
         equations, self.second = setting.equations, second
-        sheet = self.sheet = PeriodicSheet(setting.grid, len(equations.fields), self.comm)
+        sheet = PeriodicSheet(setting.grid, len(equations.fields), self.comm)
         self.system = self.system_of(equations, sheet, setting.values)
         self.means = mean_values(setting.values, sheet)
         self.node = self.system_of(equations, sheet.one_node(), self.means)

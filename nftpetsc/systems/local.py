@@ -13,8 +13,6 @@ from continuation.system import Magnitudes, SpectrumEstimate
 from nftpetsc.codegen.kernels import CoefficientValues, EquationKernel, Kernels
 from nftpetsc.codegen.rows import box
 from nftpetsc.equations.form import Equations, Named, Parameters
-from nftpetsc.geometry.fft import SheetFFT
-from nftpetsc.geometry.periodic import PeriodicSheet, as_sheet
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.assembly import JacobianMatrix
 from nftpetsc.systems.operands import operands_on
@@ -185,14 +183,6 @@ class LocalSystem(Owner):
 
     def estimate_spectrum(self, count: int) -> SpectrumEstimate:
         return estimate_spectrum(self.geometry, self._entries, self._symbol_of, count)
-
-    @property
-    def sheet(self) -> PeriodicSheet:
-        return as_sheet(self.geometry, "shooting")
-
-    @cached_property
-    def fft(self) -> SheetFFT:
-        return self.sheet.modes
 
     @cached_property
     def symbol(self) -> Symbol:
