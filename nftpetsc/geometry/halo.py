@@ -6,7 +6,6 @@ from petsc4py import PETSc
 from continuation.shells import Owner, Vec
 from nftpetsc.codegen.laplacian import five_point
 from nftpetsc.geometry.exchange import create_scatter
-from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.geometry.sheet import Sheet
 
 
@@ -24,7 +23,6 @@ class Halo(Owner):
         ring = np.concatenate(
             [ghosted[0, 1:-1], ghosted[-1, 1:-1], ghosted[1:-1, 0], ghosted[1:-1, -1]]
         )
-        self.shape, self.weights = sheet.shape[:2], sheet.grid.weights
         self._is_needed = bool(fields) and sheet.grid.nodes > 1
         self.values = np.zeros(len(ring) * sheet.fields)
         self._vector = self.own(PETSc.Vec().createWithArray(self.values, comm=PETSc.COMM_SELF))
@@ -50,30 +48,3 @@ class Halo(Owner):
         u[0, 1:-1], u[-1, 1:-1], u[1:-1, 0], u[1:-1, -1] = np.split(ring, [nx, 2 * nx, 2 * nx + ny])
         u[1:-1, 1:-1] = middle = source.array_r.reshape(ny, nx, count)[..., self._fields]
         return five_point([middle, u[1:-1, :-2], u[1:-1, 2:], u[:-2, 1:-1], u[2:, 1:-1]], wx, wy)
-
-
-class LaplacianHalo(Owner):
-    """Lets the compiled stencil serve any geometry, whose nodes it takes as one row.
-
-    The rows below and above hold ∇²u / wy and 2u, so that with wx = 0 it finds ∇²u.
-    """
-
-    def __init__(self, geometry: Geometry, fields: tuple[int, ...]) -> None:
-        super().__init__()
-        self._fields, self.laplacian = list(fields), geometry.laplacian(fields)
-        self.shape, self.weights = (1, geometry.local_nodes), (0.0, geometry.spacing**-2)
-        self.values = np.zeros(2 * (geometry.local_nodes + 1) * geometry.fields)
-        self._rows = self.values[: -2 * geometry.fields].reshape(2, -1, geometry.fields)
-
-    def update(self, source: Vec) -> np.ndarray:
-        below, above = self._rows
-        below[:, self._fields] = self.laplacian(source).reshape(len(below), -1) / self.weights[1]
-        above[:] = 2 * source.array_r.reshape(above.shape)
-        return self.values
-
-
-def create_halo(geometry: Geometry, fields: tuple[int, ...]) -> Halo | LaplacianHalo:
-    """What a kernel needs beside the state for ∇² of these fields: a sheet's is the fast path."""
-    if isinstance(geometry, Sheet):
-        return Halo(geometry, fields)
-    return LaplacianHalo(geometry, fields)

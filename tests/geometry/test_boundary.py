@@ -1,0 +1,50 @@
+"""Only the modules named here may know that the geometry is a periodic sheet."""
+
+import ast
+from pathlib import Path
+
+import nftpetsc
+
+GENERAL = {"protocol", "random"}
+MAY_KNOW_THE_SHEET = (
+    "geometry/",
+    # The families make it, and the network's and the field's steppers are written for it.
+    "api/analyses",
+    "integral/",
+    "robinson/",
+    "pde/discretisation",
+    "pde/ranks",
+    "pde/setting",
+    # Options and recordings name nodes and waves by two numbers.
+    "display/traces",
+    "inputs/memory",
+    "inputs/options",
+    "results/estimate",
+    "results/power",
+    # Fused stencils and Runge–Kutta steps, and kernels in Fourier modes.
+    "analysis/kernel_stability",
+    "systems/convolution_roots",
+    "systems/convolution_uniform",
+    "systems/monodromy",
+    "systems/operands",
+    "systems/rk4_flow",
+)
+
+
+def imported_from_geometry(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            names = (prefix + alias.name for alias in node.names)
+            yield from (n.split(".")[2] for n in names if n.startswith("nftpetsc.geometry."))
+
+
+def test_general_code_imports_only_the_protocol():
+    root = Path(nftpetsc.__file__).parent
+    knowing = [
+        path.relative_to(root).as_posix()
+        for path in root.rglob("*.py")
+        if set(imported_from_geometry(path)) - GENERAL
+    ]
+    assert "systems/rk4_flow.py" in knowing
+    assert [name for name in knowing if not name.startswith(MAY_KNOW_THE_SHEET)] == []
