@@ -177,6 +177,7 @@ class ReportFile(ResultFile):
         interruption.check(self.comm)
         writer = self._writer
         if not writer.points:
+            self.remove("checkpoint")  # that of a branch which failed
             self.set_attributes(writer.name, track.attributes)
             self._write_state(track, "first", step.point)
         self.set_attributes(writer.name, {"ending": "unfinished"})
