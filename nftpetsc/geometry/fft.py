@@ -55,8 +55,10 @@ class SheetFFT(Modes):
         self.m = np.arange(half)[None, self._slabs.columns]
         self.n = ((np.arange(grid.ny) + (grid.ny - 1) // 2) % grid.ny - (grid.ny - 1) // 2)[:, None]
         self.kappa = grid.kappa(self.m, self.n)
-        self.comm = sheet.comm
-        self.largest_kappa, self.sampled_kappa = grid.largest_kappa, grid.sampled_kappa
+        self.comm, self.largest_kappa = sheet.comm, self.kappa_of((grid.nx // 2, grid.ny // 2))
+        least = [kappa for kappa in map(self.kappa_of, [(1, 0), (0, 1)]) if kappa]
+        spread = np.geomspace(min(least), self.largest_kappa, 16) if least else []
+        self.sampled_kappa = np.append(0, spread)
 
     def kappa_of(self, mode: Mode) -> float:
         return float(self._sheet.grid.kappa(*mode))

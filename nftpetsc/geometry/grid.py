@@ -61,16 +61,6 @@ class Grid:
         wx, wy = self.weights
         return 4 * (wx * np.sin(np.pi * m / self.nx) ** 2 + wy * np.sin(np.pi * n / self.ny) ** 2)
 
-    @property
-    def largest_kappa(self) -> float:
-        return float(self.kappa(self.nx // 2, self.ny // 2))
-
-    @property
-    def sampled_kappa(self) -> np.ndarray:
-        """0, and values spread evenly in the logarithm from the least to the largest."""
-        least = [float(k) for k in (self.kappa(1, 0), self.kappa(0, 1)) if k]
-        return np.append(0, np.geomspace(min(least), self.largest_kappa, 16) if least else [])
-
     def most_ranks(self, ranks: int) -> int:
         """The largest number, up to `ranks`, that the grid can be split over."""
         return max(px * min(ranks // px, self.ny) for px in range(1, min(ranks, self.nx) + 1))
