@@ -1,4 +1,4 @@
-"""Checks a request to analyse a model in equations, and sets up its workspace."""
+"""Checks a request to analyse a model in equations, and prepares its analysis."""
 
 import contextlib
 import os
