@@ -27,7 +27,6 @@ from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.report_file import ReportFile
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_range
 from nftpetsc.analysis.track import Track
-from nftpetsc.results.names import special_title
 from nftpetsc.results.report import Branch, SpecialPoint
 
 STEADY_PATTERNS = ("rolls", "squares")
@@ -123,7 +122,7 @@ class EquilibriumJob(Owner):
                 f"found no {what}", "Some crossings were not located: raise --max-special."
             )
         low, high = branch.parameter.min(), branch.parameter.max()
-        found = ", ".join(dict.fromkeys(special_title(branch, p) for p in branch.special))
+        found = ", ".join(dict.fromkeys(branch.title_of(p) for p in branch.special))
         return SolverError(
             f"found no {what}",
             f"From {self._model.name} = {low:.8g} to {high:.8g} the branch has "

@@ -6,7 +6,7 @@ InputError before any work, and SolverError, StorageError or Stopped after savin
 
 import os
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 from continuation.eigensolver import check_eigensolver_options
 from continuation.errors import InputError
@@ -18,6 +18,7 @@ from nftpetsc.analysis.orbits import POINTS_WITHOUT_TARGET, OrbitJob
 from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, Variation
 from nftpetsc.api.families import analysis_for
+from nftpetsc.equations.statement import Statement
 from nftpetsc.geometry.periodic import as_sheet
 from nftpetsc.geometry.symmetry import OSCILLATING_PATTERNS
 from nftpetsc.inputs.destination import communicator
@@ -27,14 +28,11 @@ from nftpetsc.inputs.shared import Shared, refuse_unknown_keywords
 from nftpetsc.process.launcher import abort_all_on_uncaught_error
 from nftpetsc.results.report import Report, read_report
 
-if TYPE_CHECKING:
-    from nftpetsc.api.families import AnyModel
-
 abort_all_on_uncaught_error()
 
 
 def follow_equilibria(
-    model: "AnyModel",
+    model: Statement,
     parameter: str,
     start: Quantity | None,
     stop: Quantity,
@@ -98,7 +96,7 @@ def follow_equilibria(
 
 
 def follow_orbits(
-    model: "AnyModel",
+    model: Statement,
     parameter: str,
     start: Quantity | None = None,
     stop: Quantity | None = None,

@@ -9,13 +9,8 @@ from nftpetsc.equations.statement import Statement
 
 if TYPE_CHECKING:
     from nftpetsc.analysis.request import Prepared, Variation
-    from nftpetsc.equations.model import Model
     from nftpetsc.inputs.shared import Shared
-    from nftpetsc.integral import Family, Field
-    from nftpetsc.robinson import Network
     from nftpetsc.simulation.stepper import TimeStepper
-
-    AnyModel = Model | Network | Field | Family
 
 
 class Simulator(Protocol):
@@ -28,7 +23,7 @@ class Simulator(Protocol):
     ) -> "TimeStepper": ...
 
 
-def simulation_for(model: "AnyModel") -> Simulator:
+def simulation_for(model: Statement) -> Simulator:
     if (family := _family_of(model)) == "robinson":
         import nftpetsc.robinson.simulation as of_networks
 
@@ -50,7 +45,7 @@ class Preparer(Protocol):
     ) -> AbstractContextManager["Prepared | None"]: ...
 
 
-def analysis_for(model: "AnyModel") -> Preparer:
+def analysis_for(model: Statement) -> Preparer:
     if (family := _family_of(model)) == "robinson":
         import nftpetsc.robinson.analysis.opening as of_networks
 

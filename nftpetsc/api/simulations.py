@@ -3,13 +3,14 @@
 import functools
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Unpack, cast
+from typing import Any, Unpack, cast
 
 from continuation.errors import InputError
 from continuation.parallel import on_root
 from continuation.transfer import unlimited
 from nftpetsc.api.families import simulation_for
 from nftpetsc.display.reading import read_recording
+from nftpetsc.equations.statement import Statement
 from nftpetsc.inputs.destination import NOWHERE, communicator
 from nftpetsc.inputs.options import Quantity
 from nftpetsc.inputs.shared import Shared, refuse_unknown_keywords
@@ -17,18 +18,14 @@ from nftpetsc.process.launcher import abort_all_on_uncaught_error
 from nftpetsc.results.recording import Recording
 from nftpetsc.simulation.interactive import InteractiveStepper
 
-if TYPE_CHECKING:
-    from nftpetsc.api.families import AnyModel
-
 abort_all_on_uncaught_error()
 
-_STARTING = ("kicks", "eigenmodes", "initial", "steady")
-_STEPPING = ("dt", "method", "noise", "noise_interval", "seed")
-_SHARED = ("grid", "length", "values", "equilibrium", "comm")
+_STARTING = ("grid", "length", "values", "equilibrium", "kicks", "eigenmodes", "initial", "steady")
+_STEPPING = ("dt", "method", "noise", "noise_interval", "seed", "comm")
 
 
 def simulate(
-    model: "AnyModel",
+    model: Statement,
     time: Quantity | None = None,
     *,
     dt: Quantity | None = None,
@@ -56,7 +53,8 @@ def simulate(
         "initial": initial, "noise": noise, "noise_interval": noise_interval, "seed": seed,
         "fields": fields, "nodes": nodes, "interval": interval, "steady": steady,
     }  # fmt: skip
-    run_simulation(model, options, shared)
+    refuse_unknown_keywords(shared)
+    run_simulation(model, {**options, **shared})
     comm = unlimited(communicator(shared))  # a text output is held whole
     return on_root(comm, lambda: read_recording(shared.get("output", "run.h5")))
 
@@ -67,25 +65,24 @@ class Simulation(InteractiveStepper):
     Under MPI, all ranks make every call. Close it, or use it in a `with` statement.
     """
 
-    def __init__(self, model: "AnyModel", **keywords: Any) -> None:
-        if unknown := sorted(set(keywords) - {*_STARTING, *_STEPPING, *_SHARED}):
-            raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
-        given = _those_given({name: keywords.get(name) for name in (*_STARTING, *_STEPPING)})
-        shared = cast(Shared, {name: keywords[name] for name in _SHARED if name in keywords})
-        shared["output"] = NOWHERE
+    def __init__(self, model: Statement, **keywords: Any) -> None:
+        refuse_unknown_keywords(keywords, (*_STARTING, *_STEPPING))
+        given, shared = _split(keywords | {"output": NOWHERE})
         super().__init__(functools.partial(simulation_for(model).interactive, model, given, shared))
 
 
-def run_simulation(model: "AnyModel", options: Mapping[str, Any], shared: Shared) -> None:
-    refuse_unknown_keywords(shared)
-    simulation_for(model).simulate(model, _those_given(options), shared)
+def run_simulation(model: Statement, keywords: Mapping[str, Any]) -> None:
+    """As `simulate`, without reading the recording back."""
+    simulation_for(model).simulate(model, *_split(keywords))
 
 
-def _those_given(options: Mapping[str, Any]) -> dict[str, Any]:
-    given = {name: value for name, value in options.items() if not _is_unset(value)}
+def _split(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], Shared]:
+    """The simulation's own options, as far as they were given, and those that analyses share."""
+    shared = {name: value for name, value in keywords.items() if name in Shared.__annotations__}
+    given = {n: value for n, value in keywords.items() if n not in shared and not _is_unset(value)}
     if given.get("steady") and "initial" in given:
         raise InputError("--steady and --initial each give the first state; choose one.")
-    return given
+    return given, cast(Shared, shared)
 
 
 def _is_unset(value: Any) -> bool:

@@ -18,9 +18,19 @@ class Parser(argparse.ArgumentParser):
         super().__init__(prog, description=description, allow_abbrev=False)
         self._takes_value: dict[str, bool] = {"-h": False, "--help": False}
 
-    def option(self, *names: str, **settings: Any) -> None:
-        action = self.add_argument(*names, **settings)
-        self._takes_value |= dict.fromkeys(action.option_strings, action.nargs != 0)
+    def option(self, usage: str, help: str | None = None, **settings: Any) -> None:
+        """`usage` is the option's flags and then its value's name, as in "-o --output FILE"."""
+        flags = [word for word in usage.split() if word.startswith("-")]
+        if value := usage.split()[len(flags) :]:
+            settings["metavar"] = value[0]
+        action = self.add_argument(*flags, help=help, **settings)
+        self._takes_value |= dict.fromkeys(flags, action.nargs != 0)
+
+    def switch(self, usage: str, help: str) -> None:
+        self.option(usage, help, action="store_true")
+
+    def repeated(self, usage: str, help: str, **settings: Any) -> None:
+        self.option(usage, help, action="append", default=[], **settings)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
@@ -58,6 +68,11 @@ class Parser(argparse.ArgumentParser):
         return bool(re.match(r"--|-(?!inf|nan)[A-Za-z]", word, re.I))
 
 
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those options that were given, so that the API's defaults hold for the rest."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
 def whole_numbers(text: str, separator: str, option: str, example: str) -> tuple[int, ...]:
     parts = re.split(separator, text.strip())
     if len(parts) > 2 or not all(re.fullmatch(r"\s*[+-]?[0-9]{1,18}\s*", part) for part in parts):
@@ -70,3 +85,7 @@ def mode_numbers(text: str, option: str) -> tuple[int, int]:
     if len(numbers) != 2:
         raise InputError(f"{option} {text!r} is not of the form M,N.")
     return abs(numbers[0]), abs(numbers[1])
+
+
+def node_numbers(texts: Sequence[str]) -> list[Any]:
+    return [whole_numbers(text, ",", "--node", "I,J") for text in texts]

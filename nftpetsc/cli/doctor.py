@@ -31,7 +31,7 @@ _PERMISSIONS = {
 
 def doctor_command(program: str, words: Sequence[str]) -> None:
     parser = Parser(program, "Check that PETSc, SLEPc, MPI and mpiexec work and belong together.")
-    parser.option("--stack-only", action="store_true", help="skip the other Python libraries")
+    parser.switch("--stack-only", "skip the other Python libraries")
     arguments = parser.parse(words)
     findings = [(True, f"Python {sys.version.split()[0]} at {sys.executable}"), *_stack()]
     if not arguments.stack_only:
@@ -58,11 +58,8 @@ def _stack() -> Iterator[Finding]:
         yield False, f"PETSc {petsc} is too old: 3.18 or newer is needed."
     if facts["petsc"][:2] != facts["slepc"][:2]:
         yield False, f"PETSc {petsc} and SLEPc {slepc} are of different releases."
-    if facts["scalar"] != "float64":
-        yield (
-            False,
-            f"PETSc computes in {facts['scalar']}; point PETSC_DIR at a real, double build.",
-        )
+    if (scalar := facts["scalar"]) != "float64":
+        yield False, f"PETSc computes in {scalar}; point PETSC_DIR at a real, double build."
     if len(facts["mpi_libraries"]) > 1:
         yield False, f"mpi4py and PETSc load different MPIs: {', '.join(facts['mpi_libraries'])}."
     if launched_as():
@@ -118,15 +115,11 @@ def _probe(launcher: list[str]) -> list[dict[str, Any]]:
 
 def _why_not_loaded(facts: dict[str, Any]) -> str:
     name, error = facts.get("loading", "Python").split(".")[0], facts["error"]
-    hint = ""
+    variable, hint = {"petsc4py": "PETSC_DIR", "slepc4py": "SLEPC_DIR"}.get(name), ""
     if any(sign in error for sign in ("dtype size changed", "multiarray", "NumPy 1")):
         hint = " It was built for another major version of NumPy."
-    elif (
-        error.startswith(("Import", "Module"))
-        and name in ("petsc4py", "slepc4py")
-        and not os.environ.get(f"{name[:5].upper()}_DIR")
-    ):
-        hint = f" If it is installed, set {name[:5].upper()}_DIR."
+    elif error.startswith(("Import", "Module")) and variable and not os.environ.get(variable):
+        hint = f" If it is installed, set {variable}."
     return f"{name} does not load ({error}).{hint}"
 
 

@@ -15,7 +15,7 @@ _FOLDERS = ("examples", "jobs")
 
 def examples_command(program: str, words: Sequence[str]) -> None:
     parser = Parser(program, "Copy the folders examples and jobs. Nothing is replaced.")
-    parser.option(
+    parser.add_argument(
         "folder", metavar="FOLDER", type=Path, nargs="?", default=Path(), help="default: this one"
     )
     folder, home = parser.parse(words).folder, _home()

@@ -10,13 +10,9 @@ from nftpetsc.cli.arguments import Parser
 from nftpetsc.cli.branch_commands import continue_command, orbit_command
 from nftpetsc.cli.doctor import doctor_command
 from nftpetsc.cli.examples_command import examples_command
-from nftpetsc.cli.export_command import export_command
 from nftpetsc.cli.nftsim_command import DEFAULT_INPUT, FLAGS, nftsim_command
-from nftpetsc.cli.plot_command import plot_command
 from nftpetsc.cli.runner import complain, show_warnings_plainly
 from nftpetsc.cli.simulate_command import simulate_command
-from nftpetsc.cli.spectrum_command import spectrum_command
-from nftpetsc.cli.view_command import view_command
 from nftpetsc.process.console import show
 from nftpetsc.process.launcher import is_first_process
 
@@ -41,7 +37,7 @@ def _show_command(program: str, words: Sequence[str]) -> None:
     parser = Parser(
         program, "Describe a stability report or a recording, or tabulate many reports."
     )
-    parser.option("files", metavar="FILE", type=Path, nargs="+")
+    parser.add_argument("files", metavar="FILE", type=Path, nargs="+")
     paths = parser.parse(words).files
     from nftpetsc.summary.result import summarize
     from nftpetsc.summary.sweep import tabulate
@@ -58,19 +54,31 @@ SOLVING_COMMANDS = {
     "continue": continue_command,
     "orbit": orbit_command,
 }
-_SERIAL_COMMANDS = {
-    "show": _show_command,
-    "plot": plot_command,
-    "view": view_command,
-    "export": export_command,
-    "spectrum": spectrum_command,
-    "examples": examples_command,
-}
-_COMMANDS: dict[str, Callable[[str, Sequence[str]], None]] = {
-    **SOLVING_COMMANDS,
-    **_SERIAL_COMMANDS,
-    "doctor": doctor_command,
-}
+_PARALLEL_COMMANDS: dict[str, Callable[..., None]] = {**SOLVING_COMMANDS, "doctor": doctor_command}
+_COMMANDS = (*SOLVING_COMMANDS, "show", "plot", "view", "export", "spectrum", "examples", "doctor")
+_PLOTTING = ("edfio", "imageio_ffmpeg", "matplotlib", "plotly")
+
+
+def _run_serial_command(name: str, words: Sequence[str]) -> None:
+    """These import NumPy and h5py at once, and a plotting library only where they need it."""
+    from nftpetsc.cli import export_command, plot_command, spectrum_command, view_command
+
+    commands = {
+        "show": _show_command,
+        "plot": plot_command.plot_command,
+        "view": view_command.view_command,
+        "export": export_command.export_command,
+        "spectrum": spectrum_command.spectrum_command,
+        "examples": examples_command,
+    }
+    try:
+        commands[name](f"nftpetsc {name}", words)
+    except ModuleNotFoundError as error:
+        if (library := str(error.name).partition(".")[0]) not in _PLOTTING:
+            raise
+        raise InputError(
+            f"this needs {library}. Install the extra `plot`: in a clone, pip install '.[plot]'."
+        ) from None
 
 
 def _is_nftsim_line(words: list[str]) -> bool:
@@ -79,11 +87,8 @@ def _is_nftsim_line(words: list[str]) -> bool:
         return DEFAULT_INPUT.exists()
     values = {k + 1 for k, word in enumerate(words) if word in FLAGS[:4]}
     has_command = any(word in _COMMANDS and k not in values for k, word in enumerate(words))
-    return (
-        not has_command
-        and any(word.partition("=")[0] in FLAGS for word in words)
-        and words[0][0] == "-"
-    )
+    has_flag = any(word.partition("=")[0] in FLAGS for word in words)
+    return has_flag and not has_command and words[0][0] == "-"
 
 
 def main() -> None:
@@ -95,8 +100,10 @@ def main() -> None:
         elif name is not None:
             words.remove(name)
             show_warnings_plainly()
-            if name not in _SERIAL_COMMANDS or is_first_process():
-                _COMMANDS[name](f"nftpetsc {name}", words)
+            if name in _PARALLEL_COMMANDS:
+                _PARALLEL_COMMANDS[name](f"nftpetsc {name}", words)
+            elif is_first_process():
+                _run_serial_command(name, words)
         elif words == ["--version"]:
             show(f"nftpetsc {__version__}\n")
         elif not words or words[0] in ("-h", "-?", "--help"):

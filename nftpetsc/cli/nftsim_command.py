@@ -20,14 +20,10 @@ DEFAULT_INPUT = Path("nftsim.conf")
 
 def nftsim_command(program: str, words: Sequence[str]) -> NoReturn:
     parser = Parser(program, "Run a configuration as NFTsim does. It replaces an existing output.")
-    parser.option("-i", "--input", metavar="FILE", type=Path, help=f"default {DEFAULT_INPUT}")
-    parser.option(
-        "-o", "--output", metavar="FILE", help="default: the input's name, ending in .output"
-    )
-    parser.option(
-        "-t", "--time-stamp", action="store_true", help="add the time to the default output's name"
-    )
-    parser.option("-v", "--verbose", action="store_true", help="write to standard output instead")
+    parser.option("-i --input FILE", f"default {DEFAULT_INPUT}", type=Path)
+    parser.option("-o --output FILE", "default: the input's name, ending in .output")
+    parser.switch("-t --time-stamp", "add the time to the default output's name")
+    parser.switch("-v --verbose", "write to standard output instead")
     add_run_options(parser)
     run_solving_command(parser, words, _run)
 
@@ -52,9 +48,8 @@ def _run(arguments: Namespace) -> None:
         on_root(world, lambda: refuse_overwriting(source, output))
         if arguments.output is None and is_first_process():
             complain("note", f"the output is {output}.")
-        run_simulation(
-            network, {}, keywords | {"overwrite": arguments.overwrite or not arguments.resume}
-        )
+        keywords["overwrite"] = arguments.overwrite or not arguments.resume
+        run_simulation(network, keywords)
         return
     if arguments.resume or arguments.walltime:
         raise InputError("--resume and --walltime need a file as the output.")

@@ -4,16 +4,8 @@ import inspect
 from collections.abc import Sequence
 
 from continuation.errors import InputError, suggestion
-from nftpetsc.cli.reading import (
-    add_nodes,
-    checked_output,
-    nodes_of,
-    plotting_libraries,
-    read_for_showing,
-    reading_parser,
-    writing,
-)
-from nftpetsc.cli.solving import given
+from nftpetsc.cli.arguments import given, node_numbers
+from nftpetsc.cli.reading import checked_output, read_for_showing, reading_parser, writing
 from nftpetsc.inputs.units import parse_quantity
 
 PICTURES = (".png", ".pdf", ".svg")
@@ -26,40 +18,29 @@ def plot_command(program: str, words: Sequence[str]) -> None:
         program, "Draw a report or a recording.", ".png (the default), .pdf or .svg"
     )
     parser.option(
-        "--kind",
-        default="overview",
-        help="overview (the default); of a report, bifurcation-diagram, eigenvalues, "
+        "--kind KIND",
+        "overview (the default); of a report, bifurcation-diagram, eigenvalues, "
         "multipliers, growth-rates, neutral-curve, curves, eigenmode or state; "
         "of a recording, snapshots, traces, spectrum or spectrogram",
+        default="overview",
     )
-    parser.option("--field", metavar="NAME", help="default: the first, or a network's first phi")
-    for name, what in (
-        ("branch", "branch"),
-        ("point", "point of a branch"),
-        ("special", "special point"),
-    ):
-        parser.option(f"--{name}", metavar="N", type=int, help=f"a {what}, from 0; -1 is the last")
-    parser.option(
-        "--time",
-        metavar="SECONDS",
-        action="append",
-        default=[],
-        help="of a snapshot; may be repeated",
-    )
-    add_nodes(parser)
+    parser.option("--field NAME", "default: the first, or a network's first phi")
+    parser.option("--branch N", "a branch, from 0; -1 is the last", type=int)
+    parser.option("--point N", "a point of a branch, from 0; -1 is the last", type=int)
+    parser.option("--special N", "a special point, from 0; -1 is the last", type=int)
+    parser.repeated("--time SECONDS", "of a snapshot; may be repeated")
+    parser.repeated("--node I,J", "counted from 0; may be repeated")
     arguments = parser.parse(words)
-    with plotting_libraries():
-        from nftpetsc import plots
+    from nftpetsc import plots
 
     kinds = {name.replace("_", "-"): getattr(plots, name) for name in plots.__all__}
     if (draw := kinds.get(arguments.kind)) is None:
         raise InputError(f"unknown kind {arguments.kind!r}. {suggestion(arguments.kind, kinds)}")
     keywords = given(arguments, "field", "branch", "point", "special")
-    lists = {
-        "nodes": nodes_of(arguments),
-        "times": [parse_quantity(t, "s", "--time") for t in arguments.time],
-    }
-    keywords |= {name: values for name, values in lists.items() if values}
+    if arguments.node:
+        keywords["nodes"] = node_numbers(arguments.node)
+    if arguments.time:
+        keywords["times"] = [parse_quantity(text, "s", "--time") for text in arguments.time]
     if draw is plots.state and "special" in keywords:
         keywords["where"] = keywords.pop("special")
         keywords.setdefault("branch", 0)

@@ -5,41 +5,27 @@ import os
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from continuation.errors import InputError
 from continuation.outputs import check_output, written_whole
-from nftpetsc.cli.arguments import Parser, whole_numbers
+from nftpetsc.cli.arguments import Parser
 from nftpetsc.cli.runner import complain
+from nftpetsc.display.reading import read_result
 from nftpetsc.process.console import show
-
-_PLOTTING = ("edfio", "imageio_ffmpeg", "matplotlib", "plotly")
+from nftpetsc.results.recording import Recording
+from nftpetsc.results.report import Report
 
 
 def reading_parser(program: str, description: str, output: str) -> Parser:
     parser = Parser(program, description)
-    parser.option("file", metavar="FILE", type=Path)
-    parser.option("-o", "--output", metavar="FILE", type=Path, help=output)
-    parser.option("--overwrite", action="store_true", help="replace an existing output")
+    parser.add_argument("file", metavar="FILE", type=Path)
+    parser.option("-o --output FILE", output, type=Path)
+    parser.switch("--overwrite", "replace an existing output")
     return parser
 
 
-def add_nodes(parser: Parser) -> None:
-    parser.option(
-        "--node", metavar="I,J", action="append", default=[], help="counted from 0; may be repeated"
-    )
-
-
-def nodes_of(arguments: Namespace) -> list[Any]:
-    return [whole_numbers(text, ",", "--node", "I,J") for text in arguments.node]
-
-
-def read_for_showing(path: Path) -> Any:
-    from nftpetsc.display.reading import read_result
-    from nftpetsc.results.names import require_content
-
-    require_content(result := read_result(path))
-    if result.status != "complete":
+def read_for_showing(path: Path) -> Recording | Report:
+    if (result := read_result(path)).status != "complete":
         complain("note", f"{path} is incomplete; `nftpetsc show` says why.")
     return result
 
@@ -61,15 +47,3 @@ def writing(path: Path) -> Iterator[Path]:
     with written_whole(path) as draft:
         yield draft
     show(f"Written to {path}\n")
-
-
-@contextlib.contextmanager
-def plotting_libraries() -> Iterator[None]:
-    try:
-        yield
-    except ModuleNotFoundError as error:
-        if (name := str(error.name).partition(".")[0]) not in _PLOTTING:
-            raise
-        raise InputError(
-            f"this needs {name}. Install the extra `plot`: in a clone, pip install '.[plot]'."
-        ) from None

@@ -9,6 +9,7 @@ import time
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 from continuation import interruption
@@ -101,8 +102,6 @@ def _start_stack(petsc_words: list[str]) -> Any:
 
 def _missing_options_file(words: list[str]) -> str | None:
     """PETSc would abort on it."""
-    from pathlib import Path
-
     for word, value in zip(words, [*words[1:], ""], strict=False):
         if word == "-options_file" and not Path(value).is_file():
             return f"-options_file: there is no file {value}."

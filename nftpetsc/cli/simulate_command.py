@@ -1,15 +1,12 @@
 """`simulate`: step a model in time, and write a recording."""
 
-from argparse import Namespace
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 from continuation.errors import InputError
-from nftpetsc.cli.arguments import mode_numbers, whole_numbers
-from nftpetsc.cli.solving import BuiltIn, given, solve, solving_parser
-
-if TYPE_CHECKING:
-    from nftpetsc.api.families import AnyModel
+from nftpetsc.cli.arguments import mode_numbers, node_numbers
+from nftpetsc.cli.solving import BuiltIn, solve, solving_parser
+from nftpetsc.equations.statement import Statement
 
 
 def simulate_command(
@@ -17,80 +14,39 @@ def simulate_command(
 ) -> NoReturn:
     parser = solving_parser(program, "Simulate from the equilibrium or a saved state.", built_in)
     time, interval = (built_in.time, built_in.interval) if built_in else (None, None)
-    repeated: dict[str, Any] = {"action": "append", "default": []}
+    usual_time = f"default {time}" if time else "default: the model file's own"
+    parser.option("--time SECONDS", usual_time, default=time)
+    parser.option("--dt SECONDS", "default: stable and accurate on this grid")
     parser.option(
-        "--time",
-        metavar="SECONDS",
-        default=time,
-        help=f"default {time}" if time else "default: the model file's own",
-    )
-    parser.option("--dt", metavar="SECONDS", help="default: stable and accurate on this grid")
-    parser.option(
-        "--method",
-        metavar="NAME",
-        help="rk4 (default), or a type of PETSc's TS: beuler, cn, bdf, ...; for a network, "
+        "--method NAME",
+        "rk4 (default), or a type of PETSc's TS: beuler, cn, bdf, ...; for a network, "
         "first-order (default), second-order or a type of TS; for an integral field, euler "
         "(default) or heun",
     )
-    parser.option(
-        "--kick",
-        metavar="M,N:A",
-        **repeated,
-        help="add A·cos(2πMx/Lx)·cos(2πNy/Ly) to the first field",
-    )
-    parser.option(
-        "--eigenmode",
-        metavar="M,N:A",
-        **repeated,
-        help="as --kick, along the mode's leading eigenvector",
-    )
-    parser.option("--initial", metavar="FILE.h5", help="start from a saved state, with its history")
-    parser.option(
-        "--steady",
-        action="store_true",
-        help="start a network or an integral field from a steady state",
-    )
-    parser.option(
-        "--noise",
-        metavar="NAME=SD",
-        **repeated,
-        help="add normal noise to a parameter at each node",
-    )
-    parser.option("--noise-interval", metavar="SECONDS", help="between draws (default 0.001)")
-    parser.option("--seed", type=int, metavar="N", help="of the noise (default 0)")
-    parser.option("--fields", metavar="A,B|all", help="to record (default: the first)")
-    parser.option(
-        "--node", metavar="I,J", **repeated, help="record only these nodes, counted from 0"
-    )
-    parser.option("--interval", metavar="SECONDS", default=interval, help="between frames")
+    parser.repeated("--kick M,N:A", "add A·cos(2πMx/Lx)·cos(2πNy/Ly) to the first field")
+    parser.repeated("--eigenmode M,N:A", "as --kick, along the mode's leading eigenvector")
+    parser.option("--initial FILE.h5", "start from a saved state, with its history")
+    parser.switch("--steady", "start a network or an integral field from a steady state")
+    parser.repeated("--noise NAME=SD", "add normal noise to a parameter at each node")
+    parser.option("--noise-interval SECONDS", "between draws (default 0.001)")
+    parser.option("--seed N", "of the noise (default 0)", type=int)
+    parser.option("--fields A,B|all", "to record (default: the first)")
+    parser.repeated("--node I,J", "record only these nodes, counted from 0")
+    parser.option("--interval SECONDS", "between frames", default=interval)
 
-    def analysis(arguments: Namespace, model: "AnyModel", keywords: Any) -> None:
+    def analysis(model: Statement, keywords: dict[str, Any]) -> None:
         from nftpetsc.api.simulations import run_simulation
 
-        options = given(
-            arguments,
-            "time",
-            "dt",
-            "method",
-            "initial",
-            "noise_interval",
-            "seed",
-            "interval",
-            "steady",
-        )
-        options["kicks"] = _amplitudes(arguments.kick, "--kick")
-        options["eigenmodes"] = _amplitudes(arguments.eigenmode, "--eigenmode")
-        options["noise"] = dict(_noise(text, built_in) for text in arguments.noise)
-        options["nodes"] = [whole_numbers(text, ",", "--node", "I,J") for text in arguments.node]
-        if (fields := arguments.fields) is not None:
-            options["fields"] = (
-                fields if fields == "all" else [f.strip() for f in fields.split(",")]
-            )
-        run_simulation(model, options, keywords)
+        keywords["kicks"] = _amplitudes(keywords.pop("kick"), "--kick")
+        keywords["eigenmodes"] = _amplitudes(keywords.pop("eigenmode"), "--eigenmode")
+        keywords["noise"] = dict(_noise(text, built_in) for text in keywords["noise"])
+        keywords["nodes"] = node_numbers(keywords.pop("node"))
+        if keywords.get("fields", "all") != "all":
+            keywords["fields"] = [name.strip() for name in keywords["fields"].split(",")]
+        run_simulation(model, keywords)
 
-    solve(
-        parser, words, built_in, f"{built_in.model.name}-run.h5" if built_in else "run.h5", analysis
-    )
+    output = f"{built_in.model.name}-run.h5" if built_in else "run.h5"
+    solve(parser, words, built_in, output, analysis)
 
 
 def _amplitudes(texts: list[str], option: str) -> dict[tuple[int, int], str]:

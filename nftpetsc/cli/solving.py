@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from continuation.errors import InputError, SolverError
-from nftpetsc.cli.arguments import Parser, whole_numbers
+from nftpetsc.cli.arguments import Parser, given, whole_numbers
 from nftpetsc.cli.runner import run_solving_command
+from nftpetsc.equations.statement import Statement
 from nftpetsc.inputs.parameter_file import read_parameter_file
 from nftpetsc.inputs.units import parse_quantity
 from nftpetsc.process.console import show
 
 if TYPE_CHECKING:
-    from nftpetsc.api.families import AnyModel
     from nftpetsc.equations.model import Model
 
 _BY = "[xX×]"
@@ -35,46 +35,41 @@ class BuiltIn:
     noisy_input: str
 
 
-Analysis = Callable[[Namespace, "AnyModel", dict[str, Any]], object]
-"""Calls the Python API with the arguments, the model and the shared keywords."""
+Analysis = Callable[[Statement, dict[str, Any]], object]
+"""Calls the Python API with the model and the options that were given, as its keywords."""
 
 
 def solving_parser(program: str, description: str, built_in: BuiltIn | None) -> Parser:
     parser = Parser(program, f"{description} PETSc's single-dash options may stand anywhere.")
     if built_in is None:
-        parser.option("model", metavar="MODEL", help="a .conf file, or a Python file with a model")
+        usage = "a .conf file, or a Python file with a model"
+        parser.add_argument("model", metavar="MODEL", help=usage)
     return parser
 
 
 def solve(
     parser: Parser, words: Sequence[str], built_in: BuiltIn | None, output: str, analysis: Analysis
 ) -> NoReturn:
-    parser.option("--grid", metavar="N|NXxNY", help="nodes along the sides")
-    parser.option("--length", metavar="L|LXxLY", help="lengths of the sides")
-    parser.option(
-        "--equilibrium", type=int, metavar="N", help="the uniform one to start from (default 0)"
-    )
-    parser.option("-o", "--output", metavar="FILE", default=output, help=f"default {output}")
+    parser.option("--grid N|NXxNY", "nodes along the sides")
+    parser.option("--length L|LXxLY", "lengths of the sides")
+    parser.option("--equilibrium N", "the uniform one to start from (default 0)", type=int)
+    parser.option("-o --output FILE", f"default {output}", default=output)
     add_run_options(parser)
     run_solving_command(parser, words, lambda arguments: _run(arguments, built_in, analysis))
 
 
 def add_value_options(parser: Parser) -> None:
-    parser.option("--params", metavar="FILE", action="append", default=[], help="in TOML or JSON")
-    parser.option(
-        "--set",
-        metavar="NAME=VALUE",
-        action="append",
-        default=[],
-        help="a number, a number with a unit, or a .npy map; overrides --params",
+    parser.repeated("--params FILE", "in TOML or JSON")
+    parser.repeated(
+        "--set NAME=VALUE", "a number, a number with a unit, or a .npy map; overrides --params"
     )
 
 
 def add_run_options(parser: Parser) -> None:
     add_value_options(parser)
-    parser.option("--overwrite", action="store_true", help="replace an existing output")
-    parser.option("--resume", action="store_true", help="go on from the output, if it exists")
-    parser.option("--walltime", metavar="TIME", help="save and stop after 90, 30min or 1:30:00")
+    parser.switch("--overwrite", "replace an existing output")
+    parser.switch("--resume", "go on from the output, if it exists")
+    parser.option("--walltime TIME", "save and stop after 90, 30min or 1:30:00")
 
 
 def run_keywords(arguments: Namespace) -> Any:
@@ -95,11 +90,6 @@ def refuse_overwriting(source: Path, output: Path) -> None:
         raise InputError(f"the output {output} is the model's own file; write to another.")
 
 
-def given(arguments: Namespace, *names: str) -> dict[str, Any]:
-    """Those options that were given, so that the API's defaults hold for the rest."""
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
-
-
 def _run(arguments: Namespace, built_in: BuiltIn | None, analysis: Analysis) -> None:
     from mpi4py import MPI
 
@@ -113,8 +103,8 @@ def _run(arguments: Namespace, built_in: BuiltIn | None, analysis: Analysis) -> 
         model = built_in.model if built_in else load_model(Path(arguments.model))
     if not built_in:
         on_root(world, lambda: refuse_overwriting(Path(arguments.model), Path(arguments.output)))
-    keywords = run_keywords(arguments) | given(arguments, "output", "equilibrium")
-    keywords["verbose"] = True
+    names = [name for name in vars(arguments) if name not in ("model", "params", "set")]
+    keywords = given(arguments, *names) | run_keywords(arguments) | {"verbose": True}
     if arguments.grid is not None:
         keywords["grid"] = _pair(whole_numbers(arguments.grid, _BY, "--grid", "64 or 64x48"))
     if arguments.length is not None:
@@ -127,7 +117,7 @@ def _run(arguments: Namespace, built_in: BuiltIn | None, analysis: Analysis) -> 
             show(f"\n{summary}{ending}")
 
     try:
-        analysis(arguments, model, keywords)
+        analysis(model, keywords)
     except SolverError as error:
         if error.is_saved:
             print_result("")
@@ -140,10 +130,8 @@ def _time_left(text: str) -> float:
     import psutil
 
     if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text.strip()):
-        limit = sum(
-            float(n or 0) * unit
-            for n, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True)
-        )
+        days, hours, minutes, seconds = map(float, clock.groups("0"))
+        limit = 86400 * days + 3600 * hours + 60 * minutes + seconds
     else:
         limit = parse_quantity(text, "s", "--walltime")
     if not 0 < limit < 1e12:

@@ -4,31 +4,22 @@ import contextlib
 from collections.abc import Sequence
 
 from continuation.errors import InputError
-from nftpetsc.cli.reading import (
-    checked_output,
-    plotting_libraries,
-    read_for_showing,
-    reading_parser,
-    writing,
-)
+from nftpetsc.cli.reading import checked_output, read_for_showing, reading_parser, writing
+from nftpetsc.inputs.options import whole_number
 from nftpetsc.process.console import show
+from nftpetsc.viewer.data import page_data
 
 
 def view_command(program: str, words: Sequence[str]) -> None:
     parser = reading_parser(
         program, "Write one HTML file that works offline.", "default: FILE's name, ending in .html"
     )
-    parser.option("--field", metavar="NAME", help="to show first")
-    parser.option(
-        "--live", action="store_true", help="serve a page that follows a run, on loopback"
-    )
-    parser.option("--port", type=int, metavar="N", help="with --live (default: any free one)")
+    parser.option("--field NAME", "to show first")
+    parser.switch("--live", "serve a page that follows a run, on loopback")
+    parser.option("--port N", "with --live (default: any free one)", type=int)
     arguments = parser.parse(words)
-    with plotting_libraries():
-        from nftpetsc.inputs.options import whole_number
-        from nftpetsc.viewer.data import page_data
-        from nftpetsc.viewer.live import LiveServer
-        from nftpetsc.viewer.page import page_text
+    from nftpetsc.viewer.live import LiveServer
+    from nftpetsc.viewer.page import page_text
 
     if arguments.output if arguments.live else arguments.port is not None:
         raise InputError(

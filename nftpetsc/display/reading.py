@@ -3,9 +3,12 @@
 import os
 from pathlib import Path
 
+from continuation.errors import InputError
 from continuation.formats import RECORDING, REPORT, open_result
 from nftpetsc.results.recording import Recording, is_text_output, read_hdf5_recording
 from nftpetsc.results.report import Report, report_from
+
+Source = Recording | Report | str | os.PathLike[str]
 
 
 def read_recording(path: str | os.PathLike[str]) -> Recording:
@@ -31,8 +34,16 @@ def read_recording(path: str | os.PathLike[str]) -> Recording:
     return read_hdf5_recording(path)
 
 
-def read_result(path: str | os.PathLike[str]) -> Recording | Report:
-    if not is_text_output(path := Path(path)):
+def read_result(source: Source) -> Recording | Report:
+    """One that has something to show."""
+    result = source if isinstance(source, Recording | Report) else _read_either(Path(source))
+    if not len(result.time if isinstance(result, Recording) else result.branches):
+        raise InputError(f"{result.path} holds no frame or branch yet.")
+    return result
+
+
+def _read_either(path: Path) -> Recording | Report:
+    if not is_text_output(path):
         with open_result(path, REPORT, RECORDING) as file:
             if file.attrs["format"] == REPORT:
                 return report_from(file)

@@ -23,6 +23,10 @@ class Traces:
     left_out: int
     """Recorded nodes, where none were asked for."""
 
+    @property
+    def names(self) -> list[str]:
+        return [f"node ({i}, {j})" for i, j in self.nodes]
+
 
 def traces_of(recording: Recording, field: str, nodes: Sequence[Node], most: int) -> Traces:
     (nx, ny), first = recording.grid, recording.field(field, 0)
@@ -39,11 +43,8 @@ def traces_of(recording: Recording, field: str, nodes: Sequence[Node], most: int
         for k in range(0, len(recording.time), rows)
     )
     places = [(int(numbers[k] % nx), int(numbers[k] // nx)) for k in columns]
-    return Traces(
-        places,
-        np.concatenate(list(blocks)),
-        0 if nodes else len(set(numbers.tolist())) - len(columns),
-    )
+    left_out = 0 if nodes else len(set(numbers.tolist())) - len(columns)
+    return Traces(places, np.concatenate(list(blocks)), left_out)
 
 
 def _spread(shape: tuple[int, ...], most: int) -> list[int]:

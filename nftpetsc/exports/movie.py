@@ -9,7 +9,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from nftpetsc.display.traces import evenly, finite_range
 from nftpetsc.plots.sheets import images
-from nftpetsc.results.names import label
 from nftpetsc.results.recording import Recording
 
 _CODECS: dict[str, dict[str, object]] = {
@@ -31,7 +30,7 @@ def write_movie(
     frames = range(len(recording.time))[chosen]
     limits = finite_range(np.array([finite_range(recording.field(field, k)) for k in frames]))
     figure, image = images(
-        recording, {"t": recording.field(field, 0)}, label(recording, field), None, limits
+        recording, {"t": recording.field(field, 0)}, recording.label(field), None, limits
     )
     screen, title = FigureCanvasAgg(figure), image.axes.title
     screen.draw()

@@ -8,33 +8,27 @@ from typing import Any
 import numpy as np
 
 from nftpetsc.display.traces import Traces
-from nftpetsc.results.names import label, special_kind, with_unit
 from nftpetsc.results.power import PowerSpectrum, density_unit
 from nftpetsc.results.recording import Recording
 from nftpetsc.results.report import Report
+from nftpetsc.results.result import with_unit
 
 _GROWTH, _MODULUS = "greatest growth rate (1/s)", "greatest modulus of a multiplier"
 
 
 def write_branches(report: Report, fields: Sequence[str], path: Path) -> None:
     """A row for each point, and one for each special point in its place between them."""
-    second = "second parameter" + next(
-        (f" {label(report, b.second)}" for b in report.branches if b.second), ""
-    )
-    extremes = [(end, name) for name in fields for end in ("minimum", "maximum")]
-    parameter = f"parameter {label(report, report.parameter)}"
-    header = ["branch", "kind", "pattern", "special", parameter, second]
-    header += [
-        "unstable",
-        "frequency (Hz)",
-        "period (s)",
-        "m",
-        "n",
-        "multiplicity",
-        _GROWTH,
-        _MODULUS,
-    ]
-    header += [f"{end} {label(report, name)}" for end, name in extremes]
+    seconds = (f" {report.label(branch.second)}" for branch in report.branches if branch.second)
+    parameter = f"parameter {report.label(report.parameter)}"
+    second = "second parameter" + next(seconds, "")
+    extremes = {
+        f"{end} {report.label(name)}": (end, name)
+        for name in fields
+        for end in ("minimum", "maximum")
+    }
+    header = ["branch", "kind", "pattern", "special", parameter, second, "unstable"]
+    header += ["frequency (Hz)", "period (s)", "m", "n", "multiplicity", _GROWTH, _MODULUS]
+    header += extremes
     rows: list[dict[str, Any]] = []
     for index, branch in enumerate(report.branches):
         start = {"branch": index, "kind": branch.kind, "pattern": branch.pattern}
@@ -46,15 +40,13 @@ def write_branches(report: Report, fields: Sequence[str], path: Path) -> None:
             "frequency (Hz)": branch.frequency,
             "period (s)": branch.period,
             **({_GROWTH: first.real} if branch.period is None else {_MODULUS: np.abs(first)}),
-            **{
-                f"{end} {label(report, name)}": getattr(branch, end)[name] for end, name in extremes
-            },
+            **{title: getattr(branch, end)[name] for title, (end, name) in extremes.items()},
         }
         for k in range(len(branch.parameter)):
             rows.append(start | {name: v[k] for name, v in columns.items() if v is not None})
             for point in (point for point in branch.special if point.after == k):
                 rows.append(start | dict(zip("mn", point.mode or (), strict=False)))
-                rows[-1] |= {"special": special_kind(branch, point), parameter: point.parameter}
+                rows[-1] |= {"special": branch.kind_of(point), parameter: point.parameter}
                 rows[-1] |= {"frequency (Hz)": point.frequency, "multiplicity": point.multiplicity}
                 rows[-1][second] = point.second_parameter
     _write(path, header, ([row.get(name, "") for name in header] for row in rows))
@@ -73,16 +65,14 @@ def write_traces(recording: Recording, traces: dict[str, Traces], path: Path) ->
 def write_spectrum(spectrum: PowerSpectrum, path: Path) -> None:
     unit = density_unit(spectrum.unit)
     header = ["frequency (Hz)", f"power of {spectrum.field} ({unit})", f"standard error ({unit})"]
-    _write(
-        path, header, np.column_stack([spectrum.frequency, spectrum.power, spectrum.error]).tolist()
-    )
+    table = np.column_stack([spectrum.frequency, spectrum.power, spectrum.error])
+    _write(path, header, table.tolist())
 
 
 def _write(path: Path, header: list[str], rows: Iterable[list[Any]]) -> None:
     """Without a byte-order mark, Excel takes UTF-8 for a Windows code page."""
-    with path.open(
-        "w", newline="", encoding="utf-8" if "".join(header).isascii() else "utf-8-sig"
-    ) as stream:
+    encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
+    with path.open("w", newline="", encoding=encoding) as stream:
         writer = csv.writer(stream)
         writer.writerow(map(_cell, header))
         writer.writerows(map(_cell, row) for row in rows)

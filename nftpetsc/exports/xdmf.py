@@ -7,8 +7,10 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 import h5py
 import numpy as np
 
-from nftpetsc.results.names import Result, coordinates
 from nftpetsc.results.recording import Recording
+from nftpetsc.results.report import Report
+
+_DOUBLES = {"NumberType": "Float", "Precision": "8", "Format": "HDF"}
 
 
 def data_beside(path: Path) -> Path:
@@ -17,10 +19,10 @@ def data_beside(path: Path) -> Path:
 
 
 def write_xdmf(
-    result: Result, fields: Sequence[str], path: Path, data_path: Path, data_name: str
+    result: Recording | Report, fields: Sequence[str], path: Path, data_path: Path, data_name: str
 ) -> None:
     """ParaView's readers disagree on slices of a dataset, so each plane gets its own."""
-    (nx, ny), (x, y) = result.grid, coordinates(result)
+    (nx, ny), (x, y) = result.grid, result.coordinates()
     root = Element("Xdmf", Version="2.0")
     series = SubElement(
         SubElement(root, "Domain"), "Grid", GridType="Collection", CollectionType="Temporal"
@@ -30,14 +32,8 @@ def write_xdmf(
         def item(parent: Element, name: str, values: np.ndarray) -> None:
             data.require_dataset(name, values.shape, float, data=values)
             sizes = " ".join(map(str, values.shape))
-            SubElement(
-                parent,
-                "DataItem",
-                Dimensions=sizes,
-                NumberType="Float",
-                Precision="8",
-                Format="HDF",
-            ).text = f"{data_name}:/{name}"
+            link = SubElement(parent, "DataItem", {"Dimensions": sizes} | _DOUBLES)
+            link.text = f"{data_name}:/{name}"
 
         for step, (title, time, planes) in enumerate(_steps(result, fields)):
             grid = SubElement(series, "Grid", Name=title, GridType="Uniform")
@@ -54,7 +50,9 @@ def write_xdmf(
     ElementTree(root).write(path, "utf-8", xml_declaration=True)
 
 
-def _steps(result: Result, fields: Sequence[str]) -> Iterator[tuple[str, float, list[np.ndarray]]]:
+def _steps(
+    result: Recording | Report, fields: Sequence[str]
+) -> Iterator[tuple[str, float, list[np.ndarray]]]:
     """A report's stored states are numbered in place of times."""
     if isinstance(result, Recording):
         for k, time in enumerate(result.time.tolist()):

@@ -1,7 +1,7 @@
 """The keywords that all analyses take."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypedDict
 
 from continuation.errors import InputError
@@ -35,6 +35,8 @@ def steady_choice(options: Mapping[str, Any], shared: Shared) -> int | None:
     return None
 
 
-def refuse_unknown_keywords(given: Mapping[str, Any]) -> None:
-    if unknown := sorted(set(given) - set(Shared.__annotations__)):
+def refuse_unknown_keywords(
+    given: Iterable[str], known: Iterable[str] = Shared.__annotations__
+) -> None:
+    if unknown := sorted(set(given) - set(known)):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")

@@ -8,16 +8,14 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from continuation.errors import InputError
 from nftpetsc.display.diagram import line_of
-from nftpetsc.plots.canvas import Source, new_axes, opened, plain
-from nftpetsc.results.names import (
-    branch_title,
-    chosen,
-    label,
-    special_kind,
-    special_title,
-    with_unit,
+from nftpetsc.display.reading import Source
+from nftpetsc.plots.canvas import (
+    new_axes,
+    plain,
+    report_of,
 )
-from nftpetsc.results.report import Branch, Report
+from nftpetsc.results.report import Branch
+from nftpetsc.results.result import with_unit
 
 _MARKERS = {
     "Hopf": "o",
@@ -39,9 +37,9 @@ _PLACES = [
 
 def bifurcation_diagram(source: Source, field: str | None = None, *, into: Any = None) -> Figure:
     """The greatest and least `field`, over the sheet and the period; solid where stable."""
-    report = opened(source, Report)
-    field = chosen(report, field, report.quantities)
-    figure, axes = new_axes(into, label(report, report.parameter), label(report, field))
+    report = report_of(source)
+    field = report.chosen(field, report.quantities)
+    figure, axes = new_axes(into, report.label(report.parameter), report.label(field))
     branches = {k: b for k, b in enumerate(report.branches) if b.kind != "curve"}
     has_range = any(b.pattern != "uniform" or b.period is not None for b in branches.values())
     axes.set_title("Greatest and least values" if has_range else "", fontsize="medium")
@@ -51,7 +49,7 @@ def bifurcation_diagram(source: Source, field: str | None = None, *, into: Any =
 
 def curves(source: Source, *, into: Any = None) -> Figure:
     """Special points in two parameters; solid where no other root is unstable."""
-    report = opened(source, Report)
+    report = report_of(source)
     found = {
         k: (b, [b.second_parameter])
         for k, b in enumerate(report.branches)
@@ -60,18 +58,18 @@ def curves(source: Source, *, into: Any = None) -> Figure:
     if not found:
         raise InputError(f"{report.path} has no curve; `continue --curve` computes them.")
     second = str(report.branches[min(found)].second)
-    figure, axes = new_axes(into, label(report, report.parameter), label(report, second))
+    figure, axes = new_axes(into, report.label(report.parameter), report.label(second))
     _draw(axes, found)
     return figure
 
 
 def neutral_curve(source: Source, *, into: Any = None) -> Figure:
     """The parameter at which each wavelength changes stability, on an unbounded sheet."""
-    report = opened(source, Report)
+    report = report_of(source)
     curve, onset = report.neutral_curve, report.onset
     if not np.isfinite(curve.get("parameter", [])).any():
         raise InputError(f"{report.path} has no neutral curve.")
-    names = with_unit("wavelength", report.length_unit), label(report, report.parameter)
+    names = with_unit("wavelength", report.length_unit), report.label(report.parameter)
     figure, axes = new_axes(into, *names, "Neutral curve")
     axes.plot(curve["wavelength"], curve["parameter"])
     axes.set_xscale("log")
@@ -93,7 +91,7 @@ def _draw(axes: Any, branches: dict[int, tuple[Branch, list[np.ndarray]]]) -> No
     origins: list[tuple[float, float]] = []
     for index, (branch, heights) in branches.items():
         colour, lines = f"C{index}", [line_of(branch, y) for y in heights]
-        axes.plot([], [], color=colour, label=plain(branch_title(index, branch)))
+        axes.plot([], [], color=colour, label=plain(branch.title(index)))
         for line in lines[: 1 + (not np.allclose(heights[0], heights[-1], 1e-9, 0))]:
             axes.plot(*line.stretches(True), color=colour, linewidth=2.2)
             axes.plot(*line.stretches(False), "--", color=colour, linewidth=1.2)
@@ -101,19 +99,14 @@ def _draw(axes: Any, branches: dict[int, tuple[Branch, list[np.ndarray]]]) -> No
                 ends = np.transpose([origins[branch.origin], (line.x[0], line.y[0])])
                 axes.plot(*ends, ":", color=colour, linewidth=1)
             if len(line.x) == 1:
-                axes.plot(
-                    line.x,
-                    line.y,
-                    "o",
-                    color=colour,
-                    fillstyle="none" if branch.unstable[0] else "full",
-                )
+                fill = "none" if branch.unstable[0] else "full"
+                axes.plot(line.x, line.y, "o", color=colour, fillstyle=fill)
         for point, k in zip(branch.special, lines[0].special, strict=False):
             place = lines[0].x[k], lines[0].y[k]
             origins += [] if index else [place]
-            marks.setdefault(special_kind(branch, point), []).append(place)
+            marks.setdefault(branch.kind_of(point), []).append(place)
             is_minor = not lines[0].is_stable[k - 1 : k + 1].any() and point.kind != "fold"
-            labels.append((is_minor, special_title(branch, point), place))
+            labels.append((is_minor, branch.title_of(point), place))
     axes.plot([], [], "k", linewidth=2.2, label="otherwise stable" if branch.curve_of else "stable")
     axes.plot([], [], "k--", linewidth=1.2, label="unstable")
     for kind, places in marks.items():

@@ -1,32 +1,32 @@
 """What all figures share: their source, their frame and their text."""
 
-import os
-from typing import Any, TypeVar
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from continuation.errors import InputError
-from nftpetsc.display.reading import read_result
-from nftpetsc.results.names import Result, require_content
+from nftpetsc.display.reading import Source, read_result
 from nftpetsc.results.recording import Recording
-from nftpetsc.results.report import Report
-
-Source = Result | str | os.PathLike[str]
-Kind = TypeVar("Kind", Recording, Report)
+from nftpetsc.results.report import Branch, Report
 
 
-def result_of(source: Source) -> Result:
-    result = source if isinstance(source, Recording | Report) else read_result(source)
-    require_content(result)
+def recording_of(source: Source) -> Recording:
+    if not isinstance(result := read_result(source), Recording):
+        raise InputError(f"this figure needs a recording, and {result.path} is not one.")
     return result
 
 
-def opened(source: Source, kind: type[Kind]) -> Kind:
-    if not isinstance(result := result_of(source), kind):
-        raise InputError(
-            f"this figure needs a {kind.__name__.lower()}, and {result.path} is not one."
-        )
+def report_of(source: Source) -> Report:
+    if not isinstance(result := read_result(source), Report):
+        raise InputError(f"this figure needs a report, and {result.path} is not one.")
     return result
+
+
+def branch_of(source: Source, index: int) -> tuple[Report, int, Branch]:
+    """The report, and a branch of it with its number from 0."""
+    report = report_of(source)
+    index = numbered(index, len(report.branches), "branch")
+    return report, index, report.branches[index]
 
 
 def canvas(into: Any, width: float = 6.4, height: float = 4.4) -> Figure:

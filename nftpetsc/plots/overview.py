@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from nftpetsc.display.reading import Source, read_result
 from nftpetsc.display.traces import has_sheet, traces_of
 from nftpetsc.plots import branches, sheets, signals, stability
-from nftpetsc.plots.canvas import Source, canvas, plain, result_of
+from nftpetsc.plots.canvas import (
+    canvas,
+    plain,
+)
 from nftpetsc.results.estimate import why_no_spectrum
-from nftpetsc.results.names import chosen
 from nftpetsc.results.recording import Recording
 from nftpetsc.results.report import Report
 
@@ -20,7 +23,7 @@ _FEWEST_FRAMES = 32
 
 
 def overview(source: Source, field: str | None = None, *, into: Any = None) -> Figure:
-    result = result_of(source)
+    result = read_result(source)
     rows = _of_report(result, field) if isinstance(result, Report) else _of_recording(result, field)
     heights = [4.2 if len(row) > 1 else 3.2 for row in rows]
     figure = canvas(into, 12, sum(heights) + 0.3)
@@ -55,7 +58,7 @@ def _of_report(report: Report, field: str | None) -> list[list[Panel]]:
 
 
 def _of_recording(recording: Recording, field: str | None) -> list[list[Panel]]:
-    field, frames = chosen(recording, field, recording.fields), len(recording.time)
+    field, frames = recording.chosen(field), len(recording.time)
     rows: list[list[Panel]] = [[sheets.snapshots]] if has_sheet(recording, field) else []
     if frames > 1 or not rows:
         rows.append([signals.traces])

@@ -8,19 +8,24 @@ from matplotlib.figure import Figure
 
 from continuation.errors import InputError
 from nftpetsc.display.diagram import place_of
+from nftpetsc.display.reading import Source
 from nftpetsc.display.traces import finite_range, require_sheet
-from nftpetsc.plots.canvas import Source, canvas, numbered, opened, plain
-from nftpetsc.results.names import Result, chosen, coordinates, label, special_title, with_unit
-from nftpetsc.results.recording import Recording
-from nftpetsc.results.report import Report
+from nftpetsc.plots.canvas import (
+    branch_of,
+    canvas,
+    numbered,
+    plain,
+    recording_of,
+)
+from nftpetsc.results.result import Result, with_unit
 
 
 def snapshots(
     source: Source, field: str | None = None, times: Sequence[float] = (), *, into: Any = None
 ) -> Figure:
     """The frames nearest to `times`, on one colour scale; by default four, ending with the last."""
-    recording = opened(source, Recording)
-    field, time = chosen(recording, field, recording.fields), recording.time
+    recording = recording_of(source)
+    field, time = recording.chosen(field), recording.time
     require_sheet(recording, field, "a snapshot")
     slack = np.diff(time).max(initial=1e-9)
     if outside := [t for t in times if not time[0] - slack <= t <= time[-1] + slack]:
@@ -31,7 +36,7 @@ def snapshots(
     wanted = times if len(times) else np.linspace(time[0], time[-1], 5)[1:]
     frames = dict.fromkeys(int(np.abs(time - t).argmin()) for t in wanted)
     planes = {f"t = {time[k]:.6g} s": recording.field(field, k) for k in frames}
-    return images(recording, planes, label(recording, field), into)[0]
+    return images(recording, planes, recording.label(field), into)[0]
 
 
 def state(
@@ -43,34 +48,27 @@ def state(
     into: Any = None,
 ) -> Figure:
     """At "first", "last" or a special point's number; of an orbit, one moment."""
-    report = opened(source, Report)
-    branch = numbered(branch, len(report.branches), "branch")
-    field = chosen(report, field, report.fields)
-    along = report.branches[branch]
+    report, branch, along = branch_of(source, branch)
+    field = report.chosen(field)
     if not isinstance(where, str):
         where = numbered(where, len(along.special), "special point")
     values, (_, at) = report.state(branch, where, field), place_of(along, where)
     planes = {f"Branch {branch} at {report.parameter} = {at:.6g}": values}
-    return images(report, planes, label(report, field), into)[0]
+    return images(report, planes, report.label(field), into)[0]
 
 
 def eigenmode(
     source: Source, branch: int = 0, special: int = 0, field: str | None = None, *, into: Any = None
 ) -> Figure:
     """One critical eigenvector, at the phase at which it is greatest, scaled to a peak of 1."""
-    report = opened(source, Report)
-    branch = numbered(branch, len(report.branches), "branch")
-    field = chosen(report, field, report.fields)
-    along = report.branches[branch]
+    report, branch, along = branch_of(source, branch)
+    field = report.chosen(field)
     point = along.special[special := numbered(special, len(along.special), "special point")]
     values = report.eigenmode(branch, special, field)
     values = (values / (values.flat[np.abs(values).argmax()] or 1)).real
-    title = (
-        f"Eigenmode of {special_title(along, point)} at {report.parameter} = {point.parameter:.6g}"
-    )
-    return images(
-        report, {title: values}, f"{field}, relative to its peak", into, (-1, 1), "RdBu_r"
-    )[0]
+    title = f"Eigenmode of {along.title_of(point)} at {report.parameter} = {point.parameter:.6g}"
+    name = f"{field}, relative to its peak"
+    return images(report, {title: values}, name, into, (-1, 1), "RdBu_r")[0]
 
 
 def images(
@@ -84,31 +82,20 @@ def images(
     """The figure, and its last image. `planes` go by their titles."""
     columns = min(len(planes), 4)
     rows = -(-len(planes) // columns)
-    figure = (
-        canvas(into, 2.6 * columns + 1.4, 2.8 * rows + 0.2)
-        if columns > 1
-        else canvas(into, 5.6, 4.6)
-    )
+    size = (2.6 * columns + 1.4, 2.8 * rows + 0.2) if columns > 1 else (5.6, 4.6)
+    figure = canvas(into, *size)
     grid = figure.subplots(rows, columns, squeeze=False).ravel()
     low, high = limits or finite_range(np.array(list(planes.values())))
     cells = [(side or n) / n for side, n in zip(result.length, result.grid, strict=True)]
     extent = [
         end
-        for nodes, cell in zip(coordinates(result), cells, strict=True)
+        for nodes, cell in zip(result.coordinates(), cells, strict=True)
         for end in (nodes[0] - cell / 2, nodes[-1] + cell / 2)
     ]
     aspect = "equal" if 0.2 < (extent[1] - extent[0]) / (extent[3] - extent[2]) < 5 else "auto"
+    layout = {"origin": "lower", "extent": extent, "aspect": aspect, "interpolation": "nearest"}
     for index, (axes, (title, plane)) in enumerate(zip(grid, planes.items(), strict=False)):
-        image = axes.imshow(
-            plane,
-            colours,
-            origin="lower",
-            extent=extent,
-            vmin=low,
-            vmax=high,
-            aspect=aspect,
-            interpolation="nearest",
-        )
+        image = axes.imshow(plane, colours, vmin=low, vmax=high, **layout)
         axes.set_title(plain(title), fontsize="medium")
         axes.set_xlabel(plain(with_unit("x", result.length_unit)))
         axes.set_ylabel("" if index % columns else plain(with_unit("y", result.length_unit)))

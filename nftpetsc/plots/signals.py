@@ -9,45 +9,38 @@ from matplotlib.figure import Figure
 
 from continuation.errors import InputError
 from nftpetsc.display import spectra
+from nftpetsc.display.reading import Source
 from nftpetsc.display.traces import Node, traces_of
-from nftpetsc.plots.canvas import Source, new_axes, opened, plain
+from nftpetsc.plots.canvas import (
+    new_axes,
+    plain,
+    recording_of,
+)
 from nftpetsc.results.estimate import regular_frames, segment_densities, why_no_spectrum
-from nftpetsc.results.names import chosen, label, with_unit
 from nftpetsc.results.power import PowerSpectrum, density_unit
-from nftpetsc.results.recording import Recording
+from nftpetsc.results.result import with_unit
 
 _DECADES = 7
+_ABOVE_THE_AXES = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
 
 
 def traces(
     source: Source, field: str | None = None, nodes: Sequence[Node] = (), *, into: Any = None
 ) -> Figure:
     """At `nodes`, given as (i, j); by default at up to four."""
-    recording = opened(source, Recording)
-    field = chosen(recording, field, recording.fields)
+    recording = recording_of(source)
+    field = recording.chosen(field)
     found = traces_of(recording, field, nodes, 4)
-    figure, axes = new_axes(into, "time (s)", label(recording, field))
+    figure, axes = new_axes(into, "time (s)", recording.label(field))
     widest = 2.6 if len(recording.time) < 2000 else 0.8  # so that none hides an equal one
     widths = np.linspace(0.8, widest, len(found.nodes))[::-1]
     if not np.isfinite(found.values).all():
         axes.set_xlabel(f"time (s); it {why_no_spectrum(found.values, recording.time)}")
-    for node, values, width in zip(found.nodes, found.values.T, widths, strict=True):
-        axes.plot(
-            recording.time,
-            values,
-            "-" if len(values) > 1 else "o",
-            linewidth=width,
-            label="node ({}, {})".format(*node),
-        )
+    style = "-" if len(recording.time) > 1 else "o"
+    for name, values, width in zip(found.names, found.values.T, widths, strict=True):
+        axes.plot(recording.time, values, style, linewidth=width, label=name)
     if recording.grid != (1, 1):
-        axes.legend(
-            fontsize="small",
-            ncols=4,
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
-            frameon=False,
-            columnspacing=1,
-        )
+        axes.legend(fontsize="small", ncols=4, columnspacing=1, **_ABOVE_THE_AXES)
     return figure
 
 
@@ -56,21 +49,15 @@ def spectrum(
 ) -> Figure:
     """A result of `nftpetsc.spectrum`, or a recording's mean density at a node."""
     if not isinstance(source, PowerSpectrum):
-        source = spectra.spectrum(opened(source, Recording), field=field, k0=np.inf)
+        source = spectra.spectrum(recording_of(source), field=field, k0=np.inf)
     title = source.filtering.capitalize()
     name = with_unit(f"power of {source.field}", density_unit(source.unit))
     figure, axes = new_axes(into, "frequency (Hz)", name, title)
     frequency, power = source.frequency, source.power
     axes.plot(frequency, power, linewidth=1.2)
     if source.error.any():
-        axes.fill_between(
-            frequency,
-            power - source.error,
-            power + source.error,
-            alpha=0.25,
-            linewidth=0,
-            label="standard error",
-        )
+        low, high = power - source.error, power + source.error
+        axes.fill_between(frequency, low, high, alpha=0.25, linewidth=0, label="standard error")
         axes.legend(fontsize="small")
     if (positive := power[power > 0]).size:
         axes.set_yscale("log")
@@ -83,8 +70,8 @@ def spectrogram(
     source: Source, field: str | None = None, nodes: Sequence[Node] = (), *, into: Any = None
 ) -> Figure:
     """The mean density at `nodes`, by default at up to 64, in sliding Hann windows."""
-    recording = opened(source, Recording)
-    field = chosen(recording, field, recording.fields)
+    recording = recording_of(source)
+    field = recording.chosen(field)
     frames, spacing = regular_frames(recording)
     signals = traces_of(recording, field, nodes, 64).values[frames]
     if cause := why_no_spectrum(signals, recording.time):
@@ -94,19 +81,11 @@ def spectrogram(
     power = segment_densities(signals, length, spacing, stride)[:, 1:].T / signals.shape[1]
     time = recording.time[frames][0] + spacing * (length / 2 + stride * np.arange(power.shape[1]))
     frequency, peak = np.fft.rfftfreq(length, spacing)[1:], power.max() or 1.0
-    figure, axes = new_axes(
-        into, "time (s)", "frequency (Hz)", f"Windows of {length * spacing:.3g} s"
-    )
+    title = f"Windows of {length * spacing:.3g} s"
+    figure, axes = new_axes(into, "time (s)", "frequency (Hz)", title)
     scale = LogNorm(peak / 1e5, peak, clip=True)
-    mesh = axes.pcolormesh(
-        time,
-        frequency,
-        np.maximum(power, scale.vmin),
-        norm=scale,
-        cmap="magma",
-        shading="nearest",
-        rasterized=True,
-    )
+    style = {"norm": scale, "cmap": "magma", "shading": "nearest", "rasterized": True}
+    mesh = axes.pcolormesh(time, frequency, np.maximum(power, scale.vmin), **style)
     axes.set_ylim(top=_highest(frequency, power.mean(axis=1)))
     axes.grid(False)
     name = with_unit(f"power of {field}", density_unit(recording.units[field]))

@@ -10,24 +10,16 @@ import numpy as np
 
 from continuation.errors import InputError, suggestion
 from continuation.formats import RECORDING, open_result
+from nftpetsc.results.result import Result, heading_of
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recording:
+class Recording(Result):
     """The frames of an HDF5 file stay on disk until they are asked for."""
 
-    path: Path
-    status: str
     time: np.ndarray
-    fields: list[str]
     nodes: np.ndarray | None
     """Of a selection: j·Nx + i for each column, counted from 0."""
-    model: str
-    grid: tuple[int, int]
-    length: tuple[float, float]
-    length_unit: str
-    units: dict[str, str]
-    _run_id: str | None = field(default=None, repr=False)
     _held: Mapping[str, np.ndarray] | None = field(default=None, repr=False)
 
     def field(self, name: str, frames: Any = slice(None)) -> np.ndarray:
@@ -36,11 +28,7 @@ class Recording:
             raise InputError(f"{name!r} was not recorded. {suggestion(name, self.fields)}")
         if self._held is not None:
             return self._held[name][frames].copy()
-        with open_result(self.path, RECORDING) as file:
-            if file.attrs.get("run_id") != self._run_id:
-                raise InputError(
-                    f"{self.path} now holds another run. Give each run its own output."
-                )
+        with self._open_again(RECORDING) as file:
             table = file["fields"][name]
             if len(table) == len(self.time) and self._still_holds(file, len(table) - 1):
                 return table[frames]
@@ -59,17 +47,11 @@ class Recording:
 def read_hdf5_recording(path: Path) -> Recording:
     with open_result(path, RECORDING) as file:
         return Recording(
-            path=path.absolute(),
-            status=file.attrs["status"],
+            **heading_of(file),
             time=file["time"][()],
             fields=[name for name in file.attrs["fields"] if name in file["fields"]],
             nodes=file["nodes"][()] if "nodes" in file else None,
-            model=file.attrs["model"],
-            grid=tuple(file.attrs["grid"].tolist()),
-            length=tuple(file.attrs["length"].tolist()),
-            length_unit=file.attrs["length_unit"],
             units={name: table.attrs["unit"] for name, table in file["fields"].items()},
-            _run_id=file.attrs.get("run_id"),
         )
 
 

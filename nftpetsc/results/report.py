@@ -10,6 +10,10 @@ import numpy as np
 
 from continuation.errors import InputError, suggestion
 from continuation.formats import NO_MODE, REPORT, open_result
+from nftpetsc.results.result import Result, heading_of
+
+_TABLES = ("parameter", "unstable", "unlocated", "neutral_error")
+_OPTIONAL_TABLES = ("eigenvalues", "multipliers", "period", "second_parameter", "frequency")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,28 +63,33 @@ class Branch:
         """The eigenvalues or the multipliers, whichever it has."""
         return cast(np.ndarray, self.eigenvalues if self.multipliers is None else self.multipliers)
 
+    def title(self, index: int) -> str:
+        if self.curve_of:
+            return f"{index}: {self.curve_of.replace('hopf', 'Hopf')} curve"
+        kind = {"periodic": "orbits", "equilibrium": "equilibria"}[self.kind]
+        return f"{index}: {kind}, {self.pattern}"
+
+    def kind_of(self, point: SpecialPoint) -> str:
+        """As it is shown: a branch point of equilibria in a non-uniform mode is a Turing point."""
+        is_turing = self.period is None and point.kind == "branch" and any(point.mode or ())
+        return "Turing" if is_turing else point.kind.replace("hopf", "Hopf")
+
+    def title_of(self, point: SpecialPoint) -> str:
+        mode = " ({},{})".format(*point.mode) if point.mode and point.kind != "fold" else ""
+        return self.kind_of(point) + mode
+
 
 @dataclass(frozen=True, kw_only=True)
-class Report:
+class Report(Result):
     """The tables of a report, under the names that they have in the file; states stay on disk."""
 
-    path: Path
-    status: str
     parameter: str
     quantities: list[str]
     """Those in each branch's `minimum` and `maximum`."""
-    units: dict[str, str]
-    """Of the parameters, the fields and the quantities."""
-    model: str
-    fields: list[str]
-    grid: tuple[int, int]
-    length: tuple[float, float]
-    length_unit: str
     branches: list[Branch]
     neutral_curve: dict[str, np.ndarray]
     onset: dict[str, float]
     """The tip of the neutral curve, if it has one."""
-    _run_id: str = dataclasses.field(repr=False)
 
     def state(self, branch: int, where: str | int, field: str) -> np.ndarray:
         """Rows × columns, at "first", "last" or a special point's number; 1 × 1 if uniform."""
@@ -90,11 +99,9 @@ class Report:
     def eigenmode(self, branch: int, special: int, field: str) -> np.ndarray:
         """Complex, rows × columns. From a Fourier block it is the wave exp(i·k·x) of its mode."""
         values = self._plane(name := f"branches/{branch}/eigenmodes/special_{special}", field)
-        with open_result(self.path, REPORT) as file:
-            wave = file[name].attrs.get(
-                "wave", self.branches[branch].special[special].mode or (0, 0)
-            )
-        (m, n), (nx, ny) = wave, self.grid
+        mode = self.branches[branch].special[special].mode or (0, 0)
+        with self._open_again(REPORT) as file:
+            (m, n), (nx, ny) = file[name].attrs.get("wave", mode), self.grid
         phases = np.add.outer(n * np.arange(ny) / ny, m * np.arange(nx) / nx)
         return values * np.exp(2j * np.pi * phases) if values.size == 1 else values
 
@@ -103,11 +110,7 @@ class Report:
             raise InputError(
                 f"{self.path} has no field {field!r}. {suggestion(field, self.fields)}"
             )
-        with open_result(self.path, REPORT) as file:
-            if file.attrs["run_id"] != self._run_id:
-                raise InputError(
-                    f"{self.path} now holds another run. Give each run its own output."
-                )
+        with self._open_again(REPORT) as file:
             if name not in file:
                 raise InputError(f"{self.path} holds no {name}.")
             return file[name][:, :, self.fields.index(field)]
@@ -126,17 +129,11 @@ def report_from(file: Any) -> Report:
     fields = dict(zip(file.attrs["fields"], file.attrs["field_units"], strict=True))
     units = {name: value.attrs["unit"] for name, value in file["parameters"].items()}
     return Report(
-        path=Path(file.filename).absolute(),
-        status=file.attrs["status"],
+        **heading_of(file),
         parameter=file.attrs["parameter"],
         quantities=list(quantities),
         units=units | fields | quantities,
-        model=file.attrs["model"],
         fields=list(fields),
-        grid=tuple(file.attrs["grid"].tolist()),
-        length=tuple(file.attrs["length"].tolist()),
-        length_unit=file.attrs["length_unit"],
-        _run_id=file.attrs["run_id"],
         branches=[branch_from(branches[str(index)]) for index in range(len(branches))],
         neutral_curve=_tables(file.get("neutral_curve", {})),
         onset={key.removeprefix("onset_"): float(value) for key, value in tip.items()},
@@ -155,10 +152,8 @@ def branch_from(group: Any) -> Branch:
         states = (group[f"states/special_{k}"] for k in range(len(columns["kind"])))
         columns["second_parameter"] = [float(s.attrs["second_parameter"]) for s in states]
     rows = zip(*columns.values(), strict=True)
-    optional: dict[str, Any] = {
-        name: group[name][()] if name in group else None
-        for name in ("eigenvalues", "multipliers", "period", "second_parameter", "frequency")
-    }
+    tables = {name: group[name][()] for name in _TABLES}
+    tables |= {name: group[name][()] if name in group else None for name in _OPTIONAL_TABLES}
     missed: dict[str, list[tuple[int, int]]] = {}
     if "missed" in group:
         table = (group[f"missed/{name}"][()].tolist() for name in ("cause", "after", "count"))
@@ -167,11 +162,7 @@ def branch_from(group: Any) -> Branch:
     return Branch(
         missed=missed,
         **{name: group.attrs[name] for name in ("kind", "pattern", "ending")},
-        **{
-            name: group[name][()]
-            for name in ("parameter", "unstable", "unlocated", "neutral_error")
-        },
-        **optional,
+        **tables,
         stored=["first", *range(len(columns["kind"])), *({"last"} & set(group["states"]))],
         criticality=group.attrs.get("criticality"),
         origin=int(group.attrs["origin"]) if "origin" in group.attrs else None,

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from nftpetsc.results.endings import ending_of, missed_crossings
-from nftpetsc.results.names import special_kind
 from nftpetsc.results.power import usual_field
 from nftpetsc.results.report import Branch, SpecialPoint, report_from
 from nftpetsc.summary.text import table
@@ -13,6 +12,11 @@ from nftpetsc.summary.text import table
 _FIELDS_LISTED = 3
 _RATES_LISTED = 4
 _MULTIPLIERS_LISTED = 6
+_ERRORS = {
+    "neutral_error": "in the neutral multipliers",
+    "step_error": "from the time step",
+    "history_error": "from the history",
+}
 
 
 def report_sections(file: Any, heading: str) -> list[list[str]]:
@@ -48,21 +52,14 @@ def _orbits(group: Any, branch: Branch, name: str) -> list[str]:
     shift = group["shift"][-1]
     drift = ", moving by ({:.6g}, {:.6g})".format(*shift) if np.abs(shift).max() > 1e-8 else ""
     leading = [m for m in branch.multipliers[-1] if m.imag >= -1e-9][:_MULTIPLIERS_LISTED]
+    listed = (f"{m.real:.6g}" + (f" +/- {m.imag:.6g}i" if m.imag > 1e-9 else "") for m in leading)
+    errors = (f"{group[key][()].max():.0e} {what}" for key, what in _ERRORS.items() if key in group)
     return [
         *lines,
         f"  last orbit: period {1e3 * branch.period[-1]:.8g} ms{drift}, {field} from "
         f"{branch.minimum[field][-1]:.6g} to {branch.maximum[field][-1]:.6g} {unit}".rstrip(),
-        "  its multipliers: "
-        + ", ".join(
-            f"{m.real:.6g}" + (f" +/- {m.imag:.6g}i" if m.imag > 1e-9 else "") for m in leading
-        ),
-        f"  errors at most: {branch.neutral_error.max():.0e} in the neutral multipliers, "
-        f"{group['step_error'][()].max():.0e} from the time step"
-        + (
-            f", {group['history_error'][()].max():.0e} from the history"
-            if "history_error" in group
-            else ""
-        ),
+        f"  its multipliers: {', '.join(listed)}",
+        f"  errors at most: {', '.join(errors)}",
     ]
 
 
@@ -131,7 +128,7 @@ def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[s
 
 def _special_row(branch: Branch, point: SpecialPoint) -> list[str]:
     return [
-        "branch (Turing)" if special_kind(branch, point) == "Turing" else point.kind,
+        "branch (Turing)" if branch.kind_of(point) == "Turing" else point.kind,
         *(f"{x:#.9g}" for x in (point.parameter, point.second_parameter) if x is not None),
         f"{point.frequency:.6f}" if point.frequency else "-",
         "({},{})".format(*point.mode) if point.mode else "-",

@@ -27,11 +27,12 @@ def summarize(path: Path, explains_failure: bool = True) -> str:
 
 def _sections(path: Path, explains_failure: bool) -> list[list[str]]:
     with open_result(path, REPORT, RECORDING) as file:
-        sections = (
-            report_sections(file, _heading(file))
-            if file.attrs["format"] == REPORT
-            else _recording(path, file)
-        )
+        if file.attrs["format"] == REPORT:
+            sections = report_sections(file, _heading(file))
+        else:
+            method = f", by {file['options'].attrs['method']} in steps of {file.attrs['dt']:g} s"
+            sections = _frames(read_recording(path), method)
+            sections[0].insert(0, _heading(file))
         if file.attrs["status"] != "complete" and explains_failure:
             cause = file.attrs["message"] or "the run is still going, or ended without saving."
             sections.append([f"This result is incomplete: {cause}"])
@@ -44,12 +45,6 @@ def _heading(file: Any) -> str:
     unknowns = int(nx) * int(ny) * len(file.attrs["fields"])
     count = "" if "configuration" in file else f", {unknowns:,} unknowns"
     return f"Model {file.attrs['model']} on {nx} x {ny} nodes, {size}{count}"
-
-
-def _recording(path: Path, file: Any) -> list[list[str]]:
-    method = f", by {file['options'].attrs['method']} in steps of {file.attrs['dt']:g} s"
-    lines, last = _frames(read_recording(path), method)
-    return [[_heading(file), *lines], last]
 
 
 def _frames(recording: Recording, method: str) -> list[list[str]]:

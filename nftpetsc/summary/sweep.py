@@ -6,11 +6,11 @@ from pathlib import Path
 
 from continuation.errors import InputError
 from continuation.formats import REPORT, open_result
-from nftpetsc.results.names import special_title
 from nftpetsc.results.report import Report, report_from
 from nftpetsc.summary.text import printable, table
 
 _MOST_SETTINGS = 6
+_OUTCOME = ("status", "first special point", "at", "Hz", "special points", "unstable")
 
 
 def tabulate(paths: Sequence[Path]) -> tuple[str, list[InputError]]:
@@ -34,17 +34,7 @@ def tabulate(paths: Sequence[Path]) -> tuple[str, list[InputError]]:
         [str(path), *(values.get(name, "-") for name in shown), *_outcome(report)]
         for path, (values, report) in reports.items()
     ]
-    header = [
-        "file",
-        *shown,
-        "status",
-        "first special point",
-        "at",
-        "Hz",
-        "special points",
-        "unstable",
-    ]
-    lines = table(header, rows) if rows else []
+    lines = table(["file", *shown, *_OUTCOME], rows) if rows else []
     if differing != shown:
         lines.append(f"  {len(differing) - len(shown)} more settings differ.")
     return printable("".join(f"{line}\n" for line in lines)), failures
@@ -58,17 +48,9 @@ def _outcome(report: Report) -> list[str]:
         first[0] = "not located"
     for point in branch.special[:1]:
         frequency = f"{point.frequency:.6f}" if point.frequency else "-"
-        first = [
-            special_title(branch, point),
-            f"{report.parameter} = {point.parameter:#.9g}",
-            frequency,
-        ]
-    return [
-        report.status,
-        *first,
-        str(len(branch.special)) + ("+" if has_more else ""),
-        f"{branch.unstable[0]} to {branch.unstable[-1]}",
-    ]
+        first = [branch.title_of(point), f"{report.parameter} = {point.parameter:#.9g}", frequency]
+    count = f"{len(branch.special)}{'+' if has_more else ''}"
+    return [report.status, *first, count, f"{branch.unstable[0]} to {branch.unstable[-1]}"]
 
 
 def _with_numbers_in_order(path: Path) -> list[str | int]:

@@ -7,27 +7,19 @@ import numpy as np
 
 from nftpetsc.display.diagram import line_of, place_of
 from nftpetsc.display.traces import evenly, finite_range, has_sheet, traces_of
-from nftpetsc.results.names import (
-    Result,
-    branch_title,
-    chosen,
-    coordinates,
-    label,
-    special_title,
-    with_unit,
-)
 from nftpetsc.results.recording import Recording
 from nftpetsc.results.report import Branch, Report
+from nftpetsc.results.result import with_unit
 
 SIDE, FRAMES, SAMPLES, FIELDS = 128, 600, 20_000, 8
 NUMBERS = 6_000_000
 _STATES = 200
 
 
-def page_data(result: Result, field: str | None) -> dict[str, Any]:
+def page_data(result: Recording | Report, field: str | None) -> dict[str, Any]:
     names = result.fields if isinstance(result, Recording) else result.quantities
-    names = list(dict.fromkeys([chosen(result, field, names), *names]))
-    (x, y), notes = coordinates(result), []
+    names = list(dict.fromkeys([result.chosen(field, names), *names]))
+    (x, y), notes = result.coordinates(), []
     box = evenly(len(y), SIDE), evenly(len(x), SIDE)
     data = {
         "title": result.path.name,
@@ -49,7 +41,7 @@ def page_data(result: Result, field: str | None) -> dict[str, Any]:
 def _recording(
     recording: Recording, names: list[str], box: tuple[slice, slice], notes: list[str]
 ) -> dict[str, Any]:
-    count, time, fields = len(recording.time), recording.time, []
+    count, time, fields = len(recording.time), recording.time, list[dict[str, Any]]()
     if len(names) > FIELDS:
         notes.append(f"{FIELDS} of the {len(names)} fields (--field picks one)")
     names = names[:FIELDS]
@@ -63,22 +55,14 @@ def _recording(
         notes.append(f"one sample in {samples.step} of the traces")
     for name in names:
         found = traces_of(recording, name, (), 4)
-        planes = (
-            [recording.field(name, k)[box] for k in range(count)[frames]]
-            if name in sheets
-            else None
-        )
-        traces = zip(found.nodes, found.values[samples].T, strict=True)
-        fields.append(
-            {
-                "label": label(recording, name),
-                "frames": planes and _packed(np.array(planes)),
-                "traces": [
-                    {"name": "node ({}, {})".format(*node), "values": _packed(v)}
-                    for node, v in traces
-                ],
-            }
-        )
+        traces = [
+            {"name": node, "values": _packed(values)}
+            for node, values in zip(found.names, found.values[samples].T, strict=True)
+        ]
+        fields.append({"label": recording.label(name), "frames": None, "traces": traces})
+        if name in sheets:
+            planes = [recording.field(name, k)[box] for k in range(count)[frames]]
+            fields[-1]["frames"] = _packed(np.array(planes))
     return {
         "kind": "recording",
         "time": time[frames].tolist(),
@@ -90,7 +74,7 @@ def _recording(
 def _report(
     report: Report, names: list[str], box: tuple[slice, slice], notes: list[str]
 ) -> dict[str, Any]:
-    field = chosen(report, names[0] if names[0] in report.fields else None, report.fields)
+    field = report.chosen(names[0] if names[0] in report.fields else None)
     branches, room = [], _STATES
     for index, branch in enumerate(report.branches):
         entry = _branch(index, branch, names)
@@ -102,16 +86,13 @@ def _report(
         branches.append(entry)
     if room < 0:
         notes.append(f"the states of only the first {_STATES} special points")
-    second = next(
-        (label(report, branch.second) for branch in report.branches if branch.second), None
-    )
     return {
         "kind": "report",
         "parameter": report.parameter,
-        "parameterLabel": label(report, report.parameter),
-        "labels": [label(report, name) for name in names],
-        "second": second,
-        "stateLabel": label(report, field),
+        "parameterLabel": report.label(report.parameter),
+        "labels": [report.label(name) for name in names],
+        "second": next((report.label(b.second) for b in report.branches if b.second), None),
+        "stateLabel": report.label(field),
         "branches": branches,
     }
 
@@ -119,18 +100,15 @@ def _report(
 def _branch(index: int, branch: Branch, names: list[str]) -> dict[str, Any]:
     def drawn(heights: np.ndarray) -> dict[str, Any]:
         line = line_of(branch, heights)
-        stable, unstable = (
-            [_listed(side) for side in line.stretches(which)] for which in (True, False)
-        )
         return {
             "points": _listed(heights),
-            "stable": stable,
-            "unstable": unstable,
+            "stable": [_listed(side) for side in line.stretches(True)],
+            "unstable": [_listed(side) for side in line.stretches(False)],
             "special": _listed(line.y[line.special]),
         }
 
     return {
-        "title": branch_title(index, branch),
+        "title": branch.title(index),
         "parameter": branch.parameter.tolist(),
         "unstable": branch.unstable.tolist(),
         "period": None if branch.period is None else branch.period.tolist(),
@@ -144,7 +122,7 @@ def _branch(index: int, branch: Branch, names: list[str]) -> dict[str, Any]:
         "second": None if branch.second_parameter is None else drawn(branch.second_parameter),
         "special": [
             {
-                "title": special_title(branch, p),
+                "title": branch.title_of(p),
                 "parameter": p.parameter,
                 "frequency": p.frequency,
                 "after": p.after,

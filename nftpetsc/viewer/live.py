@@ -12,7 +12,6 @@ from typing import Any
 
 from continuation.errors import InputError
 from nftpetsc.display.reading import read_result
-from nftpetsc.results.names import require_content
 from nftpetsc.results.recording import Recording
 from nftpetsc.viewer.data import page_data
 from nftpetsc.viewer.page import page_text
@@ -51,7 +50,7 @@ class LiveServer(ThreadingHTTPServer):
 
     def _read(self) -> dict[str, Any]:
         try:
-            require_content(result := read_result(self._path))
+            result = read_result(self._path)
             if isinstance(result, Recording) and len(result.time) > 1:
                 with contextlib.suppress(InputError):
                     return page_data(result, self._field)
@@ -68,10 +67,8 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         route, _, seen = self.path.partition("?")
         secret, _, name = route.removeprefix("/").partition("/")
-        if not secrets.compare_digest(secret.encode(), self.server.secret.encode()) or name not in (
-            "",
-            "data",
-        ):
+        is_allowed = secrets.compare_digest(secret.encode(), self.server.secret.encode())
+        if not is_allowed or name not in ("", "data"):
             self.send_error(HTTPStatus.NOT_FOUND)
             return
         body = self.server.data_after(seen) if name else self.server.page

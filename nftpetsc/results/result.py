@@ -1,0 +1,68 @@
+"""What a report and a recording share once they are read back: a sheet, and named quantities."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from continuation.errors import InputError, suggestion
+from continuation.formats import open_result
+from nftpetsc.results.power import usual_field
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    path: Path
+    status: str
+    model: str
+    fields: list[str]
+    units: dict[str, str]
+    """Of the fields, and of a report's parameters and quantities."""
+    grid: tuple[int, int]
+    length: tuple[float, float]
+    length_unit: str
+    _run_id: str | None = field(default=None, repr=False)
+
+    def chosen(self, name: str | None, among: Sequence[str] | None = None) -> str:
+        """The quantity to show: `name`, or else the usual one. By default it is a field."""
+        if not (names := self.fields if among is None else among):
+            raise InputError(f"{self.path} records no quantity.")
+        if name is not None and name not in names:
+            raise InputError(f"{self.path} has no {name!r}. {suggestion(name, names)}")
+        return name or usual_field(names)
+
+    def label(self, name: str) -> str:
+        return with_unit(name, self.units.get(name))
+
+    def coordinates(self) -> list[np.ndarray]:
+        """x and y of the nodes. An integral field has its origin in the middle."""
+        return [
+            (np.arange(n) - n // 2 * (self.model == "integral")) * (side or n) / n
+            for n, side in zip(self.grid, self.length, strict=True)
+        ]
+
+    @contextlib.contextmanager
+    def _open_again(self, file_format: str) -> Iterator[Any]:
+        with open_result(self.path, file_format) as file:
+            if file.attrs.get("run_id") != self._run_id:
+                raise InputError(
+                    f"{self.path} now holds another run. Give each run its own output."
+                )
+            yield file
+
+
+def heading_of(file: Any) -> dict[str, Any]:
+    """The members of a `Result` that all HDF5 files hold alike."""
+    return {
+        "path": Path(file.filename).absolute(),
+        **{name: file.attrs[name] for name in ("status", "model", "length_unit")},
+        **{name: tuple(file.attrs[name].tolist()) for name in ("grid", "length")},
+        "_run_id": file.attrs.get("run_id"),
+    }
+
+
+def with_unit(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
