@@ -1,6 +1,6 @@
-"""Speed of the main job, each figure beside its baseline. About six minutes on an idle machine.
+"""Speed of the main job, each figure beside its baseline. About three minutes on an idle machine.
 
-scripts/run python scripts/benchmark_continuation.py [scaling] [kernel] [eigensolver]
+scripts/run python scripts/benchmark_continuation.py [kernel] [eigensolver]
 """
 
 import time
@@ -11,7 +11,7 @@ from mpi4py import MPI
 from slepc4py import SLEPc
 
 from liley.model import model
-from measuring import median_seconds, run_parts, whole_process
+from measuring import median_seconds, run_parts
 from nftpetsc import follow_equilibria
 from nftpetsc.codegen.model import ModelEquations
 from nftpetsc.geometry.grid import Grid
@@ -83,22 +83,5 @@ def eigensolver(folder: Path) -> None:
     )
 
 
-def scaling(folder: Path) -> None:
-    def measure(side: int) -> tuple[float, float]:
-        return whole_process(folder, f"-m liley.continue --grid {side} --overwrite")
-
-    measure(4)
-    start_seconds, start_memory = measure(4)
-    print(f"4x4, the fixed cost: {start_seconds:.1f} s, {start_memory:.0f} MB")
-    for side in (64, 128, 256, 512):
-        (seconds, memory), unknowns = measure(side), 14 * side**2
-        print(
-            f"{side}x{side}: {seconds:.1f} s, {memory:.0f} MB; beyond the fixed cost, "
-            f"{1e6 * (seconds - start_seconds) / unknowns:.1f} µs and "
-            f"{2**20 * (memory - start_memory) / unknowns:.0f} bytes an unknown"
-        )
-
-
 if __name__ == "__main__":
-    # A child's peak memory starts from its parent's, so scaling goes before this one grows.
-    run_parts(__doc__, scaling, kernel, eigensolver)
+    run_parts(__doc__, kernel, eigensolver)

@@ -1,6 +1,6 @@
 """Which package serves a model. A family's code is imported only when it is used."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -37,12 +37,9 @@ def simulation_for(model: Statement) -> Simulator:
     return of_equations
 
 
-class Preparer(Protocol):
-    """A family's `prepare_analysis`. It gives None on ranks that the model leaves without work."""
-
-    def __call__(
-        self, model: Any, variation: "Variation", shared: "Shared", guess: Any, /
-    ) -> AbstractContextManager["Prepared | None"]: ...
+Preparer = Callable[[Any, "Variation", "Shared", Any], AbstractContextManager["Prepared | None"]]
+"""A family's `prepare_analysis`, of a model, a variation, the shared keywords and a guess. It
+gives None on ranks that the model leaves without work."""
 
 
 def analysis_for(model: Statement) -> Preparer:

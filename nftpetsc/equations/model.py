@@ -63,7 +63,7 @@ class Model(Statement):
         self.length_unit = length_unit
         self.fields: dict[str, Field] = {}
         self.parameters: dict[str, Parameter] = {}
-        self._rates: dict[Expression, Expression] = {}
+        self._rhs: dict[Expression, Expression] = {}
 
     def field(
         self,
@@ -114,7 +114,7 @@ class Model(Statement):
         """State that d(field)/dt = rate."""
         if field not in [known.symbol for known in self.fields.values()]:
             raise InputError(f"{field} is not a field of {self.name}, so it takes no equation.")
-        if field in self._rates:
+        if field in self._rhs:
             raise InputError(f"field {field} has two equations.")
         if not isinstance(rate, sympy.Expr | int | float):
             raise InputError(f"the equation of {field} must be a SymPy expression or a number.")
@@ -131,20 +131,7 @@ class Model(Statement):
             require_compilable(rate, fields)
         except InputError as error:
             raise InputError(f"in the equation of {field}, {error}") from None
-        self._rates[field] = rate.replace(Laplacian, self._expand_laplacian)
-
-    def _equations(self) -> list[Expression]:
-        if not self.fields:
-            raise InputError(f"model {self.name} has no fields.")
-        for field in self.fields.values():
-            if field.symbol not in self._rates:
-                raise InputError(f"field {field.name} has no equation.")
-        symbols = {parameter.symbol for parameter in self.parameters.values()}
-        for name, parameter in self.parameters.items():
-            for bound in parameter.usual or ():
-                if isinstance(bound, sympy.Expr) and not bound.free_symbols <= symbols:
-                    raise InputError(f"the usual range of {name} may depend on parameters alone.")
-        return [self._rates[field.symbol] for field in self.fields.values()]
+        self._rhs[field] = rate.replace(Laplacian, self._expand_laplacian)
 
     def _new_symbol(self, name: str) -> Expression:
         if not (isinstance(name, str) and name.isidentifier()):
@@ -167,4 +154,14 @@ class Model(Statement):
 
 def equations_of(model: Model) -> list[Expression]:
     """The right-hand sides, in the order of the fields."""
-    return model._equations()
+    if not model.fields:
+        raise InputError(f"model {model.name} has no fields.")
+    for field in model.fields.values():
+        if field.symbol not in model._rhs:
+            raise InputError(f"field {field.name} has no equation.")
+    symbols = {parameter.symbol for parameter in model.parameters.values()}
+    for name, parameter in model.parameters.items():
+        for bound in parameter.usual or ():
+            if isinstance(bound, sympy.Expr) and not bound.free_symbols <= symbols:
+                raise InputError(f"the usual range of {name} may depend on parameters alone.")
+    return [model._rhs[field.symbol] for field in model.fields.values()]

@@ -48,20 +48,18 @@ class ScaledEquations:
         for field, scale, x, lx in zip(fields, scales, self.state, self.laplacians, strict=True):
             renamed |= {field.symbol: scale * x, Laplacian(field.symbol): scale * lx}
         self.rhs = []
-        for name, rate, scale in zip(model.fields, equations_of(model), scales, strict=True):
-            _require_continuous(name, rate, [field.symbol for field in fields])
-            rate = rate.replace(_is_logistic, lambda e: Logistic(-(e.base - 1).args[0]))
-            self.rhs.append(self._extract_coefficients(rate.xreplace(renamed) / scale))
+        for name, rhs, scale in zip(model.fields, equations_of(model), scales, strict=True):
+            _require_continuous(name, rhs, [field.symbol for field in fields])
+            rhs = rhs.replace(_is_logistic, lambda e: Logistic(-(e.base - 1).args[0]))
+            self.rhs.append(self._extract_coefficients(rhs.xreplace(renamed) / scale))
         self.definitions = list(self._coefficient_of)
         self.coefficients = list(self._coefficient_of.values())
 
     def coefficient_source(self) -> str:
         """Python for `coefficients(*p)`, the parameters that each `DEPENDS_ON`, and for each
         parameter its `DERIVATIVES`. Only generated names appear in it, never the user's."""
-        numbered, function = (
-            list(enumerate(self.definitions)),
-            f"lambda {str(self.parameters)[1:-1]}:",
-        )
+        numbered = list(enumerate(self.definitions))
+        function = f"lambda {str(self.parameters)[1:-1]}:"
         depends_on = [[k for k, p in enumerate(self.parameters) if c.has(p)] for _, c in numbered]
         derivatives = (
             ", ".join(f"{k}: {numpy_source(derivative(c, p))}" for k, c in numbered if c.has(p))
@@ -89,12 +87,12 @@ class ScaledEquations:
         return expression.func(*map(self._extract_coefficients, parts))
 
 
-def _require_continuous(name: str, rate: Expression, fields: list[Expression]) -> None:
+def _require_continuous(name: str, rhs: Expression, fields: list[Expression]) -> None:
     """A step has the derivative 0 almost everywhere, which would hide it from the Jacobian."""
     advice = "so its stability is not defined. Replace steps by steep sigmoids."
     for field in fields:
-        if any(step.has(field) for step in rate.atoms(sympy.Heaviside, sympy.sign)):
+        if any(step.has(field) for step in rhs.atoms(sympy.Heaviside, sympy.sign)):
             raise InputError(f"the equation of {name} has no derivative by {field}, {advice}")
-    for choice in rate.atoms(sympy.Piecewise):
+    for choice in rhs.atoms(sympy.Piecewise):
         if choice.has(*fields) and not any(value.has(*fields) for value, _ in choice.args):
             raise InputError(f"the equation of {name} jumps, {advice}")

@@ -70,8 +70,7 @@ def _control_group_limits() -> list[int]:
             _, controllers, group = line.split(":", 2)
             name = "memory.limit_in_bytes" if controllers else "memory.max"
             for level in (Path(group), *Path(group).parents):
+                file = Path(f"/sys/fs/cgroup/{controllers}{level}/{name}")
                 with contextlib.suppress(OSError, ValueError):
-                    limits.append(
-                        int(Path(f"/sys/fs/cgroup/{controllers}{level}/{name}").read_text())
-                    )
+                    limits.append(int(file.read_text()))
     return limits

@@ -1,6 +1,7 @@
 """A user's Python file. It is a program, and is run."""
 
 import ast
+import contextlib
 import random
 import sys
 import traceback
@@ -38,8 +39,9 @@ class UserProgram:
             if isinstance(node, ast.Import | ast.ImportFrom)
             for alias in node.names
         }
-        self._global_names = set(_assigned(tree))
         functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
+        self._global_lines, self._local_lines = _lines_by_name([tree]), _lines_by_name(functions)
+        self._global_names = set(self._global_lines)
         names = self._global_names | {function.name for function in functions}
         self.is_values_file = "nftpetsc" not in imported and bool(names & _SIMULATORS_NAMES)
         if self._is_python2 and not self.is_values_file:
@@ -49,15 +51,10 @@ class UserProgram:
                 raise InputError(located(error, str(path))) from None
         self.checksum = zlib.crc32("".join(map(ast.unparse, functions)).encode())
         """Of its functions, whatever their layout and comments."""
-        self._constants = _constants_in(functions, self._global_names)
-        self._local_lines = _lines_by_name(functions)
-        self._global_lines = _lines_by_name([tree])
-        self.literals = set(self._constants) | {
-            name
-            for s in tree.body
-            if _is_literal(getattr(s, "value", None))
-            for name in _targets(s)
-        }
+        once = {name for name, lines in self._local_lines.items() if len(lines) == 1}
+        self._constants = _constants_in(functions, once - self._global_names)
+        plain = (s for s in tree.body if _is_literal(getattr(s, "value", None)))
+        self.literals = set(self._constants) | {name for s in plain for name in _targets(s)}
         """Names that are given a number outright."""
         self.namespace: dict[str, Any] = {}
         self.numbers: dict[str, float] = {}
@@ -136,27 +133,24 @@ def _is_huge(number: Any) -> bool:
 def _statement_lists(node: ast.AST) -> Iterator[list[ast.stmt]]:
     """Those of one scope."""
     for _, children in ast.iter_fields(node):
-        if (
-            isinstance(children, list)
-            and children
-            and isinstance(children[0], ast.stmt | ast.excepthandler)
-        ):
-            yield children
-            for child in children:
-                if not isinstance(child, ast.FunctionDef | ast.ClassDef):
-                    yield from _statement_lists(child)
+        match children:
+            case [ast.stmt() | ast.excepthandler(), *_]:
+                yield children
+                for child in children:
+                    if not isinstance(child, ast.FunctionDef | ast.ClassDef):
+                        yield from _statement_lists(child)
+
+
+def _names(node: ast.AST, use: type[ast.expr_context]) -> list[str]:
+    """Those that `node` reads, for ast.Load, or assigns, for ast.Store."""
+    return [n.id for n in ast.walk(node) if isinstance(n, ast.Name) and isinstance(n.ctx, use)]
 
 
 def _targets(statement: ast.stmt) -> list[str]:
     if not isinstance(statement, ast.Assign | ast.AnnAssign) or statement.value is None:
         return []
     targets = statement.targets if isinstance(statement, ast.Assign) else [statement.target]
-    nodes = (node for target in targets for node in ast.walk(target))
-    return [n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)]
-
-
-def _assigned(scope: ast.AST) -> list[str]:
-    return [name for body in _statement_lists(scope) for s in body for name in _targets(s)]
+    return [name for target in targets for name in _names(target, ast.Store)]
 
 
 def _lines_by_name(scopes: Sequence[ast.AST]) -> dict[str, list[int]]:
@@ -171,17 +165,13 @@ def _is_literal(value: ast.AST | None) -> bool:
     return value is not None and not any(isinstance(n, ast.Name) for n in ast.walk(value))
 
 
-def _constants_in(functions: list[ast.FunctionDef], taken: set[str]) -> dict[str, float]:
-    """Names that a function, and only one, sets once to a plain number: its parameters."""
-    every = [name for function in functions for name in _assigned(function)]
+def _constants_in(functions: list[ast.FunctionDef], once: set[str]) -> dict[str, float]:
+    """The functions' parameters: names that are assigned just `once`, and to a plain number."""
     constants = {}
     for statement in (s for function in functions for s in function.body):
-        names = _targets(statement)
-        if len(names) == 1 and every.count(names[0]) == 1 and names[0] not in taken:
-            try:
+        if len(names := _targets(statement)) == 1 and names[0] in once:
+            with contextlib.suppress(ValueError, TypeError, OverflowError):
                 constants[names[0]] = float(ast.literal_eval(statement.value))  # type: ignore[attr-defined]
-            except (ValueError, TypeError, OverflowError):
-                continue
     return constants
 
 
@@ -191,11 +181,7 @@ def _hook(tree: ast.Module, global_names: set[str], constants: set[str]) -> None
     for scope, names in [(tree, global_names), *((function, constants) for function in functions)]:
         for body in list(_statement_lists(scope)):
             for index, statement in reversed(list(enumerate(body))):
-                read = {
-                    n.id
-                    for n in ast.walk(statement)
-                    if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Load)
-                }
+                read = set(_names(statement, ast.Load))
                 for name in names.intersection(_targets(statement)) - read:
                     (call,) = ast.parse(f"{name} = {_HOOK}({name!r}, {name})").body
                     for node in ast.walk(call):

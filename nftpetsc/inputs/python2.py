@@ -1,11 +1,11 @@
 """Lets a `values.py` that was written for Python 2 and the Neural Field Simulator run unchanged."""
 
 import ast
-import builtins
 import decimal
 import functools
 import re
 import warnings
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -22,14 +22,8 @@ _REPAIRS = (
     (r"\b(\d+)[lL]\b", r"\1"),
     (r"`([^`]+)`", r"repr(\1)"),
 )
-_OLD_TYPES = {
-    "float": "float",
-    "int": "int",
-    "bool": "bool",
-    "complex": "complex",
-    "float_": "float",
-}
-_OLD_CONSTANTS = {"Inf": "inf", "infty": "inf", "NaN": "nan"}
+_OLD_TYPES = {"float": float, "float_": float, "int": int, "bool": bool, "complex": complex}
+_DROPPED_FROM_NUMPY = SimpleNamespace(**_OLD_TYPES, Inf=np.inf, infty=np.inf, NaN=np.nan)
 _TAKE_WHOLE_NUMBERS = {"range", "xrange", "zeros", "ones", "empty", "roll", "reshape"}
 _UPDATED = {"updateI": "I", "updateK": "K"}
 
@@ -63,24 +57,29 @@ def adapt(tree: ast.Module, filename: str, is_python2: bool) -> dict[str, Any]:
     imports = (node for node in tree.body if isinstance(node, ast.ImportFrom))
     if not any(alias.name == "division" for node in imports for alias in node.names):
         _Divisions().visit(tree)
-    _OldNames().visit(tree)
+    for node in ast.walk(tree):
+        match node:
+            case ast.Attribute(ast.Name("np" | "numpy") as module, attribute):
+                if attribute in vars(_DROPPED_FROM_NUMPY):
+                    module.id = "_nftpetsc_numpy"
     for function in tree.body:
         if isinstance(function, ast.FunctionDef) and function.name in _UPDATED:
             # The simulator pastes their bodies in, so they read and keep I and K.
             name = _UPDATED[function.name]
             if name not in (argument.arg for argument in function.args.args):
                 function.body.insert(0, ast.copy_location(ast.Global([name]), function))
-    listing = {f.__name__: _as_list(f) for f in (range, zip, map, filter)}
+    quotients = _Quotients(filename, is_python2)
     return {
-        **listing,
+        **{f.__name__: _as_list(f) for f in (range, zip, map, filter)},
         **({"round": _round_half_away} if is_python2 else {}),
         "xrange": range,
         "long": int,
         "reduce": functools.reduce,
         "print": _print,
         "_nftpetsc_print": _PrintStatement(),
-        "_nftpetsc_builtins": builtins,
-        "_nftpetsc_divide": _Quotients(filename, is_python2),
+        "_nftpetsc_numpy": _DROPPED_FROM_NUMPY,
+        "_nftpetsc_divide": quotients,
+        "_nftpetsc_divide_in_place": quotients.in_place,
     }
 
 
@@ -137,6 +136,10 @@ def _is_whole(value: Any) -> bool:
     return value.dtype.kind in "iub" if is_numpys else isinstance(value, int)
 
 
+def _call(function: str, *arguments: ast.expr) -> ast.Call:
+    return ast.Call(ast.Name(function, ast.Load()), list(arguments), [])
+
+
 class _Divisions(ast.NodeTransformer):
     _must_be_whole = False
 
@@ -144,21 +147,15 @@ class _Divisions(ast.NodeTransformer):
         self.generic_visit(node)
         if not isinstance(node.op, ast.Div):
             return node
-        where = [ast.Constant(node.lineno), ast.Constant(self._must_be_whole)]
-        call = ast.Call(
-            ast.Name("_nftpetsc_divide", ast.Load()), [node.left, node.right, *where], []
-        )
-        return ast.copy_location(call, node)
+        where = ast.Constant(node.lineno), ast.Constant(self._must_be_whole)
+        return ast.copy_location(_call("_nftpetsc_divide", node.left, node.right, *where), node)
 
     def visit_AugAssign(self, node: ast.AugAssign) -> ast.AST:
         self.generic_visit(node)
         if not (isinstance(node.op, ast.Div) and isinstance(node.target, ast.Name)):
             return node
-        name = node.target.id
-        divide = ast.Attribute(ast.Name("_nftpetsc_divide", ast.Load()), "in_place", ast.Load())
-        call = ast.Call(
-            divide, [ast.Name(name, ast.Load()), node.value, ast.Constant(node.lineno)], []
-        )
+        old = ast.Name(node.target.id, ast.Load())
+        call = _call("_nftpetsc_divide_in_place", old, node.value, ast.Constant(node.lineno))
         return ast.copy_location(ast.Assign([node.target], call), node)
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
@@ -168,9 +165,8 @@ class _Divisions(ast.NodeTransformer):
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         """As in K[x < 1/2], which is no index."""
-        before, self._must_be_whole = self._must_be_whole, False
-        self.generic_visit(node)
-        self._must_be_whole = before
+        node.left = self._within(node.left, False)
+        node.comparators = [self._within(other, False) for other in node.comparators]
         return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
@@ -188,16 +184,4 @@ class _Divisions(ast.NodeTransformer):
         before, self._must_be_whole = self._must_be_whole, must_be_whole
         node = self.visit(node)
         self._must_be_whole = before
-        return node
-
-
-class _OldNames(ast.NodeTransformer):
-    """Those that NumPy has since dropped, such as np.float."""
-
-    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        self.generic_visit(node)
-        if isinstance(node.value, ast.Name) and node.value.id in ("np", "numpy"):
-            if node.attr in _OLD_TYPES:
-                node.value.id, node.attr = "_nftpetsc_builtins", _OLD_TYPES[node.attr]
-            node.attr = _OLD_CONSTANTS.get(node.attr, node.attr)
         return node

@@ -91,14 +91,14 @@ class SavedState:
             )
 
     @contextlib.contextmanager
-    def opened(self, comm: Comm) -> Iterator[Any]:
+    def open_file(self, comm: Comm) -> Iterator[Any]:
         """Its file, on every rank. The block must not communicate."""
         with failing_together(comm), open_result(self.path, *_FORMATS) as file:
             yield file
 
     def read(self, layout: NodeLayout) -> np.ndarray:
         """This rank's part, in the model's units."""
-        with self.opened(layout.comm) as file:
+        with self.open_file(layout.comm) as file:
             part = layout.read(file[self.name])
             if not np.isfinite(part).all():
                 raise InputError(f"the state in {self.path} is not finite.")

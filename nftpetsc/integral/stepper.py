@@ -199,7 +199,7 @@ class FieldStepper(Owner, TimeStepper):
 
     def _recall(self, saved: SavedState) -> None:
         """The past of a recording of an integral field; other files hold only a state."""
-        with saved.opened(self.sheet.comm) as file:
+        with saved.open_file(self.sheet.comm) as file:
             notes, sources = [], self._coupling.sources
             if (file.attrs["format"], file.attrs["model"]) == (RECORDING, "integral"):
                 steps = file["checkpoint"].attrs

@@ -78,7 +78,7 @@ class NetworkStepper(Owner, TimeStepper):
         if not isinstance(saved := self.start, SavedState):
             return
         network, steps = self.network, self._steps
-        with saved.opened(self._sheet.comm) as file:
+        with saved.open_file(self._sheet.comm) as file:
             read = initial.recorded_state(saved, file, network, self._sheet, steps.names)
             step = int(saved.attributes["step"])
             short = self._take_over(read, step, initial.recorded_damping(saved, network))

@@ -90,11 +90,8 @@ class RecordingFile(FrameFile):
     def _create_tables(self) -> None:
         shape = self.selection.shape
         # Whole rows, since HDF5 reads and rewrites any chunk that a strip covers only in part.
-        piece = (
-            (min(shape[0], max(_CHUNK // shape[1], 1)), shape[1])
-            if shape[1:]
-            else (min(shape[0], 128),)
-        )
+        rows = max(_CHUNK // shape[1], 1) if shape[1:] else 128
+        piece = (min(shape[0], rows), *shape[1:2])
         chunk = (min(max(_CHUNK // int(np.prod(piece)), 1), 1024), *piece)
         self.create_table("time", (), float, (1024,))
         self.set_attributes("fields", {})

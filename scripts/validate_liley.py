@@ -1,13 +1,15 @@
-"""Checks of simulations and orbits that are too large for the tests. About half an hour.
+"""Checks of Liley's model that are too large for the tests. They take about half an hour.
 
-    scripts/run python scripts/validate_dynamics.py [references] [gamma] [fine_orbit]
+    scripts/run python scripts/validate_liley.py [ranks] [large] [references] [gamma] [fine_orbit]
 
-The reference values are from an independent program, with converged time steps.
+The first two need some 14 GB of memory. The reference values are from an independent program, with
+converged time steps; tests/analysis/test_orbits.py has those of the uniform orbits.
 """
 
 from collections.abc import Sequence
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from measuring import require, run_parts, whole_process
@@ -16,20 +18,53 @@ from nftpetsc.results.report import Branch
 
 # Arguments; period in ms; least and greatest h_e; multipliers outside the unit circle.
 SQUARES = "--hopf 1,1 --to 1.04 --max-step 0.2 --max-special 0 --multipliers 1 --pattern"
-UNIFORM = "--hopf 0,0 --grid 16 --length 0.8 --max-special 0"
-FAST = [1.110147] * 4 + [1.105383] * 4 + [1.103248] * 4
 STANDING = [1.06723, 1.03243, 1.03243]
 ALTERNATING = [1.06688, 1.02484 + 0.01960j, 1.02484 - 0.01960j, 1.01125, 1.01125]
 ALTERNATING += [0.99050 + 0.18760j, 0.99050 - 0.18760j]
 ORBITS: list[tuple[str, float, tuple[str, str], Sequence[complex]]] = [
-    (f"{UNIFORM} --to 1.04", 73.359942, ("-61.028", "-57.020"), []),
-    (f"{UNIFORM} --to 1.2", 26.267658, ("-69.240", "-21.313"), FAST),
-    ("--guess previous.h5 --to 1.0 --max-special 0", 27.313538, ("-70.827", "-22.369"), []),
     (f"--grid 16 {SQUARES} standing-rolls", 75.272075, ("-60.2212", "-58.0709"), STANDING),
     (f"--grid 16 {SQUARES} alternating-rolls", 75.254672, ("-60.2674", "-58.0188"), ALTERNATING),
     (f"--grid 16 {SQUARES} standing-squares", 75.286872, ("-60.4248", "-57.8579"), [1.06595]),
     ("--guess previous.h5 --grid 32 --multipliers 1", 75.259161, ("-60.4299", "-57.8529"), []),
 ]
+
+
+def equilibria(folder: Path, options: str = "", ranks: int = 1) -> Path:
+    output = folder / f"{len(list(folder.iterdir()))}.h5"
+    seconds, memory = whole_process(folder, f"-m liley.continue {options} -o {output.name}", ranks)
+    print(f"{ranks} ranks {options}: {seconds:.1f} s, {memory:.0f} MB a rank")
+    return output
+
+
+def largest_difference(first: Path, second: Path) -> float:
+    """Over all datasets, relative to each one's largest value."""
+    differences = []
+    with h5py.File(first) as one, h5py.File(second) as other:
+
+        def compare(name: str, item: h5py.HLObject) -> None:
+            if isinstance(item, h5py.Dataset) and not np.array_equal(item, other[name]):
+                differences.append(np.abs(item[()] - other[name][()]).max() / np.abs(item).max())
+
+        one.visititems(compare)
+    return float(max(differences, default=0))
+
+
+def ranks(folder: Path) -> None:
+    serial = equilibria(folder)
+    difference = max(largest_difference(serial, equilibria(folder, ranks=n)) for n in (2, 3, 64))
+    print(f"largest relative difference between the reports: {difference:.1e}")
+    require(difference < 1e-8, "the reports agree")
+
+
+def large(folder: Path) -> None:
+    paper = read_report(equilibria(folder, "--grid 256")).branches[0]
+    beyond = read_report(equilibria(folder, "--grid 256 --to 1.3")).branches[0]
+    counted = sum(point.change for point in beyond.special) + beyond.unlocated.sum()
+    print(
+        f"at r = 1.3: {beyond.unstable[-1]} unstable, {counted} crossings; 2 a node is {2 * 256**2}"
+    )
+    require(len(paper.special) == 8, "the paper's eight points")
+    require(counted == beyond.unstable[-1] == 2 * 256**2, "the crossings add up")
 
 
 def orbit(folder: Path, arguments: str, ranks: int) -> Branch:
@@ -90,4 +125,4 @@ def fine_orbit(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, references, gamma, fine_orbit)
+    run_parts(__doc__, ranks, large, references, gamma, fine_orbit)
