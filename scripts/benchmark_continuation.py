@@ -1,4 +1,4 @@
-"""Speed of the main job, each figure beside its baseline. About three minutes on an idle machine.
+"""Speed of the main job, each figure beside its baseline. A few minutes on an idle machine.
 
 scripts/run python scripts/benchmark_continuation.py [kernel] [eigensolver]
 """

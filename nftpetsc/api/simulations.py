@@ -20,8 +20,9 @@ from nftpetsc.simulation.interactive import InteractiveStepper
 
 abort_all_on_uncaught_error()
 
-_STARTING = ("grid", "length", "values", "equilibrium", "kicks", "eigenmodes", "initial", "steady")
-_STEPPING = ("dt", "method", "noise", "noise_interval", "seed", "comm")
+_STARTING = ("kicks", "eigenmodes", "initial", "steady")
+_STEPPING = ("dt", "method", "noise", "noise_interval", "seed")
+_SHARED = ("grid", "length", "values", "equilibrium", "comm")
 
 
 def simulate(
@@ -66,7 +67,7 @@ class Simulation(InteractiveStepper):
     """
 
     def __init__(self, model: Statement, **keywords: Any) -> None:
-        refuse_unknown_keywords(keywords, (*_STARTING, *_STEPPING))
+        refuse_unknown_keywords(keywords, (*_STARTING, *_STEPPING, *_SHARED))
         given, shared = _split(keywords | {"output": NOWHERE})
         super().__init__(functools.partial(simulation_for(model).interactive, model, given, shared))
 
