@@ -82,6 +82,28 @@ def test_a_stopped_simulation_ends_as_an_unbroken_one(folder, name):
         np.testing.assert_allclose(resumed.field(field), unbroken.field(field), 1e-9, 1e-12)
 
 
+@pytest.mark.mpi
+@pytest.mark.filterwarnings("ignore::nftpetsc.InputWarning")
+@pytest.mark.parametrize("name", stopped_runs.ORBITS)
+def test_stopped_orbits_end_as_unbroken_ones(folder, name):
+    path = WORLD.bcast(None if WORLD.rank else shutil.copy(stopped_runs.STORED / name, folder))
+    arguments, keywords = stopped_runs.orbit_request(name)
+    (old,) = read_report(path).branches
+    assert (old.ending, len(old.period)) == ("unfinished", 2)
+    WORLD.Barrier()
+    report = nftpetsc.follow_orbits(*arguments, output=path, resume=True, **keywords)
+    (resumed,) = report.branches
+    (unbroken,) = nftpetsc.follow_orbits(*arguments, output=folder / "new.h5", **keywords).branches
+    assert (report.status, resumed.ending, len(resumed.period)) == ("complete", "points", 4)
+    np.testing.assert_array_equal(resumed.period[:2], old.period)
+    np.testing.assert_array_equal(resumed.unstable, unbroken.unstable)
+    np.testing.assert_allclose(resumed.parameter, unbroken.parameter, 1e-8)
+    np.testing.assert_allclose(resumed.period, unbroken.period, 1e-8)
+    np.testing.assert_allclose(abs(resumed.multipliers), abs(unbroken.multipliers), 1e-6)
+    for quantity, highest in unbroken.maximum.items():
+        np.testing.assert_allclose(resumed.maximum[quantity], highest, 1e-6)
+
+
 @pytest.mark.parametrize(
     ("name", "read"), [("report.h5", read_report), ("recording.h5", read_recording)]
 )

@@ -1,4 +1,4 @@
-"""The requests of the stopped simulations in format-1, which version 0.1.0 wrote."""
+"""The requests of the stopped runs in format-1, which version 0.1.0 wrote."""
 
 import numpy as np
 
@@ -6,10 +6,11 @@ from helpers import ROOT
 from liley.model import model as liley
 from networks import chain
 from nftpetsc.integral import read_field
-from nftpetsc.robinson import couplings, propagators, stimuli
+from nftpetsc.robinson import couplings, propagators, read_conf, stimuli
 
 STORED = ROOT / "tests" / "format-1"
 NAMES = ["stopped-equations.h5", "stopped-field.h5", "stopped-network.h5"]
+ORBITS = ["stopped-uniform-orbits.h5", "stopped-standing-orbits.h5"]
 
 
 def request(name):
@@ -27,3 +28,13 @@ def request(name):
         nodes=24, longside_nodes=6, time=1.5, interval=0.1,
     )  # fmt: skip
     return network, {}
+
+
+def orbit_request(name):
+    """The arguments and keywords of `follow_orbits`. One has a history, and the other can slide."""
+    keywords = {"orbit_points": 4, "multipliers": 3}
+    if name == "stopped-standing-orbits.h5":
+        keywords |= {"grid": (6, 3), "hopf": (1, 0), "pattern": "standing-rolls"}
+        return (liley, "r", 1.04), keywords
+    network = read_conf(STORED / "network.conf")
+    return (network, "coupling.9.nu", 0.0017), keywords | {"hopf": (0, 0), "history": 16}
