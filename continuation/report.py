@@ -1,6 +1,6 @@
 """Writes a branch's tables into a stability report."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,9 @@ from continuation.formats import NO_MODE
 from continuation.point import Point
 from continuation.storage import SafeFile
 
-_SPECIAL_TABLES: dict[str, tuple[tuple[int, ...], Any]] = {
-    "kind": ((), str),
-    "parameter": ((), float),
-    "frequency": ((), float),
-    "mode": ((2,), np.int64),
-    "multiplicity": ((), np.int64),
-    "precision": ((), float),
-    "change": ((), np.int64),
-    "after": ((), np.int64),
-}
+_SPECIAL_ROW: dict[str, Any] = {"kind": "", "parameter": 0.0, "frequency": 0.0, "precision": 0.0}
+_SPECIAL_ROW |= {"mode": NO_MODE, "multiplicity": 0, "change": 0, "after": 0}
+"""It gives those tables their types, since they exist even if there is no special point."""
 
 
 class BranchWriter:
@@ -41,66 +34,52 @@ class BranchWriter:
         step: Step,
         parameter_at: Callable[[Point], float],
         leading: int,
-        minimum: np.ndarray,
-        maximum: np.ndarray,
-        **more: Any,
+        columns: Mapping[str, Any],
     ) -> None:
-        """`more` are further columns, the same at every point."""
-        values = {
-            "multipliers" if step.spectrum.is_logarithmic else "eigenvalues": step.spectrum.leading(
-                leading
-            )
-        }
-        neutral = step.spectrum.neutral
+        """`columns` has the fields' `minimum` and `maximum`, and the same others at every point."""
+        spectrum, is_orbit = step.spectrum, step.spectrum.is_logarithmic
         row = {
+            "multipliers" if is_orbit else "eigenvalues": spectrum.leading(leading),
             "parameter": parameter_at(step.point),
-            "unstable": step.spectrum.unstable(),
+            "unstable": spectrum.unstable(),
             "unlocated": step.unlocated,
             "neutral_error": np.abs(
-                np.expm1(neutral) if step.spectrum.is_logarithmic else neutral
+                np.expm1(spectrum.neutral) if is_orbit else spectrum.neutral
             ).max(initial=0.0),
-            **values,
-            **more,
+            **columns,
         }
-        for end, extremes in (("minimum", minimum), ("maximum", maximum)):
-            row |= {
-                f"{end}/{field}": value for field, value in zip(self._fields, extremes, strict=True)
-            }
+        for end in ("minimum", "maximum"):
+            row |= zip((f"{end}/{field}" for field in self._fields), row.pop(end), strict=True)
         if not self.points:
-            self._create_tables(row)
+            self._create_tables(self.name, row)
+            self._create_tables(f"{self.name}/special", _SPECIAL_ROW)
         for special in step.special:
             crossing = special.crossing
-            entries = (
-                crossing.kind,
-                parameter_at(special.point),
-                crossing.frequency,
-                crossing.mode or NO_MODE,
-                crossing.multiplicity,
-                special.precision,
-                special.change,
-                self.points - 1,
-            )
-            for table, value in zip(_SPECIAL_TABLES, entries, strict=True):
-                self._file.append(f"{self.name}/special/{table}", value)
+            entries = {
+                "kind": crossing.kind,
+                "parameter": parameter_at(special.point),
+                "frequency": crossing.frequency,
+                "mode": crossing.mode or NO_MODE,
+                "multiplicity": crossing.multiplicity,
+                "precision": special.precision,
+                "change": special.change,
+                "after": self.points - 1,
+            }
+            self._append(f"{self.name}/special", entries)
         for cause, count in step.missed.items():
-            self._add_missed({"after": self.points - 1, "count": count, "cause": cause})
-        for table, value in row.items():
-            self._file.append(f"{self.name}/{table}", value)
+            missed = {"after": self.points - 1, "count": count, "cause": cause}
+            if not self._file.read(lambda file: f"{self.name}/missed" in file):
+                self._create_tables(f"{self.name}/missed", missed)
+            self._append(f"{self.name}/missed", missed)
+        self._append(self.name, row)
         self.points += 1
         self.special_points += len(step.special)
 
-    def _add_missed(self, row: dict[str, int | str]) -> None:
-        is_new = not self._file.read(lambda file: f"{self.name}/missed" in file)
-        for table, value in row.items():
-            if is_new:
-                kind = str if isinstance(value, str) else np.int64
-                self._file.create_table(f"{self.name}/missed/{table}", (), kind)
-            self._file.append(f"{self.name}/missed/{table}", value)
+    def _create_tables(self, group: str, like: Mapping[str, Any]) -> None:
+        for table, value in like.items():
+            kind = str if isinstance(value, str) else np.asarray(value).dtype
+            self._file.create_table(f"{group}/{table}", np.shape(value), kind)
 
-    def _create_tables(self, row: dict[str, Any]) -> None:
+    def _append(self, group: str, row: Mapping[str, Any]) -> None:
         for table, value in row.items():
-            self._file.create_table(
-                f"{self.name}/{table}", np.shape(value), np.asarray(value).dtype
-            )
-        for table, (shape, kind) in _SPECIAL_TABLES.items():
-            self._file.create_table(f"{self.name}/special/{table}", shape, kind)
+            self._file.append(f"{group}/{table}", value)

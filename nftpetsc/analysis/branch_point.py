@@ -4,51 +4,58 @@ There [∂F/∂x, ∂F/∂p] has a null space of two dimensions, which holds the
 The plane at right angles to the first tangent, a short way off, meets only the second branch.
 """
 
+from functools import partial
+
 import numpy as np
 
-from continuation.arclength import ArclengthStepper, ParameterRange
+from continuation.arclength import ArclengthStepper
 from continuation.errors import SolverError
 from continuation.point import Point
 from continuation.switching import leave_bifurcation
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
-from nftpetsc.analysis.protocols import Analysis
-from nftpetsc.analysis.request import BranchOptions
+from nftpetsc.analysis.first_branch import FirstBranch
 
 
-class BranchPointTrack(EquilibriumTrack):
-    def __init__(
-        self, analysis: Analysis, parameter_range: ParameterRange, options: BranchOptions
-    ) -> None:
-        super().__init__(analysis, parameter_range, options, "uniform")
-
-    def leave(self, first_state: np.ndarray, origin: Point, side: int) -> ArclengthStepper:
-        """The first branch starts at `first_state`. `side` is 1 or −1, for the second's halves."""
-        old = _tangent_at(origin, self.start(first_state))
-        across = self.corrector.once(lambda: self._across(origin, old))
-        halves = {
-            sign: leave_bifurcation(self.corrector, self.parameter_range, origin, across * sign)
-            for sign in (1, -1)
-        }
-        ahead, behind = (half[0].parameter - origin.parameter for half in halves.values())
-        is_transcritical = (
-            ahead * behind < 0 and abs(old.parameter) > 1e-3 * self.parameter_range.span
+def follow_crossing_branch(first: FirstBranch, state: np.ndarray) -> None:
+    """Both halves, through the first branch point. The first branch starts at `state`."""
+    if not (indices := first.uniform_branch_points()):
+        raise first.not_found("branch point of mode (0,0) to switch at")
+    if (special := first.branch.special[indices[0]]).multiplicity > 1:
+        raise SolverError(
+            f"{special.multiplicity} uniform eigenvalues cross together at the branch point "
+            f"{special.parameter:.10g}, and --switch follows only a simple one"
         )
-        self.attributes["bifurcation"] = "transcritical" if is_transcritical else "pitchfork"
-        return self.stepper(*halves[side])
+    origin = first.equilibrium(indices[0])
+    for side in (1, -1):
+        with EquilibriumTrack(
+            first.analysis, first.parameter_range, first.options, "uniform"
+        ) as track:
+            first.trace_from(indices[0], track, partial(_leave, track, state, origin, side))
 
-    def _across(self, origin: Point, old: Point) -> Point:
-        model, metric = self.model, self.corrector.metric
-        model.linearize(model.node, origin.unknown, origin.parameter)
-        model.node.parameter_derivative(column := self.own(model.node.create_vector()))
-        matrix = np.column_stack(
-            [
-                -self.analysis.characteristic.mode_matrix((0, 0), 0).real,
-                column.array_r * metric.span,
-            ]
-        )
-        nulls = [Point(v[:-1], v[-1] * metric.span) for v in np.linalg.svd(matrix)[2][-2:]]
-        across = metric.unit(max((v - old * metric.dot(v, old) for v in nulls), key=metric.norm))
-        return across * float(np.sign(across.unknown[np.abs(across.unknown).argmax()]) or 1)
+
+def _leave(
+    track: EquilibriumTrack, state: np.ndarray, origin: Point, side: int
+) -> ArclengthStepper:
+    corrector, parameter_range = track.corrector, track.parameter_range
+    old = _tangent_at(origin, track.start(state))
+    across = corrector.once(lambda: _across(track, origin, old))
+    halves = {s: leave_bifurcation(corrector, parameter_range, origin, across * s) for s in (1, -1)}
+    ahead, behind = (half[0].parameter - origin.parameter for half in halves.values())
+    is_transcritical = ahead * behind < 0 and abs(old.parameter) > 1e-3 * parameter_range.span
+    track.attributes["bifurcation"] = "transcritical" if is_transcritical else "pitchfork"
+    return track.stepper(*halves[side])
+
+
+def _across(track: EquilibriumTrack, origin: Point, old: Point) -> Point:
+    """The unit vector of the null space that is at right angles to the tangent `old`."""
+    model, metric = track.model, track.corrector.metric
+    model.linearize(model.node, origin.unknown, origin.parameter)
+    model.node.parameter_derivative(column := track.own(model.node.create_vector()))
+    jacobian = -track.analysis.characteristic.mode_matrix((0, 0), 0).real
+    matrix = np.column_stack([jacobian, column.array_r * metric.span])
+    nulls = [Point(v[:-1], v[-1] * metric.span) for v in np.linalg.svd(matrix)[2][-2:]]
+    across = metric.unit(max((v - old * metric.dot(v, old) for v in nulls), key=metric.norm))
+    return across * float(np.sign(across.unknown[np.abs(across.unknown).argmax()]) or 1)
 
 
 def _tangent_at(point: Point, stepper: ArclengthStepper) -> Point:

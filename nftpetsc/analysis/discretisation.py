@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from continuation.point import Point
 from continuation.shells import Owner, Vec
 from continuation.system import System
 from nftpetsc.geometry.protocol import Geometry
@@ -13,6 +14,7 @@ from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.process.progress import Progress
 from nftpetsc.results.provenance import Subject
 from nftpetsc.systems.local import LocalSystem
+from nftpetsc.systems.symbol import Symbol
 
 
 class NodalSystem(System, Protocol):
@@ -88,3 +90,8 @@ class OrdinaryDiscretisation(Discretisation):
 
     system: LocalSystem
     node: LocalSystem
+
+    def symbol_at(self, uniform: Point) -> Symbol:
+        """Linearises the node at this state."""
+        self.linearize(self.node, uniform.unknown, uniform.parameter)
+        return self.node.symbol

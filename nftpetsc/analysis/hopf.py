@@ -32,19 +32,19 @@ class HopfPoint:
     mode: Mode
 
 
-def leave_hopf_point(
-    model: OrdinaryDiscretisation, track: OrbitTrack, hopf: HopfPoint
-) -> ArclengthStepper:
-    name, geometry, point = track.attributes["pattern"], model.geometry, hopf.point
+def leave_hopf_point(track: OrbitTrack, hopf: HopfPoint) -> ArclengthStepper:
+    name, model, geometry, point = (
+        track.attributes["pattern"],
+        track.model,
+        track.model.geometry,
+        hopf.point,
+    )
     kappa, value = geometry.modes.kappa_of(hopf.mode), 2j * np.pi * hopf.frequency
-    with _Critical(model, hopf, track.parameter_range.span) as critical:
-        below, above = (
-            critical.value_at(point.parameter + side * 1e-6 * track.parameter_range.span)
-            for side in (-1, 1)
-        )
+    span = track.parameter_range.span
+    with _Critical(model, hopf, span) as critical:
+        below, above = (critical.value_at(point.parameter + side * 1e-6 * span) for side in (-1, 1))
     growth = (above - below).real
-    model.linearize(model.node, point.unknown, point.parameter)
-    mode = agreed(model.comm, model.node.symbol.eigenvector(kappa, value))
+    mode = agreed(model.comm, model.symbol_at(point).eigenvector(kappa, value))
     pattern = geometry.symmetries.oscillating_patterns(hopf.mode)[name]
     if name != "uniform":
         mode = np.multiply.outer(pattern.shape, mode).ravel()
@@ -59,7 +59,7 @@ def nearest_hopf_point(
     kappa = np.array([model.geometry.modes.kappa_of(mode)])
     with Owner() as scope:
         classes = ModeClasses(kappa, np.array([mode]), np.ones(1, int))
-        stability = scope.own(FourierStability(model.node, classes, model.comm))
+        stability = FourierStability(model, classes)
         problem = scope.own(EquilibriumProblem(model.node))
         for window in _WINDOWS:
             found, reached, lost = [], [start.parameter], []
@@ -139,7 +139,6 @@ class _Critical(Owner):
     def value_at(self, parameter: float) -> complex:
         model = self._model
         self.point = self._corrector.at_parameter(Point(self.point.unknown, parameter))
-        model.linearize(model.node, self.point.unknown, parameter)
-        values = model.node.symbol.eigenvalues(self._kappa)[0]
+        values = model.symbol_at(self.point).eigenvalues(self._kappa)[0]
         self._value = agreed(model.comm, complex(values[np.argmin(np.abs(values - self._value))]))
         return self._value

@@ -1,29 +1,59 @@
 """Checks a critical mode from the Fourier path by computing it with SLEPc on the whole sheet."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from continuation import interruption
 from continuation.eigenspace import eigenspace_near
 from continuation.errors import SolverError
 from continuation.parallel import agreed, largest
 from continuation.shells import Vec
-from nftpetsc.results.report import SpecialPoint
+from nftpetsc.analysis.discretisation import OrdinaryDiscretisation
+from nftpetsc.analysis.first_branch import FirstBranch
+from nftpetsc.results.report import Branch, SpecialPoint
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.symbol import SymbolSolver
 
-
-@dataclass(frozen=True)
-class CheckedMode:
-    eigenvalue: complex
-    multiplicity: int
-    residual: float
-    """|J·v − λ·v| for the unit eigenvector, with J the stencil in real space."""
-    eigenvector: np.ndarray
+_CHECKED = "branches/0/checked_eigenmode"
 
 
-def check_mode(system: LocalSystem, crossing: SpecialPoint) -> CheckedMode | None:
-    """`system` is linearised at the crossing. Raises SolverError if the two paths disagree.
+def check_first_instability(first: FirstBranch, model: OrdinaryDiscretisation) -> None:
+    """Raises SolverError if the two paths disagree."""
+    report, index = first.report, _first_instability(first.branch)
+    if (
+        index is None
+        or first.track.attributes["eigensolver"] != "fourier"
+        or report.holds(_CHECKED)
+    ):
+        return
+    model.progress.status("checking the first instability with SLEPc")
+    point = first.equilibrium(index)
+    model.linearize(model.system, model.spread(point.unknown), point.parameter)
+    if checked := _checked_mode(model.system, first.branch.special[index]):
+        report.write_scaled(_CHECKED, checked[0], model.scales, False, special=index, **checked[1])
+        interruption.note_progress()
+    else:
+        model.progress.status("not checked, since other eigenvalues cross together with it")
+
+
+def _first_instability(branch: Branch) -> int | None:
+    """The first crossing that borders on stability, or else the first of all."""
+    crossings = [(index, point) for index, point in enumerate(branch.special) if point.change]
+    unstable, after = 0, -1
+    for index, point in crossings:
+        if point.after != after:
+            unstable, after = branch.unstable[point.after], point.after
+        if 0 in (unstable, unstable + point.change):
+            return index
+        unstable += point.change
+    return crossings[0][0] if crossings else None
+
+
+def _checked_mode(
+    system: LocalSystem, crossing: SpecialPoint
+) -> tuple[np.ndarray, dict[str, Any]] | None:
+    """The unit eigenvector v at the crossing, with λ and the residual |J·v − λ·v| of the stencil.
 
     Returns None if other modes cross with it, so that it has no eigenspace of its own.
     """
@@ -70,7 +100,7 @@ def check_mode(system: LocalSystem, crossing: SpecialPoint) -> CheckedMode | Non
     vector = pairs.eigenvector(value, len(matching), spike)
     if (found := classes.index_of(modes.dominant_kappa(vector))) != block:
         raise _disagreement(f"mode {classes.mode(found)}", f"{crossing.mode}")
-    return CheckedMode(value, len(matching), residual, vector)
+    return vector, {"eigenvalue": value, "multiplicity": len(matching), "residual": residual}
 
 
 def _disagreement(slepc: str, fourier: str) -> SolverError:

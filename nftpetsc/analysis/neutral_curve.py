@@ -4,67 +4,81 @@ It is that of the continuum, κ = (2π / wavelength)², so it does not depend on
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from continuation import interruption
 from continuation.arclength import ArclengthStepper
 from continuation.branch import Continuation
 from continuation.crossings import CrossingSearch
-from continuation.parallel import Comm, agreed, on_root
+from continuation.errors import SolverError
+from continuation.parallel import agreed, on_root
 from continuation.point import Point
 from continuation.segment import Segment
+from nftpetsc.analysis.discretisation import OrdinaryDiscretisation
+from nftpetsc.analysis.first_branch import FirstBranch
 from nftpetsc.analysis.fourier_stability import FourierStability
-from nftpetsc.geometry.protocol import Geometry, ModeClasses
-from nftpetsc.systems.local import LocalSystem
+from nftpetsc.geometry.protocol import ModeClasses
 
 _WAVELENGTHS_AN_OCTAVE = 12
+_COLUMNS = ("wavelength", "parameter", "frequency")
 
 
-@dataclass(frozen=True)
-class NeutralCurve:
-    """The first change of stability along the branch, at those wavelengths that have one."""
+def add_neutral_curve(
+    first: FirstBranch, model: OrdinaryDiscretisation, start: Callable[[], ArclengthStepper]
+) -> None:
+    """`start` gives a stepper at the start of the uniform branch."""
+    if first.branch.ending in ("failed", "stalled") or first.report.holds("neutral_curve"):
+        return
+    model.progress.status("neutral stability curve")
+    try:
+        curve, onset = _neutral_curve(start(), model)
+    except SolverError as error:
+        raise SolverError(f"gave up on the neutral curve: {error.problem}", error.remedy) from error
+    for name, values in zip(_COLUMNS, curve, strict=True):
+        first.report.write(f"neutral_curve/{name}", values)
+    tip = {f"onset_{name}": value for name, value in zip(_COLUMNS, onset, strict=False)}
+    first.report.set_attributes("neutral_curve", tip)
+    interruption.note_progress()
 
-    wavelength: np.ndarray
-    parameter: np.ndarray
-    frequency: np.ndarray
-    onset: dict[str, float]
-    """The same three at the tip of the curve, where all waves are stable on one side; or empty."""
 
-
-def neutral_curve(stepper: ArclengthStepper, node: LocalSystem, geometry: Geometry) -> NeutralCurve:
-    """`stepper` stands at the start of the uniform branch."""
-    comm, shortest, longest = geometry.comm, 2 * geometry.spacing, 32 * geometry.extent
+def _neutral_curve(
+    stepper: ArclengthStepper, model: OrdinaryDiscretisation
+) -> tuple[list[np.ndarray], list[float]]:
+    """The columns of the first change of stability, at those wavelengths that have one; and their
+    values at the curve's tip, where all waves are stable on one side, if there is one."""
+    comm, shortest, longest = model.comm, 2 * model.geometry.spacing, 32 * model.geometry.extent
     lengths = np.geomspace(
         shortest, longest, round(_WAVELENGTHS_AN_OCTAVE * math.log2(longest / shortest)) + 1
     )
     lengths = agreed(comm, lengths)
     # Without a Laplacian all waves behave alike, and one stands for them.
-    count = len(lengths) if node.equations.diffusing else 1
+    count = len(lengths) if model.node.equations.diffusing else 1
     classes = ModeClasses(
         (2 * np.pi / lengths[:count]) ** 2, np.zeros((count, 2), int), np.ones(count, int)
     )
     parameter, frequency = np.full((2, count), np.nan)
     segments: list[Segment] = []
-    with FourierStability(node, classes, comm) as stability:
-        branch = Continuation(stepper, stability, budget=1)
-        spectrum = stability.spectrum(stepper.point)
-        starts_stable, tip = spectrum.unstable() == 0, None
-        while not branch.ending and (found := branch.advance(spectrum, _changes_of_stability)):
-            search, changes = found
-            spectrum = search.end
-            segments.append(search.segment)
-            for _, block, value, hertz in changes:
-                if np.isnan(parameter[block]):
-                    parameter[block], frequency[block] = value, hertz
-            if tip is None and (spectrum.unstable() == 0) != starts_stable:
-                tip = min(changes)[1], len(segments) - 1  # the first to go, or the last to return
-        onset = _refine_tip(stability, segments, lengths, *tip, comm) if tip else {}
+    stability = FourierStability(model, classes)
+    branch = Continuation(stepper, stability, budget=1)
+    spectrum = stability.spectrum(stepper.point)
+    starts_stable, tip = spectrum.unstable() == 0, None
+    while not branch.ending and (found := branch.advance(spectrum, _changes_of_stability)):
+        search, changes = found
+        spectrum = search.end
+        segments.append(search.segment)
+        for _, block, value, hertz in changes:
+            if np.isnan(parameter[block]):
+                parameter[block], frequency[block] = value, hertz
+        if tip is None and (spectrum.unstable() == 0) != starts_stable:
+            tip = min(changes)[1], len(segments) - 1  # the first to go, or the last to return
+    onset = _refine_tip(model, segments, lengths, *tip) if tip else []
     parameter, frequency = (np.resize(values, len(lengths)) for values in (parameter, frequency))
     known = np.isfinite(parameter)
-    return NeutralCurve(lengths[known], parameter[known], np.abs(frequency[known]), onset)
+    return [lengths[known], parameter[known], np.abs(frequency[known])], onset
 
 
 def _changes_of_stability(
@@ -82,19 +96,18 @@ def _changes_of_stability(
 
 
 def _refine_tip(
-    stability: FourierStability,
+    model: OrdinaryDiscretisation,
     segments: list[Segment],
     lengths: np.ndarray,
     block: int,
     near: int,
-    comm: Comm,
-) -> dict[str, float]:
+) -> list[float]:
     """Solve max Re λ = 0, with the maximum over the wavelengths around that of `block`."""
     if block in (0, len(lengths) - 1):  # the longest or shortest waves go first: there is no tip
-        return {}
+        return []
 
     def fastest(point: Point) -> tuple[float, complex]:
-        symbol = stability.symbol(point)
+        symbol = model.symbol_at(point)
 
         def leading(length: float) -> complex:
             return complex(symbol.eigenvalues(np.array([(2 * np.pi / length) ** 2]))[0, 0])
@@ -112,11 +125,10 @@ def _refine_tip(
 
         def growth(position: float, segment: Segment = segment) -> float:
             point = segment.point(position)
-            return on_root(comm, lambda: fastest(point))[1].real
+            return on_root(model.comm, lambda: fastest(point))[1].real
 
         if growth(0.0) * growth(segment.length) <= 0:
             point = segment.point(segment.root(growth, 0.0, segment.length))
-            length, value = on_root(comm, partial(fastest, point))
-            frequency = abs(value.imag) / (2 * np.pi)
-            return {"wavelength": length, "parameter": point.parameter, "frequency": frequency}
-    return {}
+            length, value = on_root(model.comm, partial(fastest, point))
+            return [length, point.parameter, abs(value.imag) / (2 * np.pi)]
+    return []

@@ -45,14 +45,11 @@ class OrbitTrack(Track, Owner):
     ) -> None:
         super().__init__()
         self.model = model = analysis.model
-        self._orbits, self.parameter_range, self._options = (
-            analysis.orbits,
-            parameter_range,
-            options,
-        )
+        self._orbits, self._options = analysis.orbits, options
+        self.parameter_range = parameter_range
         self.is_uniform = pattern == "uniform"
-        self._system = model.node if self.is_uniform else model.system
-        self.problem = self._problem_on(self._system)
+        self.system = model.node if self.is_uniform else model.system
+        self.problem = self._problem_on(self.system)
         audience = model.comm if self.is_uniform else None
         self.corrector = self.own(Corrector(self.problem, parameter_range.span, audience))
         is_adaptive = options.method == "rk4" and options.dt is None
@@ -63,11 +60,7 @@ class OrbitTrack(Track, Owner):
         neutral = 1 + len(model.geometry.symmetries.lengths)
         self.leading = max(min(wanted, model.geometry.nodes * model.geometry.fields - neutral), 1)
         classes = model.geometry.modes.classes() if self.is_uniform else None
-        self.attributes = {
-            "kind": "periodic",
-            "pattern": pattern,
-            "method": options.method,
-        }
+        self.attributes = {"kind": "periodic", "pattern": pattern, "method": options.method}
         if classes and uses_fourier:
             self.stability = FourierFloquet(self.problem, analysis, classes)
             self.attributes["eigensolver"] = "fourier"
@@ -169,7 +162,7 @@ class OrbitTrack(Track, Owner):
             "shift": self._as_lengths(orbit.shift),
             "time_step": orbit.period / self.problem.steps,
             "step_error": self._keeper.step_error(point),
-            **self._orbits.orbit_errors(self._system, orbit, self.problem.steps),
+            **self._orbits.orbit_errors(self.system, orbit, self.problem.steps),
         }
 
     def state(self, point: Point) -> tuple[np.ndarray, dict[str, Any]]:
@@ -226,7 +219,7 @@ class OrbitTrack(Track, Owner):
 
     def _longest_step(self, orbit: Orbit) -> float:
         """Stable on the whole sheet, since even a uniform orbit has multipliers for all modes."""
-        system, flow, chosen = self._system, self.problem.flow, self._options.dt
+        system, flow, chosen = self.system, self.problem.flow, self._options.dt
         self.model.linearize(system, orbit.state, orbit.parameter)
         if not flow.is_explicit:
             return chosen or accurate_step(system)
@@ -249,13 +242,11 @@ class OrbitTrack(Track, Owner):
         """Over the sheet and the period, with a parabola through the samples around each."""
         flow, steps = self.problem.flow, self.problem.steps
         stride = -(-steps // _SAMPLES)
-        self._system.set_parameter(orbit.parameter)
+        self.system.set_parameter(orbit.parameter)
         flow.start(orbit.state)
         samples = []
         for _ in range(-(-steps // stride) + 2):
-            low, high = self._system.geometry.extremes(
-                self.model.observe(self._system, flow.state())
-            )
+            low, high = self.system.geometry.extremes(self.model.observe(self.system, flow.state()))
             samples.append(np.concatenate([-low, high]))
             flow.advance(orbit.period / steps, stride)
         series = np.array(samples)

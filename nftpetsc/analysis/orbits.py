@@ -1,7 +1,6 @@
-"""The orbit job: one branch of periodic orbits, from a Hopf point or from a guess."""
+"""Starts branches of orbits: from a guess, a mode's Hopf point, or that of the first branch."""
 
-import dataclasses
-from collections.abc import Callable
+from dataclasses import asdict
 from functools import partial
 
 import numpy as np
@@ -11,7 +10,9 @@ from continuation.orbit import Orbit
 from continuation.parallel import agreed
 from continuation.point import Point
 from continuation.shells import Owner
+from nftpetsc.analysis.first_branch import FirstBranch
 from nftpetsc.analysis.hopf import (
+    HopfPoint,
     hopf_point_of_implicit_euler,
     leave_hopf_point,
     nearest_hopf_point,
@@ -26,91 +27,98 @@ from nftpetsc.geometry.protocol import Mode
 POINTS_WITHOUT_TARGET = 6
 
 
-class OrbitJob(Owner):
-    """`hopf` is the mode and pattern to start from; without it, the saved state is the guess."""
+def trace_orbits(
+    analysis: OrbitAnalysis,
+    asked: ParameterRange,
+    has_target: bool,
+    options: BranchOptions,
+    orbit_options: OrbitOptions,
+    origin: tuple[Mode, str] | None,
+) -> None:
+    """The orbit job. `origin` is a Hopf point's mode and pattern, or None for the saved state."""
+    model, points = analysis.model, orbit_options.orbit_points
+    asked = agreed(model.comm, asked)  # a model's file may have computed its ends
+    stored = asdict(options) | asdict(orbit_options)
+    stored |= {"from": asked.start, "to": asked.target if has_target else None}
+    stored |= dict(zip(("hopf", "pattern"), origin or (None, None), strict=True))
+    stored["guess"] = model.saved and model.saved.identity
+    with Owner() as scope, (report := scope.own(ReportFile(model, stored))).saving():
+        if origin:
+            hopf = _hopf_point(analysis, asked, origin[0], orbit_options)
+            at = hopf.point.parameter
+            parameter_range = orbit_range(asked, at, asked.target if has_target else at)
+            track = OrbitTrack(analysis, parameter_range, options, orbit_options, origin[1])
+            track.attributes |= {"hopf_parameter": at, "hopf_mode": hopf.mode}
+            start = partial(leave_hopf_point, track, hopf)
+            points = points or (None if has_target else POINTS_WITHOUT_TARGET)
+        else:
+            state, pattern = _saved_guess(analysis)
+            parameter_range = orbit_range(asked, asked.start, asked.target)
+            track = OrbitTrack(analysis, parameter_range, options, orbit_options, pattern)
+            start = partial(_converge, analysis, track, state)
+            points = 1 if asked.target == asked.start else points
+        branch = report.trace(scope.own(track), start, points)
+        if has_target:
+            report.require_target(branch, asked.target)
 
-    def __init__(
-        self,
-        analysis: OrbitAnalysis,
-        parameter_range: ParameterRange,
-        has_target: bool,
-        options: BranchOptions,
-        orbit_options: OrbitOptions,
-        hopf: tuple[Mode, str] | None,
-    ) -> None:
-        super().__init__()
-        self._analysis, model = analysis, analysis.model
-        parameter_range = agreed(
-            model.comm, parameter_range
-        )  # a model's file may have computed its ends
-        self._range, self._has_target, self._hopf = parameter_range, has_target, hopf
-        self._options, self._orbit_options = options, orbit_options
-        self._model = model
-        stored = dataclasses.asdict(options) | dataclasses.asdict(orbit_options)
-        stored |= {
-            "from": parameter_range.start,
-            "to": parameter_range.target if has_target else None,
-        }
-        stored |= dict(zip(("hopf", "pattern"), hopf or (None, None), strict=True))
-        self._report = self.own(
-            ReportFile(self._model, stored | {"guess": model.saved and model.saved.identity})
-        )
 
-    def run(self) -> None:
-        with self._report.saving():
-            if self._hopf:
-                self._from_hopf_point(*self._hopf)
+def follow_first_orbits(first: FirstBranch, options: OrbitOptions) -> None:
+    """In each pattern, from the first branch's first Hopf point, and within its range."""
+    assert first.analysis.for_orbits is not None
+    analysis = first.analysis.for_orbits(first.analysis.model, options.history)
+    branch, asked, symmetries = (
+        first.branch,
+        first.parameter_range,
+        analysis.model.geometry.symmetries,
+    )
+    index = next((k for k, point in enumerate(branch.special) if point.kind == "hopf"), None)
+    if index is None:
+        raise first.not_found("Hopf point to start orbits from")
+    special, plain = branch.special[index], first.equilibrium(index)
+    point = Point(analysis.orbits.state_of(plain), plain.parameter)
+    low, high = sorted((asked.start, asked.target))
+    within = orbit_range(asked, point.parameter, asked.target, stays_above=low, stays_below=high)
+    for name in symmetries.oscillating_patterns(special.mode) if special.mode else ["non-uniform"]:
+        with OrbitTrack(analysis, within, first.options, options, name) as track:
+            track.attributes["hopf_parameter"] = special.parameter
+            if special.mode:
+                track.attributes["hopf_mode"] = special.mode
+                hopf = HopfPoint(point, special.frequency, special.mode)
+                start = partial(leave_hopf_point, track, hopf)
             else:
-                self._from_guess()
+                growth = special.change * (special.parameter - branch.parameter[special.after])
+                eigenvalue = 2j * np.pi * special.frequency
+                vector = analysis.orbits.mode_of(plain, first.eigenmode(index)[0], eigenvalue)
+                start = partial(track.leave, point, special.frequency, vector, 0, growth)
+            first.trace_from(index, track, start, options.orbit_points)
 
-    def _from_hopf_point(self, mode: Mode, pattern: str) -> None:
-        model, asked = self._model, self._range
-        state = self._analysis.uniform_state()
-        model.progress.status(f"looking for the Hopf point of mode {mode}")
-        size = max(abs(asked.start), asked.span) or 1.0
-        hopf = nearest_hopf_point(model, Point(state, asked.start), mode, size, asked.lowest)
-        if self._orbit_options.method == "beuler":
-            hopf = hopf_point_of_implicit_euler(model, hopf, self._orbit_options.dt, size)
-        at = hopf.point.parameter
-        parameter_range = orbit_range(asked, at, asked.target if self._has_target else at)
-        track = self.own(
-            OrbitTrack(self._analysis, parameter_range, self._options, self._orbit_options, pattern)
-        )
-        track.attributes |= {"hopf_parameter": at, "hopf_mode": mode}
-        points = self._orbit_options.orbit_points or (
-            None if self._has_target else POINTS_WITHOUT_TARGET
-        )
-        self._trace(track, partial(leave_hopf_point, model, track, hopf), points)
 
-    def _from_guess(self) -> None:
-        model, asked, saved = self._model, self._range, self._model.saved
-        assert saved is not None
-        state = self._analysis.orbits.saved_state()
-        low, high = model.geometry.extremes(state)
-        is_uniform = model.is_uniform and (high - low).max() < 1e-9
-        system, state = (model.node, (low + high) / 2) if is_uniform else (model.system, state)
-        parameter_range = orbit_range(asked, asked.start, asked.target)
-        pattern = "uniform" if is_uniform else saved.pattern
-        track = self.own(
-            OrbitTrack(self._analysis, parameter_range, self._options, self._orbit_options, pattern)
-        )
+def _hopf_point(
+    analysis: OrbitAnalysis, asked: ParameterRange, mode: Mode, options: OrbitOptions
+) -> HopfPoint:
+    model, start = analysis.model, Point(analysis.uniform_state(), asked.start)
+    model.progress.status(f"looking for the Hopf point of mode {mode}")
+    size = max(abs(asked.start), asked.span) or 1.0
+    hopf = nearest_hopf_point(model, start, mode, size, asked.lowest)
+    is_damped = options.method == "beuler"
+    return hopf_point_of_implicit_euler(model, hopf, options.dt, size) if is_damped else hopf
 
-        def start() -> ArclengthStepper:
-            if "period" not in saved.attributes:
-                guess = partial(guess_orbits, self._analysis, system, state, asked.start)
-                return track.converge(track.corrector.once(guess))
-            shift = 2 * np.pi * saved.attributes["shift"] / np.maximum(saved.length, 1e-300)
-            return track.converge(
-                [Orbit(state, float(saved.attributes["period"]), shift, asked.start)]
-            )
 
-        self._trace(
-            track, start, 1 if asked.target == asked.start else self._orbit_options.orbit_points
-        )
+def _saved_guess(analysis: OrbitAnalysis) -> tuple[np.ndarray, str]:
+    """The saved state, on one node if it is uniform, and its pattern."""
+    model, state = analysis.model, analysis.orbits.saved_state()
+    assert model.saved is not None
+    low, high = model.geometry.extremes(state)
+    is_uniform = model.is_uniform and (high - low).max() < 1e-9
+    return ((low + high) / 2, "uniform") if is_uniform else (state, model.saved.pattern)
 
-    def _trace(
-        self, track: OrbitTrack, start: Callable[[], ArclengthStepper], points: int | None
-    ) -> None:
-        branch = self._report.trace(track, start, self._options.max_special, points)
-        if self._has_target:
-            self._report.require_target(branch, self._range.target)
+
+def _converge(analysis: OrbitAnalysis, track: OrbitTrack, state: np.ndarray) -> ArclengthStepper:
+    """A saved orbit has its period. That of a simulated state is found by running on."""
+    saved, parameter = analysis.model.saved, track.parameter_range.start
+    assert saved is not None
+    if "period" not in saved.attributes:
+        guess = partial(guess_orbits, analysis, track.system, state, parameter)
+        return track.converge(track.corrector.once(guess))
+    shift = 2 * np.pi * saved.attributes["shift"] / np.maximum(saved.length, 1e-300)
+    return track.converge([Orbit(state, float(saved.attributes["period"]), shift, parameter)])

@@ -30,10 +30,7 @@ class OrdinaryEigenvalues:
     usual_count = 32
 
     def mode_stability(self, scope: Owner, count: int) -> Stability:
-        model = self.model
-        return scope.own(
-            FourierStability(model.node, model.system.geometry.modes.classes(), model.comm)
-        )
+        return FourierStability(self.model, self.model.geometry.modes.classes())
 
     def rightmost(self, point: Point, count: int, sliding: int) -> Leading:
         model = self.model

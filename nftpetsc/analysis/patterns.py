@@ -4,31 +4,60 @@ The critical eigenspace has several dimensions, and a guess from it at random le
 Within the states that share a pattern's symmetry it has one.
 """
 
+from functools import partial
+
 import numpy as np
 
-from continuation.arclength import ArclengthStepper, ParameterRange
+from continuation.arclength import ArclengthStepper
+from continuation.errors import SolverError
 from continuation.parallel import agreed
 from continuation.point import Point
 from continuation.switching import leave_bifurcation
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
-from nftpetsc.analysis.protocols import Analysis
-from nftpetsc.analysis.request import BranchOptions
+from nftpetsc.analysis.first_branch import FirstBranch
 from nftpetsc.geometry.protocol import Mode, Pattern
 from nftpetsc.systems.symbol import null_vector
+
+STEADY_PATTERNS = ("rolls", "squares")
+
+
+def follow_patterns(first: FirstBranch, wanted: bool | Mode, chosen: str | None) -> None:
+    """From the first Turing point, or the first of mode `wanted`; all unless one is `chosen`."""
+    geometry = first.analysis.model.geometry
+    index, mode = _turing_point(first, wanted)
+    if "wave" in (stored := first.eigenmode(index)[1]) and stored["wave"].prod() < 0:
+        mode = mode[0], -mode[1]
+    for name in [chosen] if chosen else STEADY_PATTERNS:
+        if pattern := geometry.symmetries.steady_pattern(mode, name):
+            with PatternTrack(first, name, pattern) as track:
+                first.trace_from(index, track, partial(track.leave, first.equilibrium(index), mode))
+        elif chosen:
+            raise SolverError(f"mode {mode} has no {name} on this sheet", "Ask for rolls.")
+
+
+def _turing_point(first: FirstBranch, wanted: bool | Mode) -> tuple[int, Mode]:
+    geometry, remedy = first.analysis.model.geometry, ""
+    for index, point in enumerate(first.branch.special):
+        if point.kind == "branch" and point.mode and any(point.mode):
+            if isinstance(wanted, bool):
+                return index, point.mode
+            if np.isclose(*map(geometry.modes.kappa_of, (point.mode, wanted)), 1e-13, 0):
+                return index, wanted
+    if first.uniform_branch_points():
+        remedy = "--switch 0,0 leaves its uniform branch point."
+    elif geometry.nodes == 1:
+        remedy = "One node has no patterns: give a larger --grid."
+    which = "" if wanted is True else f" of mode {wanted}"
+    raise first.not_found(f"Turing point{which} to switch at", remedy)
 
 
 class PatternTrack(EquilibriumTrack):
     """Equilibria that start in the shape of `pattern`, and keep its symmetry."""
 
-    def __init__(
-        self,
-        analysis: Analysis,
-        parameter_range: ParameterRange,
-        options: BranchOptions,
-        name: str,
-        pattern: Pattern,
-    ) -> None:
-        super().__init__(analysis, parameter_range, options, name, pattern.project)
+    def __init__(self, first: FirstBranch, name: str, pattern: Pattern) -> None:
+        super().__init__(
+            first.analysis, first.parameter_range, first.options, name, pattern.project
+        )
         self._sliding, self._shape = pattern.sliding, pattern.shape
         if merges := pattern.merges:
             self.merges = lambda start, end: merges(start.unknown, end.unknown)

@@ -31,17 +31,13 @@ class ReportFile(ResultFile):
     def __init__(self, model: Discretisation, options: Mapping[str, Any]) -> None:
         options = {"equilibrium": model.equilibrium, "parameter": model.name, **options}
         super().__init__(model.destination, model.subject, model.geometry, REPORT, options)
-        self._model = model
+        self._model, self._budget = model, options["max_special"]
         self._attempts, self._branches = 0, 0
         self._failures: list[SolverError] = []
         self._unsaved: tuple[Track, Bookmark, dict[str, float]] | None = None
+        names, units = list(model.quantities), list(model.quantities.values())
         self.set_attributes(
-            "/",
-            {
-                "parameter": model.name,
-                "quantities": list(model.quantities),
-                "quantity_units": list(model.quantities.values()),
-            },
+            "/", {"parameter": model.name, "quantities": names, "quantity_units": units}
         )
 
     @contextmanager
@@ -63,11 +59,7 @@ class ReportFile(ResultFile):
             self._write_checkpoint()
 
     def trace(
-        self,
-        track: Track,
-        start: Callable[[], ArclengthStepper],
-        budget: int,
-        most_points: int | None = None,
+        self, track: Track, start: Callable[[], ArclengthStepper], most_points: int | None = None
     ) -> report.Branch:
         """Follow the report's next branch as far as it goes. If it has no point, that is raised."""
         attempt, self._attempts = self._attempts, self._attempts + 1
@@ -78,7 +70,7 @@ class ReportFile(ResultFile):
             self._failures.append(SolverError(failure[0], failure[1]))
         else:
             with self.going_on():
-                self._follow(index, track, start, budget, most_points)
+                self._follow(index, track, start, most_points)
             for error in self._failures[failures:]:
                 self.set_attributes("failures", {str(attempt): [error.problem, error.remedy]})
         if attempt not in self.read(lambda file: _progress(file, attempt))[0]:
@@ -91,7 +83,6 @@ class ReportFile(ResultFile):
         index: int,
         track: Track,
         start: Callable[[], ArclengthStepper],
-        budget: int,
         most_points: int | None,
     ) -> None:
         name, fields = f"branches/{index}", list(track.model.quantities)
@@ -105,11 +96,11 @@ class ReportFile(ResultFile):
         label, branch = f"{track.attributes['pattern']} {track.attributes['kind']}", None
         try:
             if known:
-                branch = self._resumed(track, budget, most_points)
+                branch = self._resumed(track, most_points)
             else:
                 self._model.progress.status(f"starting the {label} branch")
                 branch = Continuation(
-                    start(), track.stability, budget, most_points, track.reports_turns
+                    start(), track.stability, self._budget, most_points, track.reports_turns
                 )
             for step in branch:
                 self._add(track, branch, step)
@@ -120,11 +111,9 @@ class ReportFile(ResultFile):
         except SolverError as error:
             if self._writer.points:
                 self.set_attributes(name, {"ending": "failed"})
-            where = (
-                f"at {varied} = {branch.stepper.point.parameter:.10g} on"
-                if branch
-                else "at the start of"
-            )
+            where = "at the start of"
+            if branch:
+                where = f"at {varied} = {branch.stepper.point.parameter:.10g} on"
             raise SolverError(
                 f"gave up {where} the {label} branch: {error.problem}",
                 track.remedy or error.remedy,
@@ -135,13 +124,6 @@ class ReportFile(ResultFile):
         self.set_attributes(name, {"ending": branch.ending})
         self.remove("checkpoint")
         self.save()
-
-    def special_point(self, index: int) -> Point:
-        """The equilibrium at a special point of the first branch."""
-        state, attributes = self.read_fields(
-            f"branches/0/states/special_{index}", self._model.is_uniform
-        )
-        return Point((state / self._model.scales).ravel(), float(attributes["parameter"]))
 
     def write_scaled(
         self,
@@ -185,15 +167,10 @@ class ReportFile(ResultFile):
             self._write_state(track, f"special_{index}", special.point)
             if (vector := special.crossing.eigenvector) is not None:
                 is_one_node = track.attributes["eigensolver"] == "fourier"
-                self.write_scaled(
-                    f"{writer.name}/eigenmodes/special_{index}",
-                    vector,
-                    track.model.scales,
-                    is_one_node,
-                    **({"wave": special.crossing.wave} if special.crossing.wave else {}),
-                )
-        extremes = [columns.pop(end) for end in ("minimum", "maximum")]
-        writer.add(step, track.first_parameter, track.leading, *extremes, **columns)
+                wave = {"wave": special.crossing.wave} if special.crossing.wave else {}
+                name = f"{writer.name}/eigenmodes/special_{index}"
+                self.write_scaled(name, vector, track.model.scales, is_one_node, **wave)
+        writer.add(step, track.first_parameter, track.leading, columns)
         self._unsaved = track, branch.bookmark(), track.memory()
         interruption.note_progress()
         if not branch.ending and self.is_due():
@@ -214,17 +191,12 @@ class ReportFile(ResultFile):
             for label, point in mark.points.items():
                 # Rank 0 has the scalars, and is the one that writes.
                 body, scalars = np.split(point.unknown, [size])
-                self.write_fields(
-                    f"checkpoint/{label}",
-                    body,
-                    track.is_uniform,
-                    parameter=point.parameter,
-                    scalars=scalars,
-                )
+                rest = {"parameter": point.parameter, "scalars": scalars}
+                self.write_fields(f"checkpoint/{label}", body, track.is_uniform, **rest)
             self.set_attributes("checkpoint", mark.numbers | memory)
         return self.holds("branches")
 
-    def _resumed(self, track: Track, budget: int, most_points: int | None) -> Continuation:
+    def _resumed(self, track: Track, most_points: int | None) -> Continuation:
         labels, numbers = self.read(
             lambda file: (list(file["checkpoint"]), dict(file["checkpoint"].attrs))
         )
@@ -236,7 +208,9 @@ class ReportFile(ResultFile):
         track.recall(numbers)
         stepper = track.stepper(points["point"], points["tangent"], float(numbers["step"]))
         self._model.progress.status("resuming")
-        branch = Continuation(stepper, track.stability, budget, most_points, track.reports_turns)
+        branch = Continuation(
+            stepper, track.stability, self._budget, most_points, track.reports_turns
+        )
         branch.resume(Bookmark(points, numbers))
         return branch
 

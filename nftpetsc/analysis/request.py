@@ -93,15 +93,9 @@ class Prepared:
 
 
 def orbit_range(
-    parameter_range: ParameterRange, start: float, target: float, **walls: float
+    asked: ParameterRange, start: float, target: float, **walls: float
 ) -> ParameterRange:
     """Near a Hopf point a short range holds a long stretch of the branch, so it sets no scale."""
-    least_span = 0.1 * (
-        max(abs(parameter_range.start), abs(parameter_range.target), round(abs(start), 9)) or 1.0
-    )
-    lowest = (
-        min(parameter_range.lowest, 1e-3 * start)
-        if parameter_range.lowest > 0
-        else parameter_range.lowest
-    )
-    return ParameterRange(start, target, lowest, parameter_range.largest_step, least_span, **walls)
+    least_span = 0.1 * (max(abs(asked.start), abs(asked.target), round(abs(start), 9)) or 1.0)
+    lowest = min(asked.lowest, 1e-3 * start) if asked.lowest > 0 else asked.lowest
+    return ParameterRange(start, target, lowest, asked.largest_step, least_span, **walls)

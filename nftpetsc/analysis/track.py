@@ -1,5 +1,6 @@
 """What a report needs to know of a kind of branch."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from continuation.spectrum import Stability
 from nftpetsc.analysis.discretisation import Discretisation
 
 
-class Track:
+class Track(ABC):
     model: Discretisation
     attributes: dict[str, Any]
     """Of the branch in the report, `kind` and `pattern` among them."""
@@ -24,12 +25,13 @@ class Track:
     remedy = ""
     """What to try if the branch fails, where more is known than the solver could tell."""
 
+    @abstractmethod
     def stepper(self, point: Point, tangent: Point, step: float) -> ArclengthStepper:
-        raise NotImplementedError
+        """The stepper that goes on from a solution, with this tangent and first step."""
 
+    @abstractmethod
     def measure(self, point: Point) -> dict[str, Any]:
         """The `minimum` and `maximum` of the quantities, and any further columns."""
-        raise NotImplementedError
 
     def state(self, point: Point) -> tuple[np.ndarray, dict[str, Any]]:
         """The scaled state, and what else it takes to start from there."""
@@ -46,5 +48,5 @@ class Track:
         """What the problem itself must remember across a checkpoint."""
         return {}
 
-    def recall(self, memory: dict[str, Any]) -> None:
-        pass
+    def recall(self, memory: dict[str, Any]) -> None:  # noqa: B027
+        """The inverse of `memory`."""

@@ -13,8 +13,9 @@ from continuation.errors import InputError
 from continuation.parallel import on_root
 from continuation.shells import Owner
 from nftpetsc.analysis.discretisation import Discretisation
-from nftpetsc.analysis.equilibria import STEADY_PATTERNS, EquilibriumJob, Sequels
-from nftpetsc.analysis.orbits import POINTS_WITHOUT_TARGET, OrbitJob
+from nftpetsc.analysis.equilibria import Sequels, trace_equilibria
+from nftpetsc.analysis.orbits import POINTS_WITHOUT_TARGET, trace_orbits
+from nftpetsc.analysis.patterns import STEADY_PATTERNS
 from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, Variation
 from nftpetsc.api.families import analysis_for
@@ -88,10 +89,9 @@ def follow_equilibria(
                     as_sheet(discretised.geometry, "a mode M,N").grid, switch, "switch"
                 )
             sequels = Sequels(switch, pattern, orbits, discretised.second, prepared.curves, chosen)
-            with EquilibriumJob(
+            trace_equilibria(
                 prepared.analysis, prepared.parameter_range, options, sequels, orbit_options
-            ) as job:
-                job.run()
+            )
     return on_root(communicator(shared), lambda: read_report(shared["output"]))
 
 
@@ -141,10 +141,9 @@ def follow_orbits(
             origin = None if hopf is None else _hopf_origin(discretised, hopf, pattern, eigensolver)
             analysis = for_orbits(discretised, history)
             has_target = stop is not None
-            with OrbitJob(
+            trace_orbits(
                 analysis, prepared.parameter_range, has_target, options, orbit_options, origin
-            ) as job:
-                job.run()
+            )
     return on_root(communicator(shared), lambda: read_report(shared["output"]))
 
 

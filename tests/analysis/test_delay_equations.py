@@ -8,10 +8,10 @@ from continuation.point import Point
 from continuation.spectrum import sort_by_growth
 from helpers import WORLD, assert_same_values
 from nftpetsc.analysis.delay_equilibria import DelayStability
-from nftpetsc.analysis.equilibria import EquilibriumJob, Sequels
+from nftpetsc.analysis.equilibria import Sequels, trace_equilibria
 from nftpetsc.analysis.history_orbits import HistoryOrbits
 from nftpetsc.analysis.local import LocalDiscretisation
-from nftpetsc.analysis.orbits import OrbitJob
+from nftpetsc.analysis.orbits import trace_orbits
 from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, Variation
 from nftpetsc.equations.form import Delay, Equations
@@ -107,16 +107,14 @@ def test_mackey_glass_has_its_hopf_point_and_orbits(folder):
     with Ring(destination, Feedback(mackey_glass, 0.4), 1, 1.0) as model:
         analysis = Analysis(model, model, model.stability, model.stability, None)
         no_more = Sequels(False, None, False, None, [], [])
-        with EquilibriumJob(analysis, span, options, no_more, shooting) as job:
-            job.run()
+        trace_equilibria(analysis, span, options, no_more, shooting)
         (hopf,) = read_report(output).branches[0].special
         assert hopf.parameter == pytest.approx(0.470819629, abs=1e-9)
         assert hopf.frequency == pytest.approx(15**0.5 / 2 / np.pi, rel=1e-8)
 
         symbol, origin = model.stability.symbol(model.rest), ((0, 0), "uniform")
         orbits = model.own(HistoryOrbits(model, model.rest, symbol, [{"tau": 0.55}], 12, None))
-        with OrbitJob(orbits.analysis(), span, True, options, shooting, origin) as job:
-            job.run()
+        trace_orbits(orbits.analysis(), span, True, options, shooting, origin)
     (branch,) = read_report(output).branches
     assert (branch.criticality, branch.parameter[-1]) == ("supercritical", 0.55)
     assert branch.period[-1] == pytest.approx(period_by_heun(0.55), rel=1e-5)
