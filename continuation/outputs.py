@@ -29,14 +29,24 @@ def check_output(path: Path, overwrite: bool, flags: str = "--overwrite or --res
 
 
 @contextlib.contextmanager
+def writing(what: object, note: str = "") -> Iterator[None]:
+    """A failure of the system in the block becomes a StorageError that names `what`."""
+    try:
+        yield
+    except StorageError:
+        raise
+    except OSError as error:
+        raise StorageError(f"cannot write {what}: {error.strerror or error}.{note}") from error
+
+
+@contextlib.contextmanager
 def written_whole(path: Path) -> Iterator[Path]:
     """A path to write to, with the same suffix. It takes the name only if all goes well."""
     target = path.resolve()
     draft = target.with_name(f".nftpetsc-{os.urandom(6).hex()}{path.suffix}")
     try:
-        yield draft
-        draft.replace(target)
-    except OSError as error:
-        raise StorageError(f"cannot write {path}: {error.strerror or error}.") from error
+        with writing(path):
+            yield draft
+            draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)

@@ -11,14 +11,14 @@ import os
 import shutil
 import time
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 import h5py
 import numpy as np
 
-from continuation.errors import StorageError
+from continuation.outputs import writing
 from continuation.parallel import Comm, on_root
 from continuation.transfer import unlimited
 
@@ -50,6 +50,10 @@ class _ForgivingFile(io.FileIO):
         except OSError as error:
             self.failure = error
         return len(whole)
+
+    def raise_failure(self) -> None:
+        if self.failure is not None:
+            raise self.failure
 
     def truncate(self, size: int | None = None) -> int:
         try:
@@ -131,7 +135,7 @@ class SafeFile:
         """What `reader` makes of the file as it stands, on every rank."""
 
         def read_on_root() -> T:
-            with self._explaining_failure():
+            with self._writing():
                 self._flush()
             return reader(self._file)
 
@@ -181,18 +185,17 @@ class SafeFile:
             for leftover in self._target.parent.glob(f"{self._copy_prefix}*.tmp"):
                 with contextlib.suppress(OSError):
                     leftover.unlink()
-        with self._explaining_failure():
+        with self._writing():
             self._scratch = _ForgivingFile(_nameless(self._target.parent), "r+")
             if self.is_saved:
                 with self._target.open("rb") as saved:
                     shutil.copyfileobj(saved, self._scratch, 1 << 20)
-                if self._scratch.failure is not None:
-                    raise self._scratch.failure
+                self._scratch.raise_failure()
         self._file = h5py.File(self._scratch, "r+" if self.is_saved else "w", libver="earliest")
 
     def _save(self, is_last: bool) -> None:
         began, self._due_since = self._due_since or time.monotonic(), None
-        with self._explaining_failure():
+        with self._writing():
             self._flush()
             copy = self._target.with_name(f"{self._copy_prefix}{os.urandom(6).hex()}.tmp")
             try:
@@ -211,8 +214,7 @@ class SafeFile:
     def _name_scratch(self, name: Path) -> bool:
         """Whether the file system allows that."""
         self._file.close()
-        if self._scratch.failure is not None:
-            raise self._scratch.failure
+        self._scratch.raise_failure()
         os.fsync(descriptor := self._scratch.fileno())
         with contextlib.suppress(OSError):  # only with a folder's descriptor is the link followed
             os.link(f"/proc/self/fd/{descriptor}", name, src_dir_fd=descriptor)
@@ -227,8 +229,7 @@ class SafeFile:
                 table[-len(rows) :] = np.array(rows, table.dtype)
             self._rows.clear()
             self._file.flush()
-        if self._scratch.failure is not None:
-            raise self._scratch.failure
+        self._scratch.raise_failure()
 
     def _move_into_place(self, copy: Path) -> None:
         if not self._may_replace:
@@ -240,13 +241,8 @@ class SafeFile:
         copy.replace(self._target)
         return None
 
-    @contextlib.contextmanager
-    def _explaining_failure(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            kept = " It holds what was last saved." if self.is_saved else ""
-            raise StorageError(f"cannot write {self.path}: {error.strerror}.{kept}") from error
+    def _writing(self) -> contextlib.AbstractContextManager[None]:
+        return writing(self.path, " It holds what was last saved." if self.is_saved else "")
 
 
 def _nameless(folder: Path) -> int:

@@ -1,7 +1,7 @@
 """The options of continuation, checked before any work is done."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,9 @@ from continuation.errors import InputError
 from continuation.history import MOST_POINTS
 from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.inputs.options import one_of, whole_number
+
+Number = Callable[[str, Any], tuple[float, str | None]]
+"""A family's reading of a parameter's value, or for None its current one, and its required sign."""
 
 
 @dataclass(frozen=True)
@@ -71,16 +74,28 @@ class Variation:
                 "continue takes a guess only for an integral field; choose with --equilibrium."
             )
 
+    def ranges(
+        self, number: Number
+    ) -> tuple[ParameterRange, list[ParameterRange], list[dict[str, float]]]:
+        """Of the first parameter, and of each curve; and what has changed at the end of each."""
+        asked = [(self.name, self.start, self.stop)]
+        asked += [(str(self.second), None, stop) for stop in self.second_stops]
+        ranges, ends = [], []
+        for name, start, stop in asked:
+            first, sign = number(name, start)
+            last = first if stop is None else number(name, stop)[0]
+            ranges.append(self.parameter_range(name, first, last, sign))
+            ends.append({name: last})
+        return ranges[0], ranges[1:], ends
+
     def parameter_range(
         self, name: str, first: float, last: float, sign: str | None
     ) -> ParameterRange:
         is_empty = abs(last - first) <= 1e-9 * max(abs(first), abs(last))
         if (is_empty and not self.is_for_orbits) or not abs(last - first) < 1e100:
             raise InputError(f"the range of {name}, {first:.12g} to {last:.12g}, is empty or vast.")
-        lowest = {"nonnegative": 0.0, "positive": 1e-3 * min(first, last)}.get(
-            sign or "", -math.inf
-        )
-        return ParameterRange(first, last, lowest, self.options.max_step)
+        lowest: dict[str | None, float] = {"nonnegative": 0.0, "positive": 1e-3 * min(first, last)}
+        return ParameterRange(first, last, lowest.get(sign, -math.inf), self.options.max_step)
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,14 @@ def one_of(value: Any, choices: tuple[str, ...], option: str) -> None:
         raise InputError(f"unknown {option} {value!r}. {suggestion(str(value), choices)}")
 
 
+def chosen_fields(given: Any, known: list[str]) -> list[str]:
+    """From "all", one name or several; each only once."""
+    names = known if given == "all" else [given] if isinstance(given, str) else given
+    for name in names:
+        one_of(name, tuple(known), "field")
+    return list(dict.fromkeys(names))
+
+
 def mode_on(grid: Grid, mode: Any, option: str) -> tuple[int, int]:
     """(|m|, |n|) of a wave that the grid can hold."""
     if not _is_pair(mode):

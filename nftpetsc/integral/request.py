@@ -11,7 +11,7 @@ import numpy as np
 from continuation.errors import InputError
 from continuation.parallel import agreed, failing_together
 from nftpetsc.inputs.destination import communicator
-from nftpetsc.inputs.options import mode_on, nodes_on, one_of, seconds, whole_number
+from nftpetsc.inputs.options import chosen_fields, mode_on, nodes_on, one_of, seconds, whole_number
 from nftpetsc.inputs.shared import Shared, sheet_given
 from nftpetsc.inputs.units import parse_quantity
 from nftpetsc.integral.family import Family, FileFamily, Member, as_family
@@ -90,29 +90,17 @@ def check_request(model: Field | Family, given: Mapping[str, Any], shared: Share
     every = _FRAMES if steps == math.inf else steps // _FRAMES
     if "interval" in given:
         every = round(min(seconds(given["interval"], "interval") / field.dt, MOST_STEPS))
-    fields = given.get("fields", [population.name for population in field.populations])
-    fields = field.variables if fields == "all" else [fields] if isinstance(fields, str) else fields
-    for name in fields:
-        one_of(name, tuple(field.variables), "field")
+    potentials = [population.name for population in field.populations]
+    fields = chosen_fields(given.get("fields", potentials), field.variables)
     grid = field.geometry
     kicks = {
         mode_on(grid, mode, "kick"): parse_quantity(str(amplitude), "", "the amplitude of kick")
         for mode, amplitude in given.get("kicks", {}).items()
     }
     nodes = [j * grid.nx + i for i, j in nodes_on(grid, given.get("nodes", ()))]
+    every = agreed(comm, max(int(every), 1))
     return Request(
-        model,
-        given,
-        shared,
-        member,
-        method,
-        seed,
-        steps,
-        agreed(comm, max(int(every), 1)),
-        list(dict.fromkeys(fields)),
-        nodes,
-        kicks,
-        notes,
+        model, given, shared, member, method, seed, steps, every, fields, nodes, kicks, notes
     )
 
 

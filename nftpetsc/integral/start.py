@@ -21,9 +21,8 @@ def started(request: Request, sheet: Sheet, output: Path) -> FieldStepper:
     if steady_choice(given, shared) is not None:
         from nftpetsc.integral.analysis.opening import steady_start
 
-        start |= zip(
-            names, np.moveaxis(steady_start(request.member, shared, sheet.comm), 2, 0), strict=True
-        )
+        steady = steady_start(request.member, shared, sheet.comm)
+        start |= zip(names, np.moveaxis(steady, 2, 0), strict=True)
     elif "initial" in given:
         saved = on_root(
             sheet.comm, lambda: SavedState.open(given["initial"], "this field", names, output, True)

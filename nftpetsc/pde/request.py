@@ -1,6 +1,6 @@
 """The options of a simulation, checked before any work is done."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,12 +9,10 @@ from continuation.flow import METHODS
 from nftpetsc.equations.model import Model, Parameter
 from nftpetsc.geometry.protocol import Mode
 from nftpetsc.inputs.memory import VECTORS_RK4, VECTORS_TS
-from nftpetsc.inputs.options import mode_on, nodes_on, one_of, seconds, whole_number
+from nftpetsc.inputs.options import chosen_fields, mode_on, nodes_on, one_of, seconds, whole_number
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.pde.setting import Setting, check_setting
 from nftpetsc.pde.values import find_parameter, number
-
-_NONE: Mapping[Any, Any] = {}
 
 
 @dataclass(frozen=True)
@@ -37,64 +35,42 @@ def check_request(
 ) -> tuple[Setting, SimulationOptions]:
     vectors = VECTORS_RK4 if given.get("method", "rk4") == "rk4" else VECTORS_TS
     setting = check_setting(model, shared, "run.h5", vectors, given.get("initial"))
-    return setting, _options(
-        setting, **{k: v for k, v in given.items() if k not in ("initial", "steady")}
-    )
+    return setting, _options(setting, given)
 
 
-def _options(
-    setting: Setting,
-    time: Any = None,
-    dt: Any = None,
-    method: str = "rk4",
-    kicks: Mapping[Mode, Any] = _NONE,
-    eigenmodes: Mapping[Mode, Any] = _NONE,
-    noise: Mapping[str, Any] = _NONE,
-    noise_interval: Any = 1e-3,
-    seed: int = 0,
-    fields: Sequence[str] | None = None,
-    nodes: Sequence[tuple[int, int]] = (),
-    interval: Any = None,
-) -> SimulationOptions:
-    if time is None:
+def _options(setting: Setting, given: Mapping[str, Any]) -> SimulationOptions:
+    if given.get("time") is None:
         raise InputError("this model needs a time to run for: give --time.")
     model, grid = setting.model, setting.grid
-    one_of(method, ("rk4", *METHODS), "method")
+    one_of(method := given.get("method", "rk4"), ("rk4", *METHODS), "method")
     first = next(iter(model.fields.values()))
 
-    def amplitudes(given: Mapping[Mode, Any], option: str) -> dict[Mode, float]:
+    def amplitudes(option: str) -> dict[Mode, float]:
         like = Parameter(f"the amplitude of {option}", None, 0.0, first.unit, "any", None)
         total: dict[Mode, float] = {}
-        for wave, value in given.items():
+        for wave, value in given.get(f"{option}s", {}).items():
             mode = mode_on(grid, wave, option)
             total[mode] = total.get(mode, 0.0) + number(like, value)
         return total
 
-    if eigenmodes and (setting.maps or setting.saved):
+    if given.get("eigenmodes") and (setting.maps or setting.saved):
         raise InputError("--eigenmode needs a uniform equilibrium to start from; use --kick.")
-    deviations = {
-        name: number(
-            replace(find_parameter(model, name), name=f"the noise on {name}", sign="nonnegative"),
-            value,
-        )
-        for name, value in noise.items()
-    }
-    fields = list(model.fields) if fields == "all" else fields
-    fields = [fields] if isinstance(fields, str) else fields or [first.name]
-    for name in fields:
-        one_of(name, tuple(model.fields), "field")
+    deviations = {}
+    for name, value in given.get("noise", {}).items():
+        like = replace(find_parameter(model, name), name=f"the noise on {name}", sign="nonnegative")
+        deviations[name] = number(like, value)
     options = SimulationOptions(
-        seconds(time, "time"),
-        None if dt is None else seconds(dt, "dt"),
-        method,
-        amplitudes(kicks, "kick"),
-        amplitudes(eigenmodes, "eigenmode"),
-        dict(sorted(deviations.items())),
-        seconds(noise_interval, "noise-interval"),
-        whole_number(seed, "seed", 0, 2**63 - 1),
-        list(dict.fromkeys(fields)),
-        nodes_on(grid, nodes),
-        None if interval is None else seconds(interval, "interval"),
+        fields=chosen_fields(given.get("fields") or first.name, list(model.fields)),
+        time=seconds(given["time"], "time"),
+        dt=seconds(given["dt"], "dt") if "dt" in given else None,
+        method=method,
+        kicks=amplitudes("kick"),
+        eigenmodes=amplitudes("eigenmode"),
+        noise=dict(sorted(deviations.items())),
+        noise_interval=seconds(given.get("noise_interval", 1e-3), "noise-interval"),
+        seed=whole_number(given.get("seed", 0), "seed", 0, 2**63 - 1),
+        nodes=nodes_on(grid, given.get("nodes", ())),
+        interval=seconds(given["interval"], "interval") if "interval" in given else None,
     )
     setting.check_values()
     return options

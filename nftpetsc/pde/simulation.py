@@ -17,20 +17,19 @@ from nftpetsc.simulation.recording_file import RecordingFile
 
 def simulate(model: Model, given: Mapping[str, Any], shared: Shared) -> None:
     with on_working_ranks(model, shared, given.get("initial")) as working:
-        if working is not None:
-            _simulate(model, given, working)
-
-
-def _simulate(model: Model, given: Mapping[str, Any], shared: Shared) -> None:
-    setting, options = check_request(model, given, shared)
-    with ModelStepper(setting, options) as stepper:
-        stored = dataclasses.asdict(options) | {
-            "equilibrium": setting.equilibrium,
-            "method": stepper.flow.method,
-            "initial": setting.saved and setting.saved.identity,
-        }
-        file = RecordingFile(setting, setting.subject, stored, stepper.fields, stepper.selection)
-        driver.run(stepper, stepper.own(file), stepper.work.progress, pause=0)
+        if working is None:
+            return
+        setting, options = check_request(model, given, working)
+        with ModelStepper(setting, options) as stepper:
+            stored = dataclasses.asdict(options) | {
+                "equilibrium": setting.equilibrium,
+                "method": stepper.flow.method,
+                "initial": setting.saved and setting.saved.identity,
+            }
+            file = RecordingFile(
+                setting, setting.subject, stored, stepper.fields, stepper.selection
+            )
+            driver.run(stepper, stepper.own(file), stepper.work.progress, pause=0)
 
 
 def interactive(

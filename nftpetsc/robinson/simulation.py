@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, BinaryIO
 
 from continuation import interruption
-from continuation.errors import StorageError
+from continuation.outputs import writing
 from continuation.parallel import Comm, on_root, warn_on_root
 from continuation.shells import Owner
 from nftpetsc.geometry.sheet import Sheet
@@ -50,11 +50,9 @@ def simulate_to_stream(network: Network, stream: BinaryIO, comm: Comm) -> None:
     """Text that rank 0 writes as it comes, with no checkpoint."""
 
     def write(text: bytes) -> None:
-        try:
+        with writing("the output"):
             stream.write(text)
             stream.flush()
-        except OSError as error:
-            raise StorageError(f"cannot write the output: {error.strerror}.") from error
 
     with _stepping(network, comm, None) as stepper:
         if stepper is None:

@@ -1,18 +1,18 @@
 """Writes frames as NFTsim's text output."""
 
-import contextlib
 import dataclasses
 import os
 import shutil
 import warnings
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from continuation.errors import InputError, InputWarning, StorageError
+from continuation.errors import InputError, InputWarning
 from continuation.formats import CHECKPOINT
+from continuation.outputs import writing, written_whole
 from continuation.parallel import on_root
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.results.provenance import Subject
@@ -58,13 +58,9 @@ class TextFile(FrameFile):
         has_text, has_checkpoint = on_root(
             comm, lambda: (self._text.exists(), self._beside.exists())
         )
-        is_resumed = destination.resume and has_text and has_checkpoint
-        self.is_finished = (
-            destination.resume
-            and has_text
-            and not is_resumed
-            and on_root(comm, self._holds_this_run)
-        )
+        goes_on = destination.resume and has_text
+        is_resumed = goes_on and has_checkpoint
+        self.is_finished = goes_on and not has_checkpoint and on_root(comm, self._holds_this_run)
         self._may_replace_text = destination.overwrite or destination.resume
         self._stream: BinaryIO | None = None
         self._size = self._checksum = 0
@@ -81,7 +77,8 @@ class TextFile(FrameFile):
 
     def record(self, frames: Frames) -> None:
         text = rows_of(self._stepper, frames)
-        on_root(self.comm, lambda: self._append(text))
+        on_root(self.comm, lambda: self._write(text))
+        self._size, self._checksum = self._size + len(text), zlib.crc32(text, self._checksum)
 
     def write_checkpoint(self, stepper: TimeStepper, is_sound: bool) -> None:
         if is_sound and stepper.step < stepper.schedule.steps:
@@ -104,14 +101,14 @@ class TextFile(FrameFile):
             self._beside.unlink(missing_ok=True)
 
     def _create(self) -> None:
-        with self._explaining():
+        with writing(self._text):
             self._beside.unlink(missing_ok=True)
             self._stream = self._text.open("wb" if self._may_replace_text else "xb", buffering=0)
         self._write(header_of(self._stepper))
 
     def _reopen(self) -> None:
         header = header_of(self._stepper)
-        with self._explaining(), self._text.open("rb") as old:
+        with writing(self._text), self._text.open("rb") as old:
             old_header, checksum, left = b"".join(text_format.read_header(old) or []), 0, self._size
             while left and (block := old.read(min(left, 1 << 20))):
                 checksum, left = zlib.crc32(block, checksum), left - len(block)
@@ -121,20 +118,11 @@ class TextFile(FrameFile):
                 )
             if old_header != header:  # the time was extended
                 old.seek(len(old_header))
-                self._replace(header, old)
+                with written_whole(self._text) as draft, draft.open("xb") as new:
+                    new.write(header)
+                    shutil.copyfileobj(old, new)
             self._stream = self._text.open("r+b", buffering=0)
             self._stream.truncate(self._stream.seek(len(header) + self._size))
-
-    def _replace(self, header: bytes, rows: BinaryIO) -> None:
-        target = self._text.resolve()
-        copy = target.with_name(f".nftpetsc-{os.urandom(6).hex()}.tmp")
-        try:
-            with copy.open("xb") as new:
-                new.write(header)
-                shutil.copyfileobj(rows, new)
-            copy.replace(target)
-        finally:
-            copy.unlink(missing_ok=True)
 
     def _holds_this_run(self) -> bool:
         """Without a checkpoint, only the beginning of this very run may be computed again."""
@@ -148,14 +136,10 @@ class TextFile(FrameFile):
             raise InputError(f"cannot resume {self._text}: it is from another configuration.")
         return old.is_complete and before.time == network.time
 
-    def _append(self, text: bytes) -> None:
-        self._write(text)
-        self._size, self._checksum = self._size + len(text), zlib.crc32(text, self._checksum)
-
     def _write(self, text: bytes) -> None:
         """Whole lines or nothing, even on a full disk."""
         assert self._stream is not None
-        with self._explaining():
+        with writing(self._text):
             end, rest = self._stream.tell(), memoryview(text)
             try:
                 while rest:
@@ -166,12 +150,5 @@ class TextFile(FrameFile):
 
     def _sync(self) -> None:
         assert self._stream is not None
-        with self._explaining():
+        with writing(self._text):
             os.fsync(self._stream.fileno())
-
-    @contextlib.contextmanager
-    def _explaining(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise StorageError(f"cannot write {self._text}: {error.strerror}.") from error

@@ -6,7 +6,17 @@ from helpers import ROOT
 from liley.model import model as liley
 from networks import chain
 from nftpetsc.integral import read_field
-from nftpetsc.robinson import couplings, propagators, read_conf, stimuli
+from nftpetsc.robinson import (
+    Connection,
+    Network,
+    Output,
+    Population,
+    couplings,
+    dendrites,
+    firing,
+    propagators,
+    stimuli,
+)
 
 STORED = ROOT / "tests" / "format-1"
 NAMES = ["stopped-equations.h5", "stopped-field.h5", "stopped-network.h5"]
@@ -36,5 +46,17 @@ def orbit_request(name):
     if name == "stopped-standing-orbits.h5":
         keywords |= {"grid": (6, 3), "hopf": (1, 0), "pattern": "standing-rolls"}
         return (liley, "r", 1.04), keywords
-    network = read_conf(STORED / "network.conf")
-    return (network, "coupling.9.nu", 0.0017), keywords | {"hopf": (0, 0), "history": 16}
+    link = Connection(
+        source=1,
+        target=1,
+        propagator=propagators.Map(tau=2**-6),
+        coupling=couplings.Map(nu=-2e-4),
+        dendrite=dendrites.Standard(alpha=50, beta=200),
+    )
+    neurons = Population(
+        length=0.5, q=60, firing=firing.Sigmoid(theta=-0.01, sigma=0.002, qmax=250)
+    )
+    network = Network(
+        time=1, deltat=2**-13, nodes=1, output=Output(), populations=[neurons], connections=[link]
+    )
+    return (network, "coupling.1.nu", -2e-4), keywords | {"hopf": (0, 0), "history": 10}

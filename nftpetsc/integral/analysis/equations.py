@@ -1,8 +1,7 @@
 """An integral field as `Equations`: η·V″ + γ·V′ = −V + I + Σ w·K∗(u·S(V)), held at time 0."""
 
 import functools
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,9 +17,8 @@ from nftpetsc.equations.form import (
     Parameters,
 )
 from nftpetsc.geometry.periodic import PeriodicSheet
-from nftpetsc.integral.family import Family
+from nftpetsc.integral.family import Member
 from nftpetsc.integral.field import Field
-from nftpetsc.integral.request import member_for
 from nftpetsc.integral.sampling import Sampler, Values, argument_count
 
 
@@ -81,15 +79,12 @@ class DiscretisedField:
 Discretiser = Callable[[Parameters], DiscretisedField]
 
 
-def discretiser(
-    family: Family, settings: Mapping[str, Any], values: Mapping[str, Any], sheet: PeriodicSheet
-) -> Discretiser:
-    """Gives the family's field with some of `values` changed, and remembers the latest."""
+def discretiser(vary: Callable[[Parameters], Member], sheet: PeriodicSheet) -> Discretiser:
+    """`vary` builds the field with some values changed. The latest are remembered."""
 
     @functools.lru_cache(3)
     def discretise(*changes: tuple[str, Any]) -> DiscretisedField:
-        with warnings.catch_warnings(action="ignore"):
-            field = member_for(family, settings, {**values, **dict(changes)}, 0).field
+        field = vary(dict(changes)).field
         if (field.geometry.nx, field.geometry.ny) != (sheet.grid.nx, sheet.grid.ny):
             raise InputError("the grid changes with the parameter, so a branch cannot be followed.")
         return DiscretisedField(field, sheet)

@@ -5,6 +5,7 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared, sheet_given
 from nftpetsc.inputs.units import parse_quantity
 from nftpetsc.integral.analysis.steady import FieldDiscretisation, FieldStates
-from nftpetsc.integral.family import Family, Member, as_family
+from nftpetsc.integral.family import Family, Member
 from nftpetsc.integral.field import Field
 from nftpetsc.integral.request import member_for
 from nftpetsc.integral.sampling import varies
@@ -39,43 +40,28 @@ def prepare_analysis(
     shared: Shared,
     guess: str | os.PathLike[str] | None,
 ) -> Iterator[Prepared | None]:
-    destination, family, saved = check_destination(shared, ""), as_family(model), None
-    settings = sheet_given(shared)
+    destination, settings, saved = check_destination(shared, ""), sheet_given(shared), None
     values, comm = dict(shared.get("values") or {}), destination.comm
     with failing_together(comm):
-        member = member_for(family, settings, values, 0)
+        member = member_for(model, settings, values, 0)
     names = [population.name for population in member.field.populations]
     if guess is not None:
-        saved = on_root(
-            comm,
-            lambda: SavedState.open(
-                guess, "this field", names, destination.output, is_partial=True
-            ),
-        )
-    start = variation.start
-    if start is None and saved and variation.name not in values:
-        start = saved.values.get(variation.name)
-    first = _value(member, variation.name, start)
-    parameter_range = variation.parameter_range(
-        variation.name,
-        first,
-        first if variation.stop is None else _value(member, variation.name, variation.stop),
-        None,
-    )
-    begin, curves = {variation.name: first}, []
-    if second := variation.second:
-        begin[second] = _value(member, second, None)
-        curves = [
-            variation.parameter_range(second, begin[second], _value(member, second, s), None)
-            for s in variation.second_stops
-        ]
-    ends = [
-        begin,
-        begin | {variation.name: parameter_range.target},
-        *(begin | {str(second): c.target} for c in curves),
-    ]
-    with failing_together(comm), warnings.catch_warnings(action="ignore"):
-        member = member_for(family, settings, values | begin, 0)
+        output = destination.output
+        saved = on_root(comm, lambda: SavedState.open(guess, "this field", names, output, True))
+        if variation.start is None and variation.name not in values:
+            variation = dataclasses.replace(variation, start=saved.values.get(variation.name))
+    parameter_range, curves, targets = variation.ranges(partial(_number, member))
+    begin = {variation.name: parameter_range.start} | {
+        str(variation.second): c.start for c in curves
+    }
+    ends = [begin, *(begin | target for target in targets)]
+
+    def vary(changes: Mapping[str, Any]) -> Member:
+        with warnings.catch_warnings(action="ignore"):
+            return member_for(model, settings, {**values, **changes}, 0)
+
+    with failing_together(comm):
+        member = vary(begin)
     grid = member.field.geometry
     with working_ranks(comm, min(comm.size, grid.ny), grid) as working:
         if working is None:
@@ -84,9 +70,7 @@ def prepare_analysis(
         check_fits(grid, len(names), variation.vectors, working)
         _warn_of_time(member, working)
         destination, chosen = dataclasses.replace(destination, comm=working), _chosen(shared)
-        with FieldDiscretisation(
-            destination, family, member, settings, values, ends, chosen, saved
-        ) as field:
+        with FieldDiscretisation(destination, member, vary, ends, chosen, saved) as field:
             states = FieldStates(field, chosen is not None)
             if field.non_uniform or variation.vectors >= VECTORS_SLEPC:
                 check_fits(grid, _HISTORY * len(names), VECTORS_SLEPC, working)
@@ -98,8 +82,8 @@ def prepare_analysis(
 def steady_start(member: Member, shared: Shared, comm: Comm) -> np.ndarray:
     """The steady potentials that `continue` would start from, on this rank's whole rows."""
     _warn_of_time(member, comm)
-    family, chosen = as_family(member.field), _chosen(shared)
-    with FieldDiscretisation(nowhere(comm), family, member, {}, {}, [{}], chosen, None) as field:
+    chosen = _chosen(shared)
+    with FieldDiscretisation(nowhere(comm), member, lambda _: member, [{}], chosen, None) as field:
         states = FieldStates(field, chosen is not None)
         uniform, _ = states.uniform_equilibria()
         if field.is_uniform:
@@ -114,15 +98,13 @@ def _chosen(shared: Mapping[str, Any]) -> int | None:
     return None if given is None else equilibrium_number(given)
 
 
-def _value(member: Member, name: str, given: Any) -> float:
-    if name not in member.parameters:
-        hint = (
-            suggestion(name, member.parameters) if member.parameters else "Make the Field a Family."
-        )
+def _number(member: Member, name: str, given: Any) -> tuple[float, None]:
+    if name not in (known := member.parameters):
+        hint = suggestion(name, known) if known else "Make the Field a Family."
         raise InputError(f"the model has no number called {name!r}. {hint}")
     if name in _OF_THE_RUN:
         raise InputError(f"no steady state depends on {name}, so there is nothing to follow.")
-    return member.parameters[name] if given is None else parse_quantity(str(given), "", name)
+    return (known[name] if given is None else parse_quantity(str(given), "", name)), None
 
 
 def _warn_of_time(member: Member, comm: Comm) -> None:

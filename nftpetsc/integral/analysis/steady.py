@@ -1,8 +1,7 @@
 """An integral field made ready for analysis, and the states from which its branches start."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -19,12 +18,13 @@ from nftpetsc.analysis.convolution import ConvolutionDiscretisation
 from nftpetsc.analysis.multistart import distinct_roots, well_spread
 from nftpetsc.analysis.protocols import including_chosen
 from nftpetsc.analysis.smoothness import require_no_step
+from nftpetsc.equations.form import Parameters
 from nftpetsc.geometry.periodic import PeriodicSheet
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.integral.analysis.equations import FieldEquations, FiringFunction, discretiser
 from nftpetsc.integral.description import subject_of
-from nftpetsc.integral.family import Family, Member
+from nftpetsc.integral.family import Member
 from nftpetsc.integral.field import Field
 from nftpetsc.integral.firing import FiringRate
 from nftpetsc.integral.sampling import Sampler, Values
@@ -36,7 +36,7 @@ _STARTS = 400
 
 
 class FieldDiscretisation(ConvolutionDiscretisation):
-    """`ends` has the values of the varied parameters: at the start, and then at each end.
+    """`vary` builds `member` with other values. `ends` has those at the start, and at each end.
 
     `guess` is the scaled state that the model or a saved file starts from.
     """
@@ -44,10 +44,8 @@ class FieldDiscretisation(ConvolutionDiscretisation):
     def __init__(
         self,
         destination: Destination,
-        family: Family,
         member: Member,
-        settings: Mapping[str, Any],
-        values: Mapping[str, Any],
+        vary: Callable[[Parameters], Member],
         ends: Sequence[dict[str, float]],
         equilibrium: int | None,
         saved: SavedState | None,
@@ -56,7 +54,7 @@ class FieldDiscretisation(ConvolutionDiscretisation):
         super().__init__(destination, name, equilibrium or 0, saved)
         grid, count = field.geometry, len(field.populations)
         sheet = self.own(PeriodicSheet(grid, count, self.comm, in_rows=True))
-        discretised, nodes = discretiser(family, settings, values, sheet), Sampler(sheet)
+        discretised, nodes = discretiser(vary, sheet), Sampler(sheet)
         with failing_together(self.comm):
             at_ends = [discretised(end) for end in ends]
             starts = [nodes(p.start, f"the start of {p.name}") for p in field.populations]
@@ -74,7 +72,7 @@ class FieldDiscretisation(ConvolutionDiscretisation):
         whole = sheet
         if self.comm.size > 1:
             whole = self.own(PeriodicSheet(grid, count, MPI.COMM_SELF))
-            equations = FieldEquations(field, discretiser(family, settings, values, whole), scale)
+            equations = FieldEquations(field, discretiser(vary, whole), scale)
         self.node = self.own(UniformConvolutionSystem(equations, whole, ends[0], name))
         profiles = [profile for end in at_ends for profile in end.profiles.items()]
         self.non_uniform = list(
@@ -150,12 +148,11 @@ class FieldStates:
                 for k in changes
             ]
             states = np.append(states, found)[:, None]
-        roots = distinct_roots(
-            node,
-            states,
-            np.ones(count, bool),
-            lambda _, steps: np.abs(steps).max(axis=1) * 8 / reach,
-        )
+
+        def excess(_: np.ndarray, steps: np.ndarray) -> np.ndarray:
+            return np.abs(steps).max(axis=1) * 8 / reach
+
+        roots = distinct_roots(node, states, np.ones(count, bool), excess)
         roots = roots[np.argsort(np.linalg.norm(roots - self._mean, axis=1))]
         points = (Point(root, self._parameter) for root in roots)
         return roots, np.array(list(map(self._model.unstable_count, points)))

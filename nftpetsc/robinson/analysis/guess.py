@@ -1,7 +1,5 @@
 """A network's state, with its history, from a saved orbit or from the end of a recording."""
 
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,10 +12,6 @@ from nftpetsc.equations.delays import HistoryEquations
 from nftpetsc.geometry.protocol import NodeLayout
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.simulation.ring import slots_ago
-
-
-def open_guess(where: str | os.PathLike[str], output: Path) -> SavedState:
-    return SavedState.open(where, "robinson", None, output)
 
 
 def guessed_state(saved: SavedState, layout: NodeLayout, equations: HistoryEquations) -> np.ndarray:

@@ -4,11 +4,11 @@ import contextlib
 import dataclasses
 import os
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from continuation.arclength import ParameterRange
 from continuation.errors import InputError
 from continuation.parallel import Comm, failing_together, on_root, warn_on_root
 from nftpetsc.analysis.request import Prepared, Variation
@@ -20,7 +20,6 @@ from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.robinson.analysis.discretisation import NetworkDiscretisation
 from nftpetsc.robinson.analysis.equations import Place
-from nftpetsc.robinson.analysis.guess import open_guess
 from nftpetsc.robinson.analysis.steady import (
     OF_THE_START,
     maps_of,
@@ -48,22 +47,19 @@ def prepare_analysis(
     destination, saved = check_destination(shared, ""), None
     variation.refuse_for_equilibria(guess)
     if guess is not None:
-        saved = on_root(destination.comm, lambda: open_guess(guess, destination.output))
+        saved = on_root(
+            destination.comm, lambda: SavedState.open(guess, "robinson", None, destination.output)
+        )
     network, start = adjusted(network, {}, shared), variation.start
     if saved and start is None:
         start = _start_of_guess(network, variation.name, saved, shared)
-    place, parameter_range = _range(network, variation, variation.name, start, variation.stop)
-    network = network.with_values({full_name(*place): parameter_range.start})
-    varied, curves = [place], list[ParameterRange]()
-    if variation.second:
-        varied.append(_place(network, variation.second))
-        second = full_name(*varied[1])
-        variation = dataclasses.replace(variation, name=full_name(*place), second=second)
-        curves = [_range(network, variation, second, None, s)[1] for s in variation.second_stops]
-    ends = [
-        {full_name(*place): parameter_range.target},
-        *({str(variation.second): c.target} for c in curves),
+    varied = [
+        _place(network, name) for name in (variation.name, variation.second) if name is not None
     ]
+    name, second = full_name(*varied[0]), variation.second and full_name(*varied[1])
+    variation = dataclasses.replace(variation, name=name, start=None, second=second)
+    network = network.with_values({name: _number(network, name, start)[0]})
+    parameter_range, curves, ends = variation.ranges(partial(_number, network))
     networks = [network, *map(network.with_values, ends)]
     equilibrium = equilibrium_number(shared.get("equilibrium", 0))
     _check(network, destination.comm, at_start=False)
@@ -72,14 +68,10 @@ def prepare_analysis(
         if comm is None:
             yield None
             return
-        is_large = maps_of(networks, False) or variation.vectors >= VECTORS_SLEPC
-        fields = 3 * len(network.connections)
-        check_fits(
-            grid,
-            fields + _HISTORY if is_large else fields,
-            VECTORS_SLEPC if is_large else variation.vectors,
-            comm,
-        )
+        fields, vectors = 3 * len(network.connections), variation.vectors
+        if maps_of(networks, False) or vectors >= VECTORS_SLEPC:
+            fields, vectors = fields + _HISTORY, VECTORS_SLEPC
+        check_fits(grid, fields, vectors, comm)
         destination = dataclasses.replace(destination, comm=comm)
         with NetworkDiscretisation(destination, network, varied, ends, equilibrium, saved) as model:
             yield Prepared(model.analysis(), parameter_range, curves)
@@ -91,10 +83,9 @@ def at_rest(
 ) -> Iterator[tuple[NetworkDiscretisation, np.ndarray]]:
     """The discretisation, and the chosen uniform state."""
     _check(network, comm, at_start)
-    destination = nowhere(comm)
     chosen = equilibrium_number(equilibrium)
     with NetworkDiscretisation(
-        destination, network, equilibrium=chosen, at_start=at_start
+        nowhere(comm), network, equilibrium=chosen, at_start=at_start
     ) as model:
         yield model, model.uniform_equilibria()[0][chosen]
 
@@ -117,42 +108,27 @@ def _check(network: Network, comm: Comm, at_start: bool) -> None:
     warn_on_root(comm, *notes)
 
 
-def _range(
-    network: Network, variation: Variation, name: str, start: Any, stop: Any
-) -> tuple[Place, ParameterRange]:
-    parts = dict(network.parts())
+def _number(network: Network, name: str, given: Any) -> tuple[float, str | None]:
     path, key = _place(network, name)
-    part, name = parts[path], full_name(path, key)
-    declared, value = part.parameters().get(key), getattr(part, key, None)
-    is_unused = (
-        path in ("", "output")
-        or key in OF_THE_START
-        or (
-            isinstance(part, Stimulus)
-            and key != ("amplitude" if isinstance(part, Waveform) else "mean")
-        )
-    )
+    part = dict(network.parts())[path]
+    is_unused = path in ("", "output") or key in OF_THE_START
+    if isinstance(part, Stimulus):
+        is_unused |= key != ("amplitude" if isinstance(part, Waveform) else "mean")
     is_unused |= isinstance(part, Map) and key != "tau"
-    if declared is None or is_unused:
+    if is_unused or (declared := part.parameters().get(key)) is None:
         raise InputError(
             f"no steady state or orbit depends on {name}, so there is nothing to follow."
         )
     if isinstance(part, Stimulus) and not time_on(network, part):
-        raise InputError(
-            part.located(
-                "",
-                f"{path} is never on within Time, so no steady state depends on {name}.",
-            )
-        )
-    if start is None and value is None:
+        cause = f"{path} is never on within Time, so no steady state depends on {name}."
+        raise InputError(part.located("", cause))
+    if given is None and (given := getattr(part, key)) is None:
         raise InputError(f"{name} is not set, so it needs a value to start from.")
-    first = declared.checked(value if start is None else start)
-    last = first if stop is None else declared.checked(stop)
-    if np.ndim(first) or np.ndim(last) or first is None or last is None:
+    if (value := declared.checked(given)) is None or np.ndim(value):
         raise InputError(
             f"{name} has several values, and only a number can be the continuation parameter."
         )
-    return (path, key), variation.parameter_range(name, first, last, declared.sign)
+    return value, declared.sign
 
 
 def _place(network: Network, name: str) -> Place:
