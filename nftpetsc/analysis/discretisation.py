@@ -5,7 +5,6 @@ from typing import Protocol
 
 import numpy as np
 
-from continuation.point import Point
 from continuation.shells import Owner, Vec
 from continuation.system import System
 from nftpetsc.geometry.protocol import Geometry
@@ -13,8 +12,6 @@ from nftpetsc.inputs.destination import Destination
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.process.progress import Progress
 from nftpetsc.results.provenance import Subject
-from nftpetsc.systems.local import LocalSystem
-from nftpetsc.systems.symbol import Symbol
 
 
 class NodalSystem(System, Protocol):
@@ -83,15 +80,3 @@ class Discretisation(Owner):
         self._vectors[system].array_w[:] = state
         system.set_parameter(parameter)
         system.linearize(self._vectors[system])
-
-
-class OrdinaryDiscretisation(Discretisation):
-    """Of ordinary equations with a Laplacian. The history of any delay is among their fields."""
-
-    system: LocalSystem
-    node: LocalSystem
-
-    def symbol_at(self, uniform: Point) -> Symbol:
-        """Linearises the node at this state."""
-        self.linearize(self.node, uniform.unknown, uniform.parameter)
-        return self.node.symbol

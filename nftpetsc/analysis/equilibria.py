@@ -8,9 +8,9 @@ from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.parallel import agreed
 from nftpetsc.analysis.branch_point import follow_crossing_branch
 from nftpetsc.analysis.curves import follow_curves
-from nftpetsc.analysis.discretisation import OrdinaryDiscretisation
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
 from nftpetsc.analysis.first_branch import FirstBranch
+from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.mode_check import check_first_instability
 from nftpetsc.analysis.neutral_curve import add_neutral_curve
 from nftpetsc.analysis.orbits import follow_first_orbits
@@ -58,7 +58,7 @@ def trace_equilibria(
             branch = report.trace(track, start)
             report.require_target(branch, parameter_range.target)
             first = FirstBranch(analysis, parameter_range, options, report, track, branch)
-            if model.is_uniform and isinstance(model, OrdinaryDiscretisation):
+            if model.is_uniform and isinstance(model, LocalDiscretisation):
                 with report.going_on():
                     add_neutral_curve(first, model, start)
                 with report.going_on():

@@ -10,17 +10,17 @@ from continuation.parallel import agreed, failing_together, on_root
 from continuation.point import Point
 from continuation.ritz import RitzPairs
 from continuation.spectrum import Crossing, Spectrum, describe_multiplier, logarithms_of
-from nftpetsc.analysis.protocols import OrbitAnalysis
+from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.geometry.protocol import ModeClasses
+from nftpetsc.systems.monodromy import monodromies
 
 
 class FourierFloquet:
     """`problem` shoots on the node. Block 0, the uniform mode, holds the neutral multiplier."""
 
     def __init__(
-        self, problem: OrbitProblem, analysis: OrbitAnalysis, classes: ModeClasses
+        self, problem: OrbitProblem, model: LocalDiscretisation, classes: ModeClasses
     ) -> None:
-        model, self._orbits = analysis.model, analysis.orbits
         self._problem, self._model, self._comm = problem, model, model.comm
         self._classes, self._mine = classes.dealt(model.comm)
 
@@ -64,6 +64,6 @@ class FourierFloquet:
     def _monodromies(self, orbit: Orbit, blocks: np.ndarray) -> np.ndarray:
         problem = self._problem
         self._model.node.set_parameter(orbit.parameter)
-        return self._orbits.monodromies(
-            orbit, problem.flow, problem.steps, self._classes.kappa[blocks]
+        return monodromies(
+            self._model.node, orbit, problem.flow, problem.steps, self._classes.kappa[blocks]
         )

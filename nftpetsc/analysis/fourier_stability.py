@@ -5,14 +5,14 @@ import numpy as np
 from continuation.parallel import agreed, failing_together, on_root
 from continuation.point import Point
 from continuation.spectrum import Crossing, Spectrum, describe_eigenvalue
-from nftpetsc.analysis.discretisation import OrdinaryDiscretisation
+from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.geometry.protocol import ModeClasses
 
 
 class FourierStability:
     """Points are states of the model's node. The classes are dealt out to the ranks."""
 
-    def __init__(self, model: OrdinaryDiscretisation, classes: ModeClasses) -> None:
+    def __init__(self, model: LocalDiscretisation, classes: ModeClasses) -> None:
         self._node, self._symbol, self._comm = model.node, model.symbol_at, model.comm
         self._classes, self._mine = classes.dealt(model.comm)
 

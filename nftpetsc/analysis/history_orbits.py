@@ -19,7 +19,6 @@ from nftpetsc.equations.delays import HistoryEquations
 from nftpetsc.equations.form import Parameters
 from nftpetsc.systems.delayed import DelayedSymbol
 from nftpetsc.systems.local import LocalSystem
-from nftpetsc.systems.monodromy import monodromies
 from nftpetsc.systems.rk4_flow import RK4Flow
 
 _FAINT = 0.02
@@ -98,9 +97,6 @@ class HistoryOrbits(LocalDiscretisation):
                 "the orbits of networks and delay equations are computed by rk4 alone."
             )
         return scope.own(RK4Flow(system))
-
-    def monodromies(self, orbit: Orbit, flow: Flow, steps: int, kappa: np.ndarray) -> np.ndarray:
-        return monodromies(self.node, orbit, flow, steps, kappa)
 
     def sampling_step(self, system: LocalSystem) -> float:
         return 0.25 / self._fastest + (self._history.length / 100 if self._delayed else 0.0)

@@ -15,8 +15,8 @@ from continuation.errors import SolverError
 from continuation.parallel import agreed
 from continuation.point import Point
 from continuation.shells import Owner
-from nftpetsc.analysis.discretisation import OrdinaryDiscretisation
 from nftpetsc.analysis.fourier_stability import FourierStability
+from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.orbit_track import OrbitTrack
 from nftpetsc.geometry.protocol import Mode, ModeClasses
 from nftpetsc.systems.stepping import accurate_step
@@ -53,7 +53,7 @@ def leave_hopf_point(track: OrbitTrack, hopf: HopfPoint) -> ArclengthStepper:
 
 
 def nearest_hopf_point(
-    model: OrdinaryDiscretisation, start: Point, mode: Mode, size: float, lowest: float
+    model: LocalDiscretisation, start: Point, mode: Mode, size: float, lowest: float
 ) -> HopfPoint:
     """Follows the uniform equilibrium both ways from `start`, ever farther."""
     kappa = np.array([model.geometry.modes.kappa_of(mode)])
@@ -98,7 +98,7 @@ def _first_hopf_point(branch: Continuation, mode: Mode, reached: list[float]) ->
 
 
 def hopf_point_of_implicit_euler(
-    model: OrdinaryDiscretisation, hopf: HopfPoint, dt: float | None, span: float
+    model: LocalDiscretisation, hopf: HopfPoint, dt: float | None, span: float
 ) -> HopfPoint:
     """Where |1 − h·λ| = 1: the method's damping moves the point, and its orbits start there."""
     model.linearize(model.node, hopf.point.unknown, hopf.point.parameter)
@@ -129,7 +129,7 @@ def hopf_point_of_implicit_euler(
 class _Critical(Owner):
     """Follows the equilibrium and its critical eigenvalue a short way from a Hopf point."""
 
-    def __init__(self, model: OrdinaryDiscretisation, hopf: HopfPoint, span: float) -> None:
+    def __init__(self, model: LocalDiscretisation, hopf: HopfPoint, span: float) -> None:
         super().__init__()
         self.point, self._value = hopf.point, 2j * np.pi * hopf.frequency
         self._model, self._kappa = model, np.array([model.geometry.modes.kappa_of(hopf.mode)])

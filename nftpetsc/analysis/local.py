@@ -5,14 +5,26 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from continuation.equilibrium import EquilibriumProblem
+from continuation.point import Point
 from continuation.shells import Vec
-from nftpetsc.analysis.discretisation import NodalSystem, OrdinaryDiscretisation
+from nftpetsc.analysis.discretisation import Discretisation, NodalSystem
 from nftpetsc.equations.form import Equations, Parameters
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.local import LocalSystem
+from nftpetsc.systems.symbol import Symbol
 
 
-class LocalDiscretisation(OrdinaryDiscretisation):
+class LocalDiscretisation(Discretisation):
+    """Of ordinary equations with a Laplacian. The history of any delay is among their fields."""
+
+    system: LocalSystem
+    node: LocalSystem
+
+    def symbol_at(self, uniform: Point) -> Symbol:
+        """Linearises the node at this state."""
+        self.linearize(self.node, uniform.unknown, uniform.parameter)
+        return self.node.symbol
+
     def system_of(
         self, equations: Equations, geometry: Geometry, values: Parameters
     ) -> LocalSystem:

@@ -9,8 +9,8 @@ from continuation.eigenspace import eigenspace_near
 from continuation.errors import SolverError
 from continuation.parallel import agreed, largest
 from continuation.shells import Vec
-from nftpetsc.analysis.discretisation import OrdinaryDiscretisation
 from nftpetsc.analysis.first_branch import FirstBranch
+from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.results.report import Branch, SpecialPoint
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.symbol import SymbolSolver
@@ -18,7 +18,7 @@ from nftpetsc.systems.symbol import SymbolSolver
 _CHECKED = "branches/0/checked_eigenmode"
 
 
-def check_first_instability(first: FirstBranch, model: OrdinaryDiscretisation) -> None:
+def check_first_instability(first: FirstBranch, model: LocalDiscretisation) -> None:
     """Raises SolverError if the two paths disagree."""
     report, index = first.report, _first_instability(first.branch)
     if (

@@ -18,9 +18,9 @@ from continuation.errors import SolverError
 from continuation.parallel import agreed, on_root
 from continuation.point import Point
 from continuation.segment import Segment
-from nftpetsc.analysis.discretisation import OrdinaryDiscretisation
 from nftpetsc.analysis.first_branch import FirstBranch
 from nftpetsc.analysis.fourier_stability import FourierStability
+from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.geometry.protocol import ModeClasses
 
 _WAVELENGTHS_AN_OCTAVE = 12
@@ -28,7 +28,7 @@ _COLUMNS = ("wavelength", "parameter", "frequency")
 
 
 def add_neutral_curve(
-    first: FirstBranch, model: OrdinaryDiscretisation, start: Callable[[], ArclengthStepper]
+    first: FirstBranch, model: LocalDiscretisation, start: Callable[[], ArclengthStepper]
 ) -> None:
     """`start` gives a stepper at the start of the uniform branch."""
     if first.branch.ending in ("failed", "stalled") or first.report.holds("neutral_curve"):
@@ -46,7 +46,7 @@ def add_neutral_curve(
 
 
 def _neutral_curve(
-    stepper: ArclengthStepper, model: OrdinaryDiscretisation
+    stepper: ArclengthStepper, model: LocalDiscretisation
 ) -> tuple[list[np.ndarray], list[float]]:
     """The columns of the first change of stability, at those wavelengths that have one; and their
     values at the curve's tip, where all waves are stable on one side, if there is one."""
@@ -96,7 +96,7 @@ def _changes_of_stability(
 
 
 def _refine_tip(
-    model: OrdinaryDiscretisation,
+    model: LocalDiscretisation,
     segments: list[Segment],
     lengths: np.ndarray,
     block: int,

@@ -16,8 +16,8 @@ from continuation.parallel import on_root
 from continuation.point import Point
 from continuation.shells import Owner
 from continuation.switching import leave_bifurcation
-from nftpetsc.analysis.discretisation import OrdinaryDiscretisation
 from nftpetsc.analysis.fourier_floquet import FourierFloquet
+from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.protocols import OrbitAnalysis
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions
 from nftpetsc.analysis.slepc_stability import SlepcStability
@@ -33,7 +33,7 @@ _SLIDES = (0.1, 1e-3)
 
 
 class OrbitTrack(Track, Owner):
-    model: OrdinaryDiscretisation
+    model: LocalDiscretisation
 
     def __init__(
         self,
@@ -62,7 +62,7 @@ class OrbitTrack(Track, Owner):
         classes = model.geometry.modes.classes() if self.is_uniform else None
         self.attributes = {"kind": "periodic", "pattern": pattern, "method": options.method}
         if classes and uses_fourier:
-            self.stability = FourierFloquet(self.problem, analysis, classes)
+            self.stability = FourierFloquet(self.problem, model, classes)
             self.attributes["eigensolver"] = "fourier"
         else:
             self._on_all_nodes = self._problem_on(model.system) if self.is_uniform else self.problem

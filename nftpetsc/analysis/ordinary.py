@@ -13,19 +13,17 @@ from continuation.point import Point
 from continuation.rightmost import rightmost
 from continuation.shells import Owner, Vec
 from continuation.spectrum import Stability
-from nftpetsc.analysis.discretisation import OrdinaryDiscretisation
 from nftpetsc.analysis.fourier_stability import FourierStability
 from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.geometry.protocol import Mode
 from nftpetsc.systems.local import LocalSystem
-from nftpetsc.systems.monodromy import monodromies
 from nftpetsc.systems.rk4_flow import create_flow
 from nftpetsc.systems.stepping import accurate_step
 
 
 @dataclass(frozen=True)
 class OrdinaryEigenvalues:
-    model: OrdinaryDiscretisation
+    model: LocalDiscretisation
     has_delays = False
     usual_count = 32
 
@@ -69,7 +67,7 @@ class OrdinaryCharacteristic:
 
 @dataclass(frozen=True)
 class OrdinaryOrbits:
-    model: OrdinaryDiscretisation
+    model: LocalDiscretisation
 
     def state_of(self, equilibrium: Point) -> np.ndarray:
         return equilibrium.unknown
@@ -84,9 +82,6 @@ class OrdinaryOrbits:
 
     def create_flow(self, scope: Owner, system: LocalSystem, method: str) -> Flow:
         return create_flow(scope, system, method, for_orbits=True)
-
-    def monodromies(self, orbit: Orbit, flow: Flow, steps: int, kappa: np.ndarray) -> np.ndarray:
-        return monodromies(self.model.node, orbit, flow, steps, kappa)
 
     def orbit_errors(self, system: LocalSystem, orbit: Orbit, steps: int) -> dict[str, float]:
         return {}

@@ -15,7 +15,8 @@ from continuation.orbit import Orbit
 from continuation.point import Point
 from continuation.shells import Owner, Vec
 from continuation.spectrum import Stability
-from nftpetsc.analysis.discretisation import Discretisation, OrdinaryDiscretisation
+from nftpetsc.analysis.discretisation import Discretisation
+from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.geometry.protocol import Mode
 from nftpetsc.systems.local import LocalSystem
 
@@ -72,9 +73,6 @@ class Orbits(Protocol):
 
     def create_flow(self, scope: Owner, system: LocalSystem, method: str) -> Flow: ...
 
-    def monodromies(self, orbit: Orbit, flow: Flow, steps: int, kappa: np.ndarray) -> np.ndarray:
-        """Of an orbit of the node, in the modes with these κ."""
-
     def orbit_errors(self, system: LocalSystem, orbit: Orbit, steps: int) -> dict[str, float]:
         """Further columns for the report."""
 
@@ -86,7 +84,7 @@ class Orbits(Protocol):
 class OrbitAnalysis:
     """A model made ready for its orbits."""
 
-    model: OrdinaryDiscretisation
+    model: LocalDiscretisation
     orbits: Orbits
     uniform_state: Callable[[], np.ndarray]
     """The chosen uniform equilibrium, from which Hopf points are sought."""

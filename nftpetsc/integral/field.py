@@ -143,8 +143,6 @@ def _require_numbers(part: object, *names: str) -> None:
 
 
 def _shown(value: Any) -> str:
-    return (
-        f"an array of shape {np.shape(value)}"
-        if isinstance(value, np.ndarray)
-        else repr(value)[:40]
-    )
+    if isinstance(value, np.ndarray):
+        return f"an array of shape {value.shape}"
+    return repr(value)[:40]

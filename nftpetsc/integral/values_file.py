@@ -81,7 +81,8 @@ def field_of_values(program: UserProgram, values: Mapping[str, Any], seed: int) 
         random.setstate(states[1])
         return array
 
-    values = {_name_in_use(program, name): value for name, value in values.items()}
+    speed = "axonSpeed" if program.assigns("axonSpeed") and not program.assigns("c") else "c"
+    values = {speed if name == "c" else name: value for name, value in values.items()}
     unassigned = {n: values.pop(n) for n in _OPTIONAL if n in values and not program.assigns(n)}
     for name in ("n", "l"):
         if isinstance(values.get(name), tuple):
@@ -188,14 +189,6 @@ def _centred(kernel: Whole, a: Any) -> Whole:
     update = kernel.update
     return dataclasses.replace(
         kernel, first=even(kernel.first), update=update and (lambda t: even(update(t)))
-    )
-
-
-def _name_in_use(program: UserProgram, name: str) -> str:
-    return (
-        "axonSpeed"
-        if name == "c" and not program.assigns("c") and program.assigns("axonSpeed")
-        else name
     )
 
 

@@ -37,17 +37,16 @@ def is_map(given: Any) -> bool:
 
 def resolve_values(model: Model, given: Mapping[str, Any], layout: NodeLayout) -> dict[str, Value]:
     """Every parameter's value, with maps cut down to this rank's nodes."""
-    values: dict[str, Value] = {}
+    values: dict[str, Value] = {name: p.default for name, p in model.parameters.items()} | dict(
+        given
+    )
     with failing_together(layout.comm):
-        for name, value in (
-            {n: p.default for n, p in model.parameters.items()} | dict(given)
-        ).items():
+        for name, value in values.items():
             parameter = find_parameter(model, name)
-            values[name] = (
-                _resolve_map(parameter, value, layout)
-                if is_map(value)
-                else number(parameter, value)
-            )
+            if is_map(value):
+                values[name] = _resolve_map(parameter, value, layout)
+            else:
+                values[name] = number(parameter, value)
     return values
 
 

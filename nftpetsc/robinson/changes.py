@@ -9,7 +9,7 @@ from continuation.errors import InputError, suggestion
 from nftpetsc.robinson.component import Component
 from nftpetsc.robinson.conf_source import kind_named
 from nftpetsc.robinson.kind import Kind
-from nftpetsc.robinson.network import Network
+from nftpetsc.robinson.network import Network, family_of
 from nftpetsc.robinson.parameters import squeezed
 
 _SHORT = {"dt": "deltat", "longside": "longside_nodes", "nodes": "node", "pop": "population"}
@@ -27,8 +27,7 @@ def changed(network: Network, values: Mapping[str, Any]) -> Network:
     for given, value in values.items():
         if squeezed(str(given)).endswith(f".{_KIND}"):
             path, _ = find_value(classes, given)
-            family = path.rstrip(".0123456789").rpartition(".")[2]
-            classes[path] = kind_named(family, str(value).strip())
+            classes[path] = kind_named(family_of(path), str(value).strip())
     changes: dict[str, dict[str, Any]] = defaultdict(dict)
     for given, value in values.items():
         path, name = find_value(classes, given)

@@ -7,29 +7,17 @@ import numpy as np
 from continuation.errors import InputError
 from continuation.flow import IMPLICIT
 from nftpetsc.robinson.component import Component, Place
-from nftpetsc.robinson.couplings import Coupling
-from nftpetsc.robinson.dendrites import Dendrite
 from nftpetsc.robinson.differences import WAVES_ON_A_RECTANGLE, differences
-from nftpetsc.robinson.firing import Firing, Function
+from nftpetsc.robinson.firing import Function
 from nftpetsc.robinson.kind import Kind, Surroundings
-from nftpetsc.robinson.network import Connection, Network, Output, Population
-from nftpetsc.robinson.propagators import Propagator
+from nftpetsc.robinson.network import FAMILIES, Connection, Network, Output, Population, family_of
 from nftpetsc.robinson.start import delay_in_steps, lender_of_rate, resting_mean, steady_nu
-from nftpetsc.robinson.stimuli import Stimulus, Waveform, White
+from nftpetsc.robinson.stimuli import Waveform, White
 from nftpetsc.robinson.timing import time_on
 from nftpetsc.simulation.limits import MOST_STEPS
 
 _ROUNDING = 1e-6
-_FAMILIES = {
-    "population": Population,
-    "firing": Firing,
-    "function": Function,
-    "stimulus": Stimulus,
-    "dendrite": Dendrite,
-    "propagator": Propagator,
-    "coupling": Coupling,
-    "output": Output,
-}
+_TYPES = FAMILIES | {"population": Population, "function": Function, "output": Output}
 
 
 def check_network(network: Network) -> list[str]:
@@ -81,10 +69,9 @@ class _Checker:
         if not all(isinstance(connection, Connection) for connection in network.connections):
             raise InputError("the connections must be a list of Connection.")
         for path, component in network.parts():
-            family = path.rstrip(".0123456789").rpartition(".")[2]
-            if family and not isinstance(component, _FAMILIES[family]):
+            if (family := family_of(path)) and not isinstance(component, _TYPES[family]):
                 given = f"{type(component).__module__}.{type(component).__name__}"
-                raise InputError(f"{path} must be a {_FAMILIES[family].__name__}, not a {given}.")
+                raise InputError(f"{path} must be a {_TYPES[family].__name__}, not a {given}.")
 
     def _check_connections(self) -> None:
         network, count = self._network, len(self._network.populations)

@@ -1,11 +1,10 @@
 """The spellings of NeuroField and of earlier NFTsim: reads them, or says what replaced them."""
 
-import copy
 import math
 
 from nftpetsc.inputs.units import NUMBER
 from nftpetsc.robinson.conf_entries import Block, Entry
-from nftpetsc.robinson.conf_source import Source, find_kind
+from nftpetsc.robinson.conf_source import find_kind
 
 OLD_KEYS = ("deltax", "cease", "pairs", "glu")
 """Those that `update` takes out."""
@@ -29,7 +28,7 @@ _OF_NEUROFIELD = {"propag", "couple", "std", "mode", "deltax", "cease"}
 def neurofield_note(entries: list[Entry]) -> tuple[int, str] | None:
     """A line and a note, if the file was written for NeuroField."""
     for entry in entries:
-        name, first = entry.written.rstrip(" 0123456789"), (entry.words or [""])[0]
+        name, first = entry.written.rstrip(" 0123456789"), entry.first
         is_old_kind = (entry.key, first.casefold()) == ("stimulus", "pulse") or (
             entry.key == "firing" and find_kind("function", first)
         )
@@ -44,10 +43,7 @@ def neurofield_note(entries: list[Entry]) -> tuple[int, str] | None:
 
 
 def update(
-    settings: Block,
-    numbered: dict[tuple[str, int], Block],
-    ends: list[tuple[int, int]],
-    source: Source,
+    settings: Block, numbered: dict[tuple[str, int], Block], ends: list[tuple[int, int]]
 ) -> None:
     """Rewrites the blocks in today's terms. `ends` has each connection's source and target."""
     populations = {n: block for (family, n), block in numbered.items() if family == "population"}
@@ -56,21 +52,21 @@ def update(
         if (propagator := numbered.get(("propagator", k))) and start in populations:
             spaced.append((propagator, populations[start]))
         if coupling := numbered.get(("coupling", k)):
-            _update_coupling(coupling, source)
+            _update_coupling(coupling)
             plastic |= {target} if coupling.entry("glu_0") else set()
     for population in populations.values():
         for block in (block for block in population.inner if block.head.key == "stimulus"):
-            _update_stimulus(block, source)
+            _update_stimulus(block)
             spaced.append((block, population))
-    _update_lengths(settings, list(populations.values()), spaced, source)
+    _update_lengths(settings, list(populations.values()), spaced)
     # The Glutamate dynamics of all populations, which only a plastic coupling feels.
     for entry in [entry for entry in settings.entries if entry.key in ("lambda", "tglu", "glu")]:
         settings.entries.remove(entry)
         for population in (populations[n] for n in plastic if n in populations):
             if entry.key == "glu":
-                source.refuse(entry.line, REPLACED["glu"])
+                entry.refuse(REPLACED["glu"])
             for block in population.inner[:1]:
-                block.entries.append(copy.deepcopy(entry))
+                block.entries.append(entry.copy())
 
 
 def update_firing(blocks: list[Block]) -> None:
@@ -78,65 +74,61 @@ def update_firing(blocks: list[Block]) -> None:
     first = blocks[0]
     has_glutamate = first.entry("lambda") or first.entry("tglu")
     if has_glutamate and not first.kind_word():
-        first.head.lines = [(first.head.line, ["GlutamateResponse"])]
+        first.head.rewrite("GlutamateResponse")
     elif has_glutamate and find_kind("function", first.kind_word()):
-        line = first.head.line
-        blocks.insert(
-            0, Block(Entry("firing", None, "Firing", line, [(line, ["GlutamateResponse"])]))
-        )
+        blocks.insert(0, Block(Entry(first.head.source, first.head.line, "firing", "Firing")))
+        blocks[0].head.rewrite("GlutamateResponse")
 
 
-def _update_stimulus(block: Block, source: Source) -> None:
+def _update_stimulus(block: Block) -> None:
     kind = block.kind_word()
     if kind.casefold() == "sine" and block.entry("width"):  # it was then a pulse
-        block.head.lines = [(block.head.line, ["PulseSine"])]
+        block.head.rewrite("PulseSine")
     if kind.casefold().startswith("white") and (amplitude := block.entry("amplitude")):
-        source.refuse(
-            amplitude.line,
+        amplitude.refuse(
             f"{kind} takes no Amplitude. That of NeuroField was replaced by the noise's standard "
-            "deviation StdDev, or its spectral density ASD.",
+            "deviation StdDev, or its spectral density ASD."
         )
     if (cease := block.entry("cease")) and not block.entry("duration"):
-        duration = _number(cease, source) - _number(block.entry("onset"), source)
-        cease.key, cease.lines = "duration", [(cease.line, [repr(max(duration, 0.0))])]
+        duration = _number(cease) - _number(block.entry("onset"))
+        cease.key = "duration"
+        cease.rewrite(repr(max(duration, 0.0)))
 
 
-def _update_coupling(block: Block, source: Source) -> None:
+def _update_coupling(block: Block) -> None:
     if (pairs := block.entry("pairs")) and (times := block.entry("timepoints")):
         block.entries.remove(pairs)
-        if _number(pairs, source) != sum(bool(NUMBER.fullmatch(word)) for word in times.words):
-            source.refuse(pairs.line, "pairs is not the number of timepoints. It is not needed.")
+        if _number(pairs) != sum(bool(NUMBER.fullmatch(word)) for word in times.words):
+            pairs.refuse("pairs is not the number of timepoints. It is not needed.")
 
 
 def _update_lengths(
-    settings: Block, populations: list[Block], spaced: list[tuple[Block, Block]], source: Source
+    settings: Block, populations: list[Block], spaced: list[tuple[Block, Block]]
 ) -> None:
     """A wave or a noise once had its own Deltax. `spaced` has each with its population."""
     length = None
     for block, population in spaced:
         if deltax := block.entry("deltax"):
             block.entries.remove(deltax)
-            nx = _number(settings.entry("longside nodes"), source)
-            side = _number(deltax, source) * (
-                nx or abs(_number(settings.entry("nodes"), source)) ** 0.5
-            )
-            length = Entry("length", None, "Deltax", deltax.line, [(deltax.line, [repr(side)])])
+            nx = _number(settings.entry("longside nodes"))
+            side = _number(deltax) * (nx or abs(_number(settings.entry("nodes"))) ** 0.5)
+            length = Entry(deltax.source, deltax.line, "length", "Deltax")
+            length.rewrite(repr(side))
             if not (given := population.entry("length")):
-                population.entries.append(copy.deepcopy(length))
-            elif not math.isclose(_number(given, source), side, rel_tol=1e-4):
-                source.refuse(
-                    deltax.line,
+                population.entries.append(length.copy())
+            elif not math.isclose(_number(given), side, rel_tol=1e-4):
+                deltax.refuse(
                     f"{REPLACED['deltax']} That makes {side:g} m here, but line {given.line} "
-                    f"gives {_number(given, source):g} m. Remove Deltax, and give the Length.",
+                    f"gives {_number(given):g} m. Remove Deltax, and give the Length."
                 )
     for population in populations:
         if length and not population.entry("length"):
-            population.entries.append(copy.deepcopy(length))
+            population.entries.append(length.copy())
 
 
-def _number(entry: Entry | None, source: Source) -> float:
+def _number(entry: Entry | None) -> float:
     if entry is None:
         return 0.0
-    if not NUMBER.fullmatch(word := (entry.words or [""])[0].rstrip("=;")):
-        source.refuse(entry.line, f"{entry.written} needs a number.")
+    if not NUMBER.fullmatch(word := entry.first.rstrip("=;")):
+        entry.refuse(f"{entry.written} needs a number.")
     return float(word)

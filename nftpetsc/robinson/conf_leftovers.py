@@ -12,20 +12,18 @@ from nftpetsc.robinson.network import Output
 def without_leftovers(entries: list[Entry], source: Source) -> list[Entry]:
     """Until every component has been given, all entries count, so that a slip is refused."""
     kept, done, skipped = list[Entry](), _whole_network(entries), dict[int, Entry]()
-    block, is_spare, seen = Block(Entry("", None, "", 0)), False, set[str]()
+    block, is_spare, seen = Block(Entry(source, 0)), False, set[str]()
     for index, entry in enumerate(entries):
         key, starts_output = entry.key, entry.key == "output" and "output" not in seen
         is_setting = key in source.settings and key not in seen
-        is_setting = is_setting and source.is_value((entry.words or [""])[0])
+        is_setting = is_setting and source.is_value(entry.first)
         if index >= done and (open_keys := _open_keys(block)) is not None:
             kept[-1].ends_a_section = True
             is_spare |= entry.number is not None or key == "output"
             is_own = key in open_keys and not is_spare and entry.line not in skipped
             if not (is_own or is_setting or starts_output):
                 if entry.line not in skipped and entry.line > kept[-1].line:
-                    kept[-1].lines = [
-                        component for component in kept[-1].lines if component[0] != entry.line
-                    ]
+                    kept[-1].lines = [row for row in kept[-1].lines if row[0] != entry.line]
                 skipped.setdefault(entry.line, entry)
                 continue
         if entry.number is not None or starts_output:

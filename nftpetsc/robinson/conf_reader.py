@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -19,9 +19,9 @@ from nftpetsc.robinson.component import Component
 from nftpetsc.robinson.conf_comments import read_by_nftsim
 from nftpetsc.robinson.conf_entries import Block, Entry, split_entries
 from nftpetsc.robinson.conf_leftovers import without_leftovers
-from nftpetsc.robinson.conf_source import FAMILIES, Source, find_kind, kind_named
+from nftpetsc.robinson.conf_source import Source, find_kind, kind_named
 from nftpetsc.robinson.differences import misread_value
-from nftpetsc.robinson.network import Connection, Network, Output, Population
+from nftpetsc.robinson.network import FAMILIES, Connection, Network, Output, Population
 from nftpetsc.robinson.parameters import Declaration
 
 _GLUTAMATE = ("lambda", "tglu")
@@ -48,7 +48,7 @@ class _Reader:
     def __init__(self, text: str, source: Source, folder: Path) -> None:
         self._text, self._source, self._folder = text, source, folder
         self._comment, entries = split_entries(text, source)
-        self._settings = Block(Entry("", None, "", entries[0].line if entries else 1))
+        self._settings = Block(Entry(source, entries[0].line if entries else 1))
         self._matrix: list[Entry] = []
         self._numbered: dict[tuple[str, int], Block] = {}
         self._holder: dict[int, int] = {}
@@ -68,7 +68,7 @@ class _Reader:
                 self._matrix.append(entry)
             elif entry.number is not None:
                 if (key, entry.number) in self._numbered:
-                    self._source.refuse(entry.line, f"{entry.written} is given twice.")
+                    entry.refuse(f"{entry.written} is given twice.")
                 block = self._numbered[key, entry.number] = Block(entry)
                 if key != "dendrite":
                     population = block if key == "population" else None
@@ -96,11 +96,11 @@ class _Reader:
         if block.head.key in FAMILIES and block.head.words:
             self._kind(block)  # an unknown kind is the likelier cause
         if not entry.written:
-            self._source.refuse(entry.line, "a colon has no key before it.")
+            entry.refuse("a colon has no key before it.")
         hint = suggestion(entry.written, self._source.keys.values())
         hint = hint if hint.startswith("Did") else "A comment begins with #."
         hint = conf_history.REPLACED.get(entry.key, hint)
-        self._source.refuse(entry.line, f"unknown key {entry.written[:40]!r}. {hint}")
+        entry.refuse(f"unknown key {entry.written[:40]!r}. {hint}")
 
     def network(self) -> Network:
         count, ends = self._connection_matrix()
@@ -108,8 +108,8 @@ class _Reader:
             if not 1 <= number <= (most := count if family == "population" else len(ends)):
                 kinds = "populations" if family == "population" else "connections"
                 cause = f"there is a {block.head.written}, but the matrix has {most} {kinds}."
-                self._source.refuse(block.head.line, cause)
-        conf_history.update(self._settings, self._numbered, ends, self._source)
+                block.head.refuse(cause)
+        conf_history.update(self._settings, self._numbered, ends)
         populations = [self._population(number) for number in range(1, count + 1)]
         connections = [self._connection(number, *pair) for number, pair in enumerate(ends, 1)]
         if self._output is None:
@@ -128,26 +128,20 @@ class _Reader:
         """The number of populations, and each connection's source and target."""
         source, table = self._source, [e for e in self._matrix if e.key != "connection matrix"]
         if not table or table[0].key != "from":
-            source.refuse(
-                (table or self._matrix or [self._settings.head])[0].line,
-                "the Connection matrix must begin with From.",
-            )
-        columns, *rows = (self._numbers(entry) for entry in table)
+            head = (table or self._matrix or [self._settings.head])[0]
+            head.refuse("the Connection matrix must begin with From.")
+        columns, *rows = (entry.take_numbers() for entry in table)
         count = len(columns)
         for target, (entry, row) in enumerate(zip(table[1:], rows, strict=True), 1):
             if entry.number != target or target > count:
                 cause = (
                     f"To {target} should come next" if target <= count else f"From lists {count}"
                 )
-                source.refuse(entry.line, f"{entry.written} is out of place: {cause}.")
+                entry.refuse(f"{entry.written} is out of place: {cause}.")
             if len(row) != count:
-                source.refuse(
-                    entry.line, f"To {target} has {len(row)} entries, and From has {count}."
-                )
+                entry.refuse(f"To {target} has {len(row)} entries, and From has {count}.")
         if len(rows) < count:
-            source.refuse(
-                table[-1].line, f"the Connection matrix lacks the row To {len(rows) + 1}."
-            )
+            table[-1].refuse(f"the Connection matrix lacks the row To {len(rows) + 1}.")
         targets, sources = np.nonzero(rows)
         if not np.array_equal(np.array(rows)[targets, sources], np.arange(len(targets)) + 1):
             source.warn(
@@ -160,19 +154,16 @@ class _Reader:
     def _population(self, number: int) -> Population:
         block = self._numbered.get(("population", number))
         if block is None:
-            self._source.refuse(self._matrix[0].line, f"Population {number} is missing.")
+            self._matrix[0].refuse(f"Population {number} is missing.")
         name = block.head.take_line()
         stimuli = [inner for inner in block.inner if inner.head.key == "stimulus"]
         if sums := [entry for entry in block.entries if entry.key == "superimpose"]:
             block.entries.remove(sums[0])
-            stimuli = (
-                stimuli[1:]
-                if stimuli and not (stimuli[0].head.words or stimuli[0].entries)
-                else stimuli
-            )
-            if (count := self._numbers(sums[0])).tolist() != [len(stimuli)]:
+            if stimuli and stimuli[0].is_empty:
+                del stimuli[0]
+            if (count := sums[0].take_numbers()).tolist() != [len(stimuli)]:
                 cause = f"Superimpose is {count[0]:g}, and {len(stimuli)} stimuli follow."
-                self._source.refuse(sums[0].line, cause)
+                sums[0].refuse(cause)
         return self._part(
             Population,
             block,
@@ -184,11 +175,7 @@ class _Reader:
 
     def _firing(self, blocks: list[Block]) -> Any:
         """`Firing: KIND`, `Firing: Function: KIND`, or both for a kind that has a function."""
-        if (
-            blocks[1:]
-            and blocks[1].head.key == "function"
-            and not (blocks[0].head.words or blocks[0].entries)
-        ):
+        if blocks[1:] and blocks[1].head.key == "function" and blocks[0].is_empty:
             blocks = blocks[1:]
         if not blocks:
             return None
@@ -201,9 +188,7 @@ class _Reader:
             function.entries = [entry for entry in function.entries if entry.key not in own]
             inner["function"] = self._part(self._kind(function, "function"), function)
         if blocks[1:]:
-            self._source.refuse(
-                blocks[1].head.line, "the population has a firing response already."
-            )
+            blocks[1].head.refuse("the population has a firing response already.")
         return self._part(kind, blocks[0], **inner)
 
     def _connection(self, number: int, source: int, target: int) -> Connection:
@@ -211,20 +196,17 @@ class _Reader:
         for family in ("dendrite", "propagator", "coupling"):
             if (block := self._numbered.get((family, number))) is None:
                 near = self._numbered.get((family, number - 1)) if family != "dendrite" else None
-                self._source.refuse(
-                    (near or self._numbered["population", target]).head.line,
-                    f"{family.title()} {number}, from population {source} to {target}, is missing.",
+                (near or self._numbered["population", target]).head.refuse(
+                    f"{family.title()} {number}, from population {source} to {target}, is missing."
                 )
             if family == "dendrite" and self._holder.get(number) != target:
-                self._source.refuse(
-                    block.head.line, f"Dendrite {number} belongs under Population {target}."
-                )
+                block.head.refuse(f"Dendrite {number} belongs under Population {target}.")
             components[family] = self._part(self._kind(block), block)
         return Connection(source=source, target=target, **components)
 
     def _kind(self, block: Block, family: str = "") -> Any:
         head = block.head
-        is_optional = head.key == "dendrite" and not find_kind("dendrite", (head.words or [""])[0])
+        is_optional = head.key == "dendrite" and not find_kind("dendrite", head.first)
         name = head.take_word(on_same_line=is_optional)
         if name is None and head.key == "dendrite":
             return dendrites.Standard
@@ -234,7 +216,7 @@ class _Reader:
                 raise InputError(f"{head.written} needs its kind: one of {known}.")
             return kind_named(family or head.key, name)
         except InputError as error:
-            self._source.refuse(head.line, str(error))
+            head.refuse(str(error))
 
     def _part(
         self,
@@ -246,7 +228,7 @@ class _Reader:
         source, declared = self._source, kind.parameters()
         names = {parameter.key.casefold(): name for name, parameter in declared.items()}
         origin = {"": source.place(block.head.line, *notes)}
-        block.head.finish(source)
+        block.head.finish()
         for entry in block.entries:
             if entry.key in {"file", "interpolation"} - set(names) and len(entry.words) > 1:
                 source.skip(entry.line, " ".join([f"{entry.written}:", *entry.words]))  # a remark
@@ -254,30 +236,30 @@ class _Reader:
             if (name := names.get(entry.key)) is None:
                 hint = suggestion(entry.written, [parameter.key for parameter in declared.values()])
                 hint = conf_history.REPLACED.get(entry.key, hint)
-                source.refuse(entry.line, f"{kind.__name__} takes no {entry.written}. {hint}")
+                entry.refuse(f"{kind.__name__} takes no {entry.written}. {hint}")
             if name in values:
-                source.refuse(entry.line, f"{entry.written} is given twice.")
-            first = (entry.words or [""])[0]
+                entry.refuse(f"{entry.written} is given twice.")
+            first = entry.first
             values[name] = self._value(entry, declared[name])
             note = misread_value(kind, declared[name], first, values[name])
             origin[name] = source.place(entry.line, *([(entry.line, note)] if note else []))
         return kind.built(values, origin)
 
     def _value(self, entry: Entry, declared: Declaration) -> Any:
-        first = (entry.words or [""])[0].casefold()
+        first = entry.first.casefold()
         if declared.form == "quantities":
-            return " ".join(self._words(entry, lambda word: re.match(r"\d", word)))
+            return " ".join(entry.take_all(lambda word: re.match(r"\d", word)))
         if declared.form == "file":
             return self._samples(entry)
         if declared.form == "nodes" and not first:
             return None
         if declared.form == "choice" or (first and first == declared.unset.casefold()):
             word = entry.take_word() or ""
-            entry.finish(self._source)
+            entry.finish()
             return word
         if declared.form == "whole" and first.isdigit():  # a seed has more digits than a float
-            return " ".join(self._words(entry, NUMBER.fullmatch))
-        numbers = self._numbers(entry)
+            return " ".join(entry.take_all(NUMBER.fullmatch))
+        numbers = entry.take_numbers()
         if entry.written.casefold() == "psd":  # NeuroField's, for a variance half as large
             numbers /= np.sqrt(2)
         if declared.form == "number" and numbers.size == 2:  # an old value left beside the new
@@ -291,26 +273,12 @@ class _Reader:
         """A result's copy of the configuration has the checksum of what was played."""
         found = _FILE_NAME.fullmatch(entry.take_line().rstrip(" -"))
         if not found:
-            self._source.refuse(entry.line, "File needs a name on its line.")
-        entry.finish(self._source)
+            entry.refuse("File needs a name on its line.")
+        entry.finish()
         try:
             samples = read_samples(self._folder / found[1].strip("\"'“”").replace("\\", "/"))
         except InputError as error:
-            self._source.refuse(entry.line, str(error))
+            entry.refuse(str(error))
         if found[2] and int(found[2]) != samples.checksum:
-            self._source.refuse(
-                entry.line, f"{samples} has changed since it was played with checksum={found[2]}."
-            )
+            entry.refuse(f"{samples} has changed since it was played with checksum={found[2]}.")
         return samples
-
-    def _numbers(self, entry: Entry) -> np.ndarray:
-        first = (entry.words or [""])[0]
-        if not NUMBER.match(first):
-            found = f", not {first[:40]!r}" if first else ""
-            self._source.refuse(entry.line, f"{entry.written} needs a number{found}.")
-        return np.array(self._words(entry, NUMBER.fullmatch), float)
-
-    def _words(self, entry: Entry, fits: Callable[[str], object]) -> list[str]:
-        words = entry.take_while(fits, self._source)
-        entry.finish(self._source)
-        return words

@@ -6,22 +6,10 @@ from typing import Any, NoReturn
 from continuation.errors import InputError, suggestion
 from nftpetsc.inputs.units import NUMBER
 from nftpetsc.robinson.component import Place
-from nftpetsc.robinson.couplings import Coupling
-from nftpetsc.robinson.dendrites import Dendrite
-from nftpetsc.robinson.firing import Firing, Function
-from nftpetsc.robinson.network import Network, Output, Population
+from nftpetsc.robinson.firing import Function
+from nftpetsc.robinson.network import FAMILIES, Network, Output, Population
 from nftpetsc.robinson.parameters import squeezed
-from nftpetsc.robinson.propagators import Propagator
-from nftpetsc.robinson.stimuli import Stimulus
 
-FAMILIES: dict[str, Any] = {
-    "firing": Firing,
-    "function": Firing,
-    "stimulus": Stimulus,
-    "dendrite": Dendrite,
-    "propagator": Propagator,
-    "coupling": Coupling,
-}
 _STRUCTURE = ("Connection matrix", "From", "To", "Superimpose", "Output", "Population")
 _OLD_KINDS = {"pulse": "PulseRect"}
 _FORMER_KINDS = {

@@ -1,5 +1,6 @@
 """What a kind of propagator, coupling, dendrite or firing response has to say about itself."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -34,11 +35,7 @@ class Quantities:
 
     def plus(self, more: Named) -> "Quantities":
         names = {*vars(self), *self._later} - {"_later", *more}
-        return Quantities({name: _reader(self, name) for name in names}, **more)
-
-
-def _reader(source: Quantities, name: str) -> Callable[[], Values]:
-    return lambda: getattr(source, name)
+        return Quantities({name: functools.partial(getattr, self, name) for name in names}, **more)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,21 @@ from nftpetsc.robinson.parameters import Values, parameter
 from nftpetsc.robinson.propagators import Propagator
 from nftpetsc.robinson.stimuli import Stimulus, Waveform
 
+FAMILIES: dict[str, Any] = {
+    "firing": Firing,
+    "function": Firing,
+    "stimulus": Stimulus,
+    "dendrite": Dendrite,
+    "propagator": Propagator,
+    "coupling": Coupling,
+}
+"""The base of the kinds that each of a network's parts may have."""
+
+
+def family_of(path: str) -> str:
+    """Such as "stimulus" for population.1.stimulus.2."""
+    return path.rstrip(".0123456789").rpartition(".")[2]
+
 
 def _make_tuples(component: Component, *names: str) -> None:
     for name in names:

@@ -64,7 +64,7 @@ def _read(path: Path, stream: BinaryIO) -> TextOutput:
     entries = split_entries(conf, Source(str(path), lambda warning: None))[1]
     output = list(itertools.dropwhile(lambda entry: entry.key != "output", entries))
     counted = [entry for entry in entries if entry.key != "interval"] + output  # not a waveform's
-    given = {entry.key: entry.words[0].rstrip("=;") for entry in counted[::-1] if entry.words}
+    given = {entry.key: entry.first.rstrip("=;") for entry in counted[::-1] if entry.words}
 
     def setting(key: str, default: float) -> float:
         found = NUMBER.match(given.get(key.casefold(), ""))
@@ -93,17 +93,10 @@ def _read(path: Path, stream: BinaryIO) -> TextOutput:
     reached = time[-1] if len(time) else start
     is_complete = reached + np.floor(interval / dt + 0.5) * dt > setting("Time", 0) + dt / 2
     is_whole = any(values.ndim == 3 for values in fields.values())
-    lengths = (NUMBER.match(e.words[0]) for e in entries if e.key == "length" and e.words)
+    lengths = (NUMBER.match(e.first) for e in entries if e.key == "length")
     side, ny = next((float(found[0]) for found in lengths if found), 1.0), max(total // nx, 1)
-    return TextOutput(
-        conf,
-        time,
-        bool(is_complete),
-        fields,
-        None if is_whole else selection,
-        (nx, ny),
-        (side, side * ny / nx),
-    )
+    picked, length = None if is_whole else selection, (side, side * ny / nx)
+    return TextOutput(conf, time, bool(is_complete), fields, picked, (nx, ny), length)
 
 
 def _table(path: Path, stream: BinaryIO, first_line: int, width: int) -> np.ndarray:

@@ -49,7 +49,7 @@ def orbit_request(name):
     link = Connection(
         source=1,
         target=1,
-        propagator=propagators.Map(tau=2**-6),
+        propagator=propagators.Harmonic(tau=2**-7, gamma=200),
         coupling=couplings.Map(nu=-2e-4),
         dendrite=dendrites.Standard(alpha=50, beta=200),
     )

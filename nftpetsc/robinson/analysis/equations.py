@@ -3,6 +3,7 @@
 import copy
 import functools
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -174,49 +175,45 @@ def _path_of(label: str) -> str:
     return f"population.{number}.firing" if family == "Pop" else f"{family.lower()}.{number}"
 
 
+@dataclass
 class _Evaluation:
     """Each part's outputs are worked out when another first reads them."""
 
-    def __init__(
-        self,
-        network: Network,
-        kinds: dict[str, Any],
-        variables: Named,
-        laplacian: Callable[[str], Values],
-        delayed: Callable[[int, form.Source], Values],
-        c: Named,
-    ) -> None:
-        self._network, self._kinds, self._variables = network, kinds, variables
-        self._laplacian, self._delayed, self._c = laplacian, delayed, c
-        self._done: dict[str, tuple[Quantities, Quantities, Named] | None] = {}
+    network: Network
+    kinds: dict[str, Any]
+    variables: Named
+    laplacian: Callable[[str], Values]
+    delayed: Callable[[int, form.Source], Values]
+    c: Named
+    done: dict[str, tuple[Quantities, Quantities, Named] | None] = field(default_factory=dict)
 
     def run(self) -> tuple[Named, Named]:
         rhs, outputs = dict[str, Values](), dict[str, Values]()
-        labels = [f"Pop.{number}" for number in range(1, len(self._network.populations) + 1)]
-        for label in dict.fromkeys([*labels, *sorted(self._kinds, key=_in_order)]):
-            if label in self._kinds:
+        labels = [f"Pop.{number}" for number in range(1, len(self.network.populations) + 1)]
+        for label in dict.fromkeys([*labels, *sorted(self.kinds, key=_in_order)]):
+            if label in self.kinds:
                 y, u, _ = self._part(label)
-                rhs |= {f"{label}.{n}": f for n, f in self._kinds[label].rates(y, u).items()}
+                rhs |= {f"{label}.{n}": f for n, f in self.kinds[label].rates(y, u).items()}
             outputs |= {f"{label}.{name}": value for name, value in self._outputs(label).items()}
         return rhs, outputs
 
     def _outputs(self, label: str) -> Named:
-        return self._part(label)[2] if label in self._kinds else {"Q": self._c[f"{label}.Q"]}
+        return self._part(label)[2] if label in self.kinds else {"Q": self.c[f"{label}.Q"]}
 
     def _part(self, label: str) -> tuple[Quantities, Quantities, Named]:
-        if label not in self._done:
-            self._done[label], kind = None, self._kinds[label]
-            y = Quantities(**_under(f"{label}.", self._variables))
-            u = Quantities(self._inputs(label), dt=0.0, **_under(f"{label} ", self._c))
+        if label not in self.done:
+            self.done[label], kind = None, self.kinds[label]
+            y = Quantities(**_under(f"{label}.", self.variables))
+            u = Quantities(self._inputs(label), dt=0.0, **_under(f"{label} ", self.c))
             u = u.plus(kind.terms(y, u))
-            self._done[label] = y, u, kind.outputs(y, u)
-        if (done := self._done[label]) is None:
+            self.done[label] = y, u, kind.outputs(y, u)
+        if (done := self.done[label]) is None:
             raise InputError(f"the output of {label} depends on itself with no equation between.")
         return done
 
     def _inputs(self, label: str) -> dict[str, Callable[[], Values]]:
         family, number = label.split(".")[0], int(label.split(".")[1])
-        connections = self._network.connections
+        connections = self.network.connections
 
         def read(part: str, k: int, name: str) -> Values:
             return self._outputs(f"{part}.{k}")[name]
@@ -226,7 +223,7 @@ class _Evaluation:
             return {
                 "V": lambda: sum(read("Dendrite", k, "V") for k in incoming),
                 "excitation": lambda: sum(
-                    self._kinds[f"Coupling.{k}"].excites * read("Propagator", k, "phi")
+                    self.kinds[f"Coupling.{k}"].excites * read("Propagator", k, "phi")
                     for k in incoming
                 ),
             }
@@ -235,9 +232,9 @@ class _Evaluation:
             return {"P": lambda: read("Coupling", number, "nu") * read("Propagator", number, "phi")}
         if family == "Propagator":
             return {
-                "Q": lambda: self._delayed(number - 1, lambda: read("Pop", source, "Q")),
+                "Q": lambda: self.delayed(number - 1, lambda: read("Pop", source, "Q")),
                 "laplacian": lambda: (
-                    self._c[f"Pop.{source} stretch"] * self._laplacian(f"{label}.phi")
+                    self.c[f"Pop.{source} stretch"] * self.laplacian(f"{label}.phi")
                 ),
             }
         inputs = {

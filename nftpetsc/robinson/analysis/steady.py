@@ -38,13 +38,10 @@ def require_local(network: Network) -> None:
         elif hasattr(part, "stencil") and network.topology != "Torus":
             cause = "its waves are not on a Torus"
         if cause:
-            raise InputError(
-                part.located(
-                    "",
-                    "only NFTsim's schemes can run this network, and it cannot be analysed: "
-                    f"{cause}.",
-                )
+            cause = (
+                f"only NFTsim's schemes can run this network, and it cannot be analysed: {cause}."
             )
+            raise InputError(part.located("", cause))
 
 
 def require_smooth(network: Network) -> None:
@@ -65,10 +62,8 @@ def treatments(network: Network, at_start: bool) -> list[str]:
             clock = Clock(network.time / 1000, network.time, 0.0)
             clock.move(0, 1001)
             with np.errstate(all="ignore"):
-                if any(
-                    np.ptp(values)
-                    for values in part.at_nodes(np.zeros(1, int)).course(clock).values()
-                ):
+                courses = part.at_nodes(np.zeros(1, int)).course(clock)
+                if any(map(np.ptp, courses.values())):
                     treatment = "changes in time, so it is held as it is at time 0"
         if treatment:
             notes.append(part.located("", f"{path} ({getattr(part, 'name', '')}) {treatment}."))

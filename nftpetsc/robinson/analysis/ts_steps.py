@@ -98,11 +98,9 @@ class TSSteps(Owner):
 
     def read(self, name: str) -> np.ndarray:
         index, scales = self.names.index(name), self._equations.scales
-        return (
-            self._flow.state[:, index, None] * scales[index]
-            if index < len(scales)
-            else self._histories[index - len(scales)].T
-        )
+        if index < len(scales):
+            return self._flow.state[:, index, None] * scales[index]
+        return self._histories[index - len(scales)].T
 
     def write(self, name: str, values: np.ndarray) -> None:
         index, scales = self.names.index(name), self._equations.scales
