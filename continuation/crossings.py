@@ -24,6 +24,8 @@ _INTERPOLATED = 5
 
 _SAME_VALUE = 100
 """Values closer than this many times a spectrum's `zero` are one repeated value."""
+_CRITICAL = 1e-3
+"""The logarithm of a multiplier that touches 1 is nearer to 0 than this."""
 
 
 @dataclass(frozen=True)
@@ -127,6 +129,8 @@ class CrossingSearch:
         before, after = (np.count_nonzero(self.row(0, s, 1).real > self._zero) for s in (low, high))
         beside = sum(root.change for root in roots if not root.block and low < root.position < high)
         point, change = self.segment.point(position), int(after - before) - beside
+        if self.start.is_logarithmic and not change % 2:
+            self._require_critical(position)
         crossing = replace(
             self._stability.describe(point, 0, 0j, 1), kind="fold" if change % 2 else "branch"
         )
@@ -182,6 +186,11 @@ class CrossingSearch:
             row = self._stability.block(self.segment.point(position), block, at_least)
             rows[position] = agreed(self.start.comm, row)
         return rows[position]
+
+    def _require_critical(self, position: float) -> None:
+        """The parameter also turns back where a phase condition ceases to fix the phase."""
+        if np.abs(self.row(0, position, 1).real).min() > _CRITICAL:
+            raise SolverError("the parameter turns back, though no multiplier is near 1")
 
     def _growth(self, block: int, index: int, position: float) -> float:
         return float(self.row(block, position, index + 1)[index].real)

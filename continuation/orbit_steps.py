@@ -106,8 +106,9 @@ class OrbitKeeper:
     def passes_end(self, start: Point, end: Point) -> str | None:
         """Past a Hopf point the same orbits return, half a period out of phase.
 
-        The velocity also reverses where the state rounds a sharp bend of a stiff orbit. The chord
-        across half a period reverses only if the whole orbit has shrunk through a point.
+        Both the velocity and the chord across half a period reverse there. If only the velocity
+        does, the state has rounded a sharp bend of the orbit. The phase condition's plane then
+        touched the orbit, and the step has turned back to cut earlier orbits a second time.
         """
         problem = self._problem
 
@@ -118,11 +119,14 @@ class OrbitKeeper:
             half = Orbit(orbit.state, orbit.period / 2, 0 * orbit.shift, orbit.parameter)
             return problem.shoot(half, (problem.steps + 1) // 2) - orbit.state
 
-        def has_shrunk() -> bool:
-            first, second = problem.orbit(start), problem.orbit(end)
-            return all(problem.dot(f(first), f(second)) <= 0 for f in (velocity, chord))
+        def reverses(direction: Callable[[Orbit], np.ndarray]) -> bool:
+            return bool(problem.dot(*(direction(problem.orbit(p)) for p in (start, end))) <= 0)
 
-        return "merged" if self._corrector.once(has_shrunk) else None
+        if not self._corrector.once(lambda: reverses(velocity)):
+            return None
+        if not self._corrector.once(lambda: reverses(chord)):
+            raise SolverError("the orbit does not cross the plane of its phase condition")
+        return "merged"
 
     @property
     def runaway(self) -> Runaway:

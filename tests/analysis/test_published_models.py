@@ -75,9 +75,11 @@ def test_a_pitchfork_beside_a_fold_of_orbits(folder, stop):
 
 
 @pytest.mark.long
-def test_a_stiff_orbit_does_not_seem_to_shrink_to_a_point(folder):
+@pytest.mark.parametrize("step", [0.05, 0.3])
+def test_a_stiff_orbit_does_not_seem_to_shrink_to_a_point(folder, step):
+    """Nor does its branch turn back where the stored state rounds the orbit's sharp bend."""
     model = one_node(two_reactions, {"D": 0.0}, a=0.0, b=0.0, T=0.0)
-    branch = orbits(folder, model, "D", 0.204, 0.345, hopf=(0, 0))
+    branch = orbits(folder, model, "D", 0.204, 0.345, hopf=(0, 0), max_step=step)
     values = [point.parameter for point in branch.special]
     assert values == pytest.approx([0.2136973692, 0.2119032771], abs=2e-9)
     assert (branch.ending, branch.period[-1]) == ("target", pytest.approx(2.93311341, abs=1e-7))

@@ -48,16 +48,17 @@ class Steady(Toy):
 
 
 class Prescribed:
-    """A stability method whose eigenvalues are `values(x, p)`."""
+    """A stability method whose eigenvalues, or logarithms of multipliers, are `values(x, p)`."""
 
-    def __init__(self, values):
-        self._values = values
+    def __init__(self, values, is_logarithmic=False):
+        self._values, self._is_logarithmic = values, is_logarithmic
 
     def block(self, point, block, at_least):
         return sort_by_growth(self._values(whole(point.unknown)[0], point.parameter))
 
     def spectrum(self, point):
-        return Spectrum.of_one_block(WORLD, self.block(point, 0, 1), 1e-13, np.empty(0, complex))
+        values, neutral = self.block(point, 0, 1), np.empty(0, complex)
+        return Spectrum.of_one_block(WORLD, values, 1e-13, neutral, self._is_logarithmic)
 
     def describe(self, point, block, value, repeats):
         return Crossing(*describe_eigenvalue(value), repeats)
@@ -127,6 +128,17 @@ def test_a_jump_is_no_special_point_but_is_accounted_for(scope):
     steps = list(Continuation(stepper_for(scope, lambda x, p: p - x, -1, -1, 1), stability, 10))
     assert not any(step.special for step in steps)
     assert [(s.unlocated, s.missed) for s in steps if s.missed] == [(1, {"jump": 1})]
+
+
+def test_a_turn_of_orbits_is_a_branch_point_only_with_a_multiplier_at_one(scope):
+    def special(values):
+        stepper = stepper_for(scope, lambda x, p: -p - x * x, -1, -1, 1)
+        steps = Continuation(stepper, Prescribed(values, is_logarithmic=True), 10)
+        return [(p.crossing.kind, p.point.parameter) for step in steps for p in step.special]
+
+    assert special(lambda x, p: [-x * x]) == [("branch", pytest.approx(0, abs=1e-10))]
+    with pytest.raises(SolverError, match="no multiplier is near 1"):
+        special(lambda x, p: [-0.05])
 
 
 def test_a_bookmark_goes_on_as_the_unbroken_branch_does(scope):
