@@ -5,6 +5,7 @@ import numpy as np
 from helpers import ROOT
 from liley.model import model as liley
 from networks import chain
+from nftpetsc import Model, laplacian
 from nftpetsc.integral import read_field
 from nftpetsc.robinson import (
     Connection,
@@ -44,8 +45,15 @@ def orbit_request(name):
     """The arguments and keywords of `follow_orbits`. One has a history, and the other can slide."""
     keywords = {"orbit_points": 4, "multipliers": 3}
     if name == "stopped-standing-orbits.h5":
-        keywords |= {"grid": (6, 3), "hopf": (1, 0), "pattern": "standing-rolls"}
-        return (liley, "r", 1.04), keywords
+        model = Model("brusselator", grid=(6, 3), length=6.0)
+        b, u, v = (
+            model.parameter("B", 2.0),
+            model.field("u", guess=1.0),
+            model.field("v", guess=2.0),
+        )
+        model.equation(u, 1 - (b + 1) * u + u**2 * v + 0.1 * laplacian(u))
+        model.equation(v, b * u - u**2 * v + 0.1 * laplacian(v))
+        return (model, "B", 2.1), keywords | {"hopf": (1, 0), "pattern": "standing-rolls"}
     link = Connection(
         source=1,
         target=1,
