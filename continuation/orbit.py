@@ -9,7 +9,7 @@ others s stays as it is. The inner product ⟨·, ·⟩ has the space's weights.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -22,6 +22,9 @@ from continuation.parallel import agreed, largest, on_root, principal_axes, summ
 from continuation.point import Point, Weights, weighed
 from continuation.shells import Owner, Vec
 from continuation.system import Magnitudes, System
+
+_WIDEST_DIFFERENCE = 1e-3
+"""Between two states, in their scales, that a finite difference may span."""
 
 
 class Space(Protocol):
@@ -162,14 +165,22 @@ class OrbitProblem(Owner):
         self._border.join(body, self._phases(change, np.array(moved)), image.array_w)
 
     def parameter_derivative(self, derivative: Vec) -> None:
-        """By central differences: it only steers Newton's method and the tangent."""
+        """By central differences: it only steers Newton's method and the tangent.
+
+        Beside a threshold the end of a period is so sensitive that the usual step is not small.
+        """
         at = self._at
         step = 1e-6 * float(np.clip(abs(at.parameter), 0.01 * self._span, self._span))
-        ahead, behind = (
-            self.shoot(Orbit(at.state, at.period, at.shift, at.parameter + s), self.steps)
-            for s in (step, -step)
-        )
-        self._border.join((ahead - behind) / (2 * step), [0.0] * self._scalars, derivative.array_w)
+        for _ in range(3):
+            ahead, behind = (
+                self.shoot(replace(at, parameter=at.parameter + s), self.steps)
+                for s in (step, -step)
+            )
+            slope, width = (ahead - behind) / (2 * step), self.rms(ahead - behind)
+            if not width > _WIDEST_DIFFERENCE:
+                break
+            step *= max(0.1 * _WIDEST_DIFFERENCE / width, 1e-3)
+        self._border.join(slope, [0.0] * self._scalars, derivative.array_w)
 
     def precondition(self, right_side: Vec, solution: Vec) -> None:
         """Block elimination of the scalars, around the space's approximate inverse."""

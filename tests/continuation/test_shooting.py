@@ -91,3 +91,18 @@ def test_multipliers_come_in_twos_and_without_the_neutral_one(nodes):
     exponents = np.array([-0.3, -0.3, -0.6, -0.6, -2 * P, -0.9])
     assert_same_set(found.values[:6], PERIOD * exponents, 1e-3)
     assert found.neutral == pytest.approx([0], abs=1e-3)
+
+
+def test_the_parameters_derivative_holds_however_sensitive_the_orbit():
+    slopes = []
+    for gain in (1.0, 1e6):
+        with problem_on(3, 20) as problem, Owner() as scope:
+            rates = problem.system.rates
+            problem.system.rates = lambda x, p, f=rates, gain=gain: f(x, P + gain * (p - P))
+            x, slope = (scope.own(problem.create_vector()) for _ in range(2))
+            x.array_w[:] = problem.point(orbit_of(problem, P**0.5)).unknown
+            problem.linearize(x, P)
+            problem.parameter_derivative(slope)
+            slopes.append(whole(slope.array_r) / gain)
+    assert np.abs(slopes[0]).max() > 0.1
+    np.testing.assert_allclose(*slopes, atol=1e-5)
