@@ -138,8 +138,10 @@ class Corrector(Owner):
         self._form_function(None, self._unknown, self._residual)
         at, body = self._unknown.array_r, slice(self._border.body_size)
         sizes = np.zeros(self._border.body_size)
+        # Numbered over all ranks: the same nudge on each would cancel in a sum along a wave.
+        numbers = np.arange(*self._unknown.getOwnershipRange()) + 1.0
         for turn in (1.0, 2.0, 3.0):  # several, since the terms may cancel in one
-            nudge = np.sin(turn * np.arange(1.0, len(at) + 1) ** 2) * np.maximum(np.abs(at), 1)
+            nudge = np.sin(turn * numbers**2) * np.maximum(np.abs(at), 1)
             self._scratch.array_w[:] = at + 1e-3 * nudge
             self._form_function(None, self._scratch, self._scratch)
             sizes = np.fmax(sizes, np.abs(self._scratch.array_r - self._residual.array_r)[body])

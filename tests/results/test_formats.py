@@ -5,11 +5,9 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 import nftpetsc
 import stopped_runs
-from continuation.parallel import on_root
 from helpers import WORLD
 from liley.model import model as liley
 from nftpetsc import InputError, read_recording, read_report
@@ -87,7 +85,7 @@ def test_a_stopped_simulation_ends_as_an_unbroken_one(folder, name):
 @pytest.mark.mpi
 @pytest.mark.filterwarnings("ignore::nftpetsc.InputWarning")
 @pytest.mark.parametrize("name", stopped_runs.ORBITS)
-def test_stopped_orbits_end_as_unbroken_ones_on_one_rank(folder, name):
+def test_stopped_orbits_end_as_unbroken_ones(folder, name):
     path = WORLD.bcast(None if WORLD.rank else shutil.copy(stopped_runs.STORED / name, folder))
     arguments, keywords = stopped_runs.orbit_request(name)
     (old,) = read_report(path).branches
@@ -95,8 +93,7 @@ def test_stopped_orbits_end_as_unbroken_ones_on_one_rank(folder, name):
     WORLD.Barrier()
     report = nftpetsc.follow_orbits(*arguments, output=path, resume=True, **keywords)
     (resumed,) = report.branches
-    keywords |= {"output": folder / "new.h5", "comm": MPI.COMM_SELF}
-    (unbroken,) = on_root(WORLD, lambda: nftpetsc.follow_orbits(*arguments, **keywords).branches)
+    (unbroken,) = nftpetsc.follow_orbits(*arguments, output=folder / "new.h5", **keywords).branches
     assert (report.status, resumed.ending, len(resumed.period)) == ("complete", "points", 4)
     np.testing.assert_array_equal(resumed.period[:2], old.period)
     np.testing.assert_array_equal(resumed.unstable, unbroken.unstable)
