@@ -68,6 +68,18 @@ def test_a_travelling_wave_returns_with_a_shift_at_any_time():
     np.testing.assert_allclose(rows @ rows.T, np.eye(2), atol=1e-12)
 
 
+def test_a_standing_wave_is_found_when_each_rank_holds_an_equal_part_of_it():
+    """Sums over it, such as the phase conditions, cancel any change that repeats on each rank."""
+    wave = 0.36 * np.cos(2 * np.pi * np.arange(12) / 12)
+    with problem_on(12, 40) as problem, Corrector(problem, 1.0) as corrector:
+        problem.translations = 1
+        problem.anchor(guess := problem.point(orbit_of(problem, wave, 0.98)))
+        orbit = problem.orbit(corrector.from_rough_guess(guess))
+        end = whole(problem.shoot(orbit, 40))
+    np.testing.assert_allclose(end, whole(orbit.state), atol=1e-11)
+    assert np.abs(end).max() > 0.3
+
+
 def test_the_jacobian_is_the_residuals_derivative():
     with problem_on(5, 20) as problem, Owner() as scope:
         x, v, image, ahead, behind = (scope.own(problem.create_vector()) for _ in range(5))
