@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from continuation.parallel import largest
+from continuation.resolvent import Resolvent
 from continuation.shells import Action, Mat, Owner, Vec
 from continuation.system import Magnitudes, SpectrumEstimate
 from nftpetsc.codegen.kernels import CoefficientValues, EquationKernel, Kernels
@@ -15,6 +16,8 @@ from nftpetsc.codegen.rows import box
 from nftpetsc.equations.form import Equations, Named, Parameters
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.assembly import JacobianMatrix
+from nftpetsc.systems.condensed import CondensedResolvent
+from nftpetsc.systems.node_blocks import NodeBlocks
 from nftpetsc.systems.operands import operands_on
 from nftpetsc.systems.shifted import ShiftedSolver
 from nftpetsc.systems.spectrum_estimate import estimate_spectrum
@@ -23,7 +26,7 @@ from nftpetsc.systems.symbol import Symbol, SymbolSolver, finite_part
 FUNCTION, JACOBIAN, ACTION, SOLVE = map(
     PETSc.Log.Event, ("FormFunction", "FormJacobian", "JacobianAction", "FourierSolve")
 )
-_PER_STATE = ("_entries", "_assembled", "symbol", "_solver", "_magnitudes")
+_PER_STATE = ("_entries", "_blocks", "_assembled", "symbol", "_solver", "_magnitudes")
 _FEW_NODES = 64
 """Up to which the assembled Jacobian is cheaper than a kernel that must first be traced."""
 _REUSES = 50
@@ -156,6 +159,10 @@ class LocalSystem(Owner):
 
         return ShiftedSolver(self.symbol, self.geometry, shift, solve_nodes).solve
 
+    def resolvent(self, shift: complex) -> Resolvent:
+        """(shift − J)⁻¹, which outlasts this linearisation."""
+        return CondensedResolvent(self.geometry, self._blocks, complex(shift))
+
     def entries(self, kernel: EquationKernel) -> np.ndarray:
         """Nodes × the entries of this Jacobian, at the state of the linearisation."""
         entries = np.empty((self.geometry.local_nodes, kernel.places.shape[1]))
@@ -220,6 +227,10 @@ class LocalSystem(Owner):
     @cached_property
     def _entries(self) -> np.ndarray:
         return self.entries(self.kernels.jacobian)
+
+    @cached_property
+    def _blocks(self) -> NodeBlocks:
+        return NodeBlocks(self.geometry, self._entries, self.kernels.jacobian.places)
 
     @cached_property
     def _assembled(self) -> Mat:
