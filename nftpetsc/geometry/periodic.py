@@ -20,6 +20,8 @@ from nftpetsc.geometry.symmetry import Translations
 class PeriodicSheet(Sheet, Geometry):
     """A rectangle whose opposite sides are joined, with the five-point Laplacian."""
 
+    has_fast_modes = True
+
     def __init__(self, grid: Grid, fields: int, comm: Comm, in_rows: bool = False) -> None:
         super().__init__(grid, fields, comm, in_rows)
         self._in_rows, self.dimension = in_rows, (grid.nx > 1) + (grid.ny > 1)

@@ -208,6 +208,8 @@ class Geometry(NodeLayout, Protocol):
     """The greatest length across."""
     mean_area: float
     """Of a node."""
+    has_fast_modes: bool = False
+    """The transform to modes costs no more than a few Laplacians."""
 
     @property
     def modes(self) -> Modes: ...

@@ -1,77 +1,86 @@
-"""(σ − J)⁻¹ at a complex shift, through the equations of the diffusing fields alone."""
+"""(σ − J)⁻¹ at a real or complex shift, through the equations of the diffusing fields alone.
+
+`Elimination` leaves S·u − G·∇²u = c, `triangular_form` splits that into as many equations as it
+can, and each is an `EllipticEquation`.
+"""
+
+import math
 
 import numpy as np
-from petsc4py import PETSc
 
 from continuation.errors import SolverError
-from continuation.parallel import largest
-from continuation.shells import Owner, apply_options, reason_name
-from nftpetsc.geometry.protocol import Geometry
+from continuation.parallel import largest, summed
+from continuation.shells import Owner
+from nftpetsc.systems.decoupling import in_basis, triangular_form
 from nftpetsc.systems.elimination import Elimination
-from nftpetsc.systems.node_blocks import NodeBlocks
+from nftpetsc.systems.elliptic import EllipticEquation, EllipticSolvers
+from nftpetsc.systems.node_blocks import NodeBlocks, at_each_node
 
 
 class CondensedResolvent(Owner):
-    def __init__(self, geometry: Geometry, blocks: NodeBlocks, shift: complex) -> None:
-        super().__init__()
-        self._geometry, self._shift = geometry, shift if shift.imag else shift.real
-        self._elimination = elimination = Elimination(blocks, self._shift, geometry.comm)
-        if not (count := len(blocks.diffusing)):
-            return
-        size = count * (2 if shift.imag else 1)
-        layout = self.own(geometry.with_fields(size))
-        self._laplacian = layout.laplacian(range(size))
-        self._in, self._out = (self.own(layout.create_vector()) for _ in range(2))
-        starts, nodes, weights = geometry.laplacian_entries()
-        diffusion = elimination.diffusion
-        if diffusion is None:
-            diffusion = np.broadcast_to(np.eye(count)[..., None], elimination.local.shape)
-        values = np.repeat(diffusion.transpose(2, 0, 1), np.diff(starts), axis=0)
-        values = (values * -weights[:, None, None]).astype(elimination.local.dtype)
-        values[starts[:-1]] += elimination.local.transpose(2, 0, 1)
-        if shift.imag:
-            values = np.kron(values.real, np.eye(2)) + np.kron(values.imag, [[0, -1], [1, 0]])
-        import scipy.sparse
+    """A `Resolvent`, which lasts as long as `solvers`."""
 
-        shape = geometry.local_nodes * size, geometry.nodes * size
-        rows = scipy.sparse.bsr_matrix((values, nodes, starts), shape).tocsr().sorted_indices()
-        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-        matrix = PETSc.Mat().createAIJ((shape, shape), size, csr=csr, comm=geometry.comm)
-        self._ksp = self.own(PETSc.KSP().create(geometry.comm))
-        self._ksp.setOptionsPrefix("shift_")
-        self._ksp.setOperators(self.own(matrix))
-        self._ksp.setType("preonly")
-        self._ksp.getPC().setType("lu")
-        self._ksp.getPC().setFactorSolverType("mumps")
-        apply_options(self._ksp)
+    def __init__(self, solvers: EllipticSolvers, blocks: NodeBlocks, shift: complex) -> None:
+        super().__init__()
+        geometry, self._shift = solvers.geometry, shift if shift.imag else shift.real
+        self._solvers, self._comm = solvers, geometry.comm
+        self._shape = geometry.local_nodes, geometry.fields
+        self._elimination = elimination = Elimination(blocks, self._shift, self._comm)
+        local, diffusion = elimination.local, elimination.diffusion
+        self._basis = identity = np.eye(len(local))
+        groups = [np.arange(len(local))] if len(local) else []
+        if diffusion is None:
+            diffusion = identity[..., None]
+            if len(local) > 1:
+                self._basis, groups = triangular_form(geometry, local)
+                local = in_basis(self._basis, local)
+
+        # With these weights, each equation's residual has the size that it has in the whole.
+        weights = np.linalg.norm(elimination.slack @ self._basis, axis=0)
+        self._to_basis = weights[:, None] * np.linalg.inv(self._basis)
+        local, diffusion = (weights[:, None, None] * part for part in (local, diffusion))
+        self._stages = []
+        earlier = np.empty(0, int)
+        for group in groups:
+            own = np.ix_(group, group)
+            equation = self.own(EllipticEquation(solvers, local[own], diffusion[own]))
+            self._stages.append((group, earlier, local[np.ix_(group, earlier)], equation))
+            earlier = np.append(earlier, group)
 
     def solve(self, right_sides: np.ndarray, tolerance: float) -> np.ndarray:
-        if np.iscomplexobj(right_sides) and not self._shift.imag:
-            real = self.solve(np.ascontiguousarray(right_sides.real), tolerance)
-            if not largest(self._geometry.comm, int(right_sides.imag.any())):
-                return real.astype(complex)
-            return real + 1j * self.solve(np.ascontiguousarray(right_sides.imag), tolerance)
         solutions = np.empty(right_sides.shape, np.result_type(right_sides, self._shift))
-        shape = self._geometry.local_nodes, self._geometry.fields
         for right_side, solution in zip(right_sides, solutions, strict=True):
-            given, sensed = self._elimination.condense(right_side.reshape(shape))
-            if len(given):
-                given = self._solve_condensed(given, tolerance)
-            self._elimination.expand(
-                right_side.reshape(shape), sensed, given, solution.reshape(shape)
-            )
+            if self._shift.imag or np.isrealobj(right_sides):
+                self._solve_row(right_side, solution, tolerance)
+                continue
+            part = np.empty(len(solution))
+            solution[:] = self._solve_row(right_side.real.copy(), part, tolerance)
+            if largest(self._comm, int(right_side.imag.any())):
+                solution.imag = self._solve_row(right_side.imag.copy(), part, tolerance)
         return solutions
 
-    def _solve_condensed(self, condensed: np.ndarray, tolerance: float) -> np.ndarray:
-        self._in.array_w[:] = condensed.T.ravel().view(float)
-        self._ksp.setTolerances(rtol=tolerance)
-        self._ksp.solve(self._in, self._out)
-        if (reason := self._ksp.getConvergedReason()) <= 0:
-            name = reason_name(PETSc.KSP.ConvergedReason, reason)
-            raise SolverError(f"the linear solve at the shift {self._shift:.6g} ended with {name}")
-        parts = [self._out.array_r]
-        if self._elimination.diffusion is not None:
-            parts.append(self._laplacian(self._out))
-        return np.vstack(
-            [p.ravel().view(condensed.dtype).reshape(-1, len(condensed)).T for p in parts]
-        )
+    def _solve_row(self, row: np.ndarray, solution: np.ndarray, tolerance: float) -> np.ndarray:
+        right_side = row.reshape(self._shape)
+        condensed, sensed = self._elimination.condense(right_side)
+        condensed = self._to_basis @ condensed
+        squares = summed(self._comm, [np.vdot(part, part).real for part in (row, condensed)])
+        if not np.isfinite(squares).all():
+            raise SolverError(f"a right side at the shift {self._shift:.6g} is not finite")
+        # Also relative to c, or a loose tolerance could leave the diffusing fields at 0.
+        residual = tolerance * math.sqrt(squares.min()) / max(len(condensed), 1)
+        given = self._solve_condensed(condensed, residual, tolerance)
+        if self._elimination.diffusion is not None and len(given):
+            given = np.vstack([given, self._solvers.laplacian(given)])
+        self._elimination.expand(right_side, sensed, given, solution.reshape(self._shape))
+        return solution
+
+    def _solve_condensed(self, values: np.ndarray, residual: float, tolerance: float) -> np.ndarray:
+        """From c in the basis, which it overwrites, to u."""
+        for group, earlier, coupling, equation in self._stages:
+            right_side = values[group] - at_each_node(coupling, values[earlier])
+            try:
+                values[group] = equation.solve(right_side, residual, tolerance)
+            except SolverError as error:
+                problem = f"the linear solve at the shift {self._shift:.6g} failed: {error.problem}"
+                raise SolverError(problem, error.remedy) from error
+        return self._basis @ values

@@ -17,6 +17,7 @@ from nftpetsc.equations.form import Equations, Named, Parameters
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.assembly import JacobianMatrix
 from nftpetsc.systems.condensed import CondensedResolvent
+from nftpetsc.systems.elliptic import EllipticSolvers
 from nftpetsc.systems.node_blocks import NodeBlocks
 from nftpetsc.systems.operands import operands_on
 from nftpetsc.systems.shifted import ShiftedSolver
@@ -59,6 +60,7 @@ class LocalSystem(Owner):
         self.kernels = Kernels(equations, self._operands.appends_laplacians)
         self._multiplies_matrix = equations.key is None and geometry.nodes <= _FEW_NODES
         self._shifted: tuple[float, int, Action] | None = None
+        self._elliptic = self.own(EllipticSolvers(geometry))
         self.vary(values, name)
 
     def set_path(self, origin: Parameters, direction: Parameters, parameter: float = 0.0) -> None:
@@ -161,7 +163,7 @@ class LocalSystem(Owner):
 
     def resolvent(self, shift: complex) -> Resolvent:
         """(shift − J)⁻¹, which outlasts this linearisation."""
-        return CondensedResolvent(self.geometry, self._blocks, complex(shift))
+        return CondensedResolvent(self._elliptic, self._blocks, complex(shift))
 
     def entries(self, kernel: EquationKernel) -> np.ndarray:
         """Nodes × the entries of this Jacobian, at the state of the linearisation."""

@@ -1,5 +1,7 @@
 """The blocks of J = blockdiag(Aᵢ) + Bᵢ·∇², as their mean and the few ways in which they vary."""
 
+import contextlib
+
 import numpy as np
 
 from continuation.errors import SolverError
@@ -51,6 +53,22 @@ class NodeBlocks:
         self.left = scales[:, None] * left
         pairs = left[rows, :, None] * self.right.T[columns, None, :]
         self.core = np.tensordot(changes, pairs, 1)
+
+
+def at_each_node(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Their products, with the nodes last."""
+    return np.einsum("ijn,jn->in", matrices, vectors)
+
+
+def inverses(matrices: np.ndarray) -> np.ndarray:
+    """NaN for those that are singular."""
+    if matrices.shape[-1] == 1:
+        return 1 / np.where(matrices == 0, np.nan, matrices)
+    with contextlib.suppress(np.linalg.LinAlgError):
+        return np.linalg.inv(matrices)
+    result, is_regular = np.full_like(matrices, np.nan), np.linalg.slogdet(matrices)[0] != 0
+    result[is_regular] = np.linalg.inv(matrices[is_regular])
+    return result
 
 
 def _row_space(matrices: np.ndarray) -> np.ndarray:
