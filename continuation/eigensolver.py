@@ -24,8 +24,19 @@ _ConvergenceTest = ctypes.CFUNCTYPE(
 )
 
 
+def chosen_transform() -> str:
+    """By default shift and invert, with the exponential where that fails."""
+    name: str = PETSc.Options().getString("stability_transform", "auto")
+    if name not in ("auto", "shift-invert", "exponential"):
+        raise InputError(
+            f"-stability_transform must be auto, shift-invert or exponential, not {name!r}."
+        )
+    return name
+
+
 def check_eigensolver_options(comm: Comm) -> None:
     """A bad -eps_ option must not wait for the first solve, which may be hours away."""
+    chosen_transform()
     with Owner() as scope:
         like = scope.own(PETSc.Vec().createMPI(4000, comm=comm))
         solver = scope.own(create_eigensolver(comm, 1, 8, 1e-8))

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from continuation.errors import SolverError
 from continuation.parallel import agreed, on_root
 from continuation.ritz import RitzPairs
 from continuation.shells import Action
 from continuation.spectrum import ABSENT
 from continuation.subspace import InvariantSubspace
 
-MOST_UNSTABLE = 400
 _TINY_PROBLEM = 256
 
 
@@ -78,7 +76,7 @@ class LeadingSearch:
         if self.subspace.size > max(_TINY_PROBLEM, 4 * self.count):
             return None
         self.subspace.fill()
-        return self._select(self.subspace.ritz_pairs(), -np.inf)
+        return self.select(self.subspace.ritz_pairs(), -np.inf)
 
     def run(self, transform: Transform, likely_unstable: int = 0) -> Leading:
         wanted = min(max(self.count + len(self.directions), likely_unstable + 1), 64)
@@ -89,7 +87,7 @@ class LeadingSearch:
         def is_worth_having(modulus: float) -> bool:
             return bool(transform.growth(modulus) > max(threshold, self.floor))
 
-        while len(self.subspace.basis) <= MOST_UNSTABLE + self.count:
+        while len(self.subspace.basis) < self.subspace.size - 2 * wanted:
             room = min(2 * wanted + 40, self.subspace.size - len(self.subspace.basis))
             modulus = self.subspace.extend(
                 transform.apply,
@@ -101,7 +99,7 @@ class LeadingSearch:
             )
             if modulus is None:
                 pairs = found.pairs if found else self.subspace.ritz_pairs()
-                return self._select(pairs, threshold - 2 * blur)
+                return self.select(pairs, threshold - 2 * blur)
             pairs = self.subspace.ritz_pairs()
             all_growth = self._growth(pairs.values[:, None]).real.ravel()
             if (
@@ -109,7 +107,7 @@ class LeadingSearch:
                 > 1e3 * blur
             ):
                 raise PoorTransform
-            found = self._select(pairs, -np.inf)
+            found = self.select(pairs, -np.inf)
             growth = found.values.real
             needed = max(self.count, int(np.sum(growth > -blur)) + 1)
             if len(growth) < needed:
@@ -120,16 +118,14 @@ class LeadingSearch:
             wanted, threshold = 2, min(last + blur, -blur / 2)
             if pairs.residuals[all_growth >= last].max(initial=0) > transform.largest_residual:
                 raise PoorTransform
-        raise SolverError(
-            f"more than {MOST_UNSTABLE} directions are unstable, too many for SLEPc to count",
-            "End the range earlier or use a coarser grid. Uniform states have no such limit on "
-            "the Fourier path.",
-        )
+        self.subspace.fill()
+        return self.select(self.subspace.ritz_pairs(), -np.inf)
 
     def _growth(self, values: np.ndarray) -> np.ndarray:
         return on_root(self.subspace.comm, lambda: self.as_growth(values))
 
-    def _select(self, pairs: RitzPairs, lowest: float) -> Leading:
+    def select(self, pairs: RitzPairs, lowest: float) -> Leading:
+        """Those from `lowest` up, with the neutral ones set aside."""
         remain, values = pairs.set_aside(self.directions, self.ideal, self.reach)
         leading = self._growth(values[remain])
         kept = leading[(leading.real >= lowest) & (leading.real > self.floor)]

@@ -6,15 +6,17 @@ and the search ends only when such a solve finds nothing more.
 """
 
 import dataclasses
+import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 from slepc4py import SLEPc
 
 from continuation import interruption
 from continuation.eigensolver import EIGENSOLVER_REMEDY, create_eigensolver
 from continuation.errors import SolverError
-from continuation.parallel import Comm, agreed, principal_axes, summed
+from continuation.parallel import Comm, agreed, on_root, principal_axes, summed
 from continuation.ritz import RitzPairs
 from continuation.shells import (
     Action,
@@ -24,19 +26,30 @@ from continuation.shells import (
     shell_matrix,
 )
 
-_SLICE = 1 << 14
+_SLICE = 1 << 12
+_COPIES = 12
+"""Of a basis, in a search and in the trail of a branch."""
 
 
 class InvariantSubspace(Owner):
-    """A subspace that `operator` preserves, found through transforms with its eigenvectors."""
+    """A subspace that `operator` preserves, found through transforms with its eigenvectors.
+
+    It may take `room` bytes, on all ranks together.
+    """
 
     def __init__(
-        self, comm: Comm, like: Vec, operator: Action, noise: Callable[[int], np.ndarray]
+        self,
+        comm: Comm,
+        like: Vec,
+        operator: Action,
+        noise: Callable[[int], np.ndarray],
+        room: float = math.inf,
     ) -> None:
         super().__init__()
         self.comm, self._operator, self._noise = comm, operator, noise
         self._input, self._output = self.own(like.duplicate()), self.own(like.duplicate())
         self.size: int = like.getSize()
+        self._largest = room / (8 * _COPIES * self.size)
         self.basis = np.empty((0, like.getLocalSize()))
         self._images, self._solves = self.basis, 0
 
@@ -48,11 +61,13 @@ class InvariantSubspace(Owner):
         tolerance: float,
         is_worth_having: Callable[[float], bool],
         first_look: float = 0.0,
+        patience: float = math.inf,
     ) -> float | None:
         """Add the `wanted` dominant eigenvectors of `transform` that are still missing.
 
         Returns the largest modulus found; or None, and adds nothing, if that is not worth having.
-        The solve ends early once the next is not, at a relative error of `first_look`.
+        The solve ends early once the next is not, at a relative error of `first_look`, and with
+        whatever it has after `patience` restarts.
         """
         is_spoilt = is_worthless = False
         reasons = SLEPc.EPS.ConvergedReason
@@ -72,7 +87,7 @@ class InvariantSubspace(Owner):
                 return reasons.DIVERGED_BREAKDOWN
             if converged >= needed:
                 return reasons.CONVERGED_TOL
-            if is_worthless:
+            if is_worthless or iteration >= patience:
                 return reasons.CONVERGED_USER
             return reasons.DIVERGED_ITS if iteration >= most_iterations else reasons.ITERATING
 
@@ -91,8 +106,7 @@ class InvariantSubspace(Owner):
             solver.setOperators(scope.own(shell_matrix(self._input, deflated)))
             solver.setMonitor(watch)
             solver.setStoppingTest(should_stop)
-            self._solves += 1
-            self._input.array_w[:] = self._noise(self._solves)
+            self._input.array_w[:] = self.random_vector()
             self._remove_known(self._input.array_w)
             solver.setInitialSpace([self._input])
             solver.solve()
@@ -110,13 +124,56 @@ class InvariantSubspace(Owner):
             if not agreed(self.comm, is_worth_having(modulus)):
                 return None
             found = [scope.own(vector) for vector in solver.getInvariantSubspace()]
-            self._append(np.array([vector.array_r for vector in found]))
+            self.append(np.array([vector.array_r for vector in found]))
         return modulus
 
     def fill(self) -> None:
         """Take the whole space, which for a tiny problem is quicker than any search."""
         first, last = self._input.getOwnershipRange()
         self.basis = np.eye(self.size)[:, first:last].copy()
+        self._images = self.basis[:0]
+
+    def random_vector(self) -> np.ndarray:
+        """A new one each time, whatever the rank count."""
+        self._solves += 1
+        return self._noise(self._solves)
+
+    def replace(self, rows: np.ndarray) -> None:
+        """Take the span of these rows instead."""
+        self.basis = self._images = self.basis[:0].copy()
+        self.append(rows)
+
+    def restrict(self, pairs: RitzPairs, is_kept: np.ndarray) -> None:
+        """To the part that belongs to some of its Ritz values."""
+
+        def schur_vectors() -> np.ndarray:
+            form, vectors = scipy.linalg.schur(pairs.matrix)
+            values = scipy.linalg.rsf2csf(form, vectors)[0].diagonal()
+            gaps = np.abs(values[:, None] - pairs.values)
+            # A repeated value can only be kept or dropped whole.
+            is_chosen = gaps[:, ~is_kept].min(axis=1, initial=np.inf) > 10 * gaps.min(axis=1)
+            is_chosen &= is_kept[gaps.argmin(axis=1)]
+            _, vectors, _, _, count, *_ = scipy.linalg.lapack.dtrsen(is_chosen, form, vectors, "N")
+            return vectors[:, : min(count, len(form) - int(not is_kept.all()))]
+
+        self.basis = on_root(self.comm, schur_vectors).T @ self.basis
+        self._images = self.basis[:0]
+
+    def residuals(self, coordinates: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """A·v − λ·v as rows, for the Ritz vectors v with these columns of coordinates."""
+        scaled = coordinates * values
+        parts = np.vstack([coordinates.T.real, coordinates.T.imag]) @ self._images
+        parts -= np.vstack([scaled.T.real, scaled.T.imag]) @ self.basis
+        return parts[: len(values)] + 1j * parts[len(values) :]
+
+    def deflate(self, rows: np.ndarray) -> np.ndarray:
+        """Remove the subspace from complex rows, in place. Returns their coordinates in it."""
+        parts, count = np.vstack([rows.real, rows.imag]), len(rows)
+        coordinates = summed(self.comm, parts @ self.basis.T)
+        np.matmul(coordinates, self.basis, out=parts)
+        rows.real -= parts[:count]
+        rows.imag -= parts[count:]
+        return coordinates[:count] + 1j * coordinates[count:]
 
     def ritz_pairs(self) -> RitzPairs:
         known = len(self._images)
@@ -145,10 +202,21 @@ class InvariantSubspace(Owner):
         if len(self.basis):
             vector -= summed(self.comm, self.basis @ vector) @ self.basis
 
-    def _append(self, rows: np.ndarray) -> None:
-        for _ in range(2):
-            rows -= summed(self.comm, rows @ self.basis.T) @ self.basis
+    def append(self, rows: np.ndarray) -> None:
+        """Add what is new in rows of about unit length, which are overwritten."""
+        for _ in range(2 if len(rows) else 0):
+            if len(self.basis):
+                rows -= summed(self.comm, rows @ self.basis.T) @ self.basis
             squares, axes = principal_axes(self.comm, rows)
             keep = squares > 1e-4
             rows = (axes[:, keep] / np.sqrt(squares[keep])).T @ rows
-        self.basis = np.concatenate([self.basis, rows])
+            if not keep.any() or squares[0] > 0.5 * squares[-1] > 0.25:
+                break
+        self.basis = np.concatenate([self.basis, rows]) if len(self.basis) else rows
+        if len(self.basis) > self._largest:
+            raise SolverError(
+                f"more than {int(self._largest)} eigenvectors are needed to count the unstable "
+                "ones, and they would not fit in memory",
+                "End the range earlier, or use a coarser grid or more machines. Uniform states "
+                "have no such limit on the Fourier path.",
+            )

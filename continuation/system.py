@@ -7,6 +7,8 @@ import numpy as np
 
 from continuation.parallel import Comm
 from continuation.point import Weights
+from continuation.region import Box
+from continuation.resolvent import Resolvent
 from continuation.shells import Action, Mat, Vec
 
 
@@ -31,6 +33,28 @@ class SpectrumEstimate:
     """Likely real parts of the rightmost eigenvalues, largest first."""
     duration: float | None = None
     """Over which the wanted modes part from the rest, if the outline does not show that."""
+
+
+class Linearised(Protocol):
+    """A real Jacobian J, as the eigensolvers need it."""
+
+    comm: Comm
+
+    def create_vector(self) -> Vec: ...
+
+    def noise(self, seed: int) -> np.ndarray:
+        """This rank's part of a random vector that does not depend on the rank count."""
+
+    def jacobian_action(self, direction: Vec, image: Vec) -> None: ...
+
+    def magnitudes(self) -> Magnitudes: ...
+
+    def estimate_spectrum(self, count: int) -> SpectrumEstimate: ...
+
+    def resolvent(self, shift: complex) -> Resolvent: ...
+
+    def root_boxes(self, floor: float) -> list[Box]:
+        """They hold all eigenvalues of the upper half-plane that lie right of `floor`."""
 
 
 class System(Protocol):
@@ -65,8 +89,7 @@ class System(Protocol):
 
     def estimate_spectrum(self, count: int) -> SpectrumEstimate: ...
 
-    def noise(self, seed: int) -> np.ndarray:
-        """This rank's part of a random vector that does not depend on the rank count."""
+    def noise(self, seed: int) -> np.ndarray: ...
 
 
 class Problem(Protocol):

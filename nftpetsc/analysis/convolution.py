@@ -11,6 +11,7 @@ from continuation.leading import Leading
 from continuation.parallel import largest, on_root
 from continuation.point import Point
 from continuation.shells import Owner
+from continuation.trail import Trail
 from nftpetsc.analysis.discretisation import Discretisation
 from nftpetsc.analysis.kernel_stability import KernelStability, WaveClasses
 from nftpetsc.geometry.protocol import Mode, Operator
@@ -52,7 +53,9 @@ class ConvolutionEigenvalues:
         )
         return KernelStability(node, model.linearize_node, classes, model.comm)
 
-    def rightmost(self, point: Point, count: int, sliding: int) -> Leading:
+    def rightmost(
+        self, point: Point, count: int, sliding: int, trail: Trail | None = None
+    ) -> Leading:
         system, geometry = self.model.system, self.model.geometry
         self.model.linearize(system, point.unknown, point.parameter)
         residual = system.rhs(point.unknown.reshape(geometry.shape))

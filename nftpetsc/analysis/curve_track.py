@@ -224,10 +224,12 @@ class SheetCurveTrack(CurveTrack):
             )
         )
         self.corrector = self.own(Corrector(self._problem, parameter_range.span))
+        rightmost = analysis.eigenvalues.rightmost
         self._inner = SlepcStability(
             model.system,
-            lambda point, count: analysis.eigenvalues.rightmost(point, count, equilibria.sliding),
+            lambda point, count, trail: rightmost(point, count, equilibria.sliding, trail),
             leading + (1 + bool(omega)) * self._copies,
+            first.span,
         )
         self.attributes |= {"pattern": "non-uniform", "eigensolver": "slepc"}
 

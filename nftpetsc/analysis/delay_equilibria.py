@@ -11,6 +11,7 @@ from continuation.point import Point
 from continuation.rightmost import rightmost
 from continuation.shells import Owner
 from continuation.spectrum import Stability
+from continuation.trail import Trail
 from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.root_stability import RootStability, floor_for
 from nftpetsc.equations.delays import HistoryEquations
@@ -41,7 +42,9 @@ class DelayStability(Owner):
     def mode_stability(self, scope: Owner, count: int) -> Stability:
         return RootStability(self.symbol, self._geometry.modes.classes(), count, self._model.comm)
 
-    def rightmost(self, point: Point, count: int, sliding: int) -> Leading:
+    def rightmost(
+        self, point: Point, count: int, sliding: int, trail: Trail | None = None
+    ) -> Leading:
         """SLEPc works on the solution operator of the equations with their history."""
         system, state = self._model.system, point.unknown
         self._model.linearize(system, state, point.parameter)
@@ -57,7 +60,8 @@ class DelayStability(Owner):
                 vector.array_w[:] = state
                 extended.linearize(vector)
             system = extended
-        return rightmost(system, count, system.geometry.sliding_directions(state, sliding), floor)
+        directions = system.geometry.sliding_directions(state, sliding)
+        return rightmost(system, count, directions, floor, trail)
 
     def set_second(self, value: float) -> None:
         self._model.set_second(value)

@@ -11,6 +11,7 @@ from continuation.equilibrium import EquilibriumProblem
 from continuation.leading import Leading
 from continuation.point import Point
 from continuation.shells import Owner, Vec
+from continuation.trail import Trail
 from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.request import BranchOptions
 from nftpetsc.analysis.slepc_stability import SlepcStability
@@ -46,7 +47,9 @@ class EquilibriumTrack(Track, Owner):
             self.stability = analysis.eigenvalues.mode_stability(self, self.leading)
         else:
             classes = model.geometry.modes.classes() if self.is_uniform else None
-            self.stability = SlepcStability(model.system, self._rightmost, self.leading, classes)
+            self.stability = SlepcStability(
+                model.system, self._rightmost, self.leading, parameter_range.span, classes
+            )
             self.attributes["eigensolver"] = "slepc"
 
     def start(self, state: np.ndarray) -> ArclengthStepper:
@@ -78,8 +81,8 @@ class EquilibriumTrack(Track, Owner):
         low, high = model.geometry.extremes(model.observe(model.system, point.unknown))
         return {"minimum": low, "maximum": high}
 
-    def _rightmost(self, point: Point, count: int) -> Leading:
+    def _rightmost(self, point: Point, count: int, trail: Trail) -> Leading:
         state = self.model.spread(point.unknown) if self.is_uniform else point.unknown
         return self.analysis.eigenvalues.rightmost(
-            Point(state, point.parameter), count, self._sliding
+            Point(state, point.parameter), count, self._sliding, trail
         )

@@ -68,8 +68,9 @@ class OrbitTrack(Track, Owner):
             self._on_all_nodes = self._problem_on(model.system) if self.is_uniform else self.problem
             self.stability = SlepcStability(
                 model.system,
-                self._multipliers,
+                lambda point, count, _: self._multipliers(point, count),
                 self.leading,
+                parameter_range.span,
                 classes,
                 lambda p: self.problem.orbit(p).period,
             )

@@ -13,6 +13,7 @@ from continuation.point import Point
 from continuation.rightmost import rightmost
 from continuation.shells import Owner, Vec
 from continuation.spectrum import Stability
+from continuation.trail import Trail
 from nftpetsc.analysis.fourier_stability import FourierStability
 from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.geometry.protocol import Mode
@@ -30,11 +31,13 @@ class OrdinaryEigenvalues:
     def mode_stability(self, scope: Owner, count: int) -> Stability:
         return FourierStability(self.model, self.model.geometry.modes.classes())
 
-    def rightmost(self, point: Point, count: int, sliding: int) -> Leading:
+    def rightmost(
+        self, point: Point, count: int, sliding: int, trail: Trail | None = None
+    ) -> Leading:
         model = self.model
         model.linearize(model.system, point.unknown, point.parameter)
         directions = model.system.geometry.sliding_directions(point.unknown, sliding)
-        return rightmost(model.system, count, directions)
+        return rightmost(model.system, count, directions, trail=trail)
 
 
 class OrdinaryCharacteristic:

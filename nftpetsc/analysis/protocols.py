@@ -15,6 +15,7 @@ from continuation.orbit import Orbit
 from continuation.point import Point
 from continuation.shells import Owner, Vec
 from continuation.spectrum import Stability
+from continuation.trail import Trail
 from nftpetsc.analysis.discretisation import Discretisation
 from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.geometry.protocol import Mode
@@ -48,7 +49,9 @@ class Eigenvalues(Protocol):
     def mode_stability(self, scope: Owner, count: int) -> Stability:
         """Of the node's states, mode by mode; `count` values are stored."""
 
-    def rightmost(self, point: Point, count: int, sliding: int) -> Leading:
+    def rightmost(
+        self, point: Point, count: int, sliding: int, trail: Trail | None = None
+    ) -> Leading:
         """Of a state on all the nodes, of which `sliding` translations are neutral."""
 
 

@@ -15,31 +15,35 @@ from continuation.spectrum import (
     describe_multiplier,
     filled,
 )
+from continuation.trail import Trail
 from nftpetsc.analysis.discretisation import NodalSystem
 from nftpetsc.geometry.protocol import ModeClasses
+from nftpetsc.inputs.memory import available_in_all
 
 
 class SlepcStability:
-    """`solve(point, count)` finds the leading values, and `period` is given for orbits.
+    """`solve(point, count, trail)` finds the leading values, and `period` is given for orbits.
 
-    Uniform states come with `classes`, to name modes.
+    Uniform states come with `classes`, to name modes. `span` is that of the parameter.
     """
 
     def __init__(
         self,
         system: NodalSystem,
-        solve: Callable[[Point, int], Leading],
+        solve: Callable[[Point, int, Trail], Leading],
         count: int,
+        span: float,
         classes: ModeClasses | None = None,
         period: Callable[[Point], float] | None = None,
     ) -> None:
         self._system, self._find, self._count = system, solve, count
         self._classes, self._period = classes, period
+        self._trail = Trail(system.comm, span, count, available_in_all(system.comm))
         self._latest: tuple[Point, Leading, int] | None = None
         self._at_ends: deque[tuple[Point, np.ndarray]] = deque(maxlen=3)
 
     def spectrum(self, point: Point) -> Spectrum:
-        result = self._solve(point, self._count)
+        result = self._solve(point, self._count, is_probe=False)
         values = filled(result.values, 1, result.floor)
         self._at_ends.append((point, values))
         is_orbit = self._period is not None
@@ -69,9 +73,13 @@ class SlepcStability:
             mode = agreed(system.comm, self._classes.mode(self._classes.index_of(kappa)))
         return Crossing(*description, repeats, mode, vector)
 
-    def _solve(self, point: Point, count: int) -> Leading:
-        if not (self._latest and self._latest[0] is point and self._latest[2] >= count):
+    def _solve(self, point: Point, count: int, is_probe: bool = True) -> Leading:
+        latest = self._latest
+        if not (is_probe and latest and latest[0] is point and latest[2] >= count):
+            del latest
             self._latest = None  # its basis is large
-            found = self._find(point, count)
+            self._trail.point, self._trail.is_probe = point, is_probe
+            found = self._find(point, count, self._trail)
             self._latest = point, found, max(count, len(found.values))
+        assert self._latest
         return self._latest[1]

@@ -11,7 +11,7 @@ from continuation.leading import Leading
 from continuation.parallel import agreed, concatenated, largest, on_root, principal_axes
 from continuation.rightmost import rightmost
 from continuation.shells import Owner, Vec
-from continuation.system import Magnitudes, SpectrumEstimate, System
+from continuation.system import Linearised, Magnitudes, SpectrumEstimate
 from nftpetsc.geometry.periodic import PeriodicSheet
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.convolution_linear import FirstOrderForm, Linearisation, Link
@@ -25,7 +25,7 @@ def rightmost_roots(
 ) -> Leading:
     """By SLEPc on the solution operator. The roots along the rows of `neutral` are set aside."""
     with _WithHistory(linear, geometry) as system:
-        return rightmost(cast(System, system), count, system.with_past(neutral), system.floor)
+        return rightmost(cast(Linearised, system), count, system.with_past(neutral), system.floor)
 
 
 class _WithHistory(Owner):

@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from continuation.parallel import largest
+from continuation.region import Box
 from continuation.resolvent import Resolvent
 from continuation.shells import Action, Mat, Owner, Vec
 from continuation.system import Magnitudes, SpectrumEstimate
@@ -20,6 +21,7 @@ from nftpetsc.systems.condensed import CondensedResolvent
 from nftpetsc.systems.elliptic import EllipticSolvers
 from nftpetsc.systems.node_blocks import NodeBlocks
 from nftpetsc.systems.operands import operands_on
+from nftpetsc.systems.root_bound import root_boxes
 from nftpetsc.systems.shifted import ShiftedSolver
 from nftpetsc.systems.spectrum_estimate import estimate_spectrum
 from nftpetsc.systems.symbol import Symbol, SymbolSolver, finite_part
@@ -192,6 +194,10 @@ class LocalSystem(Owner):
 
     def estimate_spectrum(self, count: int) -> SpectrumEstimate:
         return estimate_spectrum(self.geometry, self._entries, self._symbol_of, count)
+
+    def root_boxes(self, floor: float) -> list[Box]:
+        places, rate = self.kernels.jacobian.places, self._magnitudes.jacobian
+        return root_boxes(self.geometry, self._entries, places, floor, rate)
 
     @cached_property
     def symbol(self) -> Symbol:

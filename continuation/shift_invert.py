@@ -1,0 +1,288 @@
+"""The rightmost eigenvalues by shift and invert, at a cost that grows as that of a linear solve.
+
+The subspace of the points before is carried over and refined. A bound gives the region in which
+any eigenvalue right of the last one wanted must lie, and `exclusion` clears that region or shows
+where something is missing. SLEPc then finds it.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from continuation.errors import SolverError
+from continuation.exclusion import Cells, Verdict, exclude
+from continuation.leading import Leading, LeadingSearch
+from continuation.parallel import agreed, on_root
+from continuation.refinement import Correction
+from continuation.resolvent import Resolvent
+from continuation.ritz import RitzPairs
+from continuation.shells import Owner, Vec
+from continuation.system import Linearised
+from continuation.trail import Trail
+
+_NEWTON_STEPS = 8
+_FRUITLESS_SHIFTS = 30
+_SLOWEST_RATE = 0.9
+_FACTORISED = 1 << 18
+"""Unknowns on a rank, in all the resolvents that are kept at once."""
+
+
+class ShiftInvertSearch(Owner):
+    """Residuals are brought below `tolerance`."""
+
+    def __init__(self, system: Linearised, search: LeadingSearch, tolerance: float) -> None:
+        super().__init__()
+        self._system, self._search, self._tolerance = system, search, tolerance
+        self._subspace, self._comm = search.subspace, system.comm
+        self._blur = 100 * search.zero
+        self._resolvents: dict[complex, Resolvent] = {}
+        self._has_lost = self._has_gained = False
+
+    def run(self, trail: Trail) -> Leading:
+        search, subspace = self._search, self._subspace
+        if prediction := trail.predict(subspace.basis.shape[1]):
+            subspace.replace(prediction.rows)
+            is_enough = trail.is_probe and prediction.complete >= search.count
+            del prediction
+            if is_enough and (found := self._within_step()):
+                return found
+        search.count = max(search.count, trail.count)
+        found, floor = self._completed()
+        self._drop_spare(found, floor)
+        complete = len(found.values) if floor > search.floor else math.inf
+        trail.keep(subspace.basis, complete, not (self._has_lost or self._has_gained))
+        return found
+
+    def destroy(self) -> None:
+        while self._resolvents:
+            self._resolvents.popitem()[1].destroy()
+
+    def _within_step(self) -> Leading | None:
+        """The subspace is complete at both ends, so only its leading part is refined."""
+        pairs = self._subspace.ritz_pairs()
+        for _ in range(_NEWTON_STEPS):
+            floor = self._floor_of(self._search.select(pairs, -math.inf))
+            lowest = (self._search.floor if floor is None else floor) - 10 * self._blur
+            is_open = (pairs.residuals > self._tolerance) & (pairs.values.real > lowest)
+            if not is_open.any():
+                return self._search.select(pairs, lowest)
+            pairs = self._corrected(pairs, is_open)
+        return None
+
+    def _completed(self) -> tuple[Leading, float]:
+        """All that is wanted, and a floor right of which nothing else lies."""
+        search, pairs = self._search, self._refined()
+        cells, cleared_to, guess = Cells.of(0.0, []), math.inf, None
+        fruitless, most_found, reach, tried = 0, -1, math.inf, set[complex]()
+        while fruitless < _FRUITLESS_SHIFTS:
+            found = search.select(pairs, -math.inf)
+            floor = self._floor_of(found)
+            # What was found first may lie far left of what is still missing.
+            if floor is None or (guess is not None and floor < guess):
+                if guess is None or not (len(cells) or floor is not None):
+                    guess = self._lower_guess(found, guess)
+                if floor is None or len(cells):
+                    floor = guess
+                else:
+                    guess = None
+            elif guess is not None:  # the bound is tighter at the true floor
+                guess, cleared_to = None, math.inf
+            if floor < cleared_to - self._blur / 4:
+                cells, cleared_to = Cells.of(floor, self._system.root_boxes(floor)), floor
+                reach, tried = math.inf, set()
+            cells = cells.right_of(cleared_to := max(floor, cleared_to))
+            if not len(cells) and guess in (None, search.floor):
+                return search.select(pairs, floor - 2 * self._blur), floor
+            fruitless = 0 if len(pairs.values) > most_found else fruitless + 1
+            most_found = max(most_found, len(pairs.values))
+            if not len(cells):
+                continue
+            shift, half_height = agreed(self._comm, self._next_shift(cells, reach, tried))
+            radius = 2 * math.hypot(half_height, shift.real - floor)
+            verdict, vectors = exclude(self._subspace, self._resolvent(shift), shift, radius, cells)
+            cells, members = verdict.remaining, len(pairs.values)
+            if np.any(verdict.is_suspect & ~verdict.is_converged):
+                del vectors
+                self._discover(shift, verdict, search.count - len(found.values))
+            else:
+                self._gather(verdict, vectors, found, floor)
+                del vectors
+            if len(self._subspace.basis) > members:
+                self._has_gained, has_lost, self._has_lost = True, self._has_lost, False
+                pairs = self._refined()
+                if self._has_lost and len(pairs.values) < members:
+                    cleared_to = math.inf
+                self._has_lost |= has_lost
+            if len(pairs.values) <= members or verdict.is_suspect.sum() > 1:
+                tried.add(shift)
+            if len(pairs.values) <= members and _is_beside(cells, shift, half_height / 4):
+                reach = half_height / 2
+        raise SolverError("too many shifts are needed to rule out further eigenvalues")
+
+    def _floor_of(self, found: Leading) -> float | None:
+        """Further copies of the last value matter only if it could be on the axis."""
+        growth, blur = found.values.real, self._blur
+        needed = max(self._search.count, int(np.sum(growth > -blur)) + 1)
+        return min(growth[needed - 1] + blur, -blur / 2) if len(growth) >= needed else None
+
+    def _lower_guess(self, found: Leading, guess: float | None) -> float:
+        """At a floor right of which enough eigenvalues lie."""
+        first, last = self._likely_growth
+        lowest = min(found.values.real.min(initial=last), last, 0.0)
+        step = max(first - lowest, -lowest / 2, 1e6 * self._search.zero)
+        lower = lowest - 0.05 * step if guess is None else guess - max(step, first - guess) / 2
+        return max(lower, self._search.floor)
+
+    @cached_property
+    def _likely_growth(self) -> tuple[float, float]:
+        wanted = self._search.count + len(self._search.directions)
+        leading = self._system.estimate_spectrum(wanted).leading
+        return agreed(self._comm, (float(leading[0]), float(leading[-1])))
+
+    def _refined(self) -> RitzPairs:
+        """Members that do not converge are dropped. If they matter, they will be found again."""
+        pairs, steps = self._subspace.ritz_pairs(), 0
+        while (is_open := ~(pairs.residuals <= self._tolerance)).any():
+            worst = pairs.residuals.max()
+            if steps < _NEWTON_STEPS:
+                pairs, steps = self._corrected(pairs, is_open), steps + 1
+                if steps == 1 or pairs.residuals.max() < max(worst / 5, self._tolerance):
+                    continue
+                is_open = ~(pairs.residuals <= max(pairs.residuals.max() / 100, self._tolerance))
+            self._subspace.restrict(pairs, ~is_open)
+            pairs, self._has_lost = self._subspace.ritz_pairs(), True
+        return pairs
+
+    def _corrected(self, pairs: RitzPairs, is_open: np.ndarray) -> RitzPairs:
+        # Those just within the tolerance could be pushed out of it by the others' correction.
+        is_open = is_open | (pairs.residuals > self._tolerance / 1.5) & (
+            pairs.values.real >= pairs.values.real[is_open].min()
+        )
+        indices = np.flatnonzero(is_open & (pairs.values.imag >= 0))
+        correction = Correction(self._subspace, pairs, self._tolerance)
+        for shift, group in on_root(self._comm, lambda: list(self._groups(pairs.values, indices))):
+            correction.add(self._resolvent(shift), shift, group)
+        correction.apply()
+        return self._subspace.ritz_pairs()
+
+    def _groups(
+        self, values: np.ndarray, indices: np.ndarray
+    ) -> Iterator[tuple[complex, np.ndarray]]:
+        """Shifts, and which of these values each serves. Those that are at hand come first."""
+        edge = values.real.min() - self._margin(values.real)
+        for shift in reversed(self._resolvents):
+            is_served = _rates(values[indices], shift, edge) < _SLOWEST_RATE
+            if is_served.any():
+                yield shift, indices[is_served]
+            indices = indices[~is_served]
+        upper = np.flatnonzero(values.imag >= 0)
+        for shift, group in _covering(values, upper, edge) if len(indices) else ():
+            if len(group := np.intersect1d(group, indices)):
+                yield shift, group
+
+    def _margin(self, growth: np.ndarray) -> float:
+        """Members up to so far beyond the last one wanted speed up its refinement."""
+        return max(np.ptp(growth) / 4, abs(growth.min()) / 20, 1e6 * self._search.zero)
+
+    def _next_shift(self, cells: Cells, reach: float, tried: set[complex]) -> tuple[complex, float]:
+        """And half the height that it should clear, which for a new one is within `reach`."""
+        floor = (cells.centres - cells.halves).real.min()
+        for shift in reversed(self._resolvents):
+            depth = shift.real - floor
+            if shift not in tried and _is_beside(cells, shift, 3 * depth):
+                return shift, 5 * depth
+        order = np.argsort((cells.centres - cells.halves).imag)
+        bottoms = (cells.centres - cells.halves).imag[order]
+        tops = np.maximum.accumulate((cells.centres + cells.halves).imag[order])
+        is_apart = bottoms[1:] - tops[:-1] > 0.5 * (tops[:-1] - bottoms[0])
+        last = int(np.argmax(np.append(is_apart, True)))
+        low, high = bottoms[0], min(tops[last], bottoms[0] + 2 * reach)
+        width = (cells.centres + cells.halves).real[order[: last + 1]].max() - floor
+        half_height = max((high - low) / 2, min(width / 2, reach))
+        depth = max(0.3 * half_height, min(0.4 * width, reach))
+        if low <= 1e-9 * high and high < min(8 * width, reach):  # a real shift is cheaper
+            return complex(floor + max(depth, 0.3 * high)), max(high, half_height)
+        return complex(floor + depth, (high + low) / 2), half_height
+
+    def _gather(self, verdict: Verdict, vectors: np.ndarray, found: Leading, floor: float) -> None:
+        """Takes in the converged Ritz vectors that were missing, and a few that lie just beyond."""
+        growth = found.values.real
+        is_taken = verdict.is_converged & (verdict.values.real > floor)
+        if len(wanted := growth[growth > floor - 2 * self._blur]):
+            room = self._most_spare(len(wanted)) - (len(found.pairs.values) - len(wanted))
+            is_near = verdict.is_converged & (verdict.values.real > floor - self._margin(wanted))
+            near = np.flatnonzero(is_near & ~is_taken)
+            is_taken[near[np.argsort(-verdict.values[near].real)][: max(room // 2, 0)]] = True
+        if is_taken.any():
+            rows = verdict.coordinates[:, is_taken].T @ vectors
+            self._subspace.append(np.vstack([rows.real, rows.imag]))
+
+    @staticmethod
+    def _most_spare(wanted: int) -> int:
+        return wanted // 2 + 8
+
+    def _drop_spare(self, found: Leading, floor: float) -> None:
+        growth = np.sort(found.pairs.values.real)[::-1]
+        wanted = growth[growth > floor - 2 * self._blur]
+        margin = self._margin(wanted) if len(wanted) else 0.0
+        most = len(wanted) + self._most_spare(len(wanted))
+        is_new = self._has_lost or self._has_gained
+        # A change of members costs the earlier subspaces, so it waits until it is worth that.
+        if np.any(growth < floor - margin * (1 if is_new else 4)) or len(growth) > most + 8:
+            lowest = max(floor - margin, growth[:most].min())
+            self._subspace.restrict(found.pairs, found.pairs.values.real >= lowest)
+            self._has_lost = True
+
+    def _discover(self, shift: complex, verdict: Verdict, lacking: int) -> None:
+        """By SLEPc, on (σ − J)⁻¹·(σ̄ − J)⁻¹, which is real, and largest nearest to σ."""
+        subspace, resolvent = self._subspace, self._resolvent(shift)
+
+        def transform(vector: Vec, image: Vec) -> None:
+            solution = resolvent.solve(np.array(vector.array_r, ndmin=2), 1e-11)[0]
+            image.array_w[:] = solution.imag if shift.imag else solution.real
+
+        suspects = int(verdict.is_suspect.sum())
+        wanted = max(suspects * (2 if shift.imag else 1), min(lacking + lacking // 4, 64))
+        if suspects >= 10:
+            wanted = max(wanted, len(subspace.basis) // 2)
+        room = min(2 * wanted + 30, subspace.size - len(subspace.basis))
+        subspace.extend(transform, min(wanted, room), room, 1e-10, lambda _: True, patience=12)
+
+    def _resolvent(self, shift: complex) -> Resolvent:
+        """The latest few are kept."""
+        if (resolvent := self._resolvents.pop(shift, None)) is None:
+            if len(self._resolvents) * self._subspace.size > _FACTORISED * self._comm.size:
+                self._resolvents.pop(next(iter(self._resolvents))).destroy()
+            resolvent = self._system.resolvent(shift)
+        self._resolvents[shift] = resolvent
+        return resolvent
+
+
+def _is_beside(cells: Cells, shift: complex, height: float) -> bool:
+    return bool(np.any(np.abs(cells.centres.imag - shift.imag) - cells.halves.imag < height))
+
+
+def _rates(values: np.ndarray, shift: complex, edge: float) -> np.ndarray:
+    """The most that a step of GMRES leaves, if all other eigenvalues lie left of `edge`."""
+    mirrored = complex(2 * edge - shift.real, shift.imag)
+    return np.abs(values - shift) / np.abs(values - mirrored)
+
+
+def _covering(
+    values: np.ndarray, indices: np.ndarray, edge: float
+) -> Iterator[tuple[complex, np.ndarray]]:
+    """Shifts that serve these values, which are split at their widest gap until one does."""
+    heights, depths = values[indices].imag, values[indices].real - edge
+    depth = math.sqrt(1.1 * depths.min() * depths.max() + np.ptp(heights) ** 2 / 8)
+    shift = complex(edge + depth, (heights.max() + heights.min()) / 2)
+    if _rates(values[indices], shift, edge).max() < _SLOWEST_RATE:
+        yield shift, indices
+        return
+    along = heights if np.ptp(heights) > depths.min() else np.log(depths)
+    order = np.argsort(along)
+    middles = (along[order][1:] + along[order][:-1]) / 2
+    centrality = 1.2 - np.abs(2 * (middles - along.min()) / np.ptp(along) - 1)
+    for part in np.split(indices[order], [1 + np.argmax(np.diff(along[order]) * centrality)]):
+        yield from _covering(values, part, edge)

@@ -1,0 +1,88 @@
+"""The invariant subspaces at the latest points of a branch, from which the next is predicted."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from continuation.parallel import Comm, on_root, summed
+from continuation.point import Metric, Point
+
+_DEPTH = 5
+_LARGEST_WEIGHTS = 100.0
+"""The sum of their moduli, by which the interpolation magnifies the errors of the subspaces."""
+_LEAST_COSINE = 0.5
+
+
+@dataclass(frozen=True)
+class _Stop:
+    point: Point
+    basis: np.ndarray
+    complete: float
+    """How many of the leading eigenvalues are known to be among its own."""
+
+
+@dataclass(frozen=True)
+class Prediction:
+    rows: np.ndarray
+    complete: float
+    """As of the points on both sides; 0 if there are none on one side."""
+
+
+class Trail:
+    """`count` eigenvalues are wanted at the points that the branch reports.
+
+    The `point` is the one whose spectrum is being sought. If it `is_probe`, it lies within a step,
+    and only its leading few are of interest. A subspace may take `room` bytes on all ranks.
+    """
+
+    def __init__(self, comm: Comm, span: float, count: int, room: float = math.inf) -> None:
+        self._comm, self._span, self.count, self.room = comm, span, count, room
+        self.point, self.is_probe = Point(np.zeros(1), 0.0), False
+        self._stops: list[_Stop] = []
+
+    def predict(self, width: int) -> Prediction | None:
+        """Lagrange's polynomial through the bases, each turned to face the nearest one."""
+        self._stops = [stop for stop in self._stops if stop.basis.shape[1] == width]
+        if not self._stops:
+            return None
+        self._stops.sort(key=lambda stop: self._metric.norm(stop.point - self.point))
+        nearest, *others = stops = self._stops
+        if not len(nearest.basis):
+            return Prediction(nearest.basis, 0)
+        chord = others[0].point - nearest.point if others else nearest.point * 0.0
+        places = [self._metric.dot(chord, stop.point - self.point) for stop in stops]
+        overlaps = [summed(self._comm, stop.basis @ nearest.basis.T) for stop in others]
+        mixes = on_root(self._comm, lambda: _mixes(places, [np.eye(len(nearest.basis)), *overlaps]))
+        rows = np.zeros_like(nearest.basis)
+        for index, mix in mixes.items():
+            rows += mix @ stops[index].basis
+        sides = [
+            next((stops[k].complete for k in mixes if sign * places[k] >= 0), 0) for sign in (1, -1)
+        ]
+        return Prediction(rows, min(sides) if others and any(places) else 0)
+
+    def keep(self, basis: np.ndarray, complete: float, is_sequel: bool) -> None:
+        """`is_sequel` says that it has the same members as the prediction had."""
+        earlier = self._stops[: _DEPTH - 1] if is_sequel else []
+        distinct = [stop for stop in earlier if self._metric.norm(stop.point - self.point) > 1e-9]
+        self._stops = [_Stop(self.point, basis, complete), *distinct]
+
+    @property
+    def _metric(self) -> Metric:
+        return Metric(self._comm, int(summed(self._comm, len(self.point.unknown))), self._span)
+
+
+def _mixes(places: list[float], overlaps: list[np.ndarray]) -> dict[int, np.ndarray]:
+    """For the bases that are used, in their order, the matrix that each is multiplied by."""
+    weights = {0: 1.0}
+    for index in range(1, len(places)):
+        used = [*weights, index]
+        is_alike = np.linalg.svd(overlaps[index], compute_uv=False).min() > _LEAST_COSINE
+        if is_alike and len({places[k] for k in used}) == len(used):
+            more = {
+                k: math.prod(places[j] / (places[j] - places[k]) for j in used if j != k)
+                for k in used
+            }
+            weights = more if sum(map(abs, more.values())) < _LARGEST_WEIGHTS else weights
+    return {k: weight * np.linalg.inv(overlaps[k]) for k, weight in weights.items()}
