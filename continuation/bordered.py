@@ -34,15 +34,19 @@ class Border:
             self._comm.Bcast(values)
         return values
 
-    def split(self, whole: Vec, body: Vec) -> np.ndarray:
-        """Copy the body out, and return the scalars."""
+    def split(self, whole: Vec, body: Vec, divisors: np.ndarray | float = 1.0) -> np.ndarray:
+        """Copy the body out, over `divisors`, and return the scalars."""
         values = whole.array_r
-        body.array_w[:] = values[: self.body_size]
+        np.divide(values[: self.body_size], divisors, out=body.array_w)
         return self.scalars(values)
 
     def join(
-        self, body: np.ndarray, scalars: Sequence[float] | np.ndarray, whole: np.ndarray
+        self,
+        body: np.ndarray,
+        scalars: Sequence[float] | np.ndarray,
+        whole: np.ndarray,
+        factors: np.ndarray | float = 1.0,
     ) -> None:
-        whole[: self.body_size] = body
+        np.multiply(body, factors, out=whole[: self.body_size])
         if self._comm.rank == 0:
             whole[self.body_size :] = scalars

@@ -62,7 +62,7 @@ class Corrector(Owner):
         )
         self._guess = self._normal = self.parameter_axis
         self._pivot: float | None = None
-        self._boosts: np.ndarray | float | None = None
+        self._set_boosts(None)
 
         self._matrix = self.own(shell_matrix(self._unknown, self._multiply))
         self._snes = snes = self.own(PETSc.SNES().create(problem.comm))
@@ -121,16 +121,17 @@ class Corrector(Owner):
         if not math.isfinite(magnitudes.all_terms):
             raise SolverError("the equations are not finite there")
         self._rate = magnitudes.jacobian or 1.0
+        self._set_boosts(self._boosts)
         if self._boosts is None:
             self._weigh_slow_equations()
         return magnitudes
 
     def _weigh_slow_equations(self) -> None:
         """Norms of the residual would overlook them, so they are raised to `_SLOWEST`."""
-        self._boosts = 1.0
+        self._set_boosts(1.0)
         sizes = self._sizes_of_equations()
         if (is_slow := (sizes > 0) & (sizes < _SLOWEST)).any():
-            self._boosts = _SLOWEST / np.where(is_slow, np.maximum(sizes, 1e-100), _SLOWEST)
+            self._set_boosts(_SLOWEST / np.where(is_slow, np.maximum(sizes, 1e-100), _SLOWEST))
         self._linearize(self._unknown)
 
     def _sizes_of_equations(self) -> np.ndarray:
@@ -216,10 +217,10 @@ class Corrector(Owner):
             raise SolverError("the branch has no tangent there")
         return self.metric.unit(tangent)
 
-    @property
-    def _factors(self) -> np.ndarray | float:
+    def _set_boosts(self, boosts: np.ndarray | float | None) -> None:
+        self._boosts = boosts
+        self._factors = (1.0 if boosts is None else boosts) / self._rate
         """From G to the residual that SNES sees."""
-        return (1.0 if self._boosts is None else self._boosts) / self._rate
 
     def _as_point(self, whole: Vec) -> Point:
         (scalar,) = self._border.split(whole, self._input)
@@ -235,7 +236,7 @@ class Corrector(Owner):
         parameter = self._guess.parameter + scalar * self._unit
         self.problem.residual(self._input, parameter, self._output)
         offset = self._across(self._input.array_r - self._guess.unknown, scalar)
-        self._border.join(self._output.array_r * self._factors, [offset], residual.array_w)
+        self._border.join(self._output.array_r, [offset], residual.array_w, self._factors)
 
     def _form_jacobian(self, snes: Any, whole: Vec, *_: Any) -> None:
         if snes.getIterationNumber() > 0:  # _start has linearised at the guess
@@ -261,13 +262,12 @@ class Corrector(Owner):
         self.problem.jacobian_action(self._input, self._output)
         self._output.axpy(scalar, self._column)
         offset = self._across(self._input.array_r, scalar)
-        self._border.join(self._output.array_r * self._factors, [offset], image.array_w)
+        self._border.join(self._output.array_r, [offset], image.array_w, self._factors)
 
     def _precondition(self, right_side: Vec, solution: Vec) -> None:
         """Block elimination. It loses digits where G_u is singular; GMRES recovers them."""
         pivot = self._prepare_border()
-        (offset,) = self._border.split(right_side, self._input)
-        self._input.array[:] /= self._factors
+        (offset,) = self._border.split(right_side, self._input, self._factors)
         self.problem.precondition(self._input, self._output)
         scalar = (offset - self._across(self._output.array_r, 0.0)) / pivot
         self._output.axpy(-scalar, self._solved_column)

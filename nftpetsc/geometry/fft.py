@@ -1,6 +1,7 @@
-"""The two-dimensional real FFT of fields on the sheet, for any number of ranks."""
+"""The two-dimensional FFT of fields on the sheet, for any number of ranks."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
@@ -34,7 +35,7 @@ def _redistribute(comm: Comm, part: np.ndarray, old: list[Box], new: list[Box]) 
     sent = np.concatenate([piece.ravel() for piece in outgoing])
     received = np.empty(result.size, part.dtype)
     counts = [piece.size for piece in incoming]
-    kind = MPI.DOUBLE
+    kind = MPI.C_DOUBLE_COMPLEX if np.iscomplexobj(part) else MPI.DOUBLE
     comm.Alltoallv([sent, [piece.size for piece in outgoing], kind], [received, counts, kind])
     for piece, values in zip(incoming, np.split(received, np.cumsum(counts)[:-1]), strict=True):
         piece[...] = values.reshape(piece.shape)
@@ -91,16 +92,12 @@ class SheetFFT(Modes):
     ) -> np.ndarray:
         if not np.iscomplexobj(values):
             return self.backward(function(self.kappa, self.forward(values))).ravel()
-        both = function(np.array([self.kappa] * 2), self.both_signs(values))
-        return self.from_both_signs(both).ravel()
+        slabs, kappa = self._complex
+        coefficients = function(kappa, self._forward(slabs, values))
+        return self._backward(slabs, coefficients, complex).ravel()
 
     def forward(self, values: np.ndarray) -> np.ndarray:
-        sheet = self._sheet
-        part = values.reshape(*sheet.shape[:2], -1)
-        rows = _redistribute(sheet.comm, part, sheet.boxes, self._real_rows)
-        modes = np.empty((*self.kappa.shape, part.shape[2]), complex)
-        self._slabs.forward(rows.__getitem__, modes)
-        return modes
+        return self._forward(self._slabs, values)
 
     def both_signs(self, part: np.ndarray) -> np.ndarray:
         """Of a complex field: its modes at (m, n), and behind them those at (−m, −n)."""
@@ -112,9 +109,29 @@ class SheetFFT(Modes):
         return self.backward(plus + minus) + 1j * self.backward(-1j * (plus - minus))
 
     def backward(self, coefficients: np.ndarray) -> np.ndarray:
-        sheet, modes = self._sheet, coefficients
+        return self._backward(self._slabs, coefficients, float)
+
+    @cached_property
+    def _complex(self) -> tuple[SlabFFT, np.ndarray]:
+        """The transform of complex fields, and κ of its coefficients."""
+        grid, rows = self._sheet.grid, [box[0] for box in self._real_rows]
+        slabs = SlabFFT(grid.nx, grid.ny, rows, self.comm, is_padded=True, is_complex=True)
+        m = np.arange(slabs.columns.start, slabs.columns.start + slabs.width) % grid.nx
+        return slabs, grid.kappa(np.minimum(m, grid.nx - m)[None], self.n)
+
+    def _forward(self, slabs: SlabFFT, values: np.ndarray) -> np.ndarray:
+        sheet = self._sheet
+        part = values.reshape(*sheet.shape[:2], -1)
+        rows = _redistribute(sheet.comm, part, sheet.boxes, self._real_rows)
+        modes = np.empty((sheet.grid.ny, slabs.width, part.shape[2]), complex)
+        modes[:, slabs.columns.stop - slabs.columns.start :] = 0
+        slabs.forward(rows.__getitem__, modes)
+        return modes
+
+    def _backward(self, slabs: SlabFFT, modes: np.ndarray, kind: type) -> np.ndarray:
+        sheet = self._sheet
         rows = self._real_rows[sheet.comm.rank][0]
-        real = np.empty((rows.stop - rows.start, sheet.grid.nx, modes.shape[2]))
-        for band, values in self._slabs.backward(np.ascontiguousarray(modes, complex)):
-            real[band] = values
-        return _redistribute(sheet.comm, real, self._real_rows, sheet.boxes)
+        result = np.empty((rows.stop - rows.start, sheet.grid.nx, modes.shape[2]), kind)
+        for band, values in slabs.backward(np.ascontiguousarray(modes, complex)):
+            result[band] = values
+        return _redistribute(sheet.comm, result, self._real_rows, sheet.boxes)

@@ -1,4 +1,4 @@
-"""The two-dimensional real FFT of an array that is split among ranks by rows."""
+"""The two-dimensional FFT of an array that is split among ranks by rows."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -26,15 +26,27 @@ def bands(rows: int, row_size: int) -> Iterator[slice]:
 class SlabFFT:
     """The transform between bands of rows and bands of wave numbers.
 
-    A rank holds `rows` of the nodes, and of the modes all n and its share `columns` of m ≥ 0.
+    A rank holds `rows` of the nodes, and of the modes all n and its share `columns` of m ≥ 0,
+    or of all m if the values are complex.
 
     Modes are an array ny × width × …. With `is_padded` the width is odd, by a column of zeros if
     need be: a transform down columns a power of two apart would thrash the cache.
     """
 
-    def __init__(self, nx: int, ny: int, rows: list[slice], comm: Comm, is_padded: bool) -> None:
+    def __init__(
+        self,
+        nx: int,
+        ny: int,
+        rows: list[slice],
+        comm: Comm,
+        is_padded: bool,
+        is_complex: bool = False,
+    ) -> None:
         self._nx, self._ny, self._comm, self._rows = nx, ny, comm, rows
-        self.all_columns = shares(nx // 2 + 1, comm.size)
+        self.all_columns = shares(nx if is_complex else nx // 2 + 1, comm.size)
+        self._along, self._back = (
+            (scipy.fft.fft, scipy.fft.ifft) if is_complex else (scipy.fft.rfft, scipy.fft.irfft)
+        )
         self._widths = [(c.stop - c.start) | is_padded for c in self.all_columns]
         self.columns, self.width = self.all_columns[comm.rank], self._widths[comm.rank]
         self._height = rows[comm.rank].stop - rows[comm.rank].start
@@ -44,7 +56,7 @@ class SlabFFT:
         """`band_of(rows)` gives these of the rank's rows, as rows × nx × …."""
         pieces, others, own = self._layout(modes)
         for band in bands(self._height, self._nx * math.prod(modes.shape[2:])):
-            spectrum = scipy.fft.rfft(band_of(band), axis=1)
+            spectrum = self._along(band_of(band), axis=1)
             for piece, columns in zip(pieces, self.all_columns, strict=True):
                 piece[band] = spectrum[:, columns]
         if self._comm.size > 1:
@@ -60,7 +72,7 @@ class SlabFFT:
         for band in bands(self._height, self._nx * math.prod(modes.shape[2:])):
             parts = [piece[band] for piece in pieces]
             spectrum = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
-            yield band, scipy.fft.irfft(spectrum, self._nx, axis=1)
+            yield band, self._back(spectrum, self._nx, axis=1)
 
     def _down_columns(self, transform: Callable[..., np.ndarray], modes: np.ndarray) -> None:
         result = transform(modes, axis=0, overwrite_x=True)

@@ -156,17 +156,16 @@ class EllipticEquation:
     def _prepared(self, method: Method) -> "_Solver":
         solver = self._solvers.take(method, self._size)
         solver.fill(*(_real_form(np.moveaxis(a, -1, 0)) for a in (self._local, self._diffusion)))
-        if method is MODES:
-            kappa = self._solvers.geometry.modes.kappa.reshape(-1, 1, 1)
-            symbols = inverses(self._means[0] + kappa * self._means[1])
-            solver.inverse_symbols = np.moveaxis(_real_form(symbols), 0, -1).copy()
+        solver.means, solver.inverse_symbols = self._means, None
         return solver
 
 
 class _Solver(Owner):
     """A matrix of blocks with `size` rows on the Laplacian's stencil, and its KSP."""
 
-    inverse_symbols: np.ndarray
+    means: np.ndarray
+    """Of S and G."""
+    inverse_symbols: np.ndarray | None
 
     def __init__(self, solvers: EllipticSolvers, method: Method, size: int) -> None:
         super().__init__()
@@ -238,16 +237,22 @@ class _Solver(Owner):
         ksp.setGMRESRestart(min(self.method.most_iterations, 200))
         ksp.setTolerances(max_it=self.method.most_iterations)
         if self.method is MODES:
-            set_shell_preconditioner(ksp.getPC(), self._divide_by_symbols)
+            set_shell_preconditioner(ksp.getPC(), self._solve_mean)
         apply_options(ksp)
         return ksp
 
-    def _divide_by_symbols(self, vector: Vec, image: Vec) -> None:
-        modes = self._geometry.modes
-        coefficients = modes.forward(vector.array_r)
-        columns = coefficients.reshape(-1, self.size).T
-        columns[...] = at_each_node(self.inverse_symbols, columns)
-        image.array_w[:] = modes.backward(coefficients).ravel()
+    def _solve_mean(self, vector: Vec, image: Vec) -> None:
+        kind = self.means.dtype
+        image.array_w.view(kind)[:] = self._geometry.modes.apply(
+            self._divide, vector.array_r.view(kind)
+        )
+
+    def _divide(self, kappa: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        if self.inverse_symbols is None:
+            symbols = self.means[0] + kappa.reshape(-1, 1, 1) * self.means[1]
+            self.inverse_symbols = np.moveaxis(inverses(symbols), 0, -1).copy()
+        columns = coefficients.reshape(-1, coefficients.shape[-1]).T
+        return at_each_node(self.inverse_symbols, columns).T.reshape(coefficients.shape)
 
 
 def _real_form(blocks: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.assembly import JacobianMatrix
 from nftpetsc.systems.condensed import CondensedResolvent
 from nftpetsc.systems.elliptic import EllipticSolvers
+from nftpetsc.systems.mean_solver import MeanSolver
 from nftpetsc.systems.node_blocks import NodeBlocks
 from nftpetsc.systems.operands import operands_on
 from nftpetsc.systems.root_bound import root_boxes
@@ -221,12 +222,7 @@ class LocalSystem(Owner):
                 @ left.T
             )
             return lambda vector, image: np.copyto(image.array_w, inverse @ vector.array_r)
-        solver, modes = SymbolSolver(self.symbol, shift), self.geometry.modes
-
-        def solve(vector: Vec, image: Vec) -> None:
-            np.multiply(modes.apply(solver.solve, vector.array_r), sign, out=image.array_w)
-
-        return solve
+        return MeanSolver(self.symbol, self.geometry.modes, shift, sign).solve
 
     def _symbol_of(self, entries: np.ndarray) -> Symbol:
         rows, columns = self.kernels.jacobian.places

@@ -46,9 +46,13 @@ class NodeBlocks:
         """Drops only what is round-off in its own row, so that slow equations keep their digits."""
         scales = self.sizes.max(axis=1)
         changes /= scales[rows]
-        triangle = np.linalg.qr(changes, "r") if changes.size else changes[:0]
-        spanning = np.zeros((len(triangle), *self.mean.shape))
-        spanning[:, rows, columns] = triangle / np.sqrt(len(changes))
+        patterns = changes[:0]
+        if changes.size:
+            triangle = np.linalg.qr(changes, "r") / np.sqrt(len(changes))
+            _, sizes, axes = np.linalg.svd(triangle, full_matrices=False)
+            patterns = (sizes[:, None] * axes)[sizes > _ROUND_OFF]
+        spanning = np.zeros((len(patterns), *self.mean.shape))
+        spanning[:, rows, columns] = patterns
         left, self.right = _row_space(spanning.transpose(0, 2, 1)).T, _row_space(spanning)
         self.left = scales[:, None] * left
         pairs = left[rows, :, None] * self.right.T[columns, None, :]
@@ -57,6 +61,8 @@ class NodeBlocks:
 
 def at_each_node(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Their products, with the nodes last."""
+    if matrices.shape[1] == 1:
+        return matrices[:, 0] * vectors
     return np.einsum("ijn,jn->in", matrices, vectors)
 
 

@@ -68,15 +68,18 @@ class SymbolSolver:
 
     One QZ decomposition, local − shift = Q·S·Zᴴ and diffusion = Q·T·Zᴴ, makes every mode's
     matrix triangular, S − κ·T. Nothing is factored or stored for each mode. Pivots are kept
-    above `floor`, relative to the matrix, so that a singular mode gives large numbers, not inf.
+    above `floor`, relative to `size` or else the matrix, so that a singular mode gives large
+    numbers, not inf.
     """
 
-    def __init__(self, symbol: Symbol, shift: complex = 0.0, floor: float = 1e-10) -> None:
+    def __init__(
+        self, symbol: Symbol, shift: complex = 0.0, floor: float = 1e-10, size: float = 0.0
+    ) -> None:
         shifted = symbol.local - shift * np.eye(len(symbol.local))
         shifted, diffusion = finite_part(shifted), finite_part(symbol.diffusion)
         s, t, q, self._z = scipy.linalg.qz(shifted, diffusion, output="complex")
         self._pencil, self._q_adjoint = np.stack([s, t], axis=1), q.conj().T
-        self._floor = floor * (float(np.abs(shifted).max()) or 1.0)
+        self._floor = floor * (size or float(np.abs(shifted).max()) or 1.0)
 
     def solve(self, kappa: np.ndarray, right_sides: np.ndarray) -> np.ndarray:
         """`right_sides` has the shape of `kappa`, and the fields last."""
