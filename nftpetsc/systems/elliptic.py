@@ -34,6 +34,8 @@ FEW_UNKNOWNS = 10_000
 """Up to which a factorisation beats the transform to modes."""
 MOST_COPIED = 40_000
 """The most unknowns that every rank factors for itself, which beats sharing the work."""
+_LARGE = 100_000
+"""Nodes from which LU takes seconds, and hundreds of megabytes."""
 
 
 def _lu(prefix: str = "") -> dict[str, str]:
@@ -51,7 +53,7 @@ class Method:
     matrix_type: str = "aij"
 
 
-MODES = Method("the mean coefficients", {}, 60, "baij")
+MODES = Method("the mean coefficients", {}, 75, "baij")
 LU = Method("LU", _lu(), matrix_type="baij")
 COPIED_LU = Method("LU", {"pc_type": "redundant", **_lu("redundant_")}, matrix_type="baij")
 RAISED_LU = Method("LU", COPIED_LU.options | {"redundant_pc_factor_shift_type": "inblocks"}, 100)
@@ -93,7 +95,8 @@ class EllipticSolvers(Owner):
         if PETSc.Options().hasName(PREFIX + "pc_type"):
             return [CHOSEN]
         geometry, unknowns = self.geometry, size * self.geometry.nodes
-        first = [MODES] * (geometry.has_fast_modes and (is_uniform or unknowns > FEW_UNKNOWNS))
+        few = FEW_UNKNOWNS / 4 if is_uniform else FEW_UNKNOWNS  # then one transform is enough
+        first = [MODES] if geometry.has_fast_modes and unknowns > few else []
         if geometry.comm.size == 1 or unknowns <= MOST_COPIED:
             own = LU if geometry.comm.size == 1 else COPIED_LU
             return [*first, own, MUMPS if HAS_MUMPS else RAISED_LU]
@@ -137,10 +140,13 @@ class EllipticEquation:
         while True:
             solver = self._solver = self._solver or self._prepared(self._methods[0])
             _load(right_side, solver.right_side)
-            if not (failure := solver.solve(residual, tolerance)):
+            if not (failure := solver.solve(residual, self._patience(tolerance))):
                 return _unloaded(solver.solution, right_side)
             self._solver = None
-            solver.destroy()  # a failed factorisation would spoil the next
+            if solver.method is MODES:
+                self._solvers.put_back(solver)
+            else:
+                solver.destroy()  # a failed factorisation would spoil the next
             if len(self._methods) == 1:
                 raise SolverError(
                     f"GMRES, preconditioned by {solver.method.name}, ended with {failure}",
@@ -152,6 +158,14 @@ class EllipticEquation:
         if self._solver is not None:
             self._solvers.put_back(self._solver)
         self._solver = None
+
+    def _patience(self, tolerance: float) -> int:
+        """Iterations beyond which the next method would soon repay its set-up."""
+        if self._methods[0] is not MODES or len(self._methods) == 1:
+            return 0
+        digits = -math.log10(min(max(tolerance, 1e-15), 1))
+        is_cheap = self._methods[1] in (LU, COPIED_LU) and self._solvers.geometry.nodes < _LARGE
+        return round(3 + 2 * digits if is_cheap else 15 + 4 * digits)
 
     def _prepared(self, method: Method) -> "_Solver":
         solver = self._solvers.take(method, self._size)
@@ -188,16 +202,14 @@ class _Solver(Owner):
         )
         self.matrix.assemble()
 
-    def solve(self, residual: float, tolerance: float) -> str:
-        """Returns how it failed, if it did."""
+    def solve(self, residual: float, patience: int) -> str:
+        """Returns how it failed, if it did. Any `patience` replaces the limit on iterations."""
         if self._ksp is None:
             with default_options(PREFIX, **self.method.options):  # inner solvers read them late
                 self._ksp = self._create_ksp()
-                return self.solve(residual, tolerance)
+                return self.solve(residual, patience)
         ksp = self._ksp
-        ksp.setTolerances(rtol=1e-15, atol=residual)
-        if self.method is MODES:  # beyond this pace a factorisation soon pays
-            ksp.setTolerances(max_it=round(15 - 4 * math.log10(min(max(tolerance, 1e-15), 1))))
+        ksp.setTolerances(rtol=1e-15, atol=residual, max_it=patience or None)
         try:
             ksp.solve(self.right_side, self.solution)
         except LIBRARY_ERRORS as error:

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import plain_liley
 from continuation.errors import InputError, SolverError
 from continuation.parallel import concatenated, summed
 from continuation.shells import Owner, default_options
-from helpers import WORLD, LileyCase
+from helpers import WORLD, LileyCase, gathered
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.periodic import PeriodicSheet
 from nftpetsc.systems import elliptic
@@ -223,6 +224,24 @@ def test_without_mumps_a_large_sheet_falls_back_only_if_it_is_rough(monkeypatch,
         linear.check(-3 + 0.5j)
     general = [elliptic.LU] if WORLD.size == 1 else [elliptic.MULTIGRID, elliptic.SCHWARZ]
     assert used == [elliptic.MODES, *general * (spread > 1)]
+
+
+@pytest.mark.parametrize("factored", [False, True])
+def test_lileys_map_takes_two_scalar_equations_by_either_path(monkeypatch, used, factored):
+    monkeypatch.setattr(elliptic, "FEW_UNKNOWNS", 10**6 * factored)
+    case = LileyCase(12, 10)
+    with case.system as system:
+        system.set_path(plain_liley.DEFAULTS, {})
+        system.linearize(case.vector(case.state[0, 0] + 0.01 * case.state))
+        expected = system.noise(1)
+        image = case.vector(case.state)
+        system.jacobian_action(
+            case.vector(gathered(system.geometry, expected) * case.scales), image
+        )
+        right_side = (2 + 84j) * expected - image.array_r
+        (found,) = system.own(system.resolvent(2 + 84j)).solve(right_side[None], 1e-12)
+        np.testing.assert_allclose(found, expected, atol=1e-8)
+        assert [method is elliptic.MODES for method in used] == [not factored] * 2
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-6])
