@@ -41,19 +41,21 @@ class History:
         A history shorter than the equations' own time scale would only make them stiff.
         """
         length = max(float(np.max(delays)), 1 / radius)
-        rim = np.array([floor + 1j * radius, 1j * radius, (0.7 + 0.7j) * radius, radius, floor])
-        exact, size = np.exp(-np.outer(rim, delays)), np.exp(-min(floor, 0) * length)
         points = max(int(0.5 * radius * length) // 2 * 2, 4)
         while points <= MOST_POINTS:
-            history = cls(points, length)
-            error = np.abs(history.response(rim) @ history.weights(delays).T - exact).max()
-            if error <= tolerance * size**0.5:
+            if (history := cls(points, length)).resolves(delays, floor, radius, tolerance):
                 return history
             points += 2 + points // 16 * 2
         raise SolverError(
             f"delays of {length:.3g} s are too long to resolve for rates of up to {radius:.3g}/s",
             "Ask for fewer eigenvalues, or shorten the delays.",
         )
+
+    def resolves(self, delays: np.ndarray, floor: float, radius: float, tolerance: float) -> bool:
+        rim = np.array([floor + 1j * radius, 1j * radius, (0.7 + 0.7j) * radius, radius, floor])
+        exact, size = np.exp(-np.outer(rim, delays)), np.exp(-min(floor, 0) * self.length)
+        error = np.abs(self.response(rim) @ self.weights(delays).T - exact).max()
+        return bool(error <= tolerance * size**0.5)
 
     @property
     def lags(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
@@ -15,7 +16,7 @@ from continuation.trail import Trail
 from nftpetsc.analysis.discretisation import Discretisation
 from nftpetsc.analysis.kernel_stability import KernelStability, WaveClasses
 from nftpetsc.geometry.protocol import Mode, Operator
-from nftpetsc.systems.convolution_roots import rightmost_roots
+from nftpetsc.systems.convolution_roots import RootSearch
 from nftpetsc.systems.convolution_system import ConvolutionSystem
 from nftpetsc.systems.convolution_uniform import UniformConvolutionSystem
 
@@ -65,7 +66,11 @@ class ConvolutionEigenvalues:
                 "A kernel that is not even makes patterns travel. If it is even, use a finer grid.",
             )
         neutral = geometry.sliding_directions(point.unknown, sliding)
-        return rightmost_roots(system.linear, geometry, count, neutral)
+        return self._search.rightmost(system.linear, count, neutral, trail)
+
+    @cached_property
+    def _search(self) -> RootSearch:
+        return RootSearch(self.model.geometry)
 
 
 @dataclass(frozen=True)

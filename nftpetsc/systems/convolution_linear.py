@@ -47,6 +47,12 @@ class SampledKernel:
         """K·exp(−λ·delay)."""
         return self.weights * np.exp(-eigenvalue * self.delays)
 
+    def at_each(self, eigenvalues: np.ndarray, longest_delay: float) -> np.ndarray:
+        """The same for many λ, along a first axis. Longer delays have no weight to speak of."""
+        delays, places = self._distinct_delays
+        phases = np.exp(-np.outer(eigenvalues, np.minimum(delays, longest_delay)))
+        return self.weights * phases.take(places, axis=1)
+
     def bound(self, floor: float, longest_delay: float) -> np.ndarray:
         """The greatest modulus of that for Re λ ≥ `floor`."""
         return np.abs(self.weights) * np.exp(-floor * np.minimum(self.delays, longest_delay))
@@ -55,7 +61,13 @@ class SampledKernel:
         """K·ℓⱼ(delay) along a last axis: the kernels that act on the points of a history."""
         if history is None:
             return self.weights[..., None].copy()
-        return self.weights[..., None] * history.weights(np.minimum(self.delays, history.length))
+        delays, places = self._distinct_delays
+        return self.weights[..., None] * history.weights(np.minimum(delays, history.length))[places]
+
+    @cached_property
+    def _distinct_delays(self) -> tuple[np.ndarray, np.ndarray]:
+        delays, places = np.unique(self.delays, return_inverse=True)
+        return delays, places.reshape(self.delays.shape)
 
 
 @dataclass(frozen=True)
@@ -69,6 +81,11 @@ class Link:
     def strength(self, comm: Comm) -> float:
         """The greatest product of a source's and a target's slope, at any two nodes."""
         return greatest_modulus(comm, self.sources) * greatest_modulus(comm, self.targets)
+
+    def sent(self, v: np.ndarray) -> np.ndarray:
+        """sources·v, with the fields along the last axis."""
+        first, *others = (slope * v[..., field] for field, slope in self.sources.items())
+        return np.asarray(sum(others, first))
 
     def has_slopes_of(self, other: "Link") -> bool:
         """On this rank's nodes."""
@@ -110,8 +127,7 @@ class Linearisation:
         for (row, column), slope in self.local.items():
             image[..., row] += slope * v[..., column]
         for link, convolve in zip(self.links, convolutions, strict=True):
-            sent = sum(slope * v[..., field] for field, slope in link.sources.items())
-            integral = convolve(np.asarray(sent))
+            integral = convolve(link.sent(v))
             for row, slope in link.targets.items():
                 image[..., row] += slope * integral
         return image
@@ -126,6 +142,34 @@ class Linearisation:
         for row, column, value in terms:
             matrices[..., row, column] += value
         return matrices
+
+    def loops(self, diagonal: np.ndarray) -> list[list[Value]]:
+        """sources·targets/diagonal at each node: what each link sends of each link's integral."""
+        return [
+            [
+                sum(slope * b.targets.get(k, 0) / diagonal[k] for k, slope in a.sources.items())
+                for b in self.links
+            ]
+            for a in self.links
+        ]
+
+    @cached_property
+    def bundles(self) -> list[list[Link]]:
+        """The links in groups with the same slopes, whose kernels can be added."""
+        bundles: list[list[Link]] = []
+        for link in self.links:
+            for bundle in bundles:
+                if not largest(self.comm, int(not link.has_slopes_of(bundle[0]))):
+                    bundle.append(link)
+                    break
+            else:
+                bundles.append([link])
+        return bundles
+
+    @cached_property
+    def merged(self) -> Self:
+        """With a link for each bundle, for use with the sums of their kernels."""
+        return replace(self, links=[bundle[0] for bundle in self.bundles])
 
     def moduli(self) -> Self:
         """The same with the modulus of every slope."""
@@ -214,6 +258,21 @@ class FirstOrderForm:
         matrices = np.tile(self.uncoupled, (*local.shape[:-2], 1, 1))
         matrices[..., self.driven, : len(self.driven)] += local / self.inertia[:, None]
         return matrices
+
+    def eliminated(self, shift: complex) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Matrices A, B and C with which (shift − J)·y = r becomes an equation in x alone:
+
+        y = r·A + x·C,    Δ(shift)·x = r·B + the coupling of r·A.
+        """
+        size, count = len(self.uncoupled), len(self.driven)
+        shifted, unit = shift * np.eye(size) - self.uncoupled, np.eye(size)
+        # The driven rows are those of Δ, and the others give all but x.
+        others = np.delete(np.arange(size), self.driven)
+        solution = np.linalg.inv(np.vstack([unit[:count], shifted[others]]))
+        free = solution[:, count:] @ unit[others]
+        free[:count], solution[:count, :count] = 0, np.eye(count)
+        forcing = self.inertia[:, None] * (unit - shifted @ free)[self.driven]
+        return free.T, forcing.T, solution[:, :count].T
 
     def couple(self, matrices: np.ndarray, target: int, source: int, gains: np.ndarray) -> None:
         """Adds a convolution to the matrices of some modes, given its gains: modes × samples."""

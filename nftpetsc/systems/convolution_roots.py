@@ -2,59 +2,106 @@
 equations that have the past among their fields."""
 
 from itertools import product
-from typing import cast
 
 import numpy as np
 
 from continuation.history import History
 from continuation.leading import Leading
-from continuation.parallel import agreed, concatenated, largest, on_root, principal_axes
+from continuation.parallel import Comm, concatenated, largest, on_root, principal_axes
+from continuation.region import Box
+from continuation.resolvent import Resolvent
 from continuation.rightmost import rightmost
 from continuation.shells import Owner, Vec
-from continuation.system import Linearised, Magnitudes, SpectrumEstimate
+from continuation.system import Magnitudes, SpectrumEstimate
+from continuation.trail import Trail
 from nftpetsc.geometry.periodic import PeriodicSheet
 from nftpetsc.geometry.protocol import Geometry
+from nftpetsc.systems.convolution_bound import RootBound
 from nftpetsc.systems.convolution_linear import FirstOrderForm, Linearisation, Link
+from nftpetsc.systems.convolution_resolvent import ConvolutionResolvent
 
-_POWERS = 12
 _LONG_WAVES = 6
+_TOLERANCE = 1e-10
+"""Of exp(−λ·delay), at the rim of the region that holds the roots."""
 
 
-def rightmost_roots(
-    linear: Linearisation, geometry: Geometry, count: int, neutral: np.ndarray
-) -> Leading:
-    """By SLEPc on the solution operator. The roots along the rows of `neutral` are set aside."""
-    with _WithHistory(linear, geometry) as system:
-        return rightmost(cast(Linearised, system), count, system.with_past(neutral), system.floor)
+class RootSearch:
+    """Keeps the number of points in the history while it serves, so that a trail stays valid."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._geometry, self._points = geometry, 0
+
+    def rightmost(
+        self, linear: Linearisation, count: int, neutral: np.ndarray, trail: Trail | None = None
+    ) -> Leading:
+        """The roots along the rows of `neutral` are set aside."""
+        bound = RootBound(linear, self._geometry)
+        # A probe lies between two points that the history has served, and seldom needs a bound.
+        is_probe = bool(trail and trail.is_probe and self._points)
+        if not is_probe:
+            bound.box(bound.floor)
+        history = self._history(linear, bound, bound.reach, may_shrink=not is_probe)
+        while True:
+            with ConvolutionsWithHistory(linear, self._geometry, bound, history) as system:
+                found = rightmost(system, count, system.with_past(neutral), bound.floor, trail)
+            # A value beyond the history's reach may be no root at all.
+            reach = max(bound.reach, np.abs(found.values).max(initial=0))
+            if history == (history := self._history(linear, bound, reach, may_shrink=False)):
+                return found
+
+    def _history(
+        self, linear: Linearisation, bound: RootBound, reach: float, may_shrink: bool
+    ) -> History | None:
+        """It resolves all λ right of the floor and within `reach`. None without delays."""
+        if not linear.longest_delay:
+            return None
+        # One shorter than the equations' own time scale would only make them stiff.
+        length = max(linear.longest_delay, 1 / bound.radius)
+        demand = np.linspace(0, length, 41), bound.floor, max(reach, 1 / length), _TOLERANCE
+
+        def choose() -> int:
+            def serves(points: int) -> bool:
+                return points >= 4 and History(points, length).resolves(*demand)
+
+            if serves(self._points) and not (may_shrink and serves(self._points * 2 // 3 - 2)):
+                return self._points
+            points = History.sufficient(*demand).points
+            return points + points // 10 + 1
+
+        self._points = on_root(linear.comm, choose)
+        return History(self._points, length)
 
 
-class _WithHistory(Owner):
-    """The `FirstOrderForm` on a geometry, as far as the eigensolver needs a system."""
+class ConvolutionsWithHistory(Owner):
+    """The `FirstOrderForm` on a geometry, as the eigensolvers need it."""
 
-    def __init__(self, linear: Linearisation, geometry: Geometry) -> None:
+    def __init__(
+        self, linear: Linearisation, geometry: Geometry, bound: RootBound, history: History | None
+    ) -> None:
         super().__init__()
-        self.comm, self._linear, self._fields = geometry.comm, linear, geometry.fields
-        self.floor = agreed(self.comm, linear.floor)
-        self._radius = agreed(self.comm, linear.radius(_loop_gain(linear, geometry)))
-        history = on_root(self.comm, lambda: linear.history(self._radius))
+        self.comm, self._linear, self._nodes = geometry.comm, linear.merged, geometry
+        self._bound, self.floor, self._radius = bound, bound.floor, bound.radius
         self._form = FirstOrderForm(linear, history)
         self._geometry = self.own(geometry.with_fields(len(self._form.uncoupled)))
         self.create_vector, self.noise = self._geometry.create_vector, self._geometry.noise
         self.weights = self._geometry.weights()
-        self._links, kernels = _split_kernels(linear, history)
-        self._convolutions = [(geometry.convolution(stack), stack.shape[-1]) for stack in kernels]
-        self._long_waves = [_long_wave_factors(geometry, stack) for stack in kernels]
+        self._kernels = [_split_kernels(self.comm, bundle, history) for bundle in linear.bundles]
+        self._convolutions = list(map(geometry.convolution, self._kernels))
+        self._long_waves = [_long_wave_factors(geometry, stack) for stack in self._kernels]
 
     def jacobian_action(self, direction: Vec, image: Vec) -> None:
         form, shape = self._form, self._geometry.shape
         x, rhs = direction.array_r.reshape(shape), image.array_w.reshape(shape)
         np.matmul(x.reshape(-1, shape[-1]), form.uncoupled.T, out=rhs.reshape(-1, shape[-1]))
-        for (target, source), slope in self._linear.local.items():
-            rhs[..., form.driven[target]] += slope * x[..., source] / form.inertia[target]
-        for link, (convolve, points) in zip(self._links, self._convolutions, strict=True):
-            integral = convolve(self._sent(link, x, points))
-            for target, slope in link.targets.items():
-                rhs[..., form.driven[target]] += slope / form.inertia[target] * integral
+        rhs[..., form.driven] += self._coupling(x) / form.inertia
+
+    def resolvent(self, shift: complex) -> Resolvent:
+        return ConvolutionResolvent(
+            self._linear, self._form, self._nodes, self._kernels, self._coupling, shift
+        )
+
+    def root_boxes(self, floor: float) -> list[Box]:
+        return [self._bound.box(floor)]
 
     def magnitudes(self) -> Magnitudes:
         return Magnitudes(self._radius, self._radius, self._radius)
@@ -69,28 +116,37 @@ class _WithHistory(Owner):
 
     def with_past(self, directions: np.ndarray) -> np.ndarray:
         """Steady changes of the equations' own fields, as orthonormal rows of all the fields."""
-        spread = np.eye(self._fields, self._geometry.fields)
+        spread = np.eye(self._nodes.fields, self._geometry.fields)
         for field, samples in self._form.samples.items():
             spread[field, samples] = 1
-        rows = directions.reshape(-1, self._fields) @ spread
+        rows = directions.reshape(-1, self._nodes.fields) @ spread
         rows = rows.reshape(len(directions), np.prod(self._geometry.shape))
         squares, axes = principal_axes(self.comm, rows)
         return (axes / np.sqrt(squares)).T @ rows
 
-    def _sent(self, link: Link, x: np.ndarray, points: int) -> np.ndarray:
-        """The link's source, now and in the past, along the last axis."""
-        pasts = []
-        for field, slope in link.sources.items():
-            pasts.append(x.take(self._form.samples[field][:points], axis=-1))
-            pasts[-1] *= np.asarray(slope)[..., None]
-        return sum(pasts[1:], pasts[0])
+    def _coupling(self, x: np.ndarray) -> np.ndarray:
+        """What each of the equations' own fields receives, from the present and the past."""
+        received, samples = np.zeros(self._nodes.shape), self._form.samples
+        for (target, source), slope in self._linear.local.items():
+            received[..., target] += slope * x[..., source]
+        for link, stack, convolve in zip(
+            self._linear.links, self._kernels, self._convolutions, strict=True
+        ):
+            first, *others = (
+                np.asarray(slope)[..., None] * x.take(samples[field][: stack.shape[-1]], axis=-1)
+                for field, slope in link.sources.items()
+            )
+            integral = convolve(sum(others, first))
+            for target, slope in link.targets.items():
+                received[..., target] += slope * integral
+        return received
 
     def _stiffest(self) -> np.ndarray:
         """The eigenvalues of some long waves, had all nodes the greatest gain, of either sign.
 
         A history's own eigenvalues are so sensitive that the coupling moves them far out.
         """
-        links, form = self._links, self._form
+        links, form = self._linear.links, self._form
         strengths = [link.strength(self.comm) for link in links]
         found = [np.linalg.eigvals(form.uncoupled) + 0j]
         for sign in (1, -1) if links else ():
@@ -103,25 +159,16 @@ class _WithHistory(Owner):
         return values[values.real < 0]
 
 
-def _split_kernels(
-    linear: Linearisation, history: History | None
-) -> tuple[list[Link], list[np.ndarray]]:
-    """Each link's kernels on the history. Links with the same slopes share one convolution."""
-    links: list[Link] = []
-    kernels: list[np.ndarray] = []
-    for link in linear.links:
-        stack = link.kernel.split(
-            history if largest(linear.comm, link.kernel.delays.max()) else None
-        )
-        for k, other in enumerate(links):
-            if not largest(linear.comm, int(not link.has_slopes_of(other))):
-                narrow, kernels[k] = sorted((stack, kernels[k]), key=lambda a: a.shape[-1])
-                kernels[k][..., : narrow.shape[-1]] += narrow
-                break
-        else:
-            links.append(link)
-            kernels.append(stack)
-    return links, kernels
+def _split_kernels(comm: Comm, bundle: list[Link], history: History | None) -> np.ndarray:
+    """The sum of the links' kernels on each point of the history; without delays, on the first."""
+    stacks = [
+        link.kernel.split(history if largest(comm, link.kernel.delays.max()) else None)
+        for link in bundle
+    ]
+    total, *others = sorted(stacks, key=lambda stack: -stack.shape[-1])
+    for stack in others:
+        total[..., : stack.shape[-1]] += stack
+    return total
 
 
 def _long_wave_factors(geometry: Geometry, kernels: np.ndarray) -> np.ndarray:
@@ -135,16 +182,3 @@ def _long_wave_factors(geometry: Geometry, kernels: np.ndarray) -> np.ndarray:
     ones = np.ones(geometry.shape[:-1])
     images = [geometry.convolution(kernel)(ones) for kernel in np.moveaxis(kernels, -1, 0)]
     return geometry.mean(np.stack(images, -1))[None]
-
-
-def _loop_gain(linear: Linearisation, geometry: Geometry) -> float:
-    """No root right of the floor has more loop gain than the moduli, by Perron's theorem."""
-    bounds = (link.kernel.bound(linear.floor, linear.longest_delay) for link in linear.links)
-    moduli, convolutions = linear.moduli(), list(map(geometry.convolution, bounds))
-    v, gain = np.ones(geometry.shape), 0.0
-    for _ in range(_POWERS):
-        # With v added, the iteration settles even if the fields only drive each other.
-        v += np.abs(moduli.coupled(v, convolutions))
-        gain = float(largest(geometry.comm, v.max())) - 1
-        v /= gain + 1
-    return 1.2 * gain

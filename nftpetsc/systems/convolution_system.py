@@ -10,7 +10,7 @@ import numpy as np
 from continuation.errors import InputError
 from continuation.parallel import largest, summed
 from continuation.shells import Action, Owner, Vec
-from continuation.system import Magnitudes, SpectrumEstimate
+from continuation.system import Magnitudes
 from nftpetsc.codegen.dual import Dual, slopes_of, value_of
 from nftpetsc.equations.form import Equations, Inputs, Named, Source, Value
 from nftpetsc.geometry.protocol import Geometry, Operator
@@ -141,11 +141,6 @@ class ConvolutionSystem(Owner):
         decay = decay or 1.0
         terms = 30 * decay * max(float(size), 1.0)
         return Magnitudes(decay, terms, terms * min(1 + gain / decay, 1e3))
-
-    def estimate_spectrum(self, count: int) -> SpectrumEstimate:
-        """Discs about the diagonal of the Jacobian, as wide as the gain of the coupling."""
-        outline = np.add.outer(-self.linear.decay, self._gain() * np.array([1, 1j, -1, -1j]))
-        return SpectrumEstimate(outline.ravel(), np.sort(outline[:, 0].real)[::-1])
 
     def form_jacobian(self) -> NoReturn:
         raise InputError(

@@ -25,6 +25,7 @@ MAY_KNOW_THE_SHEET = (
     "analysis/kernel_stability",
     "systems/convolution_roots",
     "systems/convolution_uniform",
+    "systems/convolution_waves",
     "systems/monodromy",
     "systems/operands",
     "systems/rk4_flow",

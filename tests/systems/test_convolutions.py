@@ -15,7 +15,7 @@ from nftpetsc.equations.form import Convolution, ConvolutionKernel, Equations
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.periodic import PeriodicSheet
 from nftpetsc.geometry.protocol import Geometry
-from nftpetsc.systems.convolution_roots import rightmost_roots
+from nftpetsc.systems.convolution_roots import RootSearch
 from nftpetsc.systems.convolution_system import ConvolutionSystem
 from nftpetsc.systems.convolution_uniform import UniformConvolutionSystem
 
@@ -168,7 +168,7 @@ def test_steady_state_and_delayed_roots_are_those_of_dense_matrices(geometry):
         expected = (dense.characteristic(x)(z) @ v.ravel()).reshape(-1, 2)[mine].ravel()
         np.testing.assert_allclose(system.characteristic_action(z, v[mine].ravel()), expected)
 
-        found = rightmost_roots(system.linear, geometry, 2, np.empty((0, 2 * mine.size)))
+        found = RootSearch(geometry).rightmost(system.linear, 2, np.empty((0, 2 * mine.size)))
     roots = found.values[found.values.real > found.floor]
     assert len(roots) >= 2
     for root in roots:
@@ -201,7 +201,7 @@ def test_what_cannot_be_analysed_is_refused():
     with ConvolutionSystem(equations, line, {"p": 1.0}, "p") as system:
         linearize(system, np.zeros(12))
         with pytest.raises(SolverError, match="not stable without its convolutions"):
-            rightmost_roots(system.linear, line, 1, np.empty((0, 12)))
+            RootSearch(line).rightmost(system.linear, 1, np.empty((0, 12)))
     equations.diffusing = (0,)
     with pytest.raises(InputError, match="together with Laplacians"):
         ConvolutionSystem(equations, line, {}, None)
