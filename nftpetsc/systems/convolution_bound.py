@@ -225,4 +225,6 @@ class _LoopGain:
         ]
         factors = waves.forward(np.array(moduli))
         sums = (root * waves.convolution(k)(root[None]).real for k in (factors, factors.conj()))
-        return np.sqrt(np.abs(largest(self._comm, [part.max(axis=(1, 2)) for part in sums]).prod(axis=0)))
+        return np.sqrt(
+            np.abs(largest(self._comm, [part.max(axis=(1, 2)) for part in sums]).prod(axis=0))
+        )

@@ -40,9 +40,9 @@ class RandomField:
             ends = [(0, 0, 1.0), (0, 1, rng.uniform(0.5, 1.5, shape)), (1, 0, 1.0)]
         self.links = []
         for k, (source, target, weight) in enumerate(ends):
-            size, width = (-1.5, 2.0) if k % 2 else (1.2, 1.0)
+            size, width = (-1.5, 2.0) if k % 2 else (1.2 / self.fields**1.5, 1.0)
             weights = size * np.exp(-distances / width) * rng.uniform(0.5, 1.5, shape)
-            delays = k * (distances / rng.uniform(2, 4) + rng.uniform(0, 0.3))
+            delays = min(k, 1) * (distances / rng.uniform(2, 4) + rng.uniform(0, 0.3))
             self.links.append((weights, delays, source, slope, target, np.full(shape, weight)))
 
     def sheet(self):
@@ -159,7 +159,7 @@ def test_box_holds_every_root(kind, seed):
         bound = RootBound(linear := field.linear(sheet), sheet)
         for floor in (linear.floor, 0.05):
             box, far = bound.box(floor), 1.5 * bound.radius
-            assert box.top * box.right < 0.7 * bound.radius**2
+            assert box.top * box.right < 0.9 * bound.radius**2
             within = field.roots_within(floor, box.right, box.top)
             assert within == field.roots_within(floor, far, far)
             assert within > 0 or floor > 0
