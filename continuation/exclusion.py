@@ -8,6 +8,8 @@ left eigenvector ℓ. That vector's length of 1 then gives
 
 For a random complex w of n components, |ℓᴴw| < 1/a has a probability of about n/a². So wherever
 |p| > a, there is no such λ. This holds for repeated and defective ones, and for any skew of J.
+Errors of 1e-7 are far below the 3e-5 of its usual size that |ℓᴴw| would have to fall to, so the
+vectors are kept in single precision.
 """
 
 import math
@@ -17,10 +19,12 @@ from functools import partial
 import numpy as np
 
 from continuation import interruption
+from continuation.deflation import Deflation
 from continuation.errors import SolverError
-from continuation.parallel import on_root, summed
+from continuation.parallel import Comm, on_root, summed
 from continuation.region import Box
 from continuation.resolvent import Resolvent
+from continuation.ritz import RitzPairs
 from continuation.subspace import InvariantSubspace
 
 CHANCE = 1e-9
@@ -31,6 +35,7 @@ _MOST_CELLS = 3000
 _WORTH_A_SHIFT = 24
 """Steps that cost as much as a new factorisation and a short run with it."""
 _CONVERGED = 1e-4
+_ACCURACY = 1e-7
 
 
 @dataclass(frozen=True)
@@ -87,48 +92,58 @@ class Verdict:
 
 
 def exclude(
-    subspace: InvariantSubspace, resolvent: Resolvent, shift: complex, radius: float, cells: Cells
+    subspace: InvariantSubspace,
+    pairs: RitzPairs,
+    resolvent: Resolvent,
+    shift: complex,
+    radius: float,
+    cells: Cells,
 ) -> tuple[Verdict, np.ndarray]:
     """Clears what it can of `cells`, and tries hard within `radius` of the shift.
 
     It also gives the rows to which the verdict's coordinates refer.
     """
-    comm, most = subspace.comm, min(MOST_STEPS, subspace.size - len(subspace.basis))
-    needed = math.log(subspace.size / CHANCE) / 2
-    vectors = np.empty((most + 1, subspace.basis.shape[1]), complex)
-    hessenberg = np.zeros((most + 1, most), complex)
-    vectors[0] = subspace.random_vector() + 1j * subspace.random_vector()
-    subspace.deflate(vectors[:1])
-    vectors[0] /= _length(subspace, vectors[0])
+    comm, deflation = subspace.comm, Deflation(pairs, shift, 3 * radius, np.complex64)
+    known, needed = len(deflation.rows), math.log(subspace.size / CHANCE) / 2
+    most = min(MOST_STEPS, subspace.size - known)
+    vectors = np.empty((known + most + 1, subspace.basis.shape[1]), np.complex64)
+    vectors[:known], hessenberg = deflation.rows, np.zeros((most + 1, most), complex)
+    del deflation
+    _append(comm, vectors, known, subspace.random_vector() + 1j * subspace.random_vector())
     for step in range(1, most + 1):
         interruption.check(comm)
-        image, column = resolvent.solve(vectors[step - 1 : step], 1e-11), hessenberg[:, step - 1]
-        # The bound needs no orthogonality, so a second pass is spent only on a heavy cancellation.
-        for _ in range(2):
-            before = _length(subspace, image[0])
-            subspace.deflate(image)
-            overlaps = summed(comm, (vectors[:step] @ image[0].conj()).conj())
-            image[0] -= overlaps @ vectors[:step]
-            column[:step] += overlaps
-            if (length := _length(subspace, image[0])) > 0.02 * before:
-                break
-        if not math.isfinite(length):
+        image = resolvent.solve(vectors[None, known + step - 1].astype(complex), _ACCURACY)[0]
+        hessenberg[: step + 1, step - 1] = _append(comm, vectors, known + step, image)[known:]
+        if not np.isfinite(hessenberg).all():
             raise SolverError("the resolvent is not finite")
-        noise = 1e-13 * float(np.abs(hessenberg.real).max() + np.abs(hessenberg.imag).max())
-        column[step], is_last = max(length, noise), step == most or length <= noise
-        if is_last or (step >= 6 and step % 2 == 0):
-            known = hessenberg[: step + 1, :step]
-            verdict = on_root(comm, partial(_judge, known, shift, radius, cells, needed, is_last))
+        noise = 10 * _ACCURACY * np.abs(hessenberg.view(float)).max()
+        is_last = step == most or hessenberg[step, step - 1].real <= noise
+        hessenberg[step, step - 1] = max(hessenberg[step, step - 1].real, noise)
+        if is_last or (step >= 6 and step % 3 == 0):
+            so_far = hessenberg[: step + 1, :step]
+            verdict = on_root(comm, partial(_judge, so_far, shift, radius, cells, needed, is_last))
             if verdict.is_final:
-                return verdict, vectors[:step]
+                return verdict, vectors[known : known + step]
             cells = verdict.remaining
-        np.divide(image[0], length, out=vectors[step])
     raise SolverError("the subspace is already the whole space")
 
 
-def _length(subspace: InvariantSubspace, vector: np.ndarray) -> float:
-    parts = vector.view(float)
-    return math.sqrt(summed(subspace.comm, parts @ parts))
+def _append(comm: Comm, vectors: np.ndarray, count: int, image: np.ndarray) -> np.ndarray:
+    """Sets row `count` by Gram–Schmidt, and gives the coordinates of `image` in the rows.
+
+    The bound needs no orthogonality, so a second pass is spent only on a heavy cancellation.
+    """
+    rows, new, coordinates = vectors[:count], vectors[count], np.zeros(count + 1, complex)
+    new[:] = image
+    for _ in range(2):
+        overlaps = summed(comm, (rows @ new.conj()).conj())
+        new -= overlaps @ rows
+        coordinates[:-1] += overlaps
+        length = coordinates[-1] = math.sqrt(summed(comm, float(np.vdot(new, new).real)))
+        if length > 0.1 * np.abs(overlaps.view(np.float32)).max(initial=0):
+            break
+    new *= 1 / (length or 1.0)
+    return coordinates
 
 
 def _judge(
@@ -159,6 +174,7 @@ def _judge(
         remaining, cells = remaining + cells[~is_split], cells[is_split].halved()
 
     is_converged = lengths[-1] * np.abs(coordinates[-1]) < _CONVERGED * np.abs(thetas)
+    is_converged &= abs(values - shift) < 2 * radius
     mirrored = values.real + 1j * np.abs(values.imag)
     is_suspect = (remaining.distances(mirrored) == 0).any(axis=0) & (abs(values - shift) < radius)
     near = remaining[remaining.distances(np.array([shift]))[:, 0] < radius]

@@ -9,9 +9,14 @@ The subspace holds the eigenvalues near λ, so a few steps of GMRES suffice. The
 pairs side by side, which share each pass over the subspace and the factorisation.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
+from scipy.linalg.blas import dgemm, zaxpy
 
 from continuation import interruption
+from continuation.deflation import Deflation
 from continuation.parallel import on_root, summed
 from continuation.resolvent import Resolvent
 from continuation.ritz import RitzPairs
@@ -28,70 +33,79 @@ class Correction:
     def __init__(self, subspace: InvariantSubspace, pairs: RitzPairs, tolerance: float) -> None:
         self._subspace, self._pairs, self._tolerance = subspace, pairs, tolerance
         self._dual = on_root(subspace.comm, lambda: np.linalg.pinv(pairs.coordinates))
-        self._within = np.eye(len(subspace.basis))
-        self._outside = np.zeros_like(subspace.basis)
+        self._rows = subspace.basis.copy()
 
     def add(self, resolvent: Resolvent, shift: complex, indices: np.ndarray) -> None:
         """Corrects these pairs, none from the lower half-plane, and so their conjugates."""
         subspace, pairs = self._subspace, self._pairs
-        most = max(min(_BATCH * subspace.comm.size // subspace.size, 32), 1)
+        radius = 4 * np.abs(pairs.values[indices] - shift).max()
+        deflation = Deflation(pairs, shift, radius, complex)
+        most = max(min(_BATCH * subspace.comm.size // subspace.size, 32), 4)
         for batch in np.array_split(indices, -(-len(indices) // most)):
-            values = pairs.values[batch]
+            values, coordinates = pairs.values[batch], pairs.coordinates[:, batch]
             accuracy = max(0.1 * self._tolerance / pairs.residuals[batch].max(), 1e-8)
-            steps = resolvent.solve(
-                subspace.residuals(pairs.coordinates[:, batch], values), accuracy
+            steps = resolvent.solve(subspace.residuals(coordinates), accuracy)
+            self._solve(
+                partial(resolvent.solve, tolerance=accuracy), deflation, shift - values, steps
             )
-            within = subspace.deflate(steps)
-            self._solve(resolvent, shift - values, steps, within, accuracy)
             dual = self._dual[batch].T * np.where(values.imag, 2, 1)
-            self._within += (dual @ within).real
-            self._outside += np.hstack([dual.real, -dual.imag]) @ np.vstack(
-                [steps.real, steps.imag]
-            )
+            parts = np.vstack([steps.real, steps.imag])
+            # In place: rows += (Re dual, −Im dual)·parts.
+            mix = np.vstack([dual.real.T, -dual.imag.T])
+            self._rows = dgemm(1.0, parts.T, mix, 1.0, self._rows.T, overwrite_c=True).T
 
     def apply(self) -> None:
-        """With the part within the subspace, a pair that took no step of GMRES has been through
-        one of inverse iteration. That is safe however far off its Ritz value is."""
-        self._outside += self._within @ self._subspace.basis
-        self._subspace.replace(self._outside)
+        self._subspace.replace(self._rows)
 
     def _solve(
         self,
-        resolvent: Resolvent,
+        solve: Callable[[np.ndarray], np.ndarray],
+        deflation: Deflation,
         offsets: np.ndarray,
         steps: np.ndarray,
-        within: np.ndarray,
-        accuracy: float,
     ) -> None:
-        """Turns `steps` from R·r into t. GMRES's last remainder is added to each, which is free,
-        and leaves |σ − λ| times that remainder as the residual."""
+        """Turns `steps` from R·r into R·r + (σ − λ)·R·t, which is t plus GMRES's last remainder.
+
+        That is free, and leaves |σ − λ| times the remainder as the residual. With t = 0 it is a
+        step of inverse iteration, which is safe however far off the Ritz value is.
+        """
         comm, count = self._subspace.comm, len(offsets)
         spaces: list[list[np.ndarray]] = [[] for _ in range(count)]
         arnoldi = np.zeros((count, _MOST_STEPS + 1, _MOST_STEPS + 1), complex)
         active, images = np.arange(count), steps.copy()
+        within = deflation.remove(images)
         for step in range(_MOST_STEPS + 1):
             interruption.check(comm)
             if step:
-                images = resolvent.solve(np.array([spaces[k][-1] for k in active]), accuracy)
-                self._subspace.deflate(images)
+                images = solve(np.array([spaces[k][-1] for k in active]))
+                deflation.remove(images)
                 pairs = list(zip(active, images, strict=True))
                 overlaps = [[np.vdot(vector, image) for vector in spaces[k]] for k, image in pairs]
                 arnoldi[active, :step, step] = summed(comm, overlaps)
                 for k, image in pairs:
                     for overlap, vector in zip(arnoldi[k, :step, step], spaces[k], strict=True):
-                        image -= overlap * vector
+                        zaxpy(vector, image, a=-overlap)
             lengths = np.sqrt(summed(comm, [parts @ parts for parts in images.view(float)]))
             arnoldi[active, step, step] = lengths
             images.view(float)[:] *= 1 / np.maximum(lengths, 1e-300)[:, None]
-            known = arnoldi[active, : step + 1, : step + 1], offsets[active], within[active]
-            mixes = on_root(comm, lambda: list(map(self._mix, *known)))  # noqa: B023
+            known = partial(
+                self._mixes,
+                arnoldi[active, : step + 1, : step + 1],
+                offsets[active],
+                within[active],
+            )
+            mixes = on_root(comm, known)
             for k, image, mix in zip(active, images, mixes, strict=True):
                 spaces[k].append(image)
                 if mix is not None:
-                    steps[k] = sum(weight * v for weight, v in zip(mix, spaces[k], strict=True))
+                    for weight, vector in zip(mix, spaces[k], strict=True):
+                        zaxpy(vector, steps[k], a=weight)
                     spaces[k].clear()
             if not len(active := active[[mix is None for mix in mixes]]):
                 return
+
+    def _mixes(self, *of_each_pair: np.ndarray) -> list[np.ndarray | None]:
+        return list(map(self._mix, *of_each_pair))
 
     def _mix(self, arnoldi: np.ndarray, offset: complex, within: np.ndarray) -> np.ndarray | None:
         """Of the Krylov vectors, if they suffice. The first column is R·r, and the rest is R."""
@@ -106,4 +120,4 @@ class Correction:
         enough = max(0.4 * self._tolerance / abs(offset), cut * abs(start[0]))
         if remainder > enough and len(solution) < _MOST_STEPS:
             return None
-        return start + offset * hessenberg @ solution
+        return offset * hessenberg @ solution

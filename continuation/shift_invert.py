@@ -36,7 +36,8 @@ class ShiftInvertSearch(Owner):
         super().__init__()
         self._system, self._search, self._tolerance = system, search, tolerance
         self._subspace, self._comm = search.subspace, system.comm
-        self._blur = 100 * search.zero
+        self._blur = 1e4 * search.zero
+        """A further eigenvalue that is so near the last one wanted is not sought."""
         self._resolvents: dict[complex, Resolvent] = {}
         self._has_lost = self._has_gained = False
 
@@ -64,7 +65,7 @@ class ShiftInvertSearch(Owner):
         pairs = self._subspace.ritz_pairs()
         for _ in range(_NEWTON_STEPS):
             floor = self._floor_of(self._search.select(pairs, -math.inf))
-            lowest = (self._search.floor if floor is None else floor) - 10 * self._blur
+            lowest = (self._search.floor if floor is None else floor) - 2 * self._blur
             is_open = (pairs.residuals > self._tolerance) & (pairs.values.real > lowest)
             if not is_open.any():
                 return self._search.select(pairs, lowest)
@@ -101,13 +102,15 @@ class ShiftInvertSearch(Owner):
                 continue
             shift, half_height = agreed(self._comm, self._next_shift(cells, reach, tried))
             radius = 2 * math.hypot(half_height, shift.real - floor)
-            verdict, vectors = exclude(self._subspace, self._resolvent(shift), shift, radius, cells)
+            verdict, vectors = exclude(
+                self._subspace, pairs, self._resolvent(shift), shift, radius, cells
+            )
             cells, members = verdict.remaining, len(pairs.values)
             if np.any(verdict.is_suspect & ~verdict.is_converged):
                 del vectors
                 self._discover(shift, verdict, search.count - len(found.values))
             else:
-                self._gather(verdict, vectors, found, floor)
+                self._gather(shift, verdict, vectors, found, floor)
                 del vectors
             if len(self._subspace.basis) > members:
                 self._has_gained, has_lost, self._has_lost = True, self._has_lost, False
@@ -123,9 +126,9 @@ class ShiftInvertSearch(Owner):
 
     def _floor_of(self, found: Leading) -> float | None:
         """Further copies of the last value matter only if it could be on the axis."""
-        growth, blur = found.values.real, self._blur
-        needed = max(self._search.count, int(np.sum(growth > -blur)) + 1)
-        return min(growth[needed - 1] + blur, -blur / 2) if len(growth) >= needed else None
+        growth, axis = found.values.real, 100 * self._search.zero
+        needed = max(self._search.count, int(np.sum(growth > -axis)) + 1)
+        return min(growth[needed - 1] + self._blur, -axis / 2) if len(growth) >= needed else None
 
     def _lower_guess(self, found: Leading, guess: float | None) -> float:
         """At a floor right of which enough eigenvalues lie."""
@@ -206,10 +209,14 @@ class ShiftInvertSearch(Owner):
             return complex(floor + max(depth, 0.3 * high)), max(high, half_height)
         return complex(floor + depth, (high + low) / 2), half_height
 
-    def _gather(self, verdict: Verdict, vectors: np.ndarray, found: Leading, floor: float) -> None:
+    def _gather(
+        self, shift: complex, verdict: Verdict, vectors: np.ndarray, found: Leading, floor: float
+    ) -> None:
         """Takes in the converged Ritz vectors that were missing, and a few that lie just beyond."""
         growth = found.values.real
-        is_taken = verdict.is_converged & (verdict.values.real > floor)
+        # Single precision cannot tell on which side of the axis the nearest lie.
+        doubt = 1e-3 * np.abs(verdict.values - shift)
+        is_taken = verdict.is_converged & (verdict.values.real > np.minimum(floor, -doubt))
         if len(wanted := growth[growth > floor - 2 * self._blur]):
             room = self._most_spare(len(wanted)) - (len(found.pairs.values) - len(wanted))
             is_near = verdict.is_converged & (verdict.values.real > floor - self._margin(wanted))
@@ -240,7 +247,7 @@ class ShiftInvertSearch(Owner):
         subspace, resolvent = self._subspace, self._resolvent(shift)
 
         def transform(vector: Vec, image: Vec) -> None:
-            solution = resolvent.solve(np.array(vector.array_r, ndmin=2), 1e-11)[0]
+            solution = resolvent.solve(np.array(vector.array_r, ndmin=2), 1e-10)[0]
             image.array_w[:] = solution.imag if shift.imag else solution.real
 
         suspects = int(verdict.is_suspect.sum())

@@ -14,6 +14,7 @@ import scipy.linalg
 from slepc4py import SLEPc
 
 from continuation import interruption
+from continuation.deflation import combinations
 from continuation.eigensolver import EIGENSOLVER_REMEDY, create_eigensolver
 from continuation.errors import SolverError
 from continuation.parallel import Comm, agreed, on_root, principal_axes, summed
@@ -26,7 +27,7 @@ from continuation.shells import (
     shell_matrix,
 )
 
-_SLICE = 1 << 12
+_SLICE = 1 << 11
 _COPIES = 12
 """Of a basis, in a search and in the trail of a branch."""
 
@@ -36,6 +37,9 @@ class InvariantSubspace(Owner):
 
     It may take `room` bytes, on all ranks together.
     """
+
+    _matrix: np.ndarray
+    _leftovers: np.ndarray
 
     def __init__(
         self,
@@ -50,8 +54,8 @@ class InvariantSubspace(Owner):
         self._input, self._output = self.own(like.duplicate()), self.own(like.duplicate())
         self.size: int = like.getSize()
         self._largest = room / (8 * _COPIES * self.size)
-        self.basis = np.empty((0, like.getLocalSize()))
-        self._images, self._solves = self.basis, 0
+        self._start_from(np.empty((0, like.getLocalSize())))
+        self._solves = 0
 
     def extend(
         self,
@@ -130,8 +134,7 @@ class InvariantSubspace(Owner):
     def fill(self) -> None:
         """Take the whole space, which for a tiny problem is quicker than any search."""
         first, last = self._input.getOwnershipRange()
-        self.basis = np.eye(self.size)[:, first:last].copy()
-        self._images = self.basis[:0]
+        self._start_from(np.eye(self.size)[:, first:last].copy())
 
     def random_vector(self) -> np.ndarray:
         """A new one each time, whatever the rank count."""
@@ -139,8 +142,8 @@ class InvariantSubspace(Owner):
         return self._noise(self._solves)
 
     def replace(self, rows: np.ndarray) -> None:
-        """Take the span of these rows instead."""
-        self.basis = self._images = self.basis[:0].copy()
+        """Take the span of these rows instead. They are overwritten."""
+        self._start_from(rows[:0].copy())
         self.append(rows)
 
     def restrict(self, pairs: RitzPairs, is_kept: np.ndarray) -> None:
@@ -156,47 +159,39 @@ class InvariantSubspace(Owner):
             _, vectors, _, _, count, *_ = scipy.linalg.lapack.dtrsen(is_chosen, form, vectors, "N")
             return vectors[:, : min(count, len(form) - int(not is_kept.all()))]
 
-        self.basis = on_root(self.comm, schur_vectors).T @ self.basis
-        self._images = self.basis[:0]
+        self._start_from(on_root(self.comm, schur_vectors).T @ self.basis)
 
-    def residuals(self, coordinates: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def residuals(self, coordinates: np.ndarray) -> np.ndarray:
         """A·v − λ·v as rows, for the Ritz vectors v with these columns of coordinates."""
-        scaled = coordinates * values
-        parts = np.vstack([coordinates.T.real, coordinates.T.imag]) @ self._images
-        parts -= np.vstack([scaled.T.real, scaled.T.imag]) @ self.basis
-        return parts[: len(values)] + 1j * parts[len(values) :]
-
-    def deflate(self, rows: np.ndarray) -> np.ndarray:
-        """Remove the subspace from complex rows, in place. Returns their coordinates in it."""
-        parts, count = np.vstack([rows.real, rows.imag]), len(rows)
-        coordinates = summed(self.comm, parts @ self.basis.T)
-        np.matmul(coordinates, self.basis, out=parts)
-        rows.real -= parts[:count]
-        rows.imag -= parts[count:]
-        return coordinates[:count] + 1j * coordinates[count:]
+        return combinations(coordinates.T, self._leftovers)
 
     def ritz_pairs(self) -> RitzPairs:
-        known = len(self._images)
-        self._images = np.concatenate([self._images, self.basis[known:]])
-        for image in self._images[known:]:
+        known, images = len(self._matrix), np.empty_like(self.basis)
+        if known:
+            np.matmul(self._matrix.T, self.basis[:known], out=images[:known])
+            images[:known] += self._leftovers
+        self._leftovers = images
+        for row, image in zip(self.basis[known:], images[known:], strict=True):
             interruption.check(self.comm)
-            self._input.array_w[:] = image
+            self._input.array_w[:] = row
             self._operator(self._input, self._output)
             image[:] = self._output.array_r
-        images = self._images
-        matrix = summed(self.comm, self.basis @ images.T)
+        self._matrix = matrix = summed(self.comm, self.basis @ images.T)
         if not np.all(np.isfinite(matrix)):
             raise SolverError("the Jacobian is not finite")
         pairs = RitzPairs.of_matrix(self.comm, matrix)
         coordinates = pairs.coordinates
         gram = np.zeros_like(matrix)
-        for first in range(0, images.shape[1], _SLICE):
-            columns = slice(first, first + _SLICE)
-            outside = images[:, columns] - matrix.T @ self.basis[:, columns]
+        for columns in _slices(images):
+            images[:, columns] = outside = images[:, columns] - matrix.T @ self.basis[:, columns]
             gram += outside @ outside.T
         gram = summed(self.comm, gram)
         residuals = np.sqrt(np.abs(np.sum(coordinates.conj() * (gram @ coordinates), axis=0)))
         return dataclasses.replace(pairs, basis=self.basis, residuals=agreed(self.comm, residuals))
+
+    def _start_from(self, basis: np.ndarray) -> None:
+        """The images of the first rows of the basis are matrixᵀ·those rows + leftovers."""
+        self.basis, self._matrix, self._leftovers = basis, np.empty((0, 0)), basis[:0].copy()
 
     def _remove_known(self, vector: np.ndarray) -> None:
         if len(self.basis):
@@ -209,7 +204,10 @@ class InvariantSubspace(Owner):
                 rows -= summed(self.comm, rows @ self.basis.T) @ self.basis
             squares, axes = principal_axes(self.comm, rows)
             keep = squares > 1e-4
-            rows = (axes[:, keep] / np.sqrt(squares[keep])).T @ rows
+            mix = (axes[:, keep] / np.sqrt(squares[keep])).T
+            for columns in _slices(rows):
+                rows[: len(mix), columns] = mix @ rows[:, columns]
+            rows = rows[: len(mix)]
             if not keep.any() or squares[0] > 0.5 * squares[-1] > 0.25:
                 break
         self.basis = np.concatenate([self.basis, rows]) if len(self.basis) else rows
@@ -220,3 +218,8 @@ class InvariantSubspace(Owner):
                 "End the range earlier, or use a coarser grid or more machines. Uniform states "
                 "have no such limit on the Fourier path.",
             )
+
+
+def _slices(rows: np.ndarray) -> list[slice]:
+    """Of the columns, each short enough to stay in the cache."""
+    return [slice(first, first + _SLICE) for first in range(0, rows.shape[1], _SLICE)]

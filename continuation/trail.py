@@ -4,11 +4,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from continuation.parallel import Comm, on_root, summed
 from continuation.point import Metric, Point
 
-_DEPTH = 5
+_DEPTH = 4
 _LARGEST_WEIGHTS = 100.0
 """The sum of their moduli, by which the interpolation magnifies the errors of the subspaces."""
 _LEAST_COSINE = 0.5
@@ -55,8 +56,10 @@ class Trail:
         overlaps = [summed(self._comm, stop.basis @ nearest.basis.T) for stop in others]
         mixes = on_root(self._comm, lambda: _mixes(places, [np.eye(len(nearest.basis)), *overlaps]))
         rows = np.zeros_like(nearest.basis)
-        for index, mix in mixes.items():
-            rows += mix @ stops[index].basis
+        for k, mix in mixes.items():  # in place: rows += mix·basis
+            rows = dgemm(1.0, stops[k].basis.T, mix.T, 1.0, rows.T, overwrite_c=True).T
+        if not self.is_probe:  # the farthest is about to be replaced
+            self._stops = stops[: _DEPTH - 1]
         sides = [
             next((stops[k].complete for k in mixes if sign * places[k] >= 0), 0) for sign in (1, -1)
         ]
