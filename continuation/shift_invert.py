@@ -6,8 +6,7 @@ where something is missing. SLEPc then finds it.
 """
 
 import math
-from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,12 +18,12 @@ from continuation.refinement import Correction
 from continuation.resolvent import Resolvent
 from continuation.ritz import RitzPairs
 from continuation.shells import Owner, Vec
+from continuation.shifts import Sweep, serving
 from continuation.system import Linearised
 from continuation.trail import Trail
 
 _NEWTON_STEPS = 8
-_FRUITLESS_SHIFTS = 30
-_SLOWEST_RATE = 0.9
+_FRUITLESS_SHIFTS = 60
 _FACTORISED = 1 << 18
 """Unknowns on a rank, in all the resolvents that are kept at once."""
 
@@ -39,7 +38,8 @@ class ShiftInvertSearch(Owner):
         self._blur = 1e4 * search.zero
         """A further eigenvalue that is so near the last one wanted is not sought."""
         self._resolvents: dict[complex, Resolvent] = {}
-        self._has_lost = self._has_gained = False
+        self._is_sequel = True
+        """The subspace has the members that were predicted."""
 
     def run(self, trail: Trail) -> Leading:
         search, subspace = self._search, self._subspace
@@ -53,7 +53,7 @@ class ShiftInvertSearch(Owner):
         found, floor = self._completed()
         self._drop_spare(found, floor)
         complete = len(found.values) if floor > search.floor else math.inf
-        trail.keep(subspace.basis, complete, not (self._has_lost or self._has_gained))
+        trail.keep(subspace.basis, complete, self._is_sequel)
         return found
 
     def destroy(self) -> None:
@@ -75,54 +75,47 @@ class ShiftInvertSearch(Owner):
     def _completed(self) -> tuple[Leading, float]:
         """All that is wanted, and a floor right of which nothing else lies."""
         search, pairs = self._search, self._refined()
-        cells, cleared_to, guess = Cells.of(0.0, []), math.inf, None
-        fruitless, most_found, reach, tried = 0, -1, math.inf, set[complex]()
+        cells, cells_floor, sweep = Cells.of(0.0, []), math.inf, Sweep()
+        guess, fruitless, most_members = None, 0, len(pairs.values)
         while fruitless < _FRUITLESS_SHIFTS:
             found = search.select(pairs, -math.inf)
             floor = self._floor_of(found)
-            # What was found first may lie far left of what is still missing.
-            if floor is None or (guess is not None and floor < guess):
-                if guess is None or not (len(cells) or floor is not None):
-                    guess = self._lower_guess(found, guess)
-                if floor is None or len(cells):
-                    floor = guess
-                else:
-                    guess = None
-            elif guess is not None:  # the bound is tighter at the true floor
-                guess, cleared_to = None, math.inf
-            if floor < cleared_to - self._blur / 4:
-                cells, cleared_to = Cells.of(floor, self._system.root_boxes(floor)), floor
-                reach, tried = math.inf, set()
-            cells = cells.right_of(cleared_to := max(floor, cleared_to))
-            if not len(cells) and guess in (None, search.floor):
+            if guess is not None and floor is not None and (floor >= guess or not len(cells)):
+                guess, cells_floor = None, math.inf  # the bound is tighter at the true floor
+            elif floor is None and (guess is None or not len(cells)):
+                guess = self._lower_guess(found, guess)
+            # What has been found may lie far left of what is still missing, so a guess comes first.
+            floor = floor if guess is None else guess
+            assert floor is not None
+            if floor < cells_floor - 10 * search.zero:
+                cells, cells_floor = Cells.of(floor, self._system.root_boxes(floor)), floor
+                sweep = Sweep()
+            cells, fruitless = cells.right_of(cells_floor := max(floor, cells_floor)), fruitless + 1
+            if len(cells):
+                members, cells = len(pairs.values), self._cleared(cells, sweep, found, floor)
+                if len(self._subspace.basis) > members:
+                    self._is_sequel, pairs = False, self._refined()
+                if len(pairs.values) < members:
+                    cells_floor = math.inf
+                elif len(pairs.values) > most_members:
+                    fruitless, most_members = 0, len(pairs.values)
+            elif guess in (None, search.floor):
                 return search.select(pairs, floor - 2 * self._blur), floor
-            fruitless = 0 if len(pairs.values) > most_found else fruitless + 1
-            most_found = max(most_found, len(pairs.values))
-            if not len(cells):
-                continue
-            shift, half_height = agreed(self._comm, self._next_shift(cells, reach, tried))
-            radius = 2 * math.hypot(half_height, shift.real - floor)
-            verdict, vectors = exclude(
-                self._subspace, pairs, self._resolvent(shift), shift, radius, cells
-            )
-            cells, members = verdict.remaining, len(pairs.values)
-            if np.any(verdict.is_suspect & ~verdict.is_converged):
-                del vectors
-                self._discover(shift, verdict, search.count - len(found.values))
-            else:
-                self._gather(shift, verdict, vectors, found, floor)
-                del vectors
-            if len(self._subspace.basis) > members:
-                self._has_gained, has_lost, self._has_lost = True, self._has_lost, False
-                pairs = self._refined()
-                if self._has_lost and len(pairs.values) < members:
-                    cleared_to = math.inf
-                self._has_lost |= has_lost
-            if len(pairs.values) <= members or verdict.is_suspect.sum() > 1:
-                tried.add(shift)
-            if len(pairs.values) <= members and _is_beside(cells, shift, half_height / 4):
-                reach = half_height / 2
         raise SolverError("too many shifts are needed to rule out further eigenvalues")
+
+    def _cleared(self, cells: Cells, sweep: Sweep, found: Leading, floor: float) -> Cells:
+        """What one more shift leaves of them. The subspace takes in what was found missing."""
+        aim = partial(sweep.next_shift, cells, reversed(self._resolvents))
+        shift, radius = on_root(self._comm, aim)
+        resolvent = self._resolvent(shift)
+        verdict, vectors = exclude(self._subspace, found.pairs, resolvent, shift, radius, cells)
+        if np.any(verdict.is_suspect & ~verdict.is_converged):
+            del vectors
+            self._discover(shift, verdict, self._search.count - len(found.values))
+        else:
+            self._gather(shift, verdict, vectors, found, floor)
+        sweep.note(shift, bool(verdict.is_suspect.any()))
+        return verdict.remaining
 
     def _floor_of(self, found: Leading) -> float | None:
         """Further copies of the last value matter only if it could be on the axis."""
@@ -155,7 +148,7 @@ class ShiftInvertSearch(Owner):
                     continue
                 is_open = ~(pairs.residuals <= max(pairs.residuals.max() / 100, self._tolerance))
             self._subspace.restrict(pairs, ~is_open)
-            pairs, self._has_lost = self._subspace.ritz_pairs(), True
+            pairs, self._is_sequel = self._subspace.ritz_pairs(), False
         return pairs
 
     def _corrected(self, pairs: RitzPairs, is_open: np.ndarray) -> RitzPairs:
@@ -165,49 +158,16 @@ class ShiftInvertSearch(Owner):
         )
         indices = np.flatnonzero(is_open & (pairs.values.imag >= 0))
         correction = Correction(self._subspace, pairs, self._tolerance)
-        for shift, group in on_root(self._comm, lambda: list(self._groups(pairs.values, indices))):
+        edge = pairs.values.real.min() - self._margin(pairs.values.real)
+        groups = serving(pairs.values, indices, edge, reversed(self._resolvents))
+        for shift, group in on_root(self._comm, lambda: list(groups)):
             correction.add(self._resolvent(shift), shift, group)
         correction.apply()
         return self._subspace.ritz_pairs()
 
-    def _groups(
-        self, values: np.ndarray, indices: np.ndarray
-    ) -> Iterator[tuple[complex, np.ndarray]]:
-        """Shifts, and which of these values each serves. Those that are at hand come first."""
-        edge = values.real.min() - self._margin(values.real)
-        for shift in reversed(self._resolvents):
-            is_served = _rates(values[indices], shift, edge) < _SLOWEST_RATE
-            if is_served.any():
-                yield shift, indices[is_served]
-            indices = indices[~is_served]
-        upper = np.flatnonzero(values.imag >= 0)
-        for shift, group in _covering(values, upper, edge) if len(indices) else ():
-            if len(group := np.intersect1d(group, indices)):
-                yield shift, group
-
     def _margin(self, growth: np.ndarray) -> float:
         """Members up to so far beyond the last one wanted speed up its refinement."""
         return max(np.ptp(growth) / 4, abs(growth.min()) / 20, 1e6 * self._search.zero)
-
-    def _next_shift(self, cells: Cells, reach: float, tried: set[complex]) -> tuple[complex, float]:
-        """And half the height that it should clear, which for a new one is within `reach`."""
-        floor = (cells.centres - cells.halves).real.min()
-        for shift in reversed(self._resolvents):
-            depth = shift.real - floor
-            if shift not in tried and _is_beside(cells, shift, 3 * depth):
-                return shift, 5 * depth
-        order = np.argsort((cells.centres - cells.halves).imag)
-        bottoms = (cells.centres - cells.halves).imag[order]
-        tops = np.maximum.accumulate((cells.centres + cells.halves).imag[order])
-        is_apart = bottoms[1:] - tops[:-1] > 0.5 * (tops[:-1] - bottoms[0])
-        last = int(np.argmax(np.append(is_apart, True)))
-        low, high = bottoms[0], min(tops[last], bottoms[0] + 2 * reach)
-        width = (cells.centres + cells.halves).real[order[: last + 1]].max() - floor
-        half_height = max((high - low) / 2, min(width / 2, reach))
-        depth = max(0.3 * half_height, min(0.4 * width, reach))
-        if low <= 1e-9 * high and high < min(8 * width, reach):  # a real shift is cheaper
-            return complex(floor + max(depth, 0.3 * high)), max(high, half_height)
-        return complex(floor + depth, (high + low) / 2), half_height
 
     def _gather(
         self, shift: complex, verdict: Verdict, vectors: np.ndarray, found: Leading, floor: float
@@ -235,12 +195,14 @@ class ShiftInvertSearch(Owner):
         wanted = growth[growth > floor - 2 * self._blur]
         margin = self._margin(wanted) if len(wanted) else 0.0
         most = len(wanted) + self._most_spare(len(wanted))
-        is_new = self._has_lost or self._has_gained
         # A change of members costs the earlier subspaces, so it waits until it is worth that.
-        if np.any(growth < floor - margin * (1 if is_new else 4)) or len(growth) > most + 8:
+        if (
+            np.any(growth < floor - margin * (4 if self._is_sequel else 1))
+            or len(growth) > most + 8
+        ):
             lowest = max(floor - margin, growth[:most].min())
             self._subspace.restrict(found.pairs, found.pairs.values.real >= lowest)
-            self._has_lost = True
+            self._is_sequel = False
 
     def _discover(self, shift: complex, verdict: Verdict, lacking: int) -> None:
         """By SLEPc, on (σ − J)⁻¹·(σ̄ − J)⁻¹, which is real, and largest nearest to σ."""
@@ -265,31 +227,3 @@ class ShiftInvertSearch(Owner):
             resolvent = self._system.resolvent(shift)
         self._resolvents[shift] = resolvent
         return resolvent
-
-
-def _is_beside(cells: Cells, shift: complex, height: float) -> bool:
-    return bool(np.any(np.abs(cells.centres.imag - shift.imag) - cells.halves.imag < height))
-
-
-def _rates(values: np.ndarray, shift: complex, edge: float) -> np.ndarray:
-    """The most that a step of GMRES leaves, if all other eigenvalues lie left of `edge`."""
-    mirrored = complex(2 * edge - shift.real, shift.imag)
-    return np.abs(values - shift) / np.abs(values - mirrored)
-
-
-def _covering(
-    values: np.ndarray, indices: np.ndarray, edge: float
-) -> Iterator[tuple[complex, np.ndarray]]:
-    """Shifts that serve these values, which are split at their widest gap until one does."""
-    heights, depths = values[indices].imag, values[indices].real - edge
-    depth = math.sqrt(1.1 * depths.min() * depths.max() + np.ptp(heights) ** 2 / 8)
-    shift = complex(edge + depth, (heights.max() + heights.min()) / 2)
-    if _rates(values[indices], shift, edge).max() < _SLOWEST_RATE:
-        yield shift, indices
-        return
-    along = heights if np.ptp(heights) > depths.min() else np.log(depths)
-    order = np.argsort(along)
-    middles = (along[order][1:] + along[order][:-1]) / 2
-    centrality = 1.2 - np.abs(2 * (middles - along.min()) / np.ptp(along) - 1)
-    for part in np.split(indices[order], [1 + np.argmax(np.diff(along[order]) * centrality)]):
-        yield from _covering(values, part, edge)
