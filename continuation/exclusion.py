@@ -29,7 +29,9 @@ from continuation.subspace import InvariantSubspace
 
 CHANCE = 1e-9
 """That one eigenvalue goes unnoticed."""
-MOST_STEPS = 60
+DOUBT = 1e-3
+"""In a converged Ritz value, relative to its distance from the shift."""
+_MOST_STEPS = 60
 _MANY_SUSPECTS = 4
 _MOST_CELLS = 3000
 _WORTH_A_SHIFT = 24
@@ -105,7 +107,7 @@ def exclude(
     """
     comm, deflation = subspace.comm, Deflation(pairs, shift, 3 * radius, np.complex64)
     known, needed = len(deflation.rows), math.log(subspace.size / CHANCE) / 2
-    most = min(MOST_STEPS, subspace.size - known)
+    most = min(_MOST_STEPS, subspace.size - known)
     vectors = np.empty((known + most + 1, subspace.basis.shape[1]), np.complex64)
     vectors[:known], hessenberg = deflation.rows, np.zeros((most + 1, most), complex)
     del deflation
@@ -159,9 +161,14 @@ def _judge(
     thetas, coordinates = np.linalg.eig(hessenberg[:-1])
     thetas[np.abs(thetas) < 1e-100] = 1e-100
     values, constant = shift - 1 / thetas, np.log(np.abs(thetas) / lengths).sum()
+    # Round-off moves a Ritz value. What is left around it must still hold any further copies.
+    doubt = (
+        DOUBT * np.abs(values - shift) * (values.real > (cells.centres - cells.halves).real.min())
+    )
 
     def least_logarithm(part: Cells) -> np.ndarray:
-        ratios = part.distances(values) / (part.distances(np.array([shift]), 1) + 1e-300)
+        distances = np.maximum(part.distances(values) - doubt, 0)
+        ratios = distances / (part.distances(np.array([shift]), 1) + 1e-300)
         return constant + np.log(ratios + 1e-300).sum(axis=1)
 
     remaining = cells[np.zeros(len(cells), bool)]

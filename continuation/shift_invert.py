@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from continuation.errors import SolverError
-from continuation.exclusion import Cells, Verdict, exclude
+from continuation.exclusion import DOUBT, Cells, Verdict, exclude
 from continuation.leading import Leading, LeadingSearch
 from continuation.parallel import agreed, on_root
 from continuation.refinement import Correction
@@ -78,6 +78,11 @@ class ShiftInvertSearch(Owner):
         cells, cells_floor, sweep = Cells.of(0.0, []), math.inf, Sweep()
         guess, fruitless, most_members = None, 0, len(pairs.values)
         while fruitless < _FRUITLESS_SHIFTS:
+            if 2 * len(pairs.values) > self._subspace.size:  # a dense solve is now quicker
+                self._subspace.fill()
+                pairs, self._is_sequel = self._subspace.ritz_pairs(), False
+                floor = self._floor_of(search.select(pairs, -math.inf)) or search.floor
+                return search.select(pairs, floor - 2 * self._blur), floor
             found = search.select(pairs, -math.inf)
             floor = self._floor_of(found)
             if guess is not None and floor is not None and (floor >= guess or not len(cells)):
@@ -175,7 +180,7 @@ class ShiftInvertSearch(Owner):
         """Takes in the converged Ritz vectors that were missing, and a few that lie just beyond."""
         growth = found.values.real
         # Single precision cannot tell on which side of the axis the nearest lie.
-        doubt = 1e-3 * np.abs(verdict.values - shift)
+        doubt = DOUBT * np.abs(verdict.values - shift)
         is_taken = verdict.is_converged & (verdict.values.real > np.minimum(floor, -doubt))
         if len(wanted := growth[growth > floor - 2 * self._blur]):
             room = self._most_spare(len(wanted)) - (len(found.pairs.values) - len(wanted))
