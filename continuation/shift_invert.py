@@ -81,8 +81,8 @@ class ShiftInvertSearch(Owner):
             if 2 * len(pairs.values) > self._subspace.size:  # a dense solve is now quicker
                 self._subspace.fill()
                 pairs, self._is_sequel = self._subspace.ritz_pairs(), False
-                floor = self._floor_of(search.select(pairs, -math.inf)) or search.floor
-                return search.select(pairs, floor - 2 * self._blur), floor
+                last = self._floor_of(search.select(pairs, -math.inf)) or search.floor
+                return search.select(pairs, last - 2 * self._blur), last
             found = search.select(pairs, -math.inf)
             floor = self._floor_of(found)
             if guess is not None and floor is not None and (floor >= guess or not len(cells)):
@@ -114,12 +114,18 @@ class ShiftInvertSearch(Owner):
         shift, radius = on_root(self._comm, aim)
         resolvent = self._resolvent(shift)
         verdict, vectors = exclude(self._subspace, found.pairs, resolvent, shift, radius, cells)
-        if np.any(verdict.is_suspect & ~verdict.is_converged):
-            del vectors
-            self._discover(shift, verdict, self._search.count - len(found.values))
-        else:
+        suspects, distances = verdict.values[verdict.is_suspect], np.abs(verdict.values - shift)
+        sweep.note(shift, has_found=bool(len(suspects)))
+        if verdict.is_converged[verdict.is_suspect].all():
             self._gather(shift, verdict, vectors, found, floor)
-        sweep.note(shift, bool(verdict.is_suspect.any()))
+        elif agreed(
+            self._comm, np.sum(distances <= distances[verdict.is_suspect].max())
+        ) > 1.5 * len(suspects):
+            # SLEPc would first find all that lies nearer.
+            sweep.close_in(shift, suspects[np.argmax(suspects.real)])
+        else:
+            del vectors
+            self._discover(shift, len(suspects), self._search.count - len(found.values))
         return verdict.remaining
 
     def _floor_of(self, found: Leading) -> float | None:
@@ -209,7 +215,7 @@ class ShiftInvertSearch(Owner):
             self._subspace.restrict(found.pairs, found.pairs.values.real >= lowest)
             self._is_sequel = False
 
-    def _discover(self, shift: complex, verdict: Verdict, lacking: int) -> None:
+    def _discover(self, shift: complex, suspects: int, lacking: int) -> None:
         """By SLEPc, on (σ − J)⁻¹·(σ̄ − J)⁻¹, which is real, and largest nearest to σ."""
         subspace, resolvent = self._subspace, self._resolvent(shift)
 
@@ -217,7 +223,6 @@ class ShiftInvertSearch(Owner):
             solution = resolvent.solve(np.array(vector.array_r, ndmin=2), 1e-10)[0]
             image.array_w[:] = solution.imag if shift.imag else solution.real
 
-        suspects = int(verdict.is_suspect.sum())
         wanted = max(suspects * (2 if shift.imag else 1), min(lacking + lacking // 4, 64))
         if suspects >= 10:
             wanted = max(wanted, len(subspace.basis) // 2)

@@ -8,7 +8,7 @@ import numpy as np
 
 from continuation.exclusion import Cells
 
-_SLOWEST_RATE = 0.9
+_SLOWEST_RATE = 0.8
 _MOST_USES = 3
 
 Group = tuple[complex, np.ndarray]
@@ -63,6 +63,11 @@ class Sweep:
     def note(self, shift: complex, has_found: bool) -> None:
         """Only a shift that has turned something up is worth another try."""
         self._uses[shift] = self._uses.get(shift, 0) + 1 if has_found else _MOST_USES
+
+    def close_in(self, shift: complex, suspect: complex) -> None:
+        """The next shift will be near this value, which lies in the cells or their mirror image."""
+        self._uses[shift] = _MOST_USES
+        self._target, self._reach = complex(suspect.real, abs(suspect.imag)), abs(suspect - shift)
 
     def next_shift(self, cells: Cells, at_hand: Iterable[complex]) -> tuple[complex, float]:
         """And the radius that it should clear."""

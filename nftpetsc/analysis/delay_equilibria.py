@@ -49,7 +49,8 @@ class DelayStability(Owner):
         system, state = self._model.system, point.unknown
         self._model.linearize(system, state, point.parameter)
         mean, *extremes = symbols = self._symbols()
-        floor, history = on_root(system.comm, lambda: self._reach(mean, extremes, count + sliding))
+        most = max(count, trail.count if trail else 0) + sliding
+        floor, history = on_root(system.comm, lambda: self._reach(mean, extremes, most))
         if history is not None:
             delayed = np.flatnonzero(np.any([symbol.is_delayed for symbol in symbols], axis=0))
             equations, extended = self._with_history(history, delayed.tolist())
@@ -103,7 +104,12 @@ class DelayStability(Owner):
         delays = np.unique(np.concatenate([symbol.delays[symbol.is_delayed] for symbol in delayed]))
         if np.ptp([symbol.delays for symbol in extremes], axis=0).any():
             delays = np.linspace(0, delays.max(), 33)
-        return floor, History.sufficient(delays, floor, radius, 1e-8)
+        needed = History.sufficient(delays, floor, radius, 1e-8)
+        # With the same history as before, the subspace can be carried on.
+        kept = self._extended[0][0] if self._extended else needed
+        if 0 < kept.points - needed.points <= 4:
+            needed = History(kept.points, needed.length)
+        return floor, needed
 
     def _with_history(
         self, history: History, delayed: list[int]

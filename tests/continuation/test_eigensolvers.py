@@ -8,10 +8,12 @@ from continuation.eigensolver import check_eigensolver_options, create_eigensolv
 from continuation.eigenspace import eigenspace_near
 from continuation.errors import InputError, SolverError
 from continuation.leading import LeadingSearch, PoorTransform, Transform
+from continuation.point import Point
 from continuation.rightmost import rightmost
 from continuation.shells import Owner, shell_matrix
 from continuation.spectrum import sort_by_growth
 from continuation.subspace import InvariantSubspace
+from continuation.trail import Trail
 from toy_systems import WORLD, Linear, assert_same_set, whole
 
 pytestmark = pytest.mark.mpi
@@ -57,8 +59,13 @@ def test_an_operator_that_is_not_finite_is_an_error():
         subspace_of(scope, system).extend(spoilt, 1, 8, 1e-9, lambda m: True)
 
 
+@pytest.fixture(params=["shift-invert", "exponential"])
+def transform(request, petsc_options):
+    petsc_options["stability_transform"] = request.param
+
+
 @pytest.mark.parametrize("bulk", [30, 270], ids=["densely", "by-slepc"])
-def test_rightmost_finds_all_unstable_copies_though_one_is_asked_for(bulk):
+def test_rightmost_finds_all_unstable_copies_though_one_is_asked_for(bulk, transform):
     system = Linear([*UNSTABLE, -0.1, *np.linspace(-9, -2, bulk)])
     found = rightmost(system, 1, none(system))
     assert_same_set(found.values[:11], [*UNSTABLE, *[0.2 - 3j] * 3, -0.1], 1e-8)
@@ -67,12 +74,45 @@ def test_rightmost_finds_all_unstable_copies_though_one_is_asked_for(bulk):
     np.testing.assert_allclose(system.jacobian @ vector, (0.2 + 3j) * vector, atol=1e-8)
 
 
-def test_rightmost_sets_neutral_values_aside_and_stops_at_the_floor():
+def test_rightmost_sets_neutral_values_aside_and_stops_at_the_floor(transform):
     system = Linear([1e-9, 0.3, -0.2, -0.2, *np.linspace(-9, -2, 270)])
     direction = system.axes[:, :1].T / np.linalg.norm(system.axes[:, 0])
     found = rightmost(system, 6, direction[:, system.mine], floor=-1)
     assert_same_set(found.values, [0.3, -0.2, -0.2], 1e-8)
     assert found.neutral == pytest.approx([1e-9], abs=1e-11)
+
+
+def test_the_exponential_takes_over_where_no_bound_is_found(petsc_options):
+    def unbounded(floor):
+        raise SolverError("no bound")
+
+    system = Linear([0.3, -0.2, *np.linspace(-9, -2, 270)])
+    system.root_boxes = unbounded
+    assert rightmost(system, 1, none(system)).values[:2] == pytest.approx([0.3, -0.2])
+    petsc_options["stability_transform"] = "shift-invert"
+    with pytest.raises(SolverError, match="no bound"):
+        rightmost(system, 1, none(system))
+    petsc_options["stability_transform"] = "cayley"
+    with pytest.raises(InputError, match="auto, shift-invert or exponential"):
+        check_eigensolver_options(WORLD)
+
+
+@pytest.mark.parametrize("skew", [0, 0.6])
+def test_an_eigenvalue_that_the_carried_subspace_lacks_is_found(skew, petsc_options):
+    """It comes from far left, at a far higher frequency, and ends barely unstable."""
+    petsc_options["stability_transform"] = "shift-invert"
+    trail = Trail(WORLD, 1.0, 2)
+    for step, growth in enumerate([-8, -7.9, 1e-5]):
+        system = Linear([-0.1 + 1j, growth + 300j, growth + 300j, *np.linspace(-9, -2, 270)], skew)
+        trail.point = Point(np.zeros(1), step)
+        found = rightmost(system, 2, none(system), trail=trail).values
+    assert_same_set(found[found.real > 0], [1e-5 + 300j, 1e-5 - 300j] * 2, 1e-8)
+
+
+def test_a_subspace_that_would_not_fit_in_memory_is_refused():
+    system = Linear([*np.linspace(1, 2, 30), *np.linspace(-9, -2, 270)])
+    with pytest.raises(SolverError, match="would not fit in memory"):
+        rightmost(system, 1, none(system), trail=Trail(WORLD, 1.0, 1, room=8 * 300 * 12 * 20))
 
 
 def test_a_transform_with_other_eigenvectors_is_found_out():

@@ -1,5 +1,7 @@
 """Small systems with known answers. Vectors are shared out, but each rank computes with all."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -7,6 +9,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import linear_sum_assignment
 
 from continuation.flow import rk4_amplifies
+from continuation.region import Box
 from continuation.system import Magnitudes, SpectrumEstimate
 
 WORLD = MPI.COMM_WORLD
@@ -81,6 +84,17 @@ class Linear(Toy):
 
     def estimate_spectrum(self, count):
         return SpectrumEstimate(self.values, np.sort(self.values.real)[::-1][:count])
+
+    def resolvent(self, shift):
+        inverse = np.linalg.inv(
+            (shift if shift.imag else shift.real) * np.eye(self.size) - self.jacobian
+        )
+        return SimpleNamespace(
+            solve=lambda rows, tolerance: whole(rows) @ inverse[self.mine].T, destroy=lambda: None
+        )
+
+    def root_boxes(self, floor):
+        return [Box(self.values.real.max() + 1, 0.0, self.values.imag.max() + 1)]
 
 
 def stuart_landau(nodes):
