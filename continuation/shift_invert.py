@@ -46,6 +46,7 @@ class ShiftInvertSearch(Owner):
         if prediction := trail.predict(subspace.basis.shape[1]):
             subspace.replace(prediction.rows)
             is_enough = trail.is_probe and prediction.complete >= search.count
+            self._is_sequel = len(subspace.basis) == len(prediction.rows)
             del prediction
             if is_enough and (found := self._within_step()):
                 return found
@@ -67,6 +68,8 @@ class ShiftInvertSearch(Owner):
             floor = self._floor_of(self._search.select(pairs, -math.inf))
             lowest = (self._search.floor if floor is None else floor) - 2 * self._blur
             is_open = (pairs.residuals > self._tolerance) & (pairs.values.real > lowest)
+            if not self._is_sequel:
+                break
             if not is_open.any():
                 return self._search.select(pairs, lowest)
             pairs = self._corrected(pairs, is_open)
@@ -155,7 +158,7 @@ class ShiftInvertSearch(Owner):
             worst = pairs.residuals.max()
             if steps < _NEWTON_STEPS:
                 pairs, steps = self._corrected(pairs, is_open), steps + 1
-                if steps == 1 or pairs.residuals.max() < max(worst / 5, self._tolerance):
+                if steps == 1 or pairs.residuals.max(initial=0) < max(worst / 5, self._tolerance):
                     continue
                 is_open = ~(pairs.residuals <= max(pairs.residuals.max() / 100, self._tolerance))
             self._subspace.restrict(pairs, ~is_open)
@@ -169,11 +172,14 @@ class ShiftInvertSearch(Owner):
         )
         indices = np.flatnonzero(is_open & (pairs.values.imag >= 0))
         correction = Correction(self._subspace, pairs, self._tolerance)
-        edge = pairs.values.real.min() - self._margin(pairs.values.real)
+        # A Ritz value can be further off than its residual, and no shift should hit the true one.
+        margin = max(self._margin(pairs.values.real), 3 * pairs.residuals[indices].max())
+        edge = pairs.values.real.min() - margin
         groups = serving(pairs.values, indices, edge, reversed(self._resolvents))
         for shift, group in on_root(self._comm, lambda: list(groups)):
             correction.add(self._resolvent(shift), shift, group)
         correction.apply()
+        self._is_sequel &= len(self._subspace.basis) == len(pairs.values)
         return self._subspace.ritz_pairs()
 
     def _margin(self, growth: np.ndarray) -> float:

@@ -144,7 +144,7 @@ class InvariantSubspace(Owner):
     def replace(self, rows: np.ndarray) -> None:
         """Take the span of these rows instead. They are overwritten."""
         self._start_from(rows[:0].copy())
-        self.append(rows)
+        self.append(rows, least=1e-6)
 
     def restrict(self, pairs: RitzPairs, is_kept: np.ndarray) -> None:
         """To the part that belongs to some of its Ritz values."""
@@ -197,13 +197,13 @@ class InvariantSubspace(Owner):
         if len(self.basis):
             vector -= summed(self.comm, self.basis @ vector) @ self.basis
 
-    def append(self, rows: np.ndarray) -> None:
-        """Add what is new in rows of about unit length, which are overwritten."""
+    def append(self, rows: np.ndarray, least: float = 1e-2) -> None:
+        """Add what is new, by `least` or more, in rows of about unit length, and spoil them."""
         for _ in range(2 if len(rows) else 0):
             if len(self.basis):
                 rows -= summed(self.comm, rows @ self.basis.T) @ self.basis
             squares, axes = principal_axes(self.comm, rows)
-            keep = squares > 1e-4
+            keep = squares > max(least**2, 1e-14 * squares[-1])
             mix = (axes[:, keep] / np.sqrt(squares[keep])).T
             for columns in _slices(rows):
                 rows[: len(mix), columns] = mix @ rows[:, columns]
