@@ -1,7 +1,7 @@
 """A bump that holds itself up, by near excitation and far inhibition, with no input.
 
 When the inhibition travels more slowly, it comes late, and the bump starts to breathe. This
-finds the speed at which it does, in two or three minutes:
+finds the speed at which it does, in about six seconds:
 
     nftpetsc continue examples/bump.py --parameter c --to 1.2 --max-step 1 -o bump.h5
 """

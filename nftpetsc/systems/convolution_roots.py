@@ -38,7 +38,7 @@ class RootSearch:
         bound = RootBound(linear, self._geometry)
         # A probe lies between two points that the history has served, and seldom needs a bound.
         is_probe = bool(trail and trail.is_probe and self._points)
-        if not is_probe:
+        if linear.longest_delay and not is_probe:
             bound.box(bound.floor)
         history = self._history(linear, bound, bound.reach, may_shrink=not is_probe)
         while True:
@@ -87,7 +87,6 @@ class ConvolutionsWithHistory(Owner):
         self.weights = self._geometry.weights()
         self._kernels = [_split_kernels(self.comm, bundle, history) for bundle in linear.bundles]
         self._convolutions = list(map(geometry.convolution, self._kernels))
-        self._long_waves = [_long_wave_factors(geometry, stack) for stack in self._kernels]
 
     def jacobian_action(self, direction: Vec, image: Vec) -> None:
         form, shape = self._form, self._geometry.shape
@@ -148,10 +147,11 @@ class ConvolutionsWithHistory(Owner):
         """
         links, form = self._linear.links, self._form
         strengths = [link.strength(self.comm) for link in links]
+        long_waves = [_long_wave_factors(self._nodes, stack) for stack in self._kernels]
         found = [np.linalg.eigvals(form.uncoupled) + 0j]
         for sign in (1, -1) if links else ():
-            matrices = np.tile(form.uncoupled + 0j, (len(self._long_waves[0]), 1, 1))
-            for link, strength, factors in zip(links, strengths, self._long_waves, strict=True):
+            matrices = np.tile(form.uncoupled + 0j, (len(long_waves[0]), 1, 1))
+            for link, strength, factors in zip(links, strengths, long_waves, strict=True):
                 for target, source in product(link.targets, link.sources):
                     form.couple(matrices, target, source, sign * strength * factors)
             found.append(np.linalg.eigvals(matrices).ravel())

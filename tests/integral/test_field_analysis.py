@@ -152,3 +152,34 @@ def test_refusals_give_the_reason(folder, values, keywords, cause):
         follow(folder, Family(turing), "gain", 0.5, 0.8, values=values, **keywords)
     with pytest.raises(InputError, match="no number called 'gian'"):
         nftpetsc.follow_equilibria(Family(turing), "gian", 0, 1, output=folder / "other.h5")
+
+
+@pytest.mark.mpi
+@pytest.mark.long(from_ranks=2)
+def test_steep_threshold_loses_stability_where_its_dense_matrix_is_singular(folder):
+    """Only a few nodes have a slope, and they ring at some 70 times the field's own rate."""
+
+    def firing(v):
+        return (1 + np.tanh(200 * (v - 0.05))) / 2
+
+    def steep(c=49.0):
+        population = Population(firing=firing, input=lambda x, y: np.exp(-(x**2 + y**2) / 16))
+        link = Connection(kernel=lambda x, y: -0.4 * np.exp(-np.hypot(x, y) / 2), speed=c)
+        return Field(grid=8, length=8, dt=0.01, populations=[population], connections=[link])
+
+    (branch,) = follow(folder, Family(steep), "c", 49, 46, max_step=1).branches
+    v = frames(folder, steep(), time=0.01, steady=True)["V"][0].ravel()
+    slope = 400 * firing(v) * (1 - firing(v))
+    offsets = (np.subtract.outer(*2 * [np.arange(8)]) + 4) % 8 - 4
+    distances = np.hypot(offsets[None, :, None, :], offsets[:, None, :, None]).reshape(64, 64)
+
+    def least_singular_value(z, c):
+        kernel = -0.4 * np.exp(-distances * (0.5 + z / c))
+        return np.linalg.norm((z + 1) * np.eye(64) - kernel * slope, -2)
+
+    hopf = branch.special[0]
+    assert (hopf.kind, hopf.multiplicity) == ("hopf", 2)
+    assert least_singular_value(2j * np.pi * hopf.frequency, hopf.parameter) < 1e-7
+    for c, roots in zip(branch.parameter, branch.eigenvalues, strict=True):
+        for root in roots[np.isfinite(roots)]:
+            assert least_singular_value(root, c) < 1e-8

@@ -195,3 +195,13 @@ def test_probe_lengthens_a_history_that_is_too_short():
         roots = search.rightmost(field.linear(sheet), 2, nothing, trail).values
     assert max(np.linalg.norm(field.characteristic(root), -2) for root in roots) < 1e-9
     assert field.roots_within(0, 60, 60) == np.sum(roots.real > 0) > 0
+
+
+def test_exponential_transform_finds_the_same_roots():
+    field, found = RandomField("falling", 2), []
+    with field.sheet() as sheet:
+        for name in ("shift-invert", "exponential"):
+            with default_options("stability_", transform=name):
+                nothing = np.empty((0, np.prod(sheet.shape)))
+                found.append(RootSearch(sheet).rightmost(field.linear(sheet), 2, nothing).values)
+    np.testing.assert_allclose(found[0][:2], found[1][:2], atol=1e-8)
