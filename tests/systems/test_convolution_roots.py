@@ -1,5 +1,7 @@
 """Seeded random linear equations with delayed convolutions, against dense matrices."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -92,6 +94,13 @@ class RandomField:
         return round(sum(map(turn, path, path[1:], phases, phases[1:])) / np.pi)
 
 
+def cases(always, on_one_rank):
+    """Every kind with four seeds. Those not named are left to the long run."""
+    marks = dict.fromkeys(on_one_rank, pytest.mark.long(from_ranks=2)) | dict.fromkeys(always, ())
+    pairs = product(KINDS, range(4))
+    return [pytest.param(*pair, marks=marks.get(pair, pytest.mark.long)) for pair in pairs]
+
+
 def apply(system, row):
     given, image = (system.own(system.create_vector()) for _ in range(2))
     parts = []
@@ -151,8 +160,7 @@ def test_condensed_solver_is_exact_for_few_nodes_or_few_waves(kind):
         np.testing.assert_allclose(solve(mine[None])[0], expected, atol=1e-10)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=pytest.mark.long) for k in (1, 2, 3))])
+@pytest.mark.parametrize(("kind", "seed"), cases([(kind, 0) for kind in KINDS], []))
 def test_box_holds_every_root(kind, seed):
     field = RandomField(kind, seed)
     with field.sheet() as sheet:
@@ -165,8 +173,9 @@ def test_box_holds_every_root(kind, seed):
             assert within > 0 or floor > 0
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=pytest.mark.long) for k in (1, 2, 3))])
+@pytest.mark.parametrize(
+    ("kind", "seed"), cases([("falling", 0)], [("steep", 0), ("mixed slopes", 0)])
+)
 def test_roots_are_exact_and_none_is_missed(kind, seed):
     field = RandomField(kind, seed)
     with field.sheet() as sheet, default_options("stability_", transform="shift-invert"):
@@ -185,6 +194,7 @@ def test_roots_are_exact_and_none_is_missed(kind, seed):
         assert widths[0] == widths[1]
 
 
+@pytest.mark.long(from_ranks=3)
 def test_probe_lengthens_a_history_that_is_too_short():
     field = RandomField("steep", 0)
     with field.sheet() as sheet:
@@ -197,6 +207,7 @@ def test_probe_lengthens_a_history_that_is_too_short():
     assert field.roots_within(0, 60, 60) == np.sum(roots.real > 0) > 0
 
 
+@pytest.mark.long(from_ranks=2)
 def test_exponential_transform_finds_the_same_roots():
     field, found = RandomField("falling", 2), []
     with field.sheet() as sheet:
