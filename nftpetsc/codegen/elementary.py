@@ -14,19 +14,26 @@ _LN2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
 _ROUNDER = 1.5 * 2.0**52 + 1023
 _TWO_TO_52 = 0x4330000000000000
 _T = tuple(1 / math.factorial(k) for k in range(14))
+_PADE = tuple(math.comb(6, k) / math.perm(12, k) for k in range(7))
+"""Of p, where p(r)/p(−r) is within 2e-19 of eʳ for |r| ≤ ½ ln 2."""
 
 
 def exp(x: Lanes) -> Lanes:
     """eˣ = 2ⁿ·eʳ, in two factors since 2ⁿ is out of range next to overflow and underflow."""
-    rounded, series = _reduce(_clamp(x, -746.0, 710.0))
+    rounded, r = _reduce(_clamp(x, -746.0, 710.0))
+    series = _small_exp(r)
     half = 0.5 * (rounded - _ROUNDER) + _ROUNDER
     return series * _power_of_two(half) * _power_of_two(rounded - half + _ROUNDER)
 
 
 def logistic(x: Lanes) -> Lanes:
-    """1 / (1 + e⁻ˣ)."""
-    rounded, series = _reduce(_clamp(-x, -700.0, 700.0))
-    return 1.0 / (1.0 + series * _power_of_two(rounded))
+    """1 / (1 + e⁻ˣ), with e⁻ˣ = 2ⁿ·p(r)/p(−r) by Padé, which shares the one division."""
+    rounded, r = _reduce(_clamp(x, -700.0, 700.0), -1.0)
+    square = r * r
+    even = ((_PADE[6] * square + _PADE[4]) * square + _PADE[2]) * square + _PADE[0]
+    odd = r * ((_PADE[5] * square + _PADE[3]) * square + _PADE[1])
+    below = even - odd
+    return below / (below + (even + odd) * _power_of_two(rounded))
 
 
 def log(x: Lanes) -> Lanes:
@@ -75,18 +82,23 @@ def _clamp(x: Lanes, low: float, high: float) -> Lanes:
     return x.compare("<", low).select(low, x)
 
 
-def _reduce(x: Lanes) -> tuple[Lanes, Lanes]:
-    """n + _ROUNDER and eʳ, where x = n·ln 2 + r. With |r| ≤ ½ ln 2, 14 terms reach round-off."""
-    rounded = x * _LOG2_E + _ROUNDER
+def _reduce(x: Lanes, sign: float = 1.0) -> tuple[Lanes, Lanes]:
+    """n + _ROUNDER and r, where ±x = n·ln 2 + r and |r| ≤ ½ ln 2."""
+    rounded = x * (sign * _LOG2_E) + _ROUNDER
     n = rounded - _ROUNDER
-    r = (x - n * _LN2_HIGH) - n * _LN2_LOW
+    high = x - n * _LN2_HIGH if sign > 0 else n * -_LN2_HIGH - x
+    return rounded, high - n * _LN2_LOW
+
+
+def _small_exp(r: Lanes) -> Lanes:
+    """For |r| ≤ ½ ln 2, where 14 terms reach round-off."""
     # Estrin's scheme: Horner's would be one long chain of dependent operations.
     r2 = r * r
     r4 = r2 * r2
     low, middle, high = (
         (_T[k] + _T[k + 1] * r) + (_T[k + 2] + _T[k + 3] * r) * r2 for k in (2, 6, 10)
     )
-    return rounded, (1.0 + r) + r2 * (low + r4 * (middle + r4 * high))
+    return (1.0 + r) + r2 * (low + r4 * (middle + r4 * high))
 
 
 def _power_of_two(rounded: Lanes) -> Lanes:

@@ -10,7 +10,7 @@ import numpy as np
 from nftpetsc.codegen.cache import cached
 from nftpetsc.codegen.derivatives import Derivation
 from nftpetsc.codegen.formula import Formula
-from nftpetsc.codegen.loader import compiled, load
+from nftpetsc.codegen.loader import Kernel, compiled, load
 from nftpetsc.codegen.rk4 import rk4
 from nftpetsc.codegen.routine import Routine
 from nftpetsc.codegen.rows import Coefficients
@@ -18,16 +18,10 @@ from nftpetsc.codegen.sweep import sweep
 from nftpetsc.equations.form import Equations, Named, Value
 
 
-class EquationKernel:
-    """The formula that `derive` traces, in the loop that `write` writes."""
+class _TracedKernel:
+    """The formula that `derive` traces, and the loops that are written around it."""
 
-    def __init__(
-        self,
-        kernels: "Kernels",
-        write: Callable[..., Routine],
-        derive: Callable[[Derivation], Formula],
-        *arguments: int,
-    ) -> None:
+    def __init__(self, kernels: "Kernels", derive: Callable[[Derivation], Formula]) -> None:
         equations, self._appends = kernels.equations, kernels.appends_laplacians
         if equations.convolutions or not equations.is_traceable:
             raise TypeError("these equations cannot be compiled, and need a convolution system")
@@ -35,22 +29,20 @@ class EquationKernel:
         self.constants: list[Value] = []
         """Its last coefficients."""
         if equations.key is None:
-            formula, derivation = self._traced
-            self.run = compiled(write, formula, *arguments)
-            self.constants = derivation.tape.constants
-        else:
-            key = repr((equations.key, write.__name__, derive.__name__, self._appends))
-            self.run = load(key, lambda: write(self._traced[0], *arguments))
+            self.constants = self._traced[1].tape.constants
 
-    @functools.cached_property
-    def places(self) -> np.ndarray:
-        """The rows and the columns of a Jacobian's entries."""
+    def _load(self, write: Callable[..., Routine], *arguments: Any) -> Kernel:
         if self._equations.key is None:
-            places = self._traced[1].places
-        else:
-            key = repr((self._equations.key, "places", self._derive.__name__))
-            places = json.loads(cached(key, lambda: json.dumps(self._traced[1].places).encode()))
-        return np.array(places, np.intp).reshape(-1, 2).T
+            return compiled(write, self._traced[0], *arguments)
+        key = self._equations.key, write.__name__, self._derive.__name__, self._appends, arguments
+        return load(repr(key), lambda: write(self._traced[0], *arguments))
+
+    def _fact(self, name: str, find: Callable[[], Any]) -> Any:
+        """It is kept in the cache, so that a warm run traces nothing."""
+        if self._equations.key is None:
+            return find()
+        key = repr((self._equations.key, name, self._derive.__name__))
+        return json.loads(cached(key, lambda: json.dumps(find()).encode()))
 
     @functools.cached_property
     def _traced(self) -> tuple[Formula, Derivation]:
@@ -58,23 +50,58 @@ class EquationKernel:
         return self._derive(derivation), derivation
 
 
-def _kernel(*recipe: Any) -> "functools.cached_property[EquationKernel]":
-    return functools.cached_property(lambda self: EquationKernel(self, *recipe))
+class EquationKernel(_TracedKernel):
+    """A sweep over so many of PETSc's `vectors`."""
+
+    def __init__(
+        self, kernels: "Kernels", derive: Callable[[Derivation], Formula], vectors: int
+    ) -> None:
+        super().__init__(kernels, derive)
+        self.run = self._load(sweep, vectors)
+
+    @functools.cached_property
+    def places(self) -> np.ndarray:
+        """The rows and the columns of a Jacobian's entries."""
+        places = self._fact("places", lambda: self._traced[1].places)
+        return np.array(places, np.intp).reshape(-1, 2).T
+
+
+class StepKernel(_TracedKernel):
+    """Runge–Kutta steps. They are bound by their count of instructions, so each choice of maps,
+    and of Laplacians that a factor of 0 switches off, has its own code."""
+
+    def __init__(self, kernels: "Kernels", derive: Callable[[Derivation], Formula]) -> None:
+        super().__init__(kernels, derive)
+        self._factors = self._fact("factors", lambda: self._traced[0].laplacian_factors())
+        self._variant = functools.cache(functools.partial(self._load, rk4))
+
+    def suited_to(self, c: Coefficients) -> Kernel:
+        mapped = tuple(c.mapped[2:].tolist())
+        zeros = tuple(k for k in self._factors if c.numbers[k] == 0 and k not in mapped)
+        return self._variant(mapped, zeros)
+
+
+def _sweep(derive: Any, vectors: int = 1) -> "functools.cached_property[EquationKernel]":
+    return functools.cached_property(lambda self: EquationKernel(self, derive, vectors))
+
+
+def _steps(derive: Any) -> "functools.cached_property[StepKernel]":
+    return functools.cached_property(lambda self: StepKernel(self, derive))
 
 
 class Kernels:
     """If the caller `appends_laplacians` to each node's fields, only the sweeps can be used."""
 
-    rhs = _kernel(sweep, Derivation.rhs)
-    outputs = _kernel(sweep, Derivation.outputs)
-    jacobian = _kernel(sweep, Derivation.jacobian)
-    open_loop_jacobian = _kernel(sweep, Derivation.open_loop_jacobian)
-    jacobian_action = _kernel(sweep, Derivation.jacobian_action, 2)
-    coefficient_action = _kernel(sweep, Derivation.coefficient_action)
-    local_solve = _kernel(sweep, Derivation.local_solve, 2)
-    rk4_steps = _kernel(rk4, Derivation.rhs)
-    rk4_tangent = _kernel(rk4, Derivation.tangent_rhs)
-    rk4_modes = _kernel(rk4, Derivation.mode_rhs)
+    rhs = _sweep(Derivation.rhs)
+    outputs = _sweep(Derivation.outputs)
+    jacobian = _sweep(Derivation.jacobian)
+    open_loop_jacobian = _sweep(Derivation.open_loop_jacobian)
+    jacobian_action = _sweep(Derivation.jacobian_action, 2)
+    coefficient_action = _sweep(Derivation.coefficient_action)
+    local_solve = _sweep(Derivation.local_solve, 2)
+    rk4_steps = _steps(Derivation.rhs)
+    rk4_tangent = _steps(Derivation.tangent_rhs)
+    rk4_modes = _steps(Derivation.mode_rhs)
 
     def __init__(self, equations: Equations, appends_laplacians: bool = False) -> None:
         self.equations, self.appends_laplacians = equations, appends_laplacians
@@ -85,16 +112,16 @@ class CoefficientValues:
 
     def __init__(self, named: Named, shape: tuple[int, ...]) -> None:
         self.named, self._shape = named, shape
-        self._packed: dict[EquationKernel | None, Coefficients] = {}
+        self._packed: dict[_TracedKernel | None, Coefficients] = {}
 
-    def packed(self, kernel: EquationKernel, *further: Value) -> Coefficients:
+    def packed(self, kernel: _TracedKernel, *further: Value) -> Coefficients:
         """As this kernel takes them."""
         if further:
-            return self._pack([*further, *kernel.constants])
+            return Coefficients.pack(self.listed(kernel, *further), self._shape)
         key = kernel if kernel.constants else None
         if key not in self._packed:
-            self._packed[key] = self._pack(kernel.constants)
+            self._packed[key] = Coefficients.pack(self.listed(kernel), self._shape)
         return self._packed[key]
 
-    def _pack(self, rest: list[Value]) -> Coefficients:
-        return Coefficients.pack([*self.named.values(), *rest], self._shape)
+    def listed(self, kernel: _TracedKernel, *further: Value) -> list[Value]:
+        return [*self.named.values(), *further, *kernel.constants]

@@ -1,82 +1,126 @@
-"""Classical Runge–Kutta steps, with each stage one pass over memory and the time loop compiled.
+"""Classical Runge–Kutta steps, as a list of passes that each take one row through one stage.
 
     a = x + h/2·f(x),   b = x + h/2·f(a),   y = x + h·f(b),
     x ← x + ((a − x) + 2(b − x) + (y − x)) / 3 + h/6·f(y).
 
-The third stage leaves the bracket in a and y in b, so three arrays are enough. Each is stored by
-row, block of 8 nodes, field and node, which needs no transposes.
+The third stage adds the bracket to x, and leaves y in a. A row is stored by block of 8 nodes, field
+and node, which needs no transposes. Its two ends are neighbours.
 """
 
+from typing import Any
+
 from nftpetsc.codegen.formula import Formula
-from nftpetsc.codegen.lanes import VECTOR, WIDTH, Lanes
+from nftpetsc.codegen.lanes import VECTOR, WIDTH, Lanes, shuffle
+from nftpetsc.codegen.laplacian import five_point
 from nftpetsc.codegen.routine import Address, Integer, Routine
-from nftpetsc.codegen.rows import BOX_ARGUMENTS, Fields, Rows
+from nftpetsc.codegen.rows import BOX_ARGUMENTS
 
-_AHEAD = 256
-"""Numbers by which prefetches lead."""
+STAGES = 4
+READS = ("x", "a", "b", "a")
+"""The array at which each stage evaluates f."""
+PASS = ("stage", "row", "x", "a", "b", "below", "above", "coming")
+"""After the two numbers, the addresses of the row in each array, of its neighbours in the array
+that the stage reads, and of a row of x that is needed soon."""
 
 
-def rk4(formula: Formula) -> Routine:
-    """(x, a, b, halo, exchange, h, steps, *BOX_ARGUMENTS) → PETSc's error code.
+def rk4(formula: Formula, mapped: tuple[int, ...] = (), zeros: tuple[int, ...] = ()) -> Routine:
+    """(passes, count, exchange, h, repeats, *BOX_ARGUMENTS) → PETSc's error code.
 
-    `halo` holds the rows below and above, as blocks; then the columns left and right, by node.
-    `exchange` holds VecScatterBegin and VecScatterEnd, or zeros where no halo is needed; then the
-    scatter, and the vectors of x, a, b and the halo.
+    The coefficients `mapped` are the maps, and the Laplacians' factors `zeros` are 0. Each repeat
+    makes all the passes and then the `exchange`. That holds VecScatterBegin, VecScatterEnd, the
+    scatter and its two vectors, or zeros where there is no halo.
     """
-    routine = Routine(*[Address] * 5, Lanes, Integer, *BOX_ARGUMENTS)
-    x, a, b, halo, exchange, step, steps = routine.arguments[:7]
-    rows, fields, builder = Rows(routine, formula), formula.fields, routine.builder
-    lanes = Lanes(builder, VECTOR([float(lane) for lane in range(WIDTH)]))
-    in_last = (rows.nx - (rows.blocks - 1) * WIDTH).in_all_lanes().as_numbers()
-    lengths = routine.allocate(2 * WIDTH)
-    lengths.store(step)
-    (lengths + WIDTH).store(lanes.compare("<", in_last).select(step, 0))  # padding stands still
-
-    def offset(row: Integer, block: Integer | int) -> Integer:
-        return (row * rows.blocks + block) * (fields * WIDTH)
-
-    def read_ahead(row: Integer, block: Integer) -> Fields:
-        rows.prefetch(fields, source + offset(row, block) + 2 * _AHEAD)
-        return _planes(source + offset(row, block))
-
-    with routine.loop(4 * steps) as count:
-        stage = count % 4
-        which = stage.where(stage.compare("<", 2), 2)
-        source = x.where(stage.compare("==", 0), a.where(stage.compare("==", 1), b))
-        for phase in range(2):
-            with builder.if_then(exchange.integer().compare("!=", 0)):
-                handles = [(exchange + k).integer() for k in (phase, 2, which + 3, 6)]
+    routine = Routine(Address, Integer, Address, Lanes, Integer, *BOX_ARGUMENTS)
+    passes, count, exchange, step, repeats = routine.arguments[:5]
+    stages = _Stages(routine, formula.without_factors(zeros), mapped, step)
+    with routine.loop(repeats):
+        with routine.loop(count) as index:
+            stages.write(passes + index * len(PASS))
+        with routine.builder.if_then(exchange.integer().compare("!=", 0)):
+            for phase in range(2):
+                handles = [(exchange + k).integer() for k in (phase, 2, 3, 4)]
                 routine.return_unless_zero(routine.scatter(*handles))
-        columns = halo + offset(routine.constant(2), 0)
-        with rows.each_row(
-            read_ahead,
-            lambda side, block: _planes(halo + offset(side, block)),
-            lambda k, field: columns + k * fields + field,
-        ) as row:
-            for k in range(4):
-                with builder.if_then(stage.compare("==", k)), rows.each_block(row) as block:
-                    here = [array + offset(row, block) for array in (x, a, b)]
-                    others = ((1,), (0, 2), (0, 1), (0, 1))[k]
-                    rows.prefetch(fields, *(here[other] + _AHEAD for other in others))
-                    h = (lengths + WIDTH).where((block + 1).compare("==", rows.blocks), lengths)
-                    slopes = rows.results(block, _planes(here[min(k, 2)]))
-                    _update(k, h.lanes(), slopes, here)
     return routine.finish()
 
 
-def _planes(block: Address) -> Fields:
-    return lambda field: (block + field * WIDTH).lanes()
+class _Stages:
+    def __init__(
+        self, routine: Routine, formula: Formula, mapped: tuple[int, ...], step: Lanes
+    ) -> None:
+        self._routine, self._formula, self._mapped = routine, formula, mapped
+        sizes, self._numbers, _, self._maps = routine.arguments[-len(BOX_ARGUMENTS) :]
+        nx, self._weights = Integer.of((sizes + 1).number()).lane(0), sizes + 2
+        self._blocks, self._size = (nx + (WIDTH - 1)) // WIDTH, formula.fields * WIDTH
+        self._last_node = (self._blocks - 1) * self._size + (nx - 1) % WIDTH
+        self._slow = formula.slow_terms()
+        self._kept = routine.allocate(self._blocks * (len(self._slow) * WIDTH))
+        # For a whole block, and then for a row's last: each stage's factor of f, which is 0 so
+        # that padding stands still, and a negative number in the lane of the last node.
+        self._by_lane = routine.allocate(2 * (STAGES + 1) * WIDTH)
+        lanes = Lanes(routine.builder, VECTOR([float(lane) for lane in range(WIDTH)]))
+        for k, last in enumerate((WIDTH - 1, ((nx - 1) % WIDTH).in_all_lanes().as_numbers())):
+            h, end = lanes.compare("<=", last).select(step, 0), lanes.compare("==", last)
+            for j, values in enumerate((0.5 * h, 0.5 * h, h, h * (1 / 6), end.select(-1, 0))):
+                (self._by_lane + (k * (STAGES + 1) + j) * WIDTH).store(values)
 
+    def write(self, entry: Address) -> None:
+        """One pass. Slow terms, such as exponentials, come first: in a short loop of their own,
+        the processor overlaps their long latencies."""
+        routine, builder = self._routine, self._routine.builder
+        stage, self._row, *addresses = ((entry + k).integer() for k in range(len(PASS)))
+        rows = {name: at.as_address() for name, at in zip(PASS[2:], addresses, strict=True)}
+        source = rows[READS[0]]
+        for k in range(1, STAGES):
+            source = rows[READS[k]].where(stage.compare("==", k), source)
+        if self._slow:
+            with routine.loop(self._blocks) as block:
+                terms = self._formula.write(builder, self._slow, self._reader(source, block))
+                for k, term in enumerate(terms):
+                    (self._kept + (block * len(self._slow) + k) * WIDTH).store(term)
+        for k in range(STAGES):
+            with builder.if_then(stage.compare("==", k)), routine.loop(self._blocks) as block:
+                self._update(k, rows, block)
 
-def _update(stage: int, h: Lanes, slopes: list[Lanes], arrays: list[Address]) -> None:
-    for field, slope in enumerate(slopes):
-        x, a, b = (array + field * WIDTH for array in arrays)
-        if stage < 2:
-            (a, b)[stage].store(x.lanes() + (0.5 * h) * slope)
-        elif stage == 2:
-            start, change = x.lanes(), h * slope
-            total = (a.lanes() - start) + 2 * (b.lanes() - start) + change
-            a.store(start + total * (1 / 3))
-            b.store(start + change)
-        else:
-            x.store(a.lanes() + (h * (1 / 6)) * slope)
+    def _reader(self, row: Address, block: Integer) -> Any:
+        maps = self._maps + (self._row * self._blocks + block) * (len(self._mapped) * WIDTH)
+        fields, kept = row + block * self._size, self._kept + block * (len(self._slow) * WIDTH)
+
+        def read(kind: str, index: int) -> Lanes:
+            if kind in ("field", "kept"):
+                return ((fields if kind == "field" else kept) + index * WIDTH).lanes()
+            if index in self._mapped:
+                return (maps + self._mapped.index(index) * WIDTH).lanes()
+            return (self._numbers + index).number()
+
+        return read
+
+    def _update(self, stage: int, rows: dict[str, Address], block: Integer) -> None:
+        builder, size, source = self._routine.builder, self._size, rows[READS[stage]]
+        at = {name: row + block * size for name, row in rows.items()}
+        here, is_last = at[READS[stage]], (block + 1).compare("==", self._blocks)
+        before = (source + self._last_node).where(block.compare("==", 0), here + (WIDTH - 1 - size))
+        after = source.where(is_last, here + size)
+        by_lane = (self._by_lane + (STAGES + 1) * WIDTH).where(is_last, self._by_lane)
+        h, read_local = (by_lane + stage * WIDTH).lanes(), self._reader(source, block)
+
+        def read(kind: str, index: int) -> Lanes:
+            if kind != "laplacian":
+                return read_local(kind, index)
+            k = index * WIDTH
+            centre, left, right = ((here + (k + shift)).lanes() for shift in (0, -1, 1))
+            first = (before + k).number().value
+            left = Lanes(builder, shuffle(builder, left.value, first, [WIDTH, *range(1, WIDTH)]))
+            is_end = Lanes(builder, (by_lane + STAGES * WIDTH).integers().compare("<", 0))
+            right = is_end.select((after + k).number(), right)
+            around = centre, left, right, (at["below"] + k).lanes(), (at["above"] + k).lanes()
+            return five_point(around, self._weights.number(), (self._weights + 1).number())
+
+        for field, slope in self._formula.write_each(builder, read, self._slow):
+            x, a, b, coming = (at[name] + field * WIDTH for name in ("x", "a", "b", "coming"))
+            if field % STAGES == stage:  # spread out, so that memory works all the time
+                coming.prefetch()
+            start = x.lanes()
+            if stage == 2:
+                half = ((a.lanes() - start) + h * slope) * 0.5 + (b.lanes() - start)
+                x.store(start + half * (2 / 3))
+            (a, b, a, x)[stage].store(start + h * slope)

@@ -31,7 +31,7 @@ def box(ny: int, nx: int, wx: float = 0.0, wy: float = 0.0) -> np.ndarray:
 
 
 class Coefficients(NamedTuple):
-    """A kernel is the same whether a coefficient is a number or a map."""
+    """A sweep is the same whether a coefficient is a number or a map."""
 
     numbers: np.ndarray
     mapped: np.ndarray

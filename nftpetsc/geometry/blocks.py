@@ -1,84 +1,164 @@
-"""The time stepper's own layout: by row, block of 8 nodes, field and node."""
+"""The Runge–Kutta stepper's own layout: by row, block of 8 nodes, field and node."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from continuation.shells import Owner
+from nftpetsc.codegen import wavefront
 from nftpetsc.codegen.lanes import WIDTH, padded, padded_width
 from nftpetsc.codegen.loader import Kernel
+from nftpetsc.codegen.rk4 import READS, STAGES
 from nftpetsc.codegen.rows import Coefficients, box
-from nftpetsc.geometry.exchange import create_scatter, scatter_phases
+from nftpetsc.geometry.deep_halo import DeepHalo
+from nftpetsc.geometry.exchange import aligned_zeros, create_scatter, scatter_phases
 from nftpetsc.geometry.sheet import Sheet
+
+_MOST_STEPS = 4
+_BAND = 32
+"""Rows that one step takes before the next follows, so that its stages share the nearest caches."""
+_SIDE_A_STEP = 128
+"""Rows of a part for each step between exchanges: 3% of the work is then in the halo."""
+_FIRST, _ROTATED = 4, {"a": 5, "b": 3}
+"""Rows of the work arrays. A step's first are needed again at its end; later ones take turns."""
+_WORK_ROWS = sum(_FIRST + count for count in _ROTATED.values())
 
 
 class Blocks:
-    """A state and the two arrays that a Runge–Kutta step works in."""
+    """A periodic state, and the few rows in which each of `together` steps works.
 
-    def __init__(self, ny: int, nx: int, fields: int) -> None:
-        self.nx, self._shape = nx, (ny, padded_width(nx) // WIDTH, fields, WIDTH)
-        size = int(np.prod(self._shape))
-        # Aligned to cache lines, and staggered so that the three do not fall into the same sets.
-        spacing = size + -size % 512 + 168
-        memory = np.zeros(3 * spacing + WIDTH)
-        first = -(memory.ctypes.data // 8) % WIDTH
-        self.arrays = [memory[first + k * spacing :][:size] for k in range(3)]
-        self.halo = np.zeros(2 * (size // ny + ny * fields))
-        self.exchange = np.zeros(7, np.int64)
+    The first and the last `margin` rows are a halo.
+    """
+
+    def __init__(self, ny: int, nx: int, fields: int, together: int = 1, margin: int = 0) -> None:
+        self._nx, self._together, self._margin = nx, together, margin
+        self._state = aligned_zeros(ny, padded_width(nx) // WIDTH, fields, WIDTH)
+        self._inside = slice(0, ny), slice(0, nx)
+        size = self._state[0].size
+        # Staggered, so that the rows do not fall into the same sets of the cache.
+        self._work = aligned_zeros(together, _WORK_ROWS, size + (168 - size) % 512)
+        self._exchange = np.zeros(5, np.int64)
+        self._passes: dict[int, np.ndarray] = {}
 
     def advance(
         self, kernel: Kernel, weights: tuple[float, float], c: Coefficients, step: float, count: int
     ) -> None:
         """`count` steps by a kernel of `rk4`, with the Laplacian's weights 1/dx² and 1/dy²."""
-        arrays = *self.arrays, self.halo, self.exchange
-        if error := kernel(*arrays, step, count, box(self._shape[0], self.nx, *weights), *c):
-            raise PETSc.Error(error)
+        sizes, (rounds, rest) = (
+            box(len(self._state), self._nx, *weights),
+            divmod(count, self._together),
+        )
+        for steps, repeats in ((self._together, rounds), (rest, 1)):
+            if steps and repeats:
+                if steps not in self._passes:
+                    self._passes[steps] = self._table(steps)
+                passes = self._passes[steps]
+                if error := kernel(passes, len(passes), self._exchange, step, repeats, sizes, *c):
+                    raise PETSc.Error(error)
 
     def write(self, values: np.ndarray, first_field: int = 0) -> None:
         """Set the state from rows × nodes × fields."""
-        ny, blocks, _, _ = self._shape
-        source = padded(values).reshape(ny, blocks, WIDTH, -1).swapaxes(2, 3)
-        self.arrays[0].reshape(self._shape)[:, :, first_field:][:, :, : source.shape[2]] = source
+        source = padded(values).reshape(*self._state.shape[:2], WIDTH, -1).swapaxes(2, 3)
+        self._state[:, :, first_field:][:, :, : source.shape[2]] = source
 
     def read(self, fields: slice) -> np.ndarray:
-        ny, blocks, _, _ = self._shape
-        chosen = self.arrays[0].reshape(self._shape)[:, :, fields].swapaxes(2, 3)
-        return chosen.reshape(ny, blocks * WIDTH, -1)[:, : self.nx].flatten()
+        rows, columns = self._inside
+        chosen = self._state[rows, :, fields].swapaxes(2, 3)
+        return chosen.reshape(len(chosen), -1, chosen.shape[3])[:, columns].flatten()
+
+    def squared_size(self) -> float:
+        """Some nodes at the ends of the rows may count again."""
+        numbers = self._state[self._inside[0]].ravel()
+        return float(numbers @ numbers)
+
+    def _table(self, steps: int) -> np.ndarray:
+        """With the columns of `PASS`."""
+        ny, unused = len(self._state), max(self._margin - STAGES * steps, 0)
+        order = wavefront.strides(ny - 2 * unused, 1, STAGES * steps, 1, is_ring=not self._margin)
+        order = order[np.lexsort((order[:, 1] // STAGES, order[:, 0] // _BAND))]
+        (step, stage), row = np.divmod(order[:, 1], STAGES), order[:, 2] + unused
+
+        def addresses(name: str, rows: np.ndarray) -> np.ndarray:
+            if name == "x":
+                return self._state.ctypes.data + rows % ny * self._state[0].nbytes
+            turn = (rows - (unused + STAGES * step + 1)) % ny
+            slot = np.where(turn < _FIRST, turn, _FIRST + turn % _ROTATED[name])
+            slot += step * _WORK_ROWS + (name == "b") * (_FIRST + _ROTATED["a"])
+            return self._work.ctypes.data + slot * self._work[0, 0].nbytes
+
+        here = [addresses(name, row) for name in "xab"]
+        near = [np.choose(stage, [addresses(name, row + k) for name in READS]) for k in (-1, 1)]
+        coming = addresses("x", row + stage + 2)
+        return np.column_stack([stage, row % ny, *here, *near, coming]).astype(np.int64)
 
 
 class SheetBlocks(Blocks, Owner):
-    """This rank's part of a sheet, and the means to fetch the halo of `diffusing` fields."""
+    """This rank's part of a sheet. If any fields are `diffusing`, it has a deep halo."""
 
     def __init__(self, sheet: Sheet, fields: int, diffusing: tuple[int, ...]) -> None:
-        ny, nx, _ = sheet.shape
-        Blocks.__init__(self, ny, nx, fields)
         Owner.__init__(self)
-        if sheet.grid.nodes == 1 or not diffusing:
-            return
-        vectors = [self.own(PETSc.Vec().createWithArray(a, comm=sheet.comm)) for a in self.arrays]
-        halo = self.own(PETSc.Vec().createWithArray(self.halo, comm=PETSc.COMM_SELF))
+        together = steps_together(sheet, fields)
+        self._sheet, self._halo = sheet, DeepHalo(sheet, STAGES * together * bool(diffusing))
+        Blocks.__init__(self, *self._halo.shape, fields, together, self._halo.margins[0])
+        self._inside = self._halo.inside
+        if any(self._halo.margins):
+            self._connect(fields)
 
-        i, j = (index.ravel() for index in sheet.indices())
-        ring_i = np.concatenate([i, i, np.full(ny, i[0] - 1), np.full(ny, i[-1] + 1)])
-        ring_j = np.concatenate([np.full(nx, j[0] - 1), np.full(nx, j[-1] + 1), j, j])
-        field = np.array(diffusing)
-        sources = _positions(sheet, fields, ring_i, ring_j)[:, None] + WIDTH * field
-        row_size = self._shape[1] * fields * WIDTH
-        row = _in_row(np.arange(nx), fields)[:, None] + WIDTH * field
-        columns = 2 * row_size + fields * np.arange(2 * ny)[:, None] + field
-        targets = np.concatenate([row, row + row_size, columns])
-        scatter = create_scatter(self, vectors[0], sources, halo, targets)
-        self.exchange[:] = *scatter_phases(), *(item.handle for item in (scatter, *vectors, halo))
+    def write(self, values: np.ndarray, first_field: int = 0) -> None:
+        super().write(self._halo.widened(values), first_field)
+
+    def pack(self, values: Sequence[Any]) -> Coefficients:
+        """Numbers, and maps over the rank's own nodes, as the kernel takes them."""
+        shape, wide = self._sheet.shape[:2], list(values)
+        if any(self._halo.margins):
+            # On a rank with one node, only the other ranks can tell a map from a number.
+            is_alone = shape == (1, 1)
+            is_map = np.array(
+                [getattr(v, "size", 1) > 1 or (is_alone and np.ndim(v) > 0) for v in values], bool
+            )
+            self._sheet.comm.Allreduce(MPI.IN_PLACE, is_map, MPI.LOR)
+            if mapped := np.flatnonzero(is_map).tolist():
+                maps = np.empty((*shape, len(mapped)))
+                for k, index in enumerate(mapped):
+                    maps.reshape(-1, len(mapped))[:, k] = np.ravel(values[index])
+                maps = self._halo.widened(maps)
+                for k, index in enumerate(mapped):
+                    wide[index] = maps[..., k]
+        return Coefficients.pack(wide, self._halo.shape)
+
+    def _connect(self, fields: int) -> None:
+        """The compiled steps refill the halo through a scatter within the state."""
+        comm, (places, owners, there) = self._sheet.comm, self._halo.ghosts
+        sizes, widths = np.array(comm.allgather((self._state.size, self._nx))).T
+
+        def positions(places: np.ndarray, width: Any) -> np.ndarray:
+            block, lane = np.divmod(places // width * padded_width(width) + places % width, WIDTH)
+            return (block * fields * WIDTH + lane)[:, None] + WIDTH * np.arange(fields)
+
+        sources = positions(there, widths[owners]) + (np.cumsum(sizes) - sizes)[owners, None]
+        order = np.argsort(sources.ravel(), kind="stable")  # so that PETSc copies in long runs
+        source, target = (
+            self.own(PETSc.Vec().createWithArray(self._state.reshape(-1), comm=each))
+            for each in (comm, PETSc.COMM_SELF)
+        )
+        targets = positions(places, self._nx).ravel()[order]
+        scatter = create_scatter(self, source, sources.ravel()[order], target, targets)
+        self._exchange[:] = *scatter_phases(), scatter.handle, source.handle, target.handle
 
 
-def _in_row(i: np.ndarray, fields: int) -> np.ndarray:
-    return i // WIDTH * fields * WIDTH + i % WIDTH
-
-
-def _positions(sheet: Sheet, fields: int, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-    """Where the first field of nodes (i, j) stands in the ranks' blocks, laid end to end."""
-    heights, widths = np.array([[r.stop - r.start, c.stop - c.start] for r, c in sheet.boxes]).T
-    row_sizes = padded_width(widths) * fields
-    starts = np.cumsum(row_sizes * heights) - row_sizes * heights
-    owner, place = sheet.locate(i % sheet.grid.nx, j % sheet.grid.ny)
-    row, column = np.divmod(place, widths[owner])
-    return starts[owner] + row * row_sizes[owner] + _in_row(column, fields)
+def steps_together(sheet: Sheet, fields: int) -> int:
+    """The steps of one pass through memory, which is the same on all ranks."""
+    ny, nx = (min(box[k].stop - box[k].start for box in sheet.boxes) for k in range(2))
+    row_bytes, most = 8 * nx * fields, _MOST_STEPS
+    if ny * row_bytes <= wavefront.CACHE / 2:
+        return 1
+    if ny < sheet.grid.ny:
+        most = min(most, ny // _SIDE_A_STEP)
+    if nx < sheet.grid.nx:  # the halo's columns are stepped to the end, and so cost twice as much
+        most = min(most, nx // (2 * _SIDE_A_STEP))
+    # Only the band, and the rows that the steps work in, have to stay in the cache.
+    fitting = (wavefront.CACHE // row_bytes - _BAND) // _WORK_ROWS
+    return max(min(most, fitting), 1)

@@ -37,7 +37,7 @@ def _rk4(node: LocalSystem, orbit: Orbit, steps: int, kappa: np.ndarray) -> np.n
     else:
         kernel, further = node.kernels.rk4_modes, [by_lane]
     c = CoefficientValues(node.coefficients.named, (1, -1)).packed(kernel, *further)
-    lanes.advance(kernel.run, (0.0, 0.0), c, orbit.period / steps, steps)
+    lanes.advance(kernel.suited_to(c), (0.0, 0.0), c, orbit.period / steps, steps)
     return lanes.read(slice(fields, None)).reshape(-1, fields, fields).swapaxes(1, 2)
 
 

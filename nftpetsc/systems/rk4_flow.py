@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from continuation.flow import Flow, rk4_amplifies
 from continuation.shells import Owner
 from continuation.ts_flow import TSFlow
+from nftpetsc.codegen.kernels import CoefficientValues
 from nftpetsc.geometry.blocks import SheetBlocks
 from nftpetsc.geometry.periodic import as_sheet
 from nftpetsc.systems.local import LocalSystem
@@ -35,6 +36,7 @@ class RK4Flow(Owner):
         self._blocks = self.own(
             SheetBlocks(self._sheet, self._sheet.fields, system.equations.diffusing)
         )
+        self._values: CoefficientValues | None = None
 
     def start(self, state: np.ndarray) -> None:
         self._blocks.write(state.reshape(self._sheet.shape))
@@ -43,10 +45,12 @@ class RK4Flow(Owner):
         pass
 
     def advance(self, step: float, count: int) -> None:
-        kernel, weights = self._system.kernels.rk4_steps, self._sheet.grid.weights
-        c = self._system.coefficients.packed(kernel)
+        if (values := self._system.coefficients) is not self._values:
+            kernel = self._system.kernels.rk4_steps
+            self._packed = self._blocks.pack(values.listed(kernel))
+            self._values, self._run = values, kernel.suited_to(self._packed)
         with _STEPS:
-            self._blocks.advance(kernel.run, weights, c, step, count)
+            self._blocks.advance(self._run, self._sheet.grid.weights, self._packed, step, count)
 
     def state(self) -> np.ndarray:
         return self._blocks.read(slice(None))
@@ -55,7 +59,7 @@ class RK4Flow(Owner):
         return self._blocks.read(slice(index, None, stride))
 
     def squared_size(self) -> float:
-        return float(self._blocks.arrays[0] @ self._blocks.arrays[0])
+        return self._blocks.squared_size()
 
     def tangent(
         self, state: np.ndarray, change: np.ndarray, stretch: float, step: float, count: int
@@ -64,9 +68,10 @@ class RK4Flow(Owner):
         kernel, sheet, pair = self._system.kernels.rk4_tangent, self._sheet, self._pair
         pair.write(state.reshape(sheet.shape))
         pair.write(change.reshape(sheet.shape), sheet.fields)
-        c = self._system.coefficients.packed(kernel, stretch, 0.0)
+        c = pair.pack(self._system.coefficients.listed(kernel, stretch, 0.0))
+        run = kernel.suited_to(c)
         with _TANGENT:
-            pair.advance(kernel.run, sheet.grid.weights, c, step, count)
+            pair.advance(run, sheet.grid.weights, c, step, count)
         return pair.read(slice(sheet.fields, None))
 
     def amplifies(self, eigenvalues: np.ndarray, step: float) -> bool:
