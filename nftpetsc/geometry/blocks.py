@@ -151,7 +151,7 @@ class SheetBlocks(Blocks, Owner):
 
 def steps_together(sheet: Sheet, fields: int) -> int:
     """The steps of one pass through memory, which is the same on all ranks."""
-    ny, nx = (min(box[k].stop - box[k].start for box in sheet.boxes) for k in range(2))
+    ny, nx = sheet.smallest_part
     row_bytes, most = 8 * nx * fields, _MOST_STEPS
     if ny * row_bytes <= wavefront.CACHE / 2:
         return 1

@@ -25,7 +25,7 @@ class DeepHalo:
         self.margins, self.shape = (up, across), (ny + 2 * up, nx + 2 * across)
         self.inside = slice(up, up + ny), slice(across, across + nx)
         """The rank's own nodes within the wide box."""
-        self._is_mirrored = is_mirrored
+        self.comm, self._is_mirrored = sheet.comm, is_mirrored
 
     def node_numbers(self) -> np.ndarray:
         """j·nx + i, for the wide box."""
@@ -55,7 +55,7 @@ class DeepHalo:
 
     def fetch(self, values: np.ndarray) -> np.ndarray:
         """From a row of numbers for each of the `shared` nodes, a row for each of the `ghosts`."""
-        (_, sent, received), comm = self._partners, self._sheet.comm
+        (_, sent, received), comm = self._partners, self.comm
         values = np.ascontiguousarray(values, float)
         found = np.empty((self.ghosts.shape[1], values.shape[1]))
         requests = [comm.Irecv(found[part], rank, _TAG) for rank, part in received.items()]
@@ -74,7 +74,7 @@ class DeepHalo:
 
     @cached_property
     def _partners(self) -> tuple[np.ndarray, dict[int, slice], dict[int, slice]]:
-        (_, owners, places), comm = self.ghosts, self._sheet.comm
+        (_, owners, places), comm = self.ghosts, self.comm
         wanted = np.split(places, np.searchsorted(owners, np.arange(1, comm.size)))
         asked = comm.alltoall([each.tolist() for each in wanted])
         shared = np.array([place for each in asked for place in each], np.intp)

@@ -18,6 +18,11 @@ from nftpetsc.geometry.exchange import Planes, aligned_zeros
 from nftpetsc.geometry.sheet import Sheet
 
 
+def block_bytes(graph: Graph) -> int:
+    """The memory that a step touches for one block of nodes."""
+    return 8 * WIDTH * (len(graph.slots[0]) + len(graph.cursors))
+
+
 class Machine(Owner):
     """Runs the compiled steps of a graph.
 
@@ -58,10 +63,11 @@ class Machine(Owner):
         ).reshape(-1, 5)
         self._blocks, self._inner = blocks, range(nx // WIDTH, padded_width(nx * (ny - 1)) // WIDTH)
         self._margin = padded_width(self._planes.reach) // WIDTH + 1 if reaches else 0
-        block_bytes = 8 * WIDTH * (len(graph.slots[0]) + len(kinds))
         self._together = (
-            1 if any(gathered) else wavefront.most_steps(blocks, self._margin, block_bytes)
+            1 if any(gathered) else wavefront.most_steps(blocks, self._margin, block_bytes(graph))
         )
+        self._runs_through = self._together == 1
+        """Whether the compiled code can take all steps of an advance in one call."""
         self._cursors = np.zeros((self._together, len(kinds), 4), np.int64)
         self._passes: dict[int, np.ndarray] = {}
         self._header = dict.fromkeys(HEADER, 0) | {
@@ -100,7 +106,7 @@ class Machine(Owner):
     def advance(self, count: int, until_frame: int, every: int) -> np.ndarray:
         """Frames × quantities × nodes, after `until_frame` of the steps and then after `every`."""
         frames = np.empty((max((count - until_frame) // every + 1, 0), *self._picks.shape))
-        if self._together == 1:
+        if self._runs_through:
             self._call(1, count, 0, until_frame, every, frames)
         else:
             done = taken = 0

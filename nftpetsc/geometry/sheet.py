@@ -54,6 +54,12 @@ class Sheet(Owner, NodeLayout):
         self.strip_nodes = grid.nx * max(rows.stop - rows.start for rows, _ in self.boxes)
         self.attributes = {"grid": [grid.nx, grid.ny], "length": [grid.lx, grid.ly]}
 
+    @property
+    def smallest_part(self) -> tuple[int, int]:
+        """The fewest rows, and the fewest columns, of any rank."""
+        ny, nx = (min(box[k].stop - box[k].start for box in self.boxes) for k in range(2))
+        return ny, nx
+
     def create_vector(self) -> Vec:
         return self.dmda.createGlobalVec()
 

@@ -4,8 +4,11 @@ import numpy as np
 
 from continuation.parallel import failing_together
 from continuation.shells import Owner
+from nftpetsc.codegen.lanes import padded_width
+from nftpetsc.geometry.deep_halo import DeepHalo
 from nftpetsc.geometry.machine import Machine
 from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.wide_machine import WideMachine, halo_depth
 from nftpetsc.robinson.columns import Column
 from nftpetsc.robinson.kind import Named
 from nftpetsc.robinson.network import Network
@@ -21,14 +24,25 @@ class CompiledSteps(Owner):
         self._sheet, self._is_mirrored, self.step = sheet, network.topology == "Sphere", 0
         with failing_together(sheet.comm):
             self.scheme = scheme = Scheme(network, sheet.node_numbers().ravel(), steady)
+        every = round(min((network.output.interval or 0) / network.deltat, self.most_steps))
+        self._halo = DeepHalo(sheet, halo_depth(scheme.graph, sheet, every), self._is_mirrored)
+        if any(self._halo.margins):
+            steady = {name: self._widened(values) for name, values in (steady or {}).items()}
+            with failing_together(sheet.comm):
+                self.scheme = scheme = Scheme(network, self._halo.node_numbers().ravel(), steady)
         self.timelines = scheme.timing.timelines
         self.noise = [Noise(network, sheet, source, k) for k, source in enumerate(scheme.noise)]
 
     def watch(self, columns: list[Column], nodes: np.ndarray, capacity: int) -> None:
         """Frames are to hold these, and no call of `advance` takes more steps than `capacity`."""
-        self._machine = machine = self.own(
-            Machine(self.scheme.graph, self._sheet, self._is_mirrored, capacity)
-        )
+        graph, sheet = self.scheme.graph, self._sheet
+        if any(self._halo.margins):
+            machine: Machine = WideMachine(graph, self._halo, capacity)
+            self._drawn = np.zeros((*machine.tables.shape[:2], padded_width(sheet.local_nodes)))
+        else:
+            machine = Machine(graph, sheet, self._is_mirrored, capacity)
+            self._drawn = machine.tables
+        self._machine = self.own(machine)
         machine.watch([(column.observed, column.source) for column in columns], nodes)
         self.names = machine.names
         self.read = machine.read
@@ -38,7 +52,12 @@ class CompiledSteps(Owner):
     def advance(self, count: int, until_frame: int, every: int) -> np.ndarray:
         machine, done = self._machine, self.step
         self.scheme.timing.fill(machine.series, machine.tables, done, count)  # all ranks fail alike
-        for noise in self.noise:
-            noise.fill(machine.tables, done, count)
+        for noise, source in zip(self.noise, self.scheme.noise, strict=True):
+            noise.fill(self._drawn, done, count)
+            if isinstance(machine, WideMachine):
+                machine.set_table(source.table, self._drawn[source.table, :count])
         machine.step, self.step = done, done + count
         return machine.advance(count, until_frame, every)
+
+    def _widened(self, values: np.ndarray) -> np.ndarray:
+        return self._halo.widened(values.reshape(*self._sheet.shape[:2], 1)).ravel()
