@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 
-def five_point(values: Sequence[Any], wx: Any = 1.0, wy: Any = 1.0) -> Any:
+def five_point(values: Sequence[Any], wx: Any, wy: Any) -> Any:
     """∇² from the centre and the nodes left, right, below and above; wx = 1/dx², wy = 1/dy².
 
     It is formed from differences, so that it is exactly 0 on a uniform field.
@@ -18,6 +18,12 @@ def five_point(values: Sequence[Any], wx: Any = 1.0, wy: Any = 1.0) -> Any:
     return wx * ((left + right) - twice) + wy * ((below + above) - twice)
 
 
+def five_point_square(values: Sequence[Any]) -> Any:
+    """dx²·∇² where dx = dy, in fewer operations. It too is exactly 0 on a uniform field."""
+    centre, left, right, below, above = values[:5]
+    return (left + right) + (below + above) - 4.0 * centre
+
+
 def nine_point(values: Sequence[Any]) -> Any:
     """dx²·∇², from those five and then the diagonal neighbours."""
-    return 0.5 * five_point(values) + 0.25 * five_point([values[0], *values[5:]])
+    return 0.5 * five_point_square(values) + 0.25 * five_point_square([values[0], *values[5:]])

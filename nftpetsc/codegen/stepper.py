@@ -6,12 +6,12 @@ from typing import Any
 
 from nftpetsc.codegen.graph import HEADER, PASS, Program
 from nftpetsc.codegen.lanes import WIDTH, Lanes
-from nftpetsc.codegen.laplacian import five_point, nine_point
+from nftpetsc.codegen.laplacian import five_point_square, nine_point
 from nftpetsc.codegen.operations import operate
 from nftpetsc.codegen.routine import Address, Integer, Routine
 from nftpetsc.codegen.trace import OPERATIONS
 
-_STENCILS: dict[str, Any] = {"five-point": five_point, "nine-point": nine_point}
+_STENCILS: dict[str, Any] = {"five-point": five_point_square, "nine-point": nine_point}
 
 
 def steps(program: Program) -> Routine:

@@ -89,9 +89,7 @@ def test_boxes_behind_a_deep_halo_resume_from_a_checkpoint(folder, monkeypatch):
 @pytest.mark.mpi
 def test_boxes_behind_a_deep_halo_start_from_a_steady_state(folder, monkeypatch):
     network = small_network("plain")
-    expected, found = (
-        boxed(folder, monkeypatch, network, depth, steady=True) for depth in (0, 4)
-    )
+    expected, found = (boxed(folder, monkeypatch, network, depth, steady=True) for depth in (0, 4))
     assert np.array_equal(found["Propagator.1.phi"], expected["Propagator.1.phi"])
 
 
