@@ -53,11 +53,11 @@ class DeepHalo:
         """The places of this rank's nodes, once for each time that they lie in a halo."""
         return self._partners[0]
 
-    def fetch(self, values: np.ndarray) -> np.ndarray:
+    def fetch(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """From a row of numbers for each of the `shared` nodes, a row for each of the `ghosts`."""
         (_, sent, received), comm = self._partners, self.comm
         values = np.ascontiguousarray(values, float)
-        found = np.empty((self.ghosts.shape[1], values.shape[1]))
+        found = np.empty((self.ghosts.shape[1], values.shape[1])) if out is None else out
         requests = [comm.Irecv(found[part], rank, _TAG) for rank, part in received.items()]
         requests += [comm.Isend(values[part], rank, _TAG) for rank, part in sent.items()]
         MPI.Request.Waitall(requests)

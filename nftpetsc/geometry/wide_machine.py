@@ -8,6 +8,8 @@ from mpi4py import MPI
 from nftpetsc.codegen import wavefront
 from nftpetsc.codegen.graph import Graph
 from nftpetsc.codegen.lanes import WIDTH
+from nftpetsc.codegen.loader import compiled
+from nftpetsc.codegen.packing import pack_nodes
 from nftpetsc.geometry.deep_halo import DeepHalo
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.machine import Machine, block_bytes
@@ -47,13 +49,14 @@ class WideMachine(Machine):
         # All ranks have to exchange after the same steps.
         self._together = halo.comm.allreduce(min(self._together, self._depth), MPI.MIN)
         self._runs_through = False
-        named = [slot for slot, stored in enumerate(graph.slots[0]) if stored.name]
-        self._ends = halo.shared, halo.ghosts[0]
-        self._in_slots = [
-            (nodes // WIDTH * len(graph.slots[0]) * WIDTH + nodes % WIDTH)[:, None]
-            + WIDTH * np.array(named, int)
-            for nodes in self._ends
-        ]
+        self._ends = [np.array(nodes, np.int64) for nodes in (halo.shared, halo.ghosts[0])]
+        self._pack, self._unpack = (compiled(pack_nodes, is_back) for is_back in (False, True))
+        self._always_sent = [
+            (self._slots[0][0, 0, slot].ctypes.data, len(graph.slots[0]) * WIDTH)
+            for slot, stored in enumerate(graph.slots[0])
+            if stored.name
+        ] + [(plane.ctypes.data, WIDTH) for plane in self._planes.own_values]
+        self._messages = [np.empty((0, 0))] * 2
 
     def watch(self, quantities: Sequence[tuple[str, int | None]], nodes: np.ndarray) -> None:
         super().watch(quantities, self._own[nodes])
@@ -64,7 +67,8 @@ class WideMachine(Machine):
         return super().advance(count, until_frame, every)
 
     def largest(self) -> float:
-        self._exchange(self.step)
+        if self._age or self._is_written:
+            self._exchange(self.step)
         return super().largest()
 
     def read(self, name: str) -> np.ndarray:
@@ -78,7 +82,9 @@ class WideMachine(Machine):
     def set_table(self, index: int, rows: np.ndarray) -> None:
         """From steps × the rank's own nodes."""
         table, (shared, ghosts) = self.tables[index, : len(rows)], self._ends
-        table[:, self._own] = rows[:, : len(self._own)]
+        wide = table[:, : self._nodes].reshape(len(rows), *self._halo.shape)
+        own = wide[:, self._halo.inside[0], self._halo.inside[1]]
+        own[:] = rows[:, : len(self._own)].reshape(own.shape)
         table[:, ghosts] = self._halo.fetch(table[:, shared].T).T
 
     def _call(
@@ -91,17 +97,14 @@ class WideMachine(Machine):
 
     def _exchange(self, step: int) -> None:
         """Fills the halo. Of a history, only the steps since the last exchange are sent."""
-        rows = list(self._planes.own_values)
+        sent, (shared, ghosts) = list(self._always_sent), self._ends
         for history in self._histories:
             count = len(history) if self._is_written else min(self._age, len(history))
-            rows += [history[(step - back) % len(history)] for back in range(count)]
-        slots, (shared, ghosts) = self._slots[0].reshape(-1), self._ends
-        first = self._in_slots[0].shape[1]
-        sent = np.empty((len(shared), first + len(rows)))
-        sent[:, :first] = slots.take(self._in_slots[0])
-        sent[:, first:] = np.array([row.take(shared) for row in rows]).T
-        received = self._halo.fetch(sent)
-        slots[self._in_slots[1]] = received[:, :first]
-        for row, values in zip(rows, np.ascontiguousarray(received[:, first:].T), strict=True):
-            row[ghosts] = values
+            sent += [(history[(step - k) % len(history)].ctypes.data, WIDTH) for k in range(count)]
+        if self._messages[0].shape[1] != len(sent):  # new memory costs more than to fill it
+            self._messages = [np.empty((len(nodes), len(sent))) for nodes in self._ends]
+        quantities, (outgoing, incoming) = np.array(sent, np.int64), self._messages
+        self._pack(shared, len(shared), quantities, len(sent), outgoing)
+        self._halo.fetch(outgoing, incoming)
+        self._unpack(ghosts, len(ghosts), quantities, len(sent), incoming)
         self._age, self._is_written = 0, False
