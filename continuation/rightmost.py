@@ -43,7 +43,7 @@ def rightmost(
         search = LeadingSearch(subspace, count, zero, directions, 0.0, reach, sort_by_growth, floor)
         if result := search.densely():
             return result
-        if (method := chosen_transform()) != "exponential":
+        if (method := chosen_transform()) != "exponential" and rate > 0:
             try:
                 with ShiftInvertSearch(
                     system, search, zero + _ROUND_OFF * rate * stiffness

@@ -120,7 +120,9 @@ class ShiftInvertSearch(Owner):
         suspects, distances = verdict.values[verdict.is_suspect], np.abs(verdict.values - shift)
         sweep.note(shift, has_found=bool(len(suspects)))
         if verdict.is_converged[verdict.is_suspect].all():
-            self._gather(shift, verdict, vectors, found, floor)
+            is_taken = agreed(self._comm, self._worth_taking(shift, verdict, found, floor))
+            rows = verdict.coordinates[:, is_taken].T.astype(vectors.dtype) @ vectors
+            self._subspace.append(np.vstack([rows.real, rows.imag]).astype(float))
         elif agreed(
             self._comm, np.sum(distances <= distances[verdict.is_suspect].max())
         ) > 1.5 * len(suspects):
@@ -186,22 +188,20 @@ class ShiftInvertSearch(Owner):
         """Members up to so far beyond the last one wanted speed up its refinement."""
         return max(np.ptp(growth) / 4, abs(growth.min()) / 20, 1e6 * self._search.zero)
 
-    def _gather(
-        self, shift: complex, verdict: Verdict, vectors: np.ndarray, found: Leading, floor: float
-    ) -> None:
-        """Takes in the converged Ritz vectors that were missing, and a few that lie just beyond."""
-        growth = found.values.real
+    def _worth_taking(
+        self, shift: complex, verdict: Verdict, found: Leading, floor: float
+    ) -> np.ndarray:
+        """The converged Ritz values that were missing, and a few that lie just beyond."""
+        growth, values = found.values.real, verdict.values
         # Single precision cannot tell on which side of the axis the nearest lie.
-        doubt = DOUBT * np.abs(verdict.values - shift)
-        is_taken = verdict.is_converged & (verdict.values.real > np.minimum(floor, -doubt))
+        lowest = np.minimum(floor, -DOUBT * np.abs(values - shift))
+        is_taken = verdict.is_converged & (values.real > lowest)
         if len(wanted := growth[growth > floor - 2 * self._blur]):
             room = self._most_spare(len(wanted)) - (len(found.pairs.values) - len(wanted))
-            is_near = verdict.is_converged & (verdict.values.real > floor - self._margin(wanted))
+            is_near = verdict.is_converged & (values.real > floor - self._margin(wanted))
             near = np.flatnonzero(is_near & ~is_taken)
-            is_taken[near[np.argsort(-verdict.values[near].real)][: max(room // 2, 0)]] = True
-        if is_taken.any():
-            rows = verdict.coordinates[:, is_taken].T @ vectors
-            self._subspace.append(np.vstack([rows.real, rows.imag]))
+            is_taken[near[np.argsort(-values[near].real)][: max(room // 2, 0)]] = True
+        return is_taken
 
     @staticmethod
     def _most_spare(wanted: int) -> int:
