@@ -100,12 +100,14 @@ class ShiftInvertSearch(Owner):
                 sweep = Sweep()
             cells, fruitless = cells.right_of(cells_floor := max(floor, cells_floor)), fruitless + 1
             if len(cells):
-                members, cells = len(pairs.values), self._cleared(cells, sweep, found, floor)
-                if len(self._subspace.basis) > members:
+                members, cells = pairs.values, self._cleared(cells, sweep, found, floor)
+                if len(self._subspace.basis) > len(members):
                     self._is_sequel, pairs = False, self._refined()
-                if len(pairs.values) < members:
-                    cells_floor = math.inf
-                elif len(pairs.values) > most_members:
+                    # The cells were cleared of all but the members, so none of those may be lost.
+                    wanted = members[members.real > floor - 2 * self._blur]
+                    if not agreed(self._comm, _are_among(wanted, pairs.values, self._blur)):
+                        cells_floor = math.inf
+                if len(pairs.values) > most_members:
                     fruitless, most_members = 0, len(pairs.values)
             elif guess in (None, search.floor):
                 return search.select(pairs, floor - 2 * self._blur), floor
@@ -119,14 +121,14 @@ class ShiftInvertSearch(Owner):
         verdict, vectors = exclude(self._subspace, found.pairs, resolvent, shift, radius, cells)
         suspects, distances = verdict.values[verdict.is_suspect], np.abs(verdict.values - shift)
         sweep.note(shift, has_found=bool(len(suspects)))
+        nearer = agreed(
+            self._comm, np.sum(distances <= distances[verdict.is_suspect].max(initial=0))
+        )
         if verdict.is_converged[verdict.is_suspect].all():
             is_taken = agreed(self._comm, self._worth_taking(shift, verdict, found, floor))
             rows = verdict.coordinates[:, is_taken].T.astype(vectors.dtype) @ vectors
             self._subspace.append(np.vstack([rows.real, rows.imag]).astype(float))
-        elif agreed(
-            self._comm, np.sum(distances <= distances[verdict.is_suspect].max())
-        ) > 1.5 * len(suspects):
-            # SLEPc would first find all that lies nearer.
+        elif nearer > 1.5 * len(suspects):  # SLEPc would first find all of those
             sweep.close_in(shift, suspects[np.argmax(suspects.real)])
         else:
             del vectors
@@ -243,3 +245,11 @@ class ShiftInvertSearch(Owner):
             resolvent = self._system.resolvent(shift)
         self._resolvents[shift] = resolvent
         return resolvent
+
+
+def _are_among(values: np.ndarray, others: np.ndarray, blur: float) -> bool:
+    """Each as often as it is repeated."""
+    before, after = (
+        np.sum(abs(values[:, None] - them) < blur, axis=1) for them in (values, others)
+    )
+    return bool(np.all(after >= before))
