@@ -90,6 +90,8 @@ class Verdict:
     is_converged: np.ndarray
     is_suspect: np.ndarray
     """It lies in the remaining cells, near the shift."""
+    hardest: float
+    """The height of the cells near the shift that were cleared last, or not at all."""
     is_final: bool
 
 
@@ -171,6 +173,8 @@ def _judge(
         ratios = distances / (part.distances(np.array([shift]), 1) + 1e-300)
         return constant + np.log(ratios + 1e-300).sum(axis=1)
 
+    given = cells.centres[np.abs(cells.centres - shift) < radius]
+    hardest = float(np.median(given.imag)) if len(given) else shift.imag
     remaining = cells[np.zeros(len(cells), bool)]
     while len(cells := cells[least_logarithm(cells) < needed]):
         at_centres = least_logarithm(Cells(cells.centres, 0 * cells.halves))
@@ -194,4 +198,6 @@ def _judge(
         is_slow = reached * (steps + _WORTH_A_SHIFT) < needed * steps
         is_narrow = np.ptp(near.centres.imag) < 0.7 * np.abs(near.centres - shift).min()
         is_final |= is_slow.all() or (is_slow.any() and is_narrow)
-    return Verdict(remaining, values, coordinates, is_converged, is_suspect, bool(is_final))
+    return Verdict(
+        remaining, values, coordinates, is_converged, is_suspect, hardest, bool(is_final)
+    )

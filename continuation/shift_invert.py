@@ -51,7 +51,7 @@ class ShiftInvertSearch(Owner):
             if is_enough and (found := self._within_step()):
                 return found
         search.count = max(search.count, trail.count)
-        found, floor = self._completed()
+        found, floor = self._completed(trail)
         self._drop_spare(found, floor)
         complete = len(found.values) if floor > search.floor else math.inf
         trail.keep(subspace.basis, complete, self._is_sequel)
@@ -75,10 +75,10 @@ class ShiftInvertSearch(Owner):
             pairs = self._corrected(pairs, is_open)
         return None
 
-    def _completed(self) -> tuple[Leading, float]:
+    def _completed(self, trail: Trail) -> tuple[Leading, float]:
         """All that is wanted, and a floor right of which nothing else lies."""
         search, pairs = self._search, self._refined()
-        cells, cells_floor, sweep = Cells.of(0.0, []), math.inf, Sweep()
+        cells, cells_floor, sweep = Cells.of(0.0, []), math.inf, Sweep([])
         guess, fruitless, most_members = None, 0, len(pairs.values)
         while fruitless < _FRUITLESS_SHIFTS:
             if 2 * len(pairs.values) > self._subspace.size:  # a dense solve is now quicker
@@ -97,7 +97,7 @@ class ShiftInvertSearch(Owner):
             assert floor is not None
             if floor < cells_floor - 10 * search.zero:
                 cells, cells_floor = Cells.of(floor, self._system.root_boxes(floor)), floor
-                sweep = Sweep()
+                sweep = Sweep(sweep.learned or list(trail.hard_heights))
             cells, fruitless = cells.right_of(cells_floor := max(floor, cells_floor)), fruitless + 1
             if len(cells):
                 members, cells = pairs.values, self._cleared(cells, sweep, found, floor)
@@ -110,6 +110,7 @@ class ShiftInvertSearch(Owner):
                 if len(pairs.values) > most_members:
                     fruitless, most_members = 0, len(pairs.values)
             elif guess in (None, search.floor):
+                trail.hard_heights = sweep.learned
                 return search.select(pairs, floor - 2 * self._blur), floor
         raise SolverError("too many shifts are needed to rule out further eigenvalues")
 
@@ -120,7 +121,7 @@ class ShiftInvertSearch(Owner):
         resolvent = self._resolvent(shift)
         verdict, vectors = exclude(self._subspace, found.pairs, resolvent, shift, radius, cells)
         suspects, distances = verdict.values[verdict.is_suspect], np.abs(verdict.values - shift)
-        sweep.note(shift, has_found=bool(len(suspects)))
+        sweep.note(shift, verdict)
         nearer = agreed(
             self._comm, np.sum(distances <= distances[verdict.is_suspect].max(initial=0))
         )

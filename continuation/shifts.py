@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from continuation.exclusion import Cells
+from continuation.exclusion import Cells, Verdict
 
 _SLOWEST_RATE = 0.8
 _MOST_USES = 3
+_LONG_RUN = 24
 
 Group = tuple[complex, np.ndarray]
 """A shift, and the indices of the values that it serves."""
@@ -54,15 +55,24 @@ def _covering(values: np.ndarray, indices: np.ndarray, edge: float) -> Iterator[
 
 @dataclass
 class Sweep:
-    """Chooses shift after shift to clear cells, from the right. Each failure narrows its aim."""
+    """Chooses shift after shift to clear cells, from the right. Each failure narrows its aim.
 
+    A long run is quickest from the height at which other eigenvalues come nearest to the cells.
+    Such heights are `learned` for the next point of the branch, which gets them as `hints`.
+    """
+
+    hints: list[float]
+    learned: list[float] = field(default_factory=list)
     _uses: dict[complex, int] = field(default_factory=dict)
     _target: complex | None = None
     _reach: float = math.inf
 
-    def note(self, shift: complex, has_found: bool) -> None:
+    def note(self, shift: complex, verdict: Verdict) -> None:
         """Only a shift that has turned something up is worth another try."""
+        has_found = verdict.is_suspect.any()
         self._uses[shift] = self._uses.get(shift, 0) + 1 if has_found else _MOST_USES
+        if len(verdict.values) >= _LONG_RUN and not has_found:
+            self.learned.append(0.6 * shift.imag + 0.4 * verdict.hardest)
 
     def close_in(self, shift: complex, suspect: complex) -> None:
         """The next shift will be near this value, which lies in the cells or their mirror image."""
@@ -71,38 +81,40 @@ class Sweep:
 
     def next_shift(self, cells: Cells, at_hand: Iterable[complex]) -> tuple[complex, float]:
         """And the radius that it should clear."""
-        low, high = cells.centres - cells.halves, cells.centres + cells.halves
+        while self.hints:
+            height = self.hints.pop(0)
+            if len(level := cells[np.abs(cells.centres.imag - height) <= cells.halves.imag]):
+                shift, radius = _facing(cells, complex(level.centres[0].real, height), math.inf)
+                return complex(shift.real, height), radius
+        floor = (cells.centres - cells.halves).real.min()
         for shift in at_hand:
-            depth = shift.real - low.real.min()
-            if (
-                self._uses.get(shift, 0) < _MOST_USES
-                and cells.distances(np.array([shift])).min() < 3 * depth
-            ):
+            depth, distance = shift.real - floor, cells.distances(np.array([shift])).min()
+            if self._uses.get(shift, 0) < _MOST_USES and distance < 3 * depth:
                 return shift, 10 * depth
-        has_failed = (
-            self._target is not None and not cells.distances(np.array([self._target])).all()
-        )
-        reach = self._reach * (0.4 if has_failed else 2.5)
-        if has_failed:
-            assert self._target is not None
-            target = self._target
+        if self._target is None or cells.distances(np.array([self._target])).all():
+            target = cells.centres[np.argmax((cells.centres + cells.halves).real)]
+            is_next = self._target is not None and abs(target - self._target) < 10 * self._reach
+            self._target, reach = target, 2.5 * self._reach if is_next else math.inf
         else:
-            target = cells.centres[np.argmax(high.real)]
-            if self._target is not None and abs(target - self._target) > 4 * reach:
-                reach = math.inf
-        is_in = _band(low.imag, high.imag, target.imag)
-        is_in &= cells.distances(np.array([target]))[:, 0] <= reach
-        left, right, bottom, top = (
-            np.clip(extreme(ends[is_in]), middle - reach, middle + reach)
-            for middle, sides in ((target.real, np.real), (target.imag, np.imag))
-            for extreme, ends in ((np.min, sides(low)), (np.max, sides(high)))
-        )
-        width, height = right - left, top - bottom
-        self._target, self._reach = target, max(width, height) / 2
-        if bottom <= 1e-9 * top and top < 8 * width:  # a real shift is cheaper
-            return complex(left + max(0.4 * width, 0.3 * top)), 1.5 * math.hypot(width, top)
-        shift = complex(left + max(0.4 * width, 0.15 * height), (top + bottom) / 2)
-        return shift, math.hypot(1.5 * width, height)
+            reach = 0.4 * self._reach
+        shift, radius = _facing(cells, self._target, reach)
+        self._reach = min(radius / 2, reach)
+        return shift, radius
+
+
+def _facing(cells: Cells, target: complex, reach: float) -> tuple[complex, float]:
+    """A shift for the cells that adjoin `target` within `reach`, and a radius that spans them."""
+    low, high = cells.centres - cells.halves, cells.centres + cells.halves
+    is_in = _band(low.imag, high.imag, target.imag)
+    is_in &= cells.distances(np.array([target]))[:, 0] <= reach
+    left, right, bottom, top = (
+        np.clip(extreme(ends[is_in]), middle - reach, middle + reach)
+        for middle, sides in ((target.real, np.real), (target.imag, np.imag))
+        for extreme, ends in ((np.min, sides(low)), (np.max, sides(high)))
+    )
+    width, height = right - left, top - bottom
+    shift = complex(left + max(0.4 * width, 0.2 * height), (top + bottom) / 2)
+    return shift, math.hypot(1.5 * width, height)
 
 
 def _band(bottoms: np.ndarray, tops: np.ndarray, height: float) -> np.ndarray:

@@ -40,6 +40,8 @@ class Trail:
     def __init__(self, comm: Comm, span: float, count: int, room: float = math.inf) -> None:
         self._comm, self._span, self.count, self.room = comm, span, count, room
         self.point, self.is_probe = Point(np.zeros(1), 0.0), False
+        self.hard_heights: list[float] = []
+        """Im λ where it took longest to rule out further eigenvalues at the last point."""
         self._stops: list[_Stop] = []
 
     def predict(self, width: int) -> Prediction | None:
