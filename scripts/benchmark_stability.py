@@ -19,7 +19,7 @@ import numpy as np
 
 from measuring import CHECKOUT, EXAMPLES, one_and_two_ranks, require, run_parts, whole_process
 from nftpetsc import read_report
-from nftpetsc.results.likeness import largest_difference
+from validate_liley import largest_difference
 
 _CONTINUE = "-m nftpetsc continue"
 CASES = {
@@ -82,7 +82,7 @@ def growth(folder: Path) -> None:
         f"{point.parameter:.9f}" for point in read_report(folder / "2.h5").branches[0].special
     ]
     print(
-        f"two ranks: 64x64 {small:.1f} s; 256x256 {large:.0f} s and {memory:.0f} MB a rank, with Hopf "
+        f"two ranks: 64x64 {small:.1f} s; 256x256 {large:.0f} s and {memory:.0f} MB a rank, with "
         f"points at {', '.join(points)}; time grows as N^{math.log(large / small, 16):.2f}"
     )
 

@@ -37,12 +37,13 @@ def equilibria(folder: Path, options: str = "", ranks: int = 1) -> Path:
 
 
 def largest_difference(first: Path, second: Path) -> float:
-    """Over all datasets, relative to each one's largest value."""
+    """Over all datasets but the estimates of round-off, relative to each one's largest value."""
     differences = []
     with h5py.File(first) as one, h5py.File(second) as other:
 
         def compare(name: str, item: h5py.HLObject) -> None:
-            if isinstance(item, h5py.Dataset) and not np.array_equal(item, other[name]):
+            is_result = isinstance(item, h5py.Dataset) and not name.endswith("precision")
+            if is_result and not np.array_equal(item, other[name]):
                 differences.append(np.abs(item[()] - other[name][()]).max() / np.abs(item).max())
 
         one.visititems(compare)
