@@ -12,23 +12,25 @@ _DEGREE, _MIDDLE = 312, 156
 
 
 def twister_normals() -> Routine:
-    """(words, rounds, out) → count: `std::normal_distribution` on `std::mt19937_64`.
+    """(words, rounds, first, end, out) → count: `std::normal_distribution` on `std::mt19937_64`.
 
     A round takes the 312 words of state through 624 new ones, in the room behind them. Marsaglia's
     polar method turns each pair (x, y) in the unit disc into (y, x)·√(−2·ln r² / r²), in the
-    order of libstdc++. A pair outside is stored too, and then overwritten.
+    order of libstdc++. A pair outside is stored too, and then overwritten. Only the rounds from
+    `first` to before `end` give numbers; to pass over the others costs little.
     """
-    routine = Routine(Address, Integer, Address)
-    builder, (words, rounds, out) = routine.builder, routine.arguments
+    routine = Routine(Address, *[Integer] * 3, Address)
+    builder, (words, rounds, first_round, end, out) = routine.builder, routine.arguments
     count = [routine.constant(0)]
-    with routine.loop(rounds, count):
+    with routine.loop(rounds, count) as turn:
         with routine.loop(2 * _DEGREE // WIDTH) as block:
             at = words + block * WIDTH
             joined = (at.integers() & -(2**31)) | ((at + 1).integers() & (2**31 - 1))
             odd = (joined & 1).compare("!=", 0)
             shifted = (at + _MIDDLE).integers() ^ (joined >> 1)
             (at + _DEGREE).store((shifted ^ 0xB5026F5AA96619E9).where(odd, shifted))
-        with routine.loop(_DEGREE // WIDTH, count) as block:
+        is_wanted = builder.and_(turn.compare(">=", first_round), turn.compare("<", end))
+        with routine.loop(routine.constant(_DEGREE // WIDTH).where(is_wanted, 0), count) as block:
             at = words + _DEGREE + block * (2 * WIDTH)
             low, high = (_centred(_tempered((at + k).integers())).value for k in (0, WIDTH))
             x, y = (

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from continuation.parallel import Comm
 from nftpetsc.codegen.generators import twister_normals
 from nftpetsc.codegen.loader import compiled
 from nftpetsc.geometry.random import NormalRows
@@ -15,6 +16,8 @@ from nftpetsc.robinson.stimuli import White
 
 _BATCH = 1 << 16
 """The most numbers of NFTsim's stream that are held at once, or else one row of the grid."""
+_SHARED_ROUNDS = 16
+"""Fewer are drawn faster than they are passed on."""
 _SAMPLING, _REACH, _RING = 2.5, 24, 96
 
 
@@ -27,10 +30,13 @@ class Stream(Protocol):
 
 
 class TwisterStream:
-    """NFTsim's: one sequence for all nodes and steps, so every rank must draw all of it."""
+    """NFTsim's: one sequence for all nodes and steps, so every rank needs all of it.
 
-    def __init__(self, seed: int, nx: int, ny: int, box: tuple[slice, slice]) -> None:
-        self._nx, self._ny, self._box = nx, ny, box
+    The ranks of `comm` share the work of drawing it.
+    """
+
+    def __init__(self, seed: int, nx: int, ny: int, box: tuple[slice, slice], comm: Comm) -> None:
+        self._nx, self._ny, self._box, self._comm = nx, ny, box, comm
         self._generate = compiled(twister_normals)
         words = [seed]
         for index in range(1, 312):
@@ -65,9 +71,21 @@ class TwisterStream:
         numbers, filled = np.empty(max(count, len(self._spare)) + 626), len(self._spare)
         numbers[:filled] = self._spare
         while filled < count:  # a round gives at most 624
-            filled += self._generate(self._words, -(-(count - filled) // 624), numbers[filled:])
+            filled += self._draw(-(-(count - filled) // 624), numbers[filled:])
         self._spare = numbers[count:filled]
         return numbers[:count]
+
+    def _draw(self, rounds: int, out: np.ndarray) -> int:
+        """Returns the count of numbers."""
+        comm = self._comm
+        if comm.size == 1 or rounds < _SHARED_ROUNDS:
+            return self._generate(self._words, rounds, 0, rounds, out)
+        first, end = (rounds * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+        mine, counts = np.empty(624 * (end - first) + 2), np.empty(comm.size, np.int64)
+        count = self._generate(self._words, rounds, first, end, mine)
+        comm.Allgather(np.array([count], np.int64), counts)
+        comm.Allgatherv(mine[:count], (out, counts.tolist()))
+        return int(counts.sum())
 
 
 class CounterStream:
@@ -151,9 +169,9 @@ class Noise:
                     rows, stimulus.cutoff, network.deltat, keeps_density
                 )
         elif stimulus.is_coherent:
-            self.stream = TwisterStream(seed, 1, 1, (slice(0, 1), slice(0, 1)))
+            self.stream = TwisterStream(seed, 1, 1, (slice(0, 1), slice(0, 1)), sheet.ranks_nearby)
         else:
-            self.stream = TwisterStream(seed, grid.nx, grid.ny, sheet.box)
+            self.stream = TwisterStream(seed, grid.nx, grid.ny, sheet.box, sheet.ranks_nearby)
 
     def fill(self, tables: np.ndarray, done: int, count: int) -> None:
         """Numbers are drawn only while the stimulus is active."""

@@ -33,14 +33,22 @@ def header_of(stepper: NetworkStepper) -> bytes:
 
 
 def rows_of(stepper: NetworkStepper, frames: Frames) -> bytes:
-    """All ranks call it, and rank 0 gets the text. Its time counts from Start, as NFTsim's does."""
-    times, whole = np.array(frames[0]), stepper.selection.gathered(frames[1])
-    if stepper.selection.layout.comm.rank or not len(times):
-        return b""
+    """All ranks call it, and rank 0 gets the text. Its time counts from Start, as NFTsim's does.
+
+    To write numbers out takes as long as many steps, so the frames are dealt out among the ranks.
+    """
+    comm, whole = stepper.selection.layout.comm, stepper.selection.gathered(frames[1])
+    times = (np.rint(np.array(frames[0]) / stepper.dt) - stepper.schedule.start) * stepper.dt
+    if comm.size == 1 or len(times) < 2:
+        return b"" if comm.rank else _lines(stepper, times, whole)
+    mine = comm.scatter(None if comm.rank else np.array_split(whole, comm.size))
+    lines = _lines(stepper, np.array_split(times, comm.size)[comm.rank], mine)
+    return b"".join(comm.gather(lines) or [])
+
+
+def _lines(stepper: NetworkStepper, times: np.ndarray, whole: np.ndarray) -> bytes:
     groups = [whole[:, k, : 1 if c.is_single else None] for k, c in enumerate(stepper.columns)]
-    return text_format.rows(
-        (np.rint(times / stepper.dt) - stepper.schedule.start) * stepper.dt, groups
-    )
+    return text_format.rows(times, groups) if len(times) else b""
 
 
 class TextFile(FrameFile):
