@@ -20,6 +20,7 @@ from nftpetsc.process.launcher import (
     is_first_process,
     launcher_mismatch,
     spare_a_lone_process_the_network,
+    spare_one_machine_the_network,
 )
 from nftpetsc.process.stack import require_real_petsc
 
@@ -76,6 +77,7 @@ def run_solving_command(
 def _start_stack(petsc_words: list[str]) -> Any:
     problem = None
     spare_a_lone_process_the_network()
+    spare_one_machine_the_network()
     try:
         import slepc4py
         from mpi4py import MPI

@@ -51,6 +51,14 @@ def spare_a_lone_process_the_network() -> None:
             os.environ.setdefault(f"OMPI_MCA_{name}", value)
 
 
+def spare_one_machine_the_network() -> None:
+    """Open MPI would probe for networks for 0.2 s, even if all ranks share their memory."""
+    here, ranks = (os.environ.get(f"OMPI_COMM_WORLD_{name}") for name in ("LOCAL_SIZE", "SIZE"))
+    is_chosen = any(f"OMPI_MCA_{name}" in os.environ for name in ("pml", "btl", "mtl"))
+    if ranks and here == ranks and not is_chosen:
+        os.environ.update(OMPI_MCA_pml="ob1", OMPI_MCA_btl="self,vader")
+
+
 def let_a_lone_slurm_task_start() -> None:
     """In any step Open MPI 4 looks for Slurm's PMI, and aborts without it. One task needs none."""
     is_alone = (launched_as() or (0, 1))[1] == 1
