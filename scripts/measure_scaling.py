@@ -119,8 +119,10 @@ def traffic(family: str, ranks: int) -> tuple[int, float]:
     """Messages and bytes that a rank sends in a step."""
     if family == "integral":
         return 2 * (ranks - 1), 2 * 8 * SIDE**2 / ranks
-    exchanges, fields = {"liley": (4, 4), "network": (1, 4)}[family]
-    return 4 * exchanges, 4 * exchanges * fields * 8 * SIDE / math.sqrt(ranks)
+    side = SIDE / math.sqrt(ranks)
+    if family == "liley":  # all 14 fields, in a halo four nodes deep
+        return 8, 14 * 8 * ((side + 8) ** 2 - side**2)
+    return 4, 4 * 4 * 8 * side
 
 
 def write_seconds(folder: Path, rows: int, columns: int) -> float:
