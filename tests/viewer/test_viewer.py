@@ -148,7 +148,13 @@ def test_thinning_is_stated_and_users_text_stays_text(page, tmp_path, monkeypatc
 def test_live_page_follows_a_run(page, tmp_path):
     words = command_line(["-m", "nftpetsc", "view", "--live", "run.h5"], 1)
     with subprocess.Popen(
-        words, cwd=tmp_path, stdout=subprocess.PIPE, text=True, env=dict(os.environ)
+        words,
+        cwd=tmp_path,
+        stdout=subprocess.PIPE,
+        text=True,
+        env=dict(os.environ),
+        # A shell's background job ignores SIGINT, and would pass that on.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as server:
         try:
             url = server.stdout.readline().split()[-1]
