@@ -23,6 +23,7 @@ from continuation.system import Linearised
 from continuation.trail import Trail
 
 _NEWTON_STEPS = 8
+_CROWD = 32
 _FRUITLESS_SHIFTS = 60
 _FACTORISED = 1 << 18
 """Unknowns on a rank, in all the resolvents that are kept at once."""
@@ -35,8 +36,7 @@ class ShiftInvertSearch(Owner):
         super().__init__()
         self._system, self._search, self._tolerance = system, search, tolerance
         self._subspace, self._comm = search.subspace, system.comm
-        self._blur = 1e4 * search.zero
-        """A further eigenvalue that is so near the last one wanted is not sought."""
+        self._on_axis, self._blur = 100 * search.zero, 1e4 * search.zero
         self._resolvents: dict[complex, Resolvent] = {}
         self._is_sequel = True
         """The subspace has the members that were predicted."""
@@ -66,12 +66,14 @@ class ShiftInvertSearch(Owner):
         pairs = self._subspace.ritz_pairs()
         for _ in range(_NEWTON_STEPS):
             floor = self._floor_of(self._search.select(pairs, -math.inf))
-            lowest = (self._search.floor if floor is None else floor) - 2 * self._blur
-            is_open = (pairs.residuals > self._tolerance) & (pairs.values.real > lowest)
+            floor = self._search.floor if floor is None else floor
+            is_open = (pairs.residuals > self._tolerance) & (
+                pairs.values.real > floor - 2 * self._blur
+            )
             if not self._is_sequel:
                 break
             if not is_open.any():
-                return self._search.select(pairs, lowest)
+                return self._above(floor, pairs)
             pairs = self._corrected(pairs, is_open)
         return None
 
@@ -85,7 +87,7 @@ class ShiftInvertSearch(Owner):
                 self._subspace.fill()
                 pairs, self._is_sequel = self._subspace.ritz_pairs(), False
                 last = self._floor_of(search.select(pairs, -math.inf)) or search.floor
-                return search.select(pairs, last - 2 * self._blur), last
+                return self._above(last, pairs), last
             found = search.select(pairs, -math.inf)
             floor = self._floor_of(found)
             if guess is not None and floor is not None and (floor >= guess or not len(cells)):
@@ -111,7 +113,7 @@ class ShiftInvertSearch(Owner):
                     fruitless, most_members = 0, len(pairs.values)
             elif guess in (None, search.floor):
                 trail.hard_heights = sweep.learned
-                return search.select(pairs, floor - 2 * self._blur), floor
+                return self._above(floor, pairs), floor
         raise SolverError("too many shifts are needed to rule out further eigenvalues")
 
     def _cleared(self, cells: Cells, sweep: Sweep, found: Leading, floor: float) -> Cells:
@@ -136,11 +138,25 @@ class ShiftInvertSearch(Owner):
             self._discover(shift, len(suspects), self._search.count - len(found.values))
         return verdict.remaining
 
+    def _last_wanted(self, found: Leading) -> float | None:
+        """Its real part, if enough have been found."""
+        growth = found.values.real
+        needed = max(self._search.count, int(np.sum(growth > -self._on_axis)) + 1)
+        return growth[needed - 1] if len(growth) >= needed else None
+
     def _floor_of(self, found: Leading) -> float | None:
-        """Further copies of the last value matter only if it could be on the axis."""
-        growth, axis = found.values.real, 100 * self._search.zero
-        needed = max(self._search.count, int(np.sum(growth > -axis)) + 1)
-        return min(growth[needed - 1] + self._blur, -axis / 2) if len(growth) >= needed else None
+        """Just left of the last value wanted. If that is one of a great crowd, the others in it
+        matter only where they could be on the axis."""
+        if (last := self._last_wanted(found)) is None:
+            return None
+        is_crowded = np.sum(np.abs(found.values.real - last) < 2 * self._blur) > _CROWD
+        return min(last + self._blur * (1 if is_crowded else -1), -self._on_axis / 2)
+
+    def _above(self, floor: float, pairs: RitzPairs) -> Leading:
+        last = self._last_wanted(self._search.select(pairs, -math.inf))
+        return self._search.select(
+            pairs, floor if last is None else min(floor, last - self._on_axis)
+        )
 
     def _lower_guess(self, found: Leading, guess: float | None) -> float:
         """At a floor right of which enough eigenvalues lie."""

@@ -111,9 +111,8 @@ def test_an_existing_file_is_replaced_only_on_request_and_by_a_result(tmp_path):
     output.write_text("precious")
     refused = run(tmp_path, *LILEY)
     assert (refused.returncode, "--overwrite" in refused.stderr) == (2, True)
-    failed = run(
-        tmp_path, *LILEY, "--overwrite", "--grid", 8, "--eigensolver", "slepc", "-eps_max_it", 1
-    )
+    hopeless = ["--eigensolver", "slepc", "-stability_transform", "exponential", "-eps_max_it", 1]
+    failed = run(tmp_path, *LILEY, "--overwrite", "--grid", 8, *hopeless)
     assert (failed.returncode, "-eps_ncv" in failed.stderr) == (1, True)
     assert output.read_text() == "precious"
     assert (

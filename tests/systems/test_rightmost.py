@@ -163,3 +163,28 @@ def test_a_branch_of_random_models_misses_nothing(kind, seed, variation, on_grap
             case.check(p, count, trail)
         trail.is_probe = True
         case.check(0.03, 1, trail)
+
+
+@pytest.mark.long
+def test_more_than_400_unstable_directions_are_counted():
+    with Case(crowded, 1, 0.5, side=15) as case:
+        assert np.sum(case.check(0.9, 1).real > 0) > 400
+
+
+def test_the_two_transforms_agree(petsc_options):
+    with Case(turing, 1, 0.05) as case:
+        first = case.check(-0.3, 8)
+        petsc_options["stability_transform"] = "exponential"
+        assert case.rightmost(-0.3, 8).values[:8] == pytest.approx(first[:8], abs=1e-8)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("variation", [0, 0.05, 0.9])
+def test_the_boxes_hold_every_eigenvalue_right_of_the_floor(kind, variation):
+    with Case(kind, 4, variation, side=5) as case:
+        values = case.dense(0)
+        case.rightmost(0, 1)
+        for floor in values.real[[0, 10, 40]] - 1e-3:
+            boxes = case.system.root_boxes(floor)
+            for value in values[(values.real > floor) & (values.imag >= 0)]:
+                assert any(value.real <= b.right and b.bottom <= value.imag <= b.top for b in boxes)
