@@ -63,11 +63,9 @@ class RitzPairs:
     ) -> tuple[np.ndarray, np.ndarray]:
         """`projected` has a column of coordinates for each direction."""
         values, remain = self.values.copy(), np.ones(len(self.values), bool)
-        count = projected.shape[1]
-        weights = np.linalg.norm(
-            np.linalg.lstsq(self.coordinates, projected, rcond=None)[0], axis=1
-        )
-        overlaps = np.linalg.norm(self.coordinates.conj().T @ projected, axis=1)
+        count, coordinates = projected.shape[1], self._facing(projected, ideal, reach)
+        weights = np.linalg.norm(np.linalg.lstsq(coordinates, projected, rcond=None)[0], axis=1)
+        overlaps = np.linalg.norm(coordinates.conj().T @ projected, axis=1)
         overlaps[(overlaps < 0.7) | (np.abs(values - ideal) > reach)] = 0
         scores = np.minimum(weights, 1) * overlaps
         best = np.argsort(-scores)[:count]
@@ -75,7 +73,7 @@ class RitzPairs:
 
         mixed = np.flatnonzero((overlaps > 0) & (weights > 0.05))
         if len(mixed) > count:
-            vectors = self.coordinates[:, mixed]
+            vectors = coordinates[:, mixed]
             space = np.linalg.svd(np.hstack([vectors.real, vectors.imag]))[0][:, : len(mixed)]
             across = space @ np.linalg.svd(space.T @ projected)[0][:, count:]
             mixed = mixed[np.argsort(np.abs(values[mixed] - ideal))]
@@ -83,3 +81,16 @@ class RitzPairs:
             remain[best], remain[neutral], remain[passing] = True, False, True
             values[passing] = np.linalg.eigvals(across.T @ self.matrix @ across)
         return remain, values
+
+    def _facing(self, projected: np.ndarray, ideal: float, reach: float) -> np.ndarray:
+        """The eigenvectors, with those of each repeated value near `ideal` turned towards the
+        directions. As they were found, round-off would decide how well they overlap."""
+        coordinates, same = self.coordinates.copy(), 1e-9 * np.abs(self.values).max()
+        pending = np.flatnonzero(np.abs(self.values - ideal) <= reach)
+        while len(pending):
+            is_copy = np.abs(self.values[pending] - self.values[pending[0]]) <= same
+            copies, pending = pending[is_copy], pending[~is_copy]
+            space, sizes, _ = np.linalg.svd(coordinates[:, copies], full_matrices=False)
+            if sizes[-1] > 1e-4:  # else the value is defective
+                coordinates[:, copies] = space @ np.linalg.svd(space.conj().T @ projected)[0]
+        return coordinates

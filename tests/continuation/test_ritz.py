@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 from continuation.ritz import RitzPairs
 from toy_systems import WORLD, assert_same_set
@@ -40,3 +41,15 @@ def test_a_value_that_mixes_with_the_neutral_one_is_recovered():
     remain, values = pairs.set_aside(direction, 0.0, 0.01)
     assert_same_set(values[remain], [1e-6, -1], 1e-10)
     assert_same_set(pairs.modulo(direction).values, [1e-6, -1], 1e-12)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_neutral_direction_is_found_among_copies_of_its_value_in_any_basis(seed):
+    values = np.array([1.002] * 8 + [0.5], complex)
+    coordinates = np.eye(9, dtype=complex)
+    coordinates[:8, :8] = np.linalg.qr(np.random.default_rng(seed).normal(size=(8, 8)))[0]
+    pairs = RitzPairs(
+        MPI.COMM_SELF, np.eye(9), np.diag(values.real), values, coordinates, 0 * values
+    )
+    remain, _ = pairs.set_aside(np.eye(9)[:1], 1.0, 0.1)
+    assert values[~remain].tolist() == [1.002]
