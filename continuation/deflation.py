@@ -6,7 +6,7 @@ import scipy.linalg
 from continuation.parallel import on_root, summed
 from continuation.ritz import RitzPairs
 
-_SLICE = 1 << 12
+_SLICE = 1 << 11
 
 
 class Deflation:
@@ -21,21 +21,25 @@ class Deflation:
             )
             return vectors[:, :count].T
 
-        self._comm, self._mix = pairs.comm, on_root(pairs.comm, schur_vectors)
-        self.rows = combinations(self._mix, pairs.basis, dtype)
+        self._comm = pairs.comm
+        self.rows = combinations(on_root(pairs.comm, schur_vectors), pairs.basis, dtype)
         """Orthonormal."""
 
     def remove(self, vectors: np.ndarray) -> np.ndarray:
-        """From each row, in place. Returns what was removed, as coordinates in the subspace."""
+        """From each row, in place. Returns what was removed, as coordinates along `rows`."""
         overlaps = summed(self._comm, (vectors.conj() @ self.rows.T).conj())
         vectors -= overlaps @ self.rows
-        return overlaps @ self._mix
+        return overlaps
 
 
 def combinations(mix: np.ndarray, rows: np.ndarray, dtype: type = complex) -> np.ndarray:
     """A complex matrix times real rows, without the complex copy of them that NumPy would make."""
     result, parts = np.empty((len(mix), rows.shape[1]), dtype), np.vstack([mix.real, mix.imag])
-    for first in range(0, rows.shape[1], _SLICE):
-        columns = slice(first, first + _SLICE)
+    for columns in column_slices(rows):
         result.real[:, columns], result.imag[:, columns] = np.split(parts @ rows[:, columns], 2)
     return result
+
+
+def column_slices(rows: np.ndarray) -> list[slice]:
+    """Each is short enough to stay in the cache."""
+    return [slice(first, first + _SLICE) for first in range(0, rows.shape[1], _SLICE)]

@@ -14,7 +14,7 @@ import scipy.linalg
 from slepc4py import SLEPc
 
 from continuation import interruption
-from continuation.deflation import combinations
+from continuation.deflation import column_slices, combinations
 from continuation.eigensolver import EIGENSOLVER_REMEDY, create_eigensolver
 from continuation.errors import SolverError
 from continuation.parallel import Comm, agreed, on_root, principal_axes, summed
@@ -27,7 +27,6 @@ from continuation.shells import (
     shell_matrix,
 )
 
-_SLICE = 1 << 11
 _COPIES = 12
 """Of a basis, in a search and in the trail of a branch."""
 
@@ -182,7 +181,7 @@ class InvariantSubspace(Owner):
         pairs = RitzPairs.of_matrix(self.comm, matrix)
         coordinates = pairs.coordinates
         gram = np.zeros_like(matrix)
-        for columns in _slices(images):
+        for columns in column_slices(images):
             images[:, columns] = outside = images[:, columns] - matrix.T @ self.basis[:, columns]
             gram += outside @ outside.T
         gram = summed(self.comm, gram)
@@ -205,7 +204,7 @@ class InvariantSubspace(Owner):
             squares, axes = principal_axes(self.comm, rows)
             keep = squares > max(least**2, 1e-14 * squares[-1])
             mix = (axes[:, keep] / np.sqrt(squares[keep])).T
-            for columns in _slices(rows):
+            for columns in column_slices(rows):
                 rows[: len(mix), columns] = mix @ rows[:, columns]
             rows = rows[: len(mix)]
             if not keep.any() or squares[0] > 0.5 * squares[-1] > 0.25:
@@ -218,8 +217,3 @@ class InvariantSubspace(Owner):
                 "End the range earlier, or use a coarser grid or more machines. Uniform states "
                 "have no such limit on the Fourier path.",
             )
-
-
-def _slices(rows: np.ndarray) -> list[slice]:
-    """Of the columns, each short enough to stay in the cache."""
-    return [slice(first, first + _SLICE) for first in range(0, rows.shape[1], _SLICE)]
