@@ -8,22 +8,25 @@ from typing import Any
 import numpy as np
 
 from continuation.errors import InputError
+from nftpetsc.geometry.axis import EDGES, Axis
 
 _TALL = 64
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Nodes x = i·lx/nx, y = j·ly/ny on a periodic rectangle."""
+    """Nodes x = i·lx/nx, y = j·ly/ny on a rectangle, and half a cell further between edges."""
 
     nx: int
     ny: int
     lx: float
     ly: float
+    edges: tuple[str, str] = ("periodic", "periodic")
+    """The kind of both ends of x, and of y."""
 
     @classmethod
-    def of(cls, grid: Any, length: Any) -> "Grid":
-        """From one number for both sides, or a pair (along x, along y), of each."""
+    def of(cls, grid: Any, length: Any, edges: Any = None) -> "Grid":
+        """From one value for both sides, or a pair (along x, along y), of each."""
         counts, sides = (
             tuple(v) if isinstance(v, tuple | list) else (v, v) for v in (grid, length)
         )
@@ -37,7 +40,19 @@ class Grid:
             )
         if not all(1e-100 < side < 1e100 for side in sides):
             raise InputError(f"a length of {length} is beyond the range of the arithmetic.")
-        return cls(int(counts[0]), int(counts[1]), float(sides[0]), float(sides[1]))
+        return cls(int(counts[0]), int(counts[1]), float(sides[0]), float(sides[1]), _kinds(edges))
+
+    @property
+    def axes(self) -> tuple[Axis, Axis]:
+        return Axis(self.nx, self.lx, self.edges[0]), Axis(self.ny, self.ly, self.edges[1])
+
+    @property
+    def has_edges(self) -> bool:
+        return any(axis.has_edges for axis in self.axes)
+
+    @property
+    def has_fixed_edges(self) -> bool:
+        return any(axis.is_fixed for axis in self.axes)
 
     @property
     def nodes(self) -> int:
@@ -46,20 +61,19 @@ class Grid:
     @property
     def weights(self) -> tuple[float, float]:
         """1/dx² and 1/dy²; 0 along a side of one node, where nothing can vary."""
-        wx, wy = (
-            (n / side) ** 2 if n > 1 and side else 0.0
-            for n, side in ((self.nx, self.lx), (self.ny, self.ly))
-        )
-        return wx, wy
+        x, y = self.axes
+        return x.weight, y.weight
 
     @property
     def is_square(self) -> bool:
-        return (self.nx, self.lx) == (self.ny, self.ly)
+        """Whether x and y can change places."""
+        x, y = self.axes
+        return x == y
 
     def kappa(self, m: Any, n: Any) -> np.ndarray:
-        """κ with ∇² e = −κ·e for the five-point Laplacian and e = exp(2πi(m·x/lx + n·y/ly))."""
-        wx, wy = self.weights
-        return 4 * (wx * np.sin(np.pi * m / self.nx) ** 2 + wy * np.sin(np.pi * n / self.ny) ** 2)
+        """κ with ∇² e = −κ·e for the five-point Laplacian, where e is wave m of x times n of y."""
+        x, y = self.axes
+        return x.kappa(m) + y.kappa(n)
 
     def most_ranks(self, ranks: int) -> int:
         """The largest number, up to `ranks`, that the grid can be split over."""
@@ -83,3 +97,15 @@ class Grid:
                 f"Use {self.most_ranks(ranks)}, or a larger grid."
             )
         return min(options, key=lambda p: p[0] * self.ny + p[1] * self.nx)
+
+
+def _kinds(edges: Any) -> tuple[str, str]:
+    """From `KIND`, `X,Y` or a pair."""
+    given = "periodic" if edges is None else edges
+    parts = given.split(",") if isinstance(given, str) else given
+    kinds = [str(part).strip().lower() for part in parts] if isinstance(parts, tuple | list) else []
+    if len(kinds) not in (1, 2) or not set(kinds) <= set(EDGES):
+        raise InputError(
+            f"the edges must be one of {', '.join(EDGES)}, or two of them as X,Y, not {edges!r}."
+        )
+    return kinds[0], kinds[-1]
