@@ -11,7 +11,8 @@ from continuation.errors import InputError
 REPORT = "stability-report"
 RECORDING = "recording"
 CHECKPOINT = "checkpoint"
-VERSIONS = {REPORT: 1, RECORDING: 1, CHECKPOINT: 1}
+VERSIONS = {REPORT: 2, RECORDING: 2, CHECKPOINT: 2}
+"""The newest that can be read. A file takes the oldest version that can hold it."""
 NO_MODE = (-1, -1)
 
 

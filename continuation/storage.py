@@ -141,14 +141,16 @@ class SafeFile:
 
         return on_root(self.comm, read_on_root)
 
-    def read_parts(self, name: str, boxes: list[tuple[slice, slice]]) -> np.ndarray:
-        """Each rank's own box of a dataset."""
+    def read_parts(self, name: str, boxes: list[Any]) -> np.ndarray:
+        """Each rank's own part of a dataset: a box of slices, or an array of rows."""
         comm = unlimited(self.comm)
         if comm.rank:
             return comm.recv(source=0)
+        # HDF5 picks scattered rows slowly, and only in rising order.
+        stored = self._file[name][()] if isinstance(boxes[0], np.ndarray) else self._file[name]
         for rank, box in enumerate(boxes[1:], 1):
-            comm.send(self._file[name][box], dest=rank)
-        return self._file[name][boxes[0]]
+            comm.send(stored[box], dest=rank)
+        return stored[boxes[0]]
 
     def is_due(self) -> bool:
         """Whether to save now. If so, all the time until `save` returns counts as its cost.

@@ -8,9 +8,11 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Unpack
 
+import numpy as np
+
 from continuation.eigensolver import check_eigensolver_options
 from continuation.errors import InputError
-from continuation.parallel import on_root
+from continuation.parallel import on_root, warn_on_root
 from continuation.shells import Owner
 from nftpetsc.analysis.discretisation import Discretisation
 from nftpetsc.analysis.equilibria import Sequels, trace_equilibria
@@ -20,11 +22,12 @@ from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, Variation
 from nftpetsc.api.families import analysis_for
 from nftpetsc.equations.statement import Statement
-from nftpetsc.geometry.periodic import as_sheet
+from nftpetsc.geometry.domain import domain_of
+from nftpetsc.geometry.protocol import Mode
 from nftpetsc.geometry.symmetry import OSCILLATING_PATTERNS
 from nftpetsc.inputs.destination import communicator
 from nftpetsc.inputs.memory import VECTORS_FOURIER, VECTORS_RK4, VECTORS_SLEPC
-from nftpetsc.inputs.options import Quantity, mode_on, one_of, seconds, whole_number
+from nftpetsc.inputs.options import Label, Quantity, mode_on, one_of, seconds, whole_number
 from nftpetsc.inputs.shared import Shared, refuse_unknown_keywords
 from nftpetsc.process.launcher import abort_all_on_uncaught_error
 from nftpetsc.results.report import Report, read_report
@@ -43,7 +46,7 @@ def follow_equilibria(
     max_special: int = 100,
     max_step: float = 0.05,
     guess: str | os.PathLike[str] | None = None,
-    switch: bool | tuple[int, int] = False,
+    switch: bool | Label = False,
     pattern: str | None = None,
     orbits: bool = False,
     orbit_points: int = POINTS_WITHOUT_TARGET,
@@ -59,36 +62,33 @@ def follow_equilibria(
     A `start` of None is the parameter's current value. With `curve`, special points are then
     followed in that second parameter, to each value of `curve_to`.
     """
-    refuse_unknown_keywords(shared)
-    shared.setdefault("output", "stability-report.h5")
+    _check_shared(shared, "stability-report.h5")
     options = BranchOptions(eigensolver, eigenvalues, max_special, max_step)
     orbit_options = OrbitOptions("rk4", None, multipliers, orbit_points, history)
     if pattern is not None:
         one_of(pattern, STEADY_PATTERNS, "pattern")
-        if not switch:
+        if switch is False:
             raise InputError("a pattern is only of use with --switch.")
     ends = [curve_to] if isinstance(curve_to, str | int | float) else list(curve_to)
     if (curve is None) == bool(ends) or (curve_of and curve is None):
         raise InputError("a curve needs both its second parameter, --curve, and --curve-to.")
     chosen = [whole_number(index, "curve-of", 0, 100_000) for index in curve_of]
-    vectors = VECTORS_SLEPC if switch or orbits or eigensolver == "slepc" else VECTORS_FOURIER
+    leaves_node = switch is not False or orbits or eigensolver == "slepc"
+    vectors = VECTORS_SLEPC if leaves_node else VECTORS_FOURIER
     variation = Variation(parameter, start, stop, options, vectors, False, curve, ends)
     with analysis_for(model)(model, variation, shared, guess) as prepared:
         if prepared:
             discretised = prepared.analysis.model
             _check_eigensolver(discretised, eigensolver)
-            if not discretised.is_uniform and switch:
+            if not discretised.is_uniform and switch is not False:
                 raise InputError(
                     f"Turing points lie on uniform branches, and {discretised.non_uniform[0]} is "
                     "not uniform."
                 )
             if orbits:
                 _orbit_method(prepared.analysis)
-            if not isinstance(switch, bool):
-                switch = mode_on(
-                    as_sheet(discretised.geometry, "a mode M,N").grid, switch, "switch"
-                )
-            sequels = Sequels(switch, pattern, orbits, discretised.second, prepared.curves, chosen)
+            which = switch if isinstance(switch, bool) else _mode(discretised, switch, "switch")
+            sequels = Sequels(which, pattern, orbits, discretised.second, prepared.curves, chosen)
             trace_equilibria(
                 prepared.analysis, prepared.parameter_range, options, sequels, orbit_options
             )
@@ -101,7 +101,7 @@ def follow_orbits(
     start: Quantity | None = None,
     stop: Quantity | None = None,
     *,
-    hopf: tuple[int, int] | None = None,
+    hopf: Label | None = None,
     pattern: str | None = None,
     guess: str | os.PathLike[str] | None = None,
     method: str = "rk4",
@@ -119,8 +119,7 @@ def follow_orbits(
     They begin at the Hopf point of mode `hopf` that is nearest to `start`, or else at `start`
     from the state in the file `guess`.
     """
-    refuse_unknown_keywords(shared)
-    shared.setdefault("output", "orbit-report.h5")
+    _check_shared(shared, "orbit-report.h5")
     if (hopf is None) == (guess is None):
         raise InputError(
             "an orbit starts from a Hopf point or from a guess: give --hopf or --guess."
@@ -131,7 +130,7 @@ def follow_orbits(
     orbit_options = OrbitOptions(
         method, None if dt is None else seconds(dt, "dt"), multipliers, orbit_points, history
     )
-    is_one_node = hopf is not None and not any(hopf) and eigensolver != "slepc"
+    is_one_node = hopf is not None and not np.any(hopf) and eigensolver != "slepc"
     vectors = VECTORS_RK4 if is_one_node else VECTORS_SLEPC
     variation = Variation(parameter, start, stop, options, vectors, is_for_orbits=True)
     with analysis_for(model)(model, variation, shared, guess) as prepared:
@@ -145,6 +144,19 @@ def follow_orbits(
                 analysis, prepared.parameter_range, has_target, options, orbit_options, origin
             )
     return on_root(communicator(shared), lambda: read_report(shared["output"]))
+
+
+def _check_shared(shared: Shared, default_output: str) -> None:
+    refuse_unknown_keywords(shared)
+    shared.setdefault("output", default_output)
+    if shared.get("sensors") is not None:
+        warn_on_root(communicator(shared), "--sensors is not used: a report holds no frames.")
+
+
+def _mode(discretised: Discretisation, given: Label, option: str) -> Mode:
+    domain = domain_of(discretised.geometry)
+    assert domain is not None
+    return mode_on(domain, given, option)
 
 
 def _orbit_method(analysis: Analysis) -> Callable[[Owner, int | None], OrbitAnalysis]:
@@ -165,14 +177,14 @@ def _check_eigensolver(discretised: Discretisation, eigensolver: str) -> None:
 
 
 def _hopf_origin(
-    discretised: Discretisation, hopf: tuple[int, int], pattern: str | None, eigensolver: str
+    discretised: Discretisation, hopf: Label, pattern: str | None, eigensolver: str
 ) -> tuple[tuple[int, int], str]:
     if not discretised.is_uniform:
         raise InputError(
             f"{discretised.non_uniform[0]} is a map, so Hopf points have no mode; "
             "use `continue --orbits` or --guess."
         )
-    mode = mode_on(as_sheet(discretised.geometry, "a mode M,N").grid, hopf, "hopf")
+    mode = _mode(discretised, hopf, "hopf")
     possible = list(discretised.geometry.symmetries.oscillating_patterns(mode))
     pattern = pattern or ("standing-squares" if "standing-squares" in possible else possible[0])
     one_of(pattern, OSCILLATING_PATTERNS, "pattern")

@@ -12,8 +12,8 @@ from nftpetsc.api.families import simulation_for
 from nftpetsc.display.reading import read_recording
 from nftpetsc.equations.statement import Statement
 from nftpetsc.inputs.destination import NOWHERE, communicator
-from nftpetsc.inputs.options import Quantity
-from nftpetsc.inputs.shared import Shared, refuse_unknown_keywords
+from nftpetsc.inputs.options import Label, Quantity
+from nftpetsc.inputs.shared import GEOMETRY, Shared, refuse_unknown_keywords
 from nftpetsc.process.launcher import abort_all_on_uncaught_error
 from nftpetsc.results.recording import Recording
 from nftpetsc.simulation.interactive import InteractiveStepper
@@ -22,7 +22,7 @@ abort_all_on_uncaught_error()
 
 _STARTING = ("kicks", "eigenmodes", "initial", "steady")
 _STEPPING = ("dt", "method", "noise", "noise_interval", "seed")
-_SHARED = ("grid", "length", "values", "equilibrium", "comm")
+_SHARED = (*GEOMETRY, "values", "equilibrium", "comm")
 
 
 def simulate(
@@ -31,15 +31,15 @@ def simulate(
     *,
     dt: Quantity | None = None,
     method: str | None = None,
-    kicks: Mapping[tuple[int, int], Quantity] | None = None,
-    eigenmodes: Mapping[tuple[int, int], Quantity] | None = None,
+    kicks: Mapping[Any, Quantity] | None = None,
+    eigenmodes: Mapping[Any, Quantity] | None = None,
     initial: str | os.PathLike[str] | None = None,
     steady: bool = False,
     noise: Mapping[str, Quantity] | None = None,
     noise_interval: Quantity | None = None,
     seed: int | None = None,
     fields: Sequence[str] | None = None,
-    nodes: Sequence[tuple[int, int]] = (),
+    nodes: Sequence[Label] = (),
     interval: Quantity | None = None,
     **shared: Unpack[Shared],
 ) -> Recording:

@@ -80,12 +80,11 @@ def whole_numbers(text: str, separator: str, option: str, example: str) -> tuple
     return tuple(map(int, parts))
 
 
-def mode_numbers(text: str, option: str) -> tuple[int, int]:
-    numbers = whole_numbers(text, ",", option, "M,N")
-    if len(numbers) != 2:
-        raise InputError(f"{option} {text!r} is not of the form M,N.")
-    return abs(numbers[0]), abs(numbers[1])
+def mode_numbers(text: str, option: str) -> int | tuple[int, int]:
+    numbers = whole_numbers(text, ",", option, "M,N, or K on a surface")
+    return numbers[0] if len(numbers) == 1 else (abs(numbers[0]), abs(numbers[1]))
 
 
 def node_numbers(texts: Sequence[str]) -> list[Any]:
-    return [whole_numbers(text, ",", "--node", "I,J") for text in texts]
+    nodes = (whole_numbers(text, ",", "--node", "I,J, or V on a surface") for text in texts)
+    return [node[0] if len(node) == 1 else node for node in nodes]

@@ -22,7 +22,8 @@ def continue_command(
     parser.option("--guess FILE.h5", "an integral field's bump to start from")
     parser.option(
         "--switch M,N",
-        "also follow the patterns from the first Turing point, or from that of mode M,N; "
+        "also follow the patterns from the first Turing point, or from that of mode M,N "
+        "(K on a surface); "
         "with 0,0, the other uniform branch through a transcritical or pitchfork point",
         nargs="?",
         const=True,
@@ -56,7 +57,7 @@ def continue_command(
 def orbit_command(program: str, words: Sequence[str], built_in: BuiltIn | None = None) -> NoReturn:
     description = "Follow periodic orbits in one parameter, with their Floquet multipliers."
     parser = solving_parser(program, description, built_in)
-    parser.option("--hopf M,N", "start at this mode's Hopf point nearest to --from")
+    parser.option("--hopf M,N", "start at this mode's Hopf point nearest to --from; K on a surface")
     parser.option(
         "--pattern NAME",
         "uniform, standing-rolls, standing-squares (the default where there is one), "

@@ -19,7 +19,7 @@ from nftpetsc.process.launcher import is_first_process, launched_as, launcher_mi
 Finding = tuple[bool, str]
 
 _SECONDS = 60
-_LIBRARIES = ("scipy", "sympy", "llvmlite", "h5py", "pint", "psutil")
+_LIBRARIES = ("scipy", "sympy", "llvmlite", "h5py", "pint", "psutil", "nibabel")
 # Open MPI's refusal of root, or of two ranks on one core, says nothing of the stack.
 _PERMISSIONS = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",

@@ -23,7 +23,10 @@ def simulate_command(
         "first-order (default), second-order or a type of TS; for an integral field, euler "
         "(default) or heun",
     )
-    parser.repeated("--kick M,N:A", "add A·cos(2πMx/Lx)·cos(2πNy/Ly) to the first field")
+    parser.repeated(
+        "--kick M,N:A",
+        "add A·cos(2πMx/Lx)·cos(2πNy/Ly) to the first field; on a surface, K:A adds mode K",
+    )
     parser.repeated("--eigenmode M,N:A", "as --kick, along the mode's leading eigenvector")
     parser.option("--initial FILE.h5", "start from a saved state, with its history")
     parser.switch("--steady", "start a network or an integral field from a steady state")
@@ -31,7 +34,7 @@ def simulate_command(
     parser.option("--noise-interval SECONDS", "between draws (default 0.001)")
     parser.option("--seed N", "of the noise (default 0)", type=int)
     parser.option("--fields A,B|all", "to record (default: the first)")
-    parser.repeated("--node I,J", "record only these nodes, counted from 0")
+    parser.repeated("--node I,J", "record only these nodes, counted from 0; on a surface, V")
     parser.option("--interval SECONDS", "between frames", default=interval)
 
     def analysis(model: Statement, keywords: dict[str, Any]) -> None:
@@ -49,12 +52,12 @@ def simulate_command(
     solve(parser, words, built_in, output, analysis)
 
 
-def _amplitudes(texts: list[str], option: str) -> dict[tuple[int, int], str]:
+def _amplitudes(texts: list[str], option: str) -> dict[Any, str]:
     amplitudes = {}
     for text in texts:
         numbers, colon, amplitude = text.partition(":")
         if not colon:
-            raise InputError(f"{option} {text!r} is not of the form M,N:AMPLITUDE.")
+            raise InputError(f"{option} {text!r} is not of the form M,N:AMPLITUDE or K:AMPLITUDE.")
         if (mode := mode_numbers(numbers, option)) in amplitudes:
             raise InputError(f"{option} names mode {mode} twice.")
         amplitudes[mode] = amplitude

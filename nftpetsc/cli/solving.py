@@ -1,4 +1,4 @@
-"""What the solving commands share: the model, the sheet, the parameters and the output."""
+"""What the solving commands share: the model, the geometry, the parameters and the output."""
 
 import os
 import re
@@ -50,8 +50,17 @@ def solving_parser(program: str, description: str, built_in: BuiltIn | None) -> 
 def solve(
     parser: Parser, words: Sequence[str], built_in: BuiltIn | None, output: str, analysis: Analysis
 ) -> NoReturn:
-    parser.option("--grid N|NXxNY", "nodes along the sides")
+    parser.option("--grid N|NXxNY", "nodes along the sides; with --sphere, the least in all")
     parser.option("--length L|LXxLY", "lengths of the sides")
+    parser.option(
+        "--edges KIND|X,Y",
+        "periodic (default), no-flux, fixed (at --set edge_FIELD=VALUE) or absorbing",
+    )
+    parser.option("--surface FILE", "GIFTI, FreeSurfer, VTK, OBJ, PLY or OFF, in place of a sheet")
+    parser.option("--surface-unit UNIT", "of its coordinates (default mm)")
+    parser.option("--mask FILE", "one value a vertex; triangles that touch a 0 are left out")
+    parser.option("--sphere RADIUS", "a subdivided icosahedron, in place of a sheet")
+    parser.option("--sensors FILE", "a lead field, sensors × nodes, for a recording")
     parser.option("--equilibrium N", "the uniform one to start from (default 0)", type=int)
     parser.option("-o --output FILE", f"default {output}", default=output)
     add_run_options(parser)
@@ -61,7 +70,7 @@ def solve(
 def add_value_options(parser: Parser) -> None:
     parser.repeated("--params FILE", "in TOML or JSON")
     parser.repeated(
-        "--set NAME=VALUE", "a number, a number with a unit, or a .npy map; overrides --params"
+        "--set NAME=VALUE", "a number, a number with a unit, or a map's file; overrides --params"
     )
 
 

@@ -1,4 +1,4 @@
-"""Refuses a grid that cannot fit, before anything is allocated."""
+"""Refuses a sheet or a surface that cannot fit, before anything is allocated."""
 
 import contextlib
 import math
@@ -12,7 +12,8 @@ from petsc4py import PETSc
 
 from continuation.errors import InputError
 from continuation.parallel import Comm, failing_together
-from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.domain import Domain, describe
+from nftpetsc.geometry.mesh import Mesh
 
 GIB = 2**30
 # A run's peak memory in copies of the state, as measured.
@@ -20,24 +21,31 @@ VECTORS_RK4 = 20
 VECTORS_FOURIER = 60
 VECTORS_TS = 120
 VECTORS_SLEPC = 350
+_MESH_BYTES = 150
+"""For each vertex of a surface, which every rank holds whole."""
 
 
-def check_fits(grid: Grid, fields: int, vectors: float, comm: Comm) -> None:
+def check_fits(domain: Domain, fields: int, vectors: float, comm: Comm) -> None:
     """Refuses a run whose peak memory, `vectors` copies of the state, would not fit."""
     ranks_here = _ranks_here(comm)
     bytes_a_node = 8 * fields * vectors * ranks_here / comm.size
+    if is_surface := isinstance(domain, Mesh):
+        bytes_a_node += _MESH_BYTES * ranks_here
     with failing_together(comm):
-        needed, available = min(grid.nodes, 10**200) * bytes_a_node, _available(ranks_here)
+        needed, available = min(domain.nodes, 10**200) * bytes_a_node, _available(ranks_here)
         if needed > available:
-            side = math.isqrt(int(available / bytes_a_node))
-            raise InputError(
-                f"a {grid.nx}x{grid.ny} grid needs about {needed / GIB:,.1f} GiB of memory on "
-                f"this machine, and {available / GIB:,.1f} GiB is available. About {side}x{side} "
-                "would fit; a larger grid needs more machines."
+            side = math.isqrt(nodes := int(available / bytes_a_node))
+            size, kind = (
+                (f"{nodes:,} nodes", "surface") if is_surface else (f"{side}x{side}", "grid")
             )
-    if grid.nodes * fields > np.iinfo(PETSc.IntType).max:
+            raise InputError(
+                f"{describe(domain)} needs about {needed / GIB:,.1f} GiB of memory on "
+                f"this machine, and {available / GIB:,.1f} GiB is available. About {size} "
+                f"would fit; a larger {kind} needs more machines."
+            )
+    if domain.nodes * fields > np.iinfo(PETSc.IntType).max:
         raise InputError(
-            f"{grid.nodes * fields:,} unknowns need a PETSc built with --with-64-bit-indices."
+            f"{domain.nodes * fields:,} unknowns need a PETSc built with --with-64-bit-indices."
         )
 
 

@@ -5,11 +5,14 @@ from numbers import Integral, Real
 from typing import Any
 
 from continuation.errors import InputError, suggestion
-from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.domain import Domain
+from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.inputs.units import parse_quantity
 
 Quantity = float | str
 """A number, or text with a unit."""
+Label = int | tuple[int, int]
+"""Names a mode or a node: two numbers on a sheet, and one on a surface."""
 
 
 def whole_number(value: Any, option: str, low: int, high: int) -> int:
@@ -42,11 +45,20 @@ def chosen_fields(given: Any, known: list[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def mode_on(grid: Grid, mode: Any, option: str) -> tuple[int, int]:
-    """(|m|, |n|) of a wave that the grid can hold."""
+def mode_on(domain: Domain, mode: Any, option: str) -> tuple[int, int]:
+    """(|m|, |n|) of a wave that a sheet can hold, or (k, 0) for mode k of a surface."""
+    if isinstance(domain, Mesh):
+        if not 0 <= (k := _one_number(mode, f"the mode of {option}")) < domain.nodes:
+            raise InputError(
+                f"{option}: there is no mode {k}; those of this surface run from 0 to "
+                f"{domain.nodes - 1}."
+            )
+        return k, 0
     if not _is_pair(mode):
-        raise InputError(f"the mode of {option} must be two whole numbers, not {mode}.")
-    m, n = abs(int(mode[0])), abs(int(mode[1]))
+        raise InputError(
+            f"on a sheet the mode of {option} must be two whole numbers, M,N, and not {mode}."
+        )
+    grid, m, n = domain, abs(int(mode[0])), abs(int(mode[1]))
     if 2 * m > grid.nx or 2 * n > grid.ny:
         raise InputError(
             f"{option}: mode ({m},{n}) does not fit a {grid.nx}x{grid.ny} grid, whose shortest "
@@ -55,14 +67,42 @@ def mode_on(grid: Grid, mode: Any, option: str) -> tuple[int, int]:
     return m, n
 
 
-def nodes_on(grid: Grid, nodes: Any) -> list[tuple[int, int]]:
+def nodes_on(domain: Domain, nodes: Any) -> list[tuple[int, int]]:
+    """(i, j) on a sheet, and (v, 0) for vertex v of a surface."""
+    if isinstance(domain, Mesh):
+        return [(_vertex_on(domain, node), 0) for node in nodes]
     for node in nodes:
-        if not (_is_pair(node) and 0 <= node[0] < grid.nx and 0 <= node[1] < grid.ny):
+        if not (_is_pair(node) and 0 <= node[0] < domain.nx and 0 <= node[1] < domain.ny):
             raise InputError(
                 f"node {node} is not on the grid, which runs from (0, 0) to "
-                f"({grid.nx - 1}, {grid.ny - 1})."
+                f"({domain.nx - 1}, {domain.ny - 1})."
             )
     return [(int(i), int(j)) for i, j in nodes]
+
+
+def node_numbers_on(domain: Domain, nodes: Any) -> list[int]:
+    """Their places in a file."""
+    row = 0 if isinstance(domain, Mesh) else domain.nx
+    return [j * row + i for i, j in nodes_on(domain, nodes)]
+
+
+def _vertex_on(mesh: Mesh, node: Any) -> int:
+    if not 0 <= (vertex := _one_number(node, "a node")) < len(mesh.vertices):
+        raise InputError(
+            f"node {vertex} is not on the surface, whose vertices run from 0 to "
+            f"{len(mesh.vertices) - 1}."
+        )
+    if not mesh.mask[vertex]:
+        raise InputError(f"node {vertex} is masked, or belongs to no triangle.")
+    return vertex
+
+
+def _one_number(given: Any, what: str) -> int:
+    """(k, 0) is taken too, since reports name a surface's modes so."""
+    number = given[0] if _is_pair(given) and not given[1] else given
+    if not isinstance(number, Integral):
+        raise InputError(f"on a surface {what} is one whole number, and not {given}.")
+    return int(number)
 
 
 def _is_pair(given: Any) -> bool:

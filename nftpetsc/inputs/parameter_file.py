@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from continuation.errors import InputError
+from nftpetsc.inputs.map_file import is_map_file
 from nftpetsc.inputs.text import read_text
 
 
@@ -27,10 +28,6 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
     if not entries:
         raise InputError(f"{path} sets no parameter.")
     return _anchored("", entries, path.parent)
-
-
-def is_map_file(value: Any) -> bool:
-    return isinstance(value, str) and value.strip().lower().endswith(".npy")
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

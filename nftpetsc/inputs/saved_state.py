@@ -1,7 +1,7 @@
 """A state in one of our own files, to start from."""
 
 import contextlib
-import functools
+import math
 import os
 import zlib
 from collections.abc import Iterator
@@ -14,9 +14,15 @@ import numpy as np
 from continuation.errors import InputError, suggestion
 from continuation.formats import CHECKPOINT, RECORDING, REPORT, open_result
 from continuation.parallel import Comm, failing_together
+from nftpetsc.geometry.domain import Domain, difference
+from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.geometry.protocol import NodeLayout
+from nftpetsc.inputs.stored_domain import stored_edges, stored_surface
 
 _FORMATS = RECORDING, REPORT, CHECKPOINT
+_SLAB = 1 << 20
+"""Numbers read at a time."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,14 @@ class SavedState:
     pattern: str
     identity: str
     """Tells this state from any other, for a resumed run to compare."""
+    edges: tuple[str, str]
+    surface: Mesh | None
+    uniform: np.ndarray | None
+    """The fields, if they are the same at every node and have no history."""
+
+    @property
+    def domain(self) -> Domain:
+        return self.surface or Grid(*self.grid, *self.length, self.edges)
 
     @classmethod
     def open(
@@ -83,11 +97,22 @@ class SavedState:
             if "second_parameter" in attributes:
                 values[branch["second_parameter"]] = float(attributes["second_parameter"])
             tables = list(file[name].values()) if name == "checkpoint" else [file[name]]
-            rows = (row for table in tables if hasattr(table, "shape") for row in table)
-            checksum = functools.reduce(lambda c, row: zlib.crc32(row.tobytes(), c), rows, 0)
+            checksum = 0
+            for slab in (s for table in tables if hasattr(table, "shape") for s in _slabs(table)):
+                checksum = zlib.crc32(slab.tobytes(), checksum)
             identity = f"{path.name}:{name} (checksum {checksum:08x})"
             return cls(
-                path, name, stored, (nx, ny), (lx, ly), values, attributes, pattern, identity
+                *(path, name, stored, (nx, ny), (lx, ly), values, attributes, pattern, identity),
+                edges=stored_edges(file),
+                surface=stored_surface(file),
+                uniform=None if name == "checkpoint" else _uniform(file[name]),
+            )
+
+    def require_usable_on(self, domain: Domain) -> None:
+        if self.uniform is None and (cause := difference(self.domain, domain)):
+            raise InputError(
+                f"cannot start from {self.path}: {cause}. Only a uniform state without a history "
+                "can pass to another geometry."
             )
 
     @contextlib.contextmanager
@@ -98,6 +123,8 @@ class SavedState:
 
     def read(self, layout: NodeLayout) -> np.ndarray:
         """This rank's part, in the model's units."""
+        if self.uniform is not None:
+            return np.tile(self.uniform, (*layout.shape[:-1], 1))
         with self.open_file(layout.comm) as file:
             part = layout.read(file[self.name])
             if not np.isfinite(part).all():
@@ -108,9 +135,26 @@ class SavedState:
         with open_result(self.path, *_FORMATS) as file:
             if (stored := file[self.values[name]]).shape != layout.stored_shape:
                 raise InputError(
-                    f"{name} is a map in {self.path}; give one for the new grid with --set."
+                    f"{name} is a map in {self.path}; give one for the new nodes with --set."
                 )
             return layout.read(stored)
+
+
+def _slabs(table: Any) -> Iterator[np.ndarray]:
+    rows = max(_SLAB // max(math.prod(table.shape[1:]), 1), 1)
+    return (table[first : first + rows] for first in range(0, len(table), rows))
+
+
+def _uniform(state: Any) -> np.ndarray | None:
+    """A vertex at which all fields are NaN is masked."""
+    first = None
+    for slab in _slabs(state):
+        nodes = slab.reshape(-1, state.shape[-1])
+        nodes = nodes[~np.isnan(nodes).all(axis=1)] if state.ndim == 2 else nodes
+        first = nodes[0] if first is None and len(nodes) else first
+        if not (np.isfinite(nodes).all() and np.all(nodes == first)):
+            return None
+    return None if first is None else np.array(first, float)
 
 
 def _states_in(file: Any) -> list[str]:

@@ -7,6 +7,8 @@ from typing import Any, TypedDict
 from continuation.errors import InputError
 from nftpetsc.inputs.options import equilibrium_number
 
+GEOMETRY = ("grid", "length", "edges", "surface", "surface_unit", "mask", "sphere")
+
 
 class Shared(TypedDict, total=False):
     output: str | os.PathLike[str]
@@ -15,6 +17,14 @@ class Shared(TypedDict, total=False):
     walltime: float | None
     grid: int | tuple[int, int] | None
     length: float | tuple[float, float] | None
+    edges: str | tuple[str, str] | None
+    surface: Any
+    """A file, a pair of vertices and triangles, or a result's surface."""
+    surface_unit: str | None
+    mask: Any
+    sphere: float | str | None
+    sensors: Any
+    """A mask and a lead field are each a file or an array."""
     values: Mapping[str, Any] | None
     equilibrium: int
     verbose: bool

@@ -11,6 +11,8 @@ NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf(inity)?|nan)", r
 _FACTOR = r"[A-Za-zµμ%]+(\s*(\^|\*\*)\s*[+-]?\d|⁻?[¹²³])?"
 # Pint evaluates arithmetic, which a unit has no use for and which can run for ever (9**9**9).
 _UNIT = re.compile(rf"(1?\s*/\s*)?{_FACTOR}((\s*[*/·]\s*|\s+){_FACTOR}){{0,4}}")
+METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6}
+"""Every run on a surface converts a length, and should not wait for Pint to load."""
 
 
 def parse_quantity(text: str, unit: str, name: str) -> float:
@@ -35,6 +37,8 @@ def conversion(given: str, unit: str, name: str) -> float:
     given = plain(given).strip()
     if not given or given == unit:
         return 1.0
+    if given in METRES and unit in METRES:
+        return float(f"{METRES[given] / METRES[unit]:.15g}")
     import pint  # slow, and most runs have no use for it
 
     try:

@@ -11,8 +11,7 @@ from typing import Any
 
 from continuation.errors import InputError, suggestion
 from nftpetsc.equations.statement import Statement
-from nftpetsc.inputs.map_file import open_map
-from nftpetsc.inputs.parameter_file import is_map_file
+from nftpetsc.inputs.map_file import is_map_file, open_map
 from nftpetsc.inputs.program import UserProgram, located, model_in
 from nftpetsc.inputs.units import parse_quantity
 from nftpetsc.integral.field import Field
@@ -97,7 +96,7 @@ def as_family(model: Field | Family) -> Family:
 
 
 def _parsed(name: str, value: Any) -> Any:
-    """Text is a number, a pair such as 64x48, None, or a .npy file."""
+    """Text is a number, a pair such as 64x48, None, or a map's file."""
     if not isinstance(value, str):
         return value
     if is_map_file(value):

@@ -11,6 +11,7 @@ import numpy as np
 from continuation.errors import InputError
 from continuation.parallel import agreed, failing_together
 from nftpetsc.inputs.destination import communicator
+from nftpetsc.inputs.domain import refuse_geometry
 from nftpetsc.inputs.options import chosen_fields, mode_on, nodes_on, one_of, seconds, whole_number
 from nftpetsc.inputs.shared import Shared, sheet_given
 from nftpetsc.inputs.units import parse_quantity
@@ -69,6 +70,7 @@ def check_request(model: Field | Family, given: Mapping[str, Any], shared: Share
     method = given.get("method", METHODS[0])
     one_of(method := _ALIASES.get(method, method), METHODS, "method")
     seed = whole_number(given.get("seed", 0), "seed", 0, 2**63 - 1)
+    refuse_geometry(shared, "an integral field")
     settings = sheet_given(shared)
     if "dt" in given:
         settings["dt"] = seconds(given["dt"], "dt")

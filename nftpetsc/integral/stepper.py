@@ -43,7 +43,8 @@ class FieldStepper(Owner, TimeStepper):
         super().__init__()
         field, grid, seed = request.member.field, sheet.grid, request.seed
         self._request, self._field, self.sheet, self.dt = request, field, sheet, field.dt
-        self.fields, self.selection = request.fields, Selection(sheet, request.nodes)
+        self.fields = request.fields
+        self.selection = Selection(sheet, request.nodes, request.shared.get("sensors"))
         self.schedule = Schedule(
             field.time, request.steps, request.record_every, shows_present=True
         )

@@ -1,4 +1,4 @@
-"""A `Model` on its sheet and on one node, and where its branches start."""
+"""A `Model` on its geometry and on one node, and where its branches start."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from continuation.point import Point
 from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.ordinary import OrdinaryCharacteristic, OrdinaryEigenvalues, OrdinaryOrbits
 from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis, including_chosen
-from nftpetsc.geometry.periodic import PeriodicSheet
+from nftpetsc.geometry.domain import geometry_of
 from nftpetsc.pde.setting import Setting
 from nftpetsc.pde.uniform import typical_rate, uniform_equilibria
 from nftpetsc.pde.values import mean_values
@@ -24,10 +24,10 @@ class ModelDiscretisation(LocalDiscretisation):
         super().__init__(setting, name, setting.equilibrium, setting.saved)
         self.setting, self.subject, self.non_uniform = setting, setting.subject, setting.maps
         equations, self.second = setting.equations, second
-        sheet = PeriodicSheet(setting.grid, len(equations.fields), self.comm)
-        self.system = self.system_of(equations, sheet, setting.values)
-        self.means = mean_values(setting.values, sheet)
-        self.node = self.system_of(equations, sheet.one_node(), self.means)
+        geometry = geometry_of(setting.domain, len(equations.fields), self.comm)
+        self.system = self.system_of(equations, geometry, setting.values)
+        self.means = mean_values(setting.values, geometry)
+        self.node = self.system_of(equations, geometry.one_node(), self.means)
 
     def analysis(self) -> Analysis:
         orbits = OrbitAnalysis(

@@ -21,13 +21,14 @@ from nftpetsc.pde.values import find_parameter, is_map, number
 def prepare_analysis(
     model: Model, variation: Variation, shared: Shared, guess: str | os.PathLike[str] | None
 ) -> Iterator[Prepared | None]:
-    with on_working_ranks(model, shared, guess) as working:
+    with on_working_ranks(model, shared, "", guess) as working:
         if working is None:
             yield None
             return
-        has_maps = any(map(is_map, (working.get("values") or {}).values()))
+        shared, site = working
+        has_maps = any(map(is_map, (shared.get("values") or {}).values()))
         vectors = VECTORS_SLEPC if has_maps else variation.vectors
-        setting = check_setting(model, working, "", vectors, guess)
+        setting = check_setting(model, shared, "", vectors, site)
         variation.refuse_for_equilibria(guess)
         parameter_range, curves, ends = variation.ranges(partial(_number, setting))
         setting = setting.with_value(variation.name, parameter_range.start)

@@ -11,7 +11,7 @@ from nftpetsc.geometry.protocol import Mode
 from nftpetsc.inputs.memory import VECTORS_RK4, VECTORS_TS
 from nftpetsc.inputs.options import chosen_fields, mode_on, nodes_on, one_of, seconds, whole_number
 from nftpetsc.inputs.shared import Shared
-from nftpetsc.pde.setting import Setting, check_setting
+from nftpetsc.pde.setting import Setting, Site, check_setting
 from nftpetsc.pde.values import find_parameter, number
 
 
@@ -31,17 +31,17 @@ class SimulationOptions:
 
 
 def check_request(
-    model: Model, given: Mapping[str, Any], shared: Shared
+    model: Model, given: Mapping[str, Any], shared: Shared, site: Site
 ) -> tuple[Setting, SimulationOptions]:
     vectors = VECTORS_RK4 if given.get("method", "rk4") == "rk4" else VECTORS_TS
-    setting = check_setting(model, shared, "run.h5", vectors, given.get("initial"))
+    setting = check_setting(model, shared, "run.h5", vectors, site)
     return setting, _options(setting, given)
 
 
 def _options(setting: Setting, given: Mapping[str, Any]) -> SimulationOptions:
     if given.get("time") is None:
         raise InputError("this model needs a time to run for: give --time.")
-    model, grid = setting.model, setting.grid
+    model, domain = setting.model, setting.domain
     one_of(method := given.get("method", "rk4"), ("rk4", *METHODS), "method")
     first = next(iter(model.fields.values()))
 
@@ -49,7 +49,7 @@ def _options(setting: Setting, given: Mapping[str, Any]) -> SimulationOptions:
         like = Parameter(f"the amplitude of {option}", None, 0.0, first.unit, "any", None)
         total: dict[Mode, float] = {}
         for wave, value in given.get(f"{option}s", {}).items():
-            mode = mode_on(grid, wave, option)
+            mode = mode_on(domain, wave, option)
             total[mode] = total.get(mode, 0.0) + number(like, value)
         return total
 
@@ -69,7 +69,7 @@ def _options(setting: Setting, given: Mapping[str, Any]) -> SimulationOptions:
         noise=dict(sorted(deviations.items())),
         noise_interval=seconds(given.get("noise_interval", 1e-3), "noise-interval"),
         seed=whole_number(given.get("seed", 0), "seed", 0, 2**63 - 1),
-        nodes=nodes_on(grid, given.get("nodes", ())),
+        nodes=nodes_on(domain, given.get("nodes", ())),
         interval=seconds(given["interval"], "interval") if "interval" in given else None,
     )
     setting.check_values()

@@ -1,30 +1,41 @@
-"""What a run of a model in equations is given: the model on a sheet, and its parameters."""
+"""What a run of a model in equations is given: the model, its domain and its parameters."""
 
 import os
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from continuation.errors import InputError
-from continuation.parallel import failing_together, on_root
+from continuation.parallel import Comm, failing_together, on_root
+from continuation.shells import Owner
 from nftpetsc.codegen.model import ModelEquations
 from nftpetsc.equations.form import Value
 from nftpetsc.equations.model import Model, equations_of
+from nftpetsc.geometry.domain import Domain, geometry_of
 from nftpetsc.geometry.grid import Grid
-from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.inputs.destination import Destination, check_destination, communicator
+from nftpetsc.inputs.domain import chosen_domain
 from nftpetsc.inputs.memory import check_fits
 from nftpetsc.inputs.options import equilibrium_number
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.inputs.shared import Shared, sheet_given
+from nftpetsc.inputs.shared import Shared
 from nftpetsc.pde.values import resolve_values, warn_of_unusual
 from nftpetsc.results.provenance import Subject
 
 
 @dataclass(frozen=True)
+class Site:
+    """Where a run takes place, and the saved state that it starts from."""
+
+    domain: Domain
+    saved: SavedState | None
+
+
+@dataclass(frozen=True)
 class Setting(Destination):
     equations: ModelEquations
-    grid: Grid
+    domain: Domain
     values: dict[str, Value]
     equilibrium: int
     saved: SavedState | None
@@ -66,49 +77,58 @@ class Setting(Destination):
         warn_of_unusual(self.model, value_sets, self.comm)
 
 
-def check_setting(
-    model: Model,
-    shared: Shared,
-    default_output: str,
-    vectors: float,
-    source: str | os.PathLike[str] | None = None,
-) -> Setting:
-    """The setting of a run, from checked options.
-
-    `vectors` is the run's peak memory in copies of the state. The file `source` supplies a
-    state, and whichever of the grid, the length and the parameters are not given.
-    """
-    comm = communicator(shared)
-    destination, saved = check_destination(shared, default_output), None
+def find_site(
+    model: Model, shared: Shared, default_output: str, source: str | os.PathLike[str] | None
+) -> Site:
+    """The file `source` supplies a state, and whatever of its geometry is not given."""
+    comm, saved = communicator(shared), None
     if source is not None:
-        names = model.name, list(model.fields)
-        saved = on_root(comm, lambda: SavedState.open(source, *names, destination.output))
-    usual = saved or model
-    grid = Grid.of(**{"grid": usual.grid, "length": usual.length} | sheet_given(shared))
-    grid.split(comm.size)
-    check_fits(grid, len(model.fields), vectors, comm)
+        names = model.name, list(model.fields), check_destination(shared, default_output).output
+        saved = on_root(comm, lambda: SavedState.open(source, *names))
+    usual = saved if saved and not saved.surface else model
+    own = Grid.of(usual.grid, usual.length)
+    return Site(chosen_domain(shared, own, model.length_unit, saved), saved)
 
+
+def check_setting(
+    model: Model, shared: Shared, default_output: str, vectors: float, site: Site
+) -> Setting:
+    """The setting of a run, from checked options. A saved state supplies the other parameters.
+
+    `vectors` is the run's peak memory in copies of the state.
+    """
+    comm, domain, saved = communicator(shared), site.domain, site.saved
+    destination = check_destination(shared, default_output)
+    if isinstance(domain, Grid):
+        domain.split(comm.size)
+    elif domain.most_ranks(comm.size) < comm.size:
+        raise InputError(f"{comm.size} ranks cannot share a surface of {domain.nodes} nodes.")
+    check_fits(domain, len(model.fields), vectors, comm)
     equilibrium = equilibrium_number(shared.get("equilibrium", 0))
-
-    given = dict(shared.get("values") or {})
-    with Sheet(grid, len(model.fields), comm) as sheet:
-        inherited = {
-            k: v
-            for k, v in (saved.values if saved else {}).items()
-            if k in model.parameters and k not in given
-        }
-        maps = [name for name, value in inherited.items() if isinstance(value, str)]
-        values = resolve_values(
-            model, {k: v for k, v in inherited.items() if k not in maps} | given, sheet
-        )
-        with failing_together(comm):
-            values |= {name: saved.read_map(name, sheet) for name in maps if saved}
-            equations = ModelEquations(model)
+    values = _values(model, dict(shared.get("values") or {}), site, comm)
+    with failing_together(comm):
+        equations = ModelEquations(model)
     return Setting(
         **vars(destination),
         equations=equations,
-        grid=grid,
+        domain=domain,
         values=values,
         equilibrium=equilibrium,
         saved=saved,
     )
+
+
+def _values(model: Model, given: dict[str, Any], site: Site, comm: Comm) -> dict[str, Value]:
+    saved = site.saved
+    inherited = {
+        k: v
+        for k, v in (saved.values if saved else {}).items()
+        if k in model.parameters and k not in given
+    }
+    maps = [name for name, value in inherited.items() if isinstance(value, str)]
+    given = {k: v for k, v in inherited.items() if k not in maps} | given
+    with Owner() as scope:
+        layout = scope.own(geometry_of(site.domain, len(model.fields), comm))
+        values = resolve_values(model, given, layout)
+        with failing_together(comm):
+            return values | {name: saved.read_map(name, layout) for name in maps if saved}

@@ -10,17 +10,18 @@ from nftpetsc.equations.model import Model
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.pde.ranks import on_working_ranks
 from nftpetsc.pde.request import check_request
+from nftpetsc.pde.setting import find_site
 from nftpetsc.pde.stepper import ModelStepper
 from nftpetsc.simulation import driver
 from nftpetsc.simulation.recording_file import RecordingFile
 
 
 def simulate(model: Model, given: Mapping[str, Any], shared: Shared) -> None:
-    with on_working_ranks(model, shared, given.get("initial")) as working:
+    with on_working_ranks(model, shared, "run.h5", given.get("initial")) as working:
         if working is None:
             return
-        setting, options = check_request(model, given, working)
-        with ModelStepper(setting, options) as stepper:
+        setting, options = check_request(model, given, *working)
+        with ModelStepper(setting, options, shared.get("sensors")) as stepper:
             stored = dataclasses.asdict(options) | {
                 "equilibrium": setting.equilibrium,
                 "method": stepper.flow.method,
@@ -35,7 +36,9 @@ def simulate(model: Model, given: Mapping[str, Any], shared: Shared) -> None:
 def interactive(
     model: Model, given: Mapping[str, Any], shared: Shared, _: ExitStack
 ) -> ModelStepper:
-    stepper = ModelStepper(*check_request(model, {**given, "time": 1.0, "fields": "all"}, shared))
+    site = find_site(model, shared, "", given.get("initial"))
+    endless = {**given, "time": 1.0, "fields": "all"}
+    stepper = ModelStepper(*check_request(model, endless, shared, site))
     stepper.begin()
     stepper.schedule = dataclasses.replace(stepper.schedule, steps=math.inf)
     stepper.burst = 100  # with no frames between them, the checks of stability must come sooner

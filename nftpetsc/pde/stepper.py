@@ -11,6 +11,7 @@ from continuation.errors import InputError, SolverError
 from continuation.parallel import on_root, summed
 from continuation.shells import Owner
 from nftpetsc.geometry.random import NormalRows
+from nftpetsc.inputs.options import node_numbers_on
 from nftpetsc.pde.discretisation import ModelDiscretisation
 from nftpetsc.pde.request import SimulationOptions
 from nftpetsc.pde.setting import Setting
@@ -34,15 +35,18 @@ _ROUNDING = 1e-6
 
 
 class ModelStepper(Owner, TimeStepper):
-    def __init__(self, setting: Setting, options: SimulationOptions) -> None:
+    def __init__(self, setting: Setting, options: SimulationOptions, sensors: Any = None) -> None:
         super().__init__()
         self._setting, self._options, self.fields = setting, options, options.fields
         self.work = work = self.own(ModelDiscretisation(setting))
         self.flow = create_flow(self, work.system, options.method)
         geometry = work.system.geometry
-        self.selection = Selection(geometry, [j * setting.grid.nx + i for i, j in options.nodes])
+        self.selection = Selection(
+            geometry, node_numbers_on(setting.domain, options.nodes), sensors
+        )
+        places = math.prod(geometry.stored_shape)  # a masked vertex keeps its number
         self._noise = {
-            name: NormalRows(geometry.node_numbers(), geometry.nodes, options.seed, stream)
+            name: NormalRows(geometry.node_numbers(), places, options.seed, stream)
             for stream, name in enumerate(setting.values)
             if name in options.noise
         }

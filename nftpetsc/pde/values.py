@@ -16,8 +16,7 @@ from continuation.point import weighed
 from nftpetsc.equations.form import Value
 from nftpetsc.equations.model import Model, Parameter
 from nftpetsc.geometry.protocol import NodeLayout
-from nftpetsc.inputs.map_file import open_map
-from nftpetsc.inputs.parameter_file import is_map_file
+from nftpetsc.inputs.map_file import array_of, is_map_file
 from nftpetsc.inputs.units import conversion, parse_quantity
 
 
@@ -126,13 +125,17 @@ def _resolve_map(parameter: Parameter, given: Any, layout: NodeLayout) -> np.nda
         if callable(given):
             part = np.broadcast_to(given(*layout.positions()), layout.shape[:-1])
         else:
-            whole = open_map(given) if isinstance(given, str | os.PathLike) else np.asarray(given)
+            whole, shape = array_of(given), layout.stored_shape
+            if whole.squeeze().shape == (whole.size,) == (max(shape),) == (math.prod(shape),):
+                whole = whole.reshape(shape)  # a list may be a row or a column
             part = layout.part_of(whole)
         if part.dtype.kind not in "fiu":
             raise ValueError("it must hold real numbers")
     except Exception as error:  # a user's function may raise anything
         raise InputError(f"{subject} cannot be used: {error}.") from error
     values = np.array(part, float, order="C") * factor
-    for extreme in (values.min(), values.max()):
-        _check(parameter, extreme, f"the value {extreme:g} in {subject}")
+    for place in (np.argmin(values), np.argmax(values)):
+        extreme, is_surface = values.flat[place], len(layout.stored_shape) == 1
+        where = f" at vertex {layout.node_numbers()[place]}" if is_surface else ""
+        _check(parameter, extreme, f"the value {extreme:g}{where} in {subject}")
     return values

@@ -13,8 +13,9 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from continuation.formats import VERSIONS
 from continuation.storage import SafeFile
+from nftpetsc.geometry.domain import Domain, domain_of, has_edges
+from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.geometry.protocol import NodeLayout
 
 _LIBRARIES = ("nftpetsc", "numpy", "scipy", "llvmlite", "sympy", "h5py")
@@ -48,7 +49,7 @@ def write_provenance(
         "/",
         {
             "format": file_format,
-            "format_version": VERSIONS[file_format],
+            "format_version": 1,
             "model": subject.name,
             "fields": list(subject.fields),
             "field_units": list(subject.fields.values()),
@@ -63,6 +64,7 @@ def write_provenance(
             "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         },
     )
+    _write_domain(file, domain_of(layout))
     file.set_attributes("versions", _versions())
     file.write("equations", subject.equations)
     for name, value in subject.values.items():
@@ -72,6 +74,17 @@ def write_provenance(
             file.write_parts(f"parameters/{name}", layout.stored_shape, parts, unit=unit)
         else:
             file.write(f"parameters/{name}", value, unit=unit)
+
+
+def _write_domain(file: SafeFile, domain: Domain | None) -> None:
+    """Edges and surfaces need version 2, since older releases would misplace their nodes."""
+    if isinstance(domain, Mesh):
+        file.set_attributes("/", {"format_version": 2})
+        file.write("surface/vertices", domain.vertices)
+        file.write("surface/triangles", domain.all_triangles.astype(np.int32))
+        file.write("surface/mask", domain.mask.astype(np.uint8))
+    elif domain and has_edges(domain):
+        file.set_attributes("/", {"format_version": 2, "edges": list(domain.edges)})
 
 
 def _versions() -> dict[str, str]:

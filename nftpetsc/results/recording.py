@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +20,11 @@ class Recording(Result):
 
     time: np.ndarray
     nodes: np.ndarray | None
-    """Of a selection: j·Nx + i for each column, counted from 0."""
+    """Of a selection: j·Nx + i, or the vertex, for each column, counted from 0."""
     _held: Mapping[str, np.ndarray] | None = field(default=None, repr=False)
 
     def field(self, name: str, frames: Any = slice(None)) -> np.ndarray:
-        """Frames × rows × columns, or frames × nodes for a selection."""
+        """Frames × rows × columns, or frames × nodes for a surface or a selection."""
         if name not in self.fields:
             raise InputError(f"{name!r} was not recorded. {suggestion(name, self.fields)}")
         if self._held is not None:
@@ -39,6 +40,18 @@ class Recording(Result):
                 raise InputError(f"{self.path} has gone on since it was read; read it again.")
             rows = slice(*first.indices(len(self.time))) if isinstance(first, slice) else chosen
             return table[(rows, *rest)]
+
+    @cached_property
+    def sensors(self) -> dict[str, np.ndarray]:
+        """Frames × sensors for each field, if the run had a lead field; else empty."""
+        if self._held is not None:
+            return {}
+        with self._open_again(RECORDING) as file:
+            if "sensors" not in file:
+                return {}
+            if self.time.size and not self._still_holds(file, len(self.time) - 1):
+                raise InputError(f"{self.path} has gone on since it was read; read it again.")
+            return {name: file["sensors"][name][: len(self.time)] for name in self.fields}
 
     def _still_holds(self, file: h5py.File, frame: int) -> bool:
         return np.array_equal(file["time"][frame : frame + 1], self.time[frame : frame + 1])

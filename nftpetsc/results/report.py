@@ -92,7 +92,8 @@ class Report(Result):
     """The tip of the neutral curve, if it has one."""
 
     def state(self, branch: int, where: str | int, field: str) -> np.ndarray:
-        """Rows × columns, at "first", "last" or a special point's number; 1 × 1 if uniform."""
+        """At "first", "last" or a special point's number: rows × columns, or on a surface a value
+        for each vertex. A uniform state has one node."""
         label = where if isinstance(where, str) else f"special_{where}"
         return self._plane(f"branches/{branch}/states/{label}", field)
 
@@ -113,7 +114,7 @@ class Report(Result):
         with self._open_again(REPORT) as file:
             if name not in file:
                 raise InputError(f"{self.path} holds no {name}.")
-            return file[name][:, :, self.fields.index(field)]
+            return file[name][..., self.fields.index(field)]
 
 
 def read_report(path: str | os.PathLike[str]) -> Report:

@@ -1,4 +1,4 @@
-"""What a report and a recording share once they are read back: a sheet, and named quantities."""
+"""What a report and a recording share once they are read back: nodes, and named quantities."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -10,6 +10,9 @@ import numpy as np
 
 from continuation.errors import InputError, suggestion
 from continuation.formats import open_result
+from nftpetsc.geometry.domain import PERIODIC
+from nftpetsc.geometry.mesh import Mesh
+from nftpetsc.inputs.stored_domain import stored_edges, stored_surface
 from nftpetsc.results.power import usual_field
 
 
@@ -24,6 +27,10 @@ class Result:
     grid: tuple[int, int]
     length: tuple[float, float]
     length_unit: str
+    edges: tuple[str, str] = PERIODIC
+    """Of a sheet, along x and y."""
+    surface: Mesh | None = field(default=None, repr=False)
+    """If there is one, values have one axis of nodes: its vertices, with NaN where masked."""
     _run_id: str | None = field(default=None, repr=False)
 
     def chosen(self, name: str | None, among: Sequence[str] | None = None) -> str:
@@ -38,11 +45,17 @@ class Result:
         return with_unit(name, self.units.get(name))
 
     def coordinates(self) -> list[np.ndarray]:
-        """x and y of the nodes. An integral field has its origin in the middle."""
-        return [
-            (np.arange(n) - n // 2 * (self.model == "integral")) * (side or n) / n
-            for n, side in zip(self.grid, self.length, strict=True)
-        ]
+        """x of a sheet's columns and y of its rows, or x, y and z of a surface's vertices.
+
+        An integral field has its origin at the middle node. Else cells begin at an edge.
+        """
+        if self.surface:
+            return list(self.surface.vertices.T)
+        axes = []
+        for n, side, edge in zip(self.grid, self.length, self.edges, strict=True):
+            first = -(n // 2) if self.model == "integral" else 0 if edge == "periodic" else 0.5
+            axes.append((first + np.arange(n)) * (side or n) / n)
+        return axes
 
     @contextlib.contextmanager
     def _open_again(self, file_format: str) -> Iterator[Any]:
@@ -60,6 +73,8 @@ def heading_of(file: Any) -> dict[str, Any]:
         "path": Path(file.filename).absolute(),
         **{name: file.attrs[name] for name in ("status", "model", "length_unit")},
         **{name: tuple(file.attrs[name].tolist()) for name in ("grid", "length")},
+        "edges": stored_edges(file),
+        "surface": stored_surface(file),
         "_run_id": file.attrs.get("run_id"),
     }
 

@@ -11,8 +11,10 @@ from continuation.errors import InputError, SolverError, Stopped
 from continuation.formats import open_result
 from continuation.parallel import failing_together, largest, on_root
 from continuation.storage import SafeFile
+from nftpetsc.geometry.domain import difference, domain_of
 from nftpetsc.geometry.protocol import NodeLayout
 from nftpetsc.inputs.destination import Destination
+from nftpetsc.inputs.stored_domain import stored_domain
 from nftpetsc.results.likeness import is_same
 from nftpetsc.results.provenance import Subject, write_provenance
 
@@ -40,6 +42,7 @@ class ResultFile(SafeFile):
         fingerprints = dict(subject.fingerprints(layout))
         if self.is_resumed:
             fixed = {name: value for name, value in options.items() if name not in may_change}
+            on_root(comm, lambda: self._require_same_domain(file_format))
             self._require_same(file_format, fixed, fingerprints)
         super().__init__(output, destination.overwrite, comm, extend=self.is_resumed)
         if not self.is_resumed:
@@ -102,6 +105,12 @@ class ResultFile(SafeFile):
         self.set_attributes("/", {"status": status, "message": message})
         self.save(is_last=True)
 
+    def _require_same_domain(self, file_format: str) -> None:
+        output, domain = self.destination.output, domain_of(self.layout)
+        with open_result(output, file_format) as file:
+            if domain and (cause := difference(stored_domain(file), domain)):
+                raise InputError(f"cannot resume {output}: {cause}.")
+
     def _require_same(
         self, file_format: str, options: dict[str, Any], fingerprints: dict[str, Any]
     ) -> None:
@@ -138,6 +147,10 @@ def _as_attribute(value: Any) -> Any:
 
 
 def _change(name: str, old: Any, new: Any) -> str:
+    if name == "sensors":
+        return "the lead field of --sensors " + (
+            "has changed" if old and new else "is missing" if old else "is new"
+        )
     if max(np.size(old), np.size(new)) > 2 or name == "the model":
         return f"{name} has changed"
     before, now = ("x".join(map(str, np.ravel(value))) or "not given" for value in (old, new))

@@ -54,6 +54,7 @@ def recorded_state(
     saved: SavedState, file: Any, network: Network, sheet: Sheet, names: list[str]
 ) -> Reader:
     """Refuses a network that cannot go on from `file`. `names` are its variables."""
+    saved.require_usable_on(sheet.grid)
     checkpoint, options, grid = file["checkpoint"], file["options"].attrs, sheet.grid
     links = [line for line in file["equations"].asstr() if line.startswith("connection.")]
     ends = [f"{c.source} to {c.target}" for c in network.connections]

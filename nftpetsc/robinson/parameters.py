@@ -13,7 +13,7 @@ import numpy as np
 import numpy.typing as npt
 
 from continuation.errors import InputError, suggestion
-from nftpetsc.inputs.map_file import open_map
+from nftpetsc.inputs.map_file import is_map_file, open_map
 from nftpetsc.inputs.text import plain
 from nftpetsc.inputs.units import NUMBER, parse_quantity
 from nftpetsc.inputs.waveform_file import Samples, read_samples
@@ -36,7 +36,7 @@ class Declaration:
     """The word, if any, that stands for None."""
 
     def checked(self, given: Any) -> Any:
-        """`given` in its standard form. It may be text, with a unit, or name a .npy file."""
+        """`given` in its standard form. It may be text, with a unit, or name a map's file."""
         if self.form == "file":
             if not isinstance(given, str | os.PathLike | Samples) or "\0" in str(given):
                 raise InputError(f"{self.key} takes a file's name, not a {type(given).__name__}.")
@@ -67,7 +67,7 @@ class Declaration:
 
     def _numbers(self, given: Any) -> npt.NDArray[np.float64]:
         try:
-            if isinstance(given, os.PathLike) or str(given)[-4:].lower() == ".npy":
+            if isinstance(given, os.PathLike) or is_map_file(given):
                 given = open_map(given)
             elif isinstance(given, str):
                 words = given.replace(",", " " if self.form == "nodes" else ",").split()

@@ -6,6 +6,7 @@ from typing import Any
 from continuation.errors import InputError
 from continuation.parallel import failing_together
 from nftpetsc.inputs.destination import communicator
+from nftpetsc.inputs.domain import refuse_geometry
 from nftpetsc.inputs.shared import Shared, sheet_given
 from nftpetsc.robinson.network import Network
 
@@ -19,6 +20,7 @@ _NAMES = {
 
 
 def adjusted(network: Network, options: Mapping[str, Any], shared: Shared) -> Network:
+    refuse_geometry(shared, "a network")
     options = {name: value for name, value in options.items() if name not in ("steady", "initial")}
     options |= sheet_given(shared)
     if others := [name for name in options if name not in _NAMES]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, BinaryIO
 
 from continuation import interruption
+from continuation.errors import InputError
 from continuation.outputs import writing
 from continuation.parallel import Comm, on_root, warn_on_root
 from continuation.shells import Owner
@@ -32,7 +33,9 @@ from nftpetsc.simulation.recording_file import RecordingFile
 def simulate(network: Network, given: Mapping[str, Any], shared: Shared) -> None:
     network, destination = adjusted(network, given, shared), check_destination(shared, "run.h5")
     start = chosen_start(given, shared, destination.output)
-    with _stepping(network, destination.comm, start) as stepper:
+    if (sensors := shared.get("sensors")) is not None and is_text_name(destination.output):
+        raise InputError("a text output has no place for --sensors; give one that ends in .h5.")
+    with _stepping(network, destination.comm, start, sensors) as stepper:
         if stepper is None:
             return
         comm = stepper.selection.layout.comm
@@ -89,7 +92,9 @@ def interactive(
 
 
 @contextlib.contextmanager
-def _stepping(network: Network, comm: Comm, start: Start) -> Iterator[NetworkStepper | None]:
+def _stepping(
+    network: Network, comm: Comm, start: Start, sensors: Any = None
+) -> Iterator[NetworkStepper | None]:
     """Ranks beyond those that the grid can use get None, and wait for the outcome."""
     notes = check_network(network)
     grid = network.grid
@@ -97,6 +102,7 @@ def _stepping(network: Network, comm: Comm, start: Start) -> Iterator[NetworkSte
         stepper = None
         if working is not None:
             check_memory(network, working)
-            stepper = scope.own(NetworkStepper(network, scope.own(Sheet(grid, 1, working)), start))
+            sheet = scope.own(Sheet(grid, 1, working))
+            stepper = scope.own(NetworkStepper(network, sheet, start, sensors))
         warn_on_root(comm, *notes)
         yield stepper

@@ -32,7 +32,9 @@ _STRETCH = 1 << 18
 
 
 class NetworkStepper(Owner, TimeStepper):
-    def __init__(self, network: Network, sheet: Sheet, start: initial.Start = None) -> None:
+    def __init__(
+        self, network: Network, sheet: Sheet, start: initial.Start = None, sensors: Any = None
+    ) -> None:
         super().__init__()
         self.start, steady, engine = start, None, cast(Any, CompiledSteps)
         # These are slow to import, and most runs need neither.
@@ -47,7 +49,7 @@ class NetworkStepper(Owner, TimeStepper):
         every = math.floor((output.interval or dt) / dt + 0.5)
         first = int(min(output.start / dt, 1e15))
         self.schedule = Schedule(network.time, network.steps, every, first, has_ends=False)
-        self.selection = Selection(sheet, [node - 1 for node in output.node or ()])
+        self.selection = Selection(sheet, [node - 1 for node in output.node or ()], sensors)
         with failing_together(sheet.comm):
             self.columns = columns_of(network, steps.scheme.outputs)
         self.fields = [column.name for column in self.columns]

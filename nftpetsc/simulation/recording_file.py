@@ -33,6 +33,7 @@ class RecordingFile(FrameFile):
         selection: Selection,
         configuration: str | None = None,
     ) -> None:
+        options = {**options, "sensors": selection.sensors and selection.sensors.fingerprint}
         super().__init__(destination, subject, selection.layout, RECORDING, options, ("time",))
         self._written, self._configuration = 0, configuration
         self._names, self.selection = list(names), selection
@@ -81,16 +82,22 @@ class RecordingFile(FrameFile):
         )
         frames = np.array(self._frames).reshape(count, len(self._names), len(selection.picked))
         for name in dict.fromkeys(self._names):
-            parts = selection.parts_on_root(frames[:, self._names.index(name)])
-            self.write_rows(f"fields/{name}", self._written, parts)
+            values = frames[:, self._names.index(name)]
+            self.write_rows(f"fields/{name}", self._written, selection.parts_on_root(values))
+            if selection.sensors:
+                signals = selection.sensors.signals(values)
+                parts = [] if self.comm.rank else [((), signals)]
+                self.write_rows(f"sensors/{name}", self._written, parts)
         self._written += count
         self._times.clear()
         self._frames.clear()
 
     def _create_tables(self) -> None:
-        shape = self.selection.shape
+        shape, sensors = self.selection.shape, self.selection.sensors
         # Whole rows, since HDF5 reads and rewrites any chunk that a strip covers only in part.
-        rows = max(_CHUNK // shape[1], 1) if shape[1:] else 128
+        rows = (
+            max(_CHUNK // shape[1], 1) if shape[1:] else _CHUNK if self.selection.is_whole else 128
+        )
         piece = (min(shape[0], rows), *shape[1:2])
         chunk = (min(max(_CHUNK // int(np.prod(piece)), 1), 1024), *piece)
         self.create_table("time", (), float, (1024,))
@@ -98,5 +105,8 @@ class RecordingFile(FrameFile):
         for name in dict.fromkeys(self._names):
             self.create_table(f"fields/{name}", shape, float, chunk)
             self.set_attributes(f"fields/{name}", {"unit": self.subject.fields[name]})
+            if sensors:
+                chunks = max(_CHUNK // sensors.count // 4, 1), sensors.count
+                self.create_table(f"sensors/{name}", (sensors.count,), float, chunks)
         if not self.selection.is_whole:
             self.write("nodes", self.selection.numbers)

@@ -5,20 +5,20 @@ from pathlib import Path
 
 import nftpetsc
 
-GENERAL = {"protocol", "random"}
+GENERAL = {"domain", "mesh", "protocol", "random"}
 MAY_KNOW_THE_SHEET = (
     "geometry/",
     # The families make it, and the network's and the field's steppers are written for it.
     "api/analyses",
     "integral/",
     "robinson/",
-    "pde/discretisation",
     "pde/ranks",
     "pde/setting",
     # Options and recordings name nodes and waves by two numbers.
     "display/traces",
-    "inputs/memory",
-    "inputs/options",
+    "inputs/domain",
+    "inputs/saved_state",
+    "inputs/stored_domain",
     "results/estimate",
     "results/power",
     # Fused stencils and Runge–Kutta steps, and kernels in Fourier modes.

@@ -110,8 +110,8 @@ def test_stopped_orbits_end_as_unbroken_ones(folder, name):
 def test_unreadable_files_get_their_cause(stored, name, read):
     path, whole = stored / name, (stored / name).read_bytes()
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match="format version 2, and this release reads up to 1"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(InputError, match="format version 3, and this release reads up to 2"):
         read(path)
     path.write_bytes(whole[: len(whole) // 2])
     with pytest.raises(InputError, match="may be cut short"):

@@ -17,6 +17,7 @@ from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.request import Prepared, Variation
 from nftpetsc.geometry.working import working_ranks
 from nftpetsc.inputs.destination import check_destination, nowhere
+from nftpetsc.inputs.domain import refuse_geometry
 from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
 from nftpetsc.inputs.options import equilibrium_number
 from nftpetsc.inputs.saved_state import SavedState
@@ -40,6 +41,7 @@ def prepare_analysis(
     shared: Shared,
     guess: str | os.PathLike[str] | None,
 ) -> Iterator[Prepared | None]:
+    refuse_geometry(shared, "an integral field")
     destination, settings, saved = check_destination(shared, ""), sheet_given(shared), None
     values, comm = dict(shared.get("values") or {}), destination.comm
     with failing_together(comm):
