@@ -50,13 +50,31 @@ class Axis:
             return range(self.is_fixed, self.count + self.is_fixed)
         return range(self.count // 2 + 1)
 
+    @property
+    def signed_waves(self) -> np.ndarray:
+        """Those of a complex field, in the order of its transform."""
+        if self.has_edges:
+            return np.array(self.waves)
+        negative = (self.count - 1) // 2
+        return (np.arange(self.count) + negative) % self.count - negative
+
+    @property
+    def lattice_period(self) -> int:
+        return 2 if self.is_fixed else self.period
+
+    def lattice_number(self, m: Any) -> Any:
+        """What adds up, modulo `lattice_period`, when waves are multiplied.
+
+        A product of sines is no sum of a few others. It keeps only its parity about the middle.
+        """
+        return (m + 1) % 2 if self.is_fixed else m
+
     def positions(self, index: Any) -> np.ndarray:
         return (index + (0.0 if self.kind == "periodic" else 0.5)) * self.length / self.count
 
-    def folded(self, index: np.ndarray) -> np.ndarray:
-        """The node of which any index is the image."""
-        index = index % self.period
-        return np.where(index < self.count, index, self.period - 1 - index)
+    def nearest(self, index: np.ndarray) -> np.ndarray:
+        """Brings back those beyond an edge."""
+        return index.clip(0, self.count - 1) if self.has_edges else index
 
     def faces(self, index: np.ndarray, kind: str) -> np.ndarray:
         """Whether a node touches an edge of this kind."""

@@ -17,11 +17,12 @@ PERIODIC = ("periodic", "periodic")
 
 
 def geometry_of(domain: Domain, fields: int, comm: "Comm") -> "Geometry":
-    if isinstance(domain, Mesh) or has_edges(domain):
+    if isinstance(domain, Mesh):
         raise InputError(f"equations cannot yet be solved on {describe(domain)}.")
     from nftpetsc.geometry.periodic import PeriodicSheet
+    from nftpetsc.geometry.rectangle import Rectangle
 
-    return PeriodicSheet(domain, fields, comm)
+    return (Rectangle if domain.has_edges else PeriodicSheet)(domain, fields, comm)
 
 
 def domain_of(layout: "NodeLayout") -> Domain | None:

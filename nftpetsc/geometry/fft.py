@@ -1,5 +1,6 @@
 """The two-dimensional FFT of fields on the sheet, for any number of ranks."""
 
+import itertools
 from collections.abc import Callable
 from functools import cached_property
 
@@ -43,21 +44,25 @@ def _redistribute(comm: Comm, part: np.ndarray, old: list[Box], new: list[Box]) 
 
 
 class SheetFFT(Modes):
-    """Fourier modes. A rank holds those with all n and some m ≥ 0, as an array n × m × fields."""
+    """Fourier modes, and between edges cosines or sines.
+
+    A rank holds those with all n and some m ≥ 0, as an array n × m × fields.
+    """
 
     def __init__(self, sheet: Sheet) -> None:
         self._sheet, grid, ranks = sheet, sheet.grid, sheet.comm.size
-        self.nodes, half = grid.nodes, grid.nx // 2 + 1
+        self.nodes, (x, y) = grid.nodes, grid.axes
         rows = shares(grid.ny, ranks)
         if all(box[1] == slice(0, grid.nx) for box in sheet.boxes):
             rows = [box[0] for box in sheet.boxes]
         self._real_rows = [(share, slice(0, grid.nx)) for share in rows]
-        self._slabs = SlabFFT(grid.nx, grid.ny, rows, sheet.comm, is_padded=False)
-        self.m = np.arange(half)[None, self._slabs.columns]
-        self.n = ((np.arange(grid.ny) + (grid.ny - 1) // 2) % grid.ny - (grid.ny - 1) // 2)[:, None]
+        self._slabs = SlabFFT(grid.nx, grid.ny, rows, sheet.comm, is_padded=False, axes=grid.axes)
+        self.m = np.array(x.waves)[None, self._slabs.columns]
+        self.n = y.signed_waves[:, None]
         self.kappa = grid.kappa(self.m, self.n)
-        self.comm, self.largest_kappa = sheet.comm, self.kappa_of((grid.nx // 2, grid.ny // 2))
-        least = [kappa for kappa in map(self.kappa_of, [(1, 0), (0, 1)]) if kappa]
+        self.comm, self.largest_kappa = sheet.comm, self.kappa_of((x.waves[-1], y.waves[-1]))
+        longest = itertools.product(x.waves[:2], y.waves[:2])
+        least = [kappa for kappa in map(self.kappa_of, longest) if kappa]
         spread = np.geomspace(min(least), self.largest_kappa, 16) if least else []
         self.sampled_kappa = np.append(0, spread)
 
@@ -68,9 +73,10 @@ class SheetFFT(Modes):
         """A class holds (±m, ±n), their mirror images on a square sheet, and any mode whose κ is
         the same by accident. The one with the largest m names it."""
         grid = self._sheet.grid
-        waves = (np.arange(min(size // 2, reach or size) + 1) for size in (grid.nx, grid.ny))
+        x, y = grid.axes
+        waves = (axis.waves[: reach + 1 if reach else None] for axis in (x, y))
         m, n = map(np.ravel, np.meshgrid(*waves))
-        signs = np.where(2 * m % grid.nx, 2, 1) * np.where(2 * n % grid.ny, 2, 1)
+        signs = x.copies(m) * y.copies(n)
         kappa = grid.kappa(m, n)
         order = np.argsort(kappa)
         is_new = np.diff(kappa[order], prepend=-1.0) > _SAME_KAPPA * kappa[order]
@@ -85,7 +91,9 @@ class SheetFFT(Modes):
         return 2 * np.pi * (mode[0] * i % grid.nx / grid.nx + mode[1] * j % grid.ny / grid.ny)
 
     def standing_wave(self, mode: Mode, amplitude: float) -> np.ndarray:
-        return amplitude * np.cos(self.phase((mode[0], 0))) * np.cos(self.phase((0, mode[1])))
+        """Between edges the wave reaches `amplitude` only where a crest falls on a node."""
+        (i, j), (x, y) = self._sheet.indices(), self._sheet.grid.axes
+        return amplitude * x.standing_wave(mode[0], i) * y.standing_wave(mode[1], j)
 
     def apply(
         self, function: Callable[[np.ndarray, np.ndarray], np.ndarray], values: np.ndarray
@@ -115,9 +123,9 @@ class SheetFFT(Modes):
     def _complex(self) -> tuple[SlabFFT, np.ndarray]:
         """The transform of complex fields, and κ of its coefficients."""
         grid, rows = self._sheet.grid, [box[0] for box in self._real_rows]
-        slabs = SlabFFT(grid.nx, grid.ny, rows, self.comm, is_padded=True, is_complex=True)
-        m = np.arange(slabs.columns.start, slabs.columns.start + slabs.width) % grid.nx
-        return slabs, grid.kappa(np.minimum(m, grid.nx - m)[None], self.n)
+        slabs = SlabFFT(grid.nx, grid.ny, rows, self.comm, True, is_complex=True, axes=grid.axes)
+        columns = np.arange(slabs.columns.start, slabs.columns.start + slabs.width) % grid.nx
+        return slabs, grid.kappa(np.abs(grid.axes[0].signed_waves)[None, columns], self.n)
 
     def _forward(self, slabs: SlabFFT, values: np.ndarray) -> np.ndarray:
         sheet = self._sheet

@@ -13,6 +13,7 @@ class Halo(Owner):
     """Fetches the neighbours of a rank's part.
 
     `values` holds the rows below and above, then the columns left and right, by node and field.
+    Beyond an edge it holds the node beside it, negated if the edge is fixed.
 
     DMGlobalToLocal would also copy the interior, which costs as much as a kernel.
     """
@@ -23,6 +24,13 @@ class Halo(Owner):
         ring = np.concatenate(
             [ghosted[0, 1:-1], ghosted[-1, 1:-1], ghosted[1:-1, 0], ghosted[1:-1, -1]]
         )
+        (x, y), (rows, columns), (ny, nx, _) = sheet.grid.axes, sheet.box, sheet.shape
+        is_negated = [
+            axis.is_fixed and is_at_end
+            for axis, side in ((y, rows), (x, columns))
+            for is_at_end in (side.start == 0, side.stop == axis.count)
+        ]
+        self._negated = np.flatnonzero(np.repeat(is_negated, sheet.fields * np.repeat([nx, ny], 2)))
         self._is_needed = bool(fields) and sheet.grid.nodes > 1
         self.values = np.zeros(len(ring) * sheet.fields)
         self._vector = self.own(PETSc.Vec().createWithArray(self.values, comm=PETSc.COMM_SELF))
@@ -38,6 +46,8 @@ class Halo(Owner):
     def update(self, source: Vec) -> np.ndarray:
         if self._is_needed:
             self._scatter.scatter(source, self._vector)
+            if self._negated.size:
+                self.values[self._negated] *= -1
         return self.values
 
     def laplacian(self, source: Vec) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Fields on a periodic DMDA, and this rank's part of them."""
+"""Fields on a DMDA, and this rank's part of them."""
 
 import contextlib
 from collections.abc import Iterator
@@ -81,13 +81,21 @@ class Sheet(Owner, NodeLayout):
 
     def positions(self) -> tuple[np.ndarray, np.ndarray]:
         i, j = np.broadcast_arrays(*self.indices())
-        return i * self.grid.lx / self.grid.nx, j * self.grid.ly / self.grid.ny
+        x, y = self.grid.axes
+        return x.positions(i), y.positions(j)
 
     @cached_property
     def ghosted_nodes(self) -> np.ndarray:
-        """PETSc's numbers for this rank's nodes and the ring around them, corners aside."""
-        ny, nx, _ = self.shape
-        return np.array(self.dmda.getLGMap().getBlockIndices()).reshape(ny + 2, nx + 2)
+        """PETSc's numbers for this rank's nodes and the ring around them, corners aside.
+
+        Beyond an edge lies the image of the node beside it.
+        """
+        nodes = np.array(self.dmda.getLGMap().getBlockIndices())
+        rows, columns = (
+            axis.nearest(np.arange(side.start - 1, side.stop + 1)) - (side.start - 1)
+            for axis, side in zip(self.grid.axes[::-1], self.box, strict=True)
+        )
+        return nodes.reshape(len(rows), len(columns))[np.ix_(rows, columns)]
 
     def locate(self, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rank that owns each node (i, j), and its place among that rank's nodes."""

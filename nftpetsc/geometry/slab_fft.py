@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import scipy.fft
 from mpi4py import MPI
 
 from continuation.parallel import Comm
+from nftpetsc.geometry.axis import Axis
 
 _KIND = MPI.C_DOUBLE_COMPLEX
 _BAND = 1 << 14
@@ -23,11 +25,23 @@ def bands(rows: int, row_size: int) -> Iterator[slice]:
     return (slice(first, min(first + height, rows)) for first in range(0, rows, height))
 
 
+def _transforms(edges: Axis | None, is_complex: bool, count: int) -> tuple[Callable, Callable]:
+    """Along one axis, to its waves and back."""
+    if edges is None:
+        if is_complex:
+            return scipy.fft.fft, scipy.fft.ifft
+        return scipy.fft.rfft, partial(scipy.fft.irfft, n=count)
+    pair = (scipy.fft.dst, scipy.fft.idst) if edges.is_fixed else (scipy.fft.dct, scipy.fft.idct)
+    forward, backward = (partial(transform, norm="ortho") for transform in pair)
+    return forward, backward if is_complex else lambda modes, axis: backward(modes.real, axis=axis)
+
+
 class SlabFFT:
     """The transform between bands of rows and bands of wave numbers.
 
     A rank holds `rows` of the nodes, and of the modes all n and its share `columns` of m ≥ 0,
-    or of all m if the values are complex.
+    or of all m if the values are complex. Along any of the `axes` that has edges, its own waves
+    take the place of Fourier's, and all of them are held.
 
     Modes are an array ny × width × …. With `is_padded` the width is odd, by a column of zeros if
     need be: a transform down columns a power of two apart would thrash the cache.
@@ -41,12 +55,13 @@ class SlabFFT:
         comm: Comm,
         is_padded: bool,
         is_complex: bool = False,
+        axes: tuple[Axis, Axis] | None = None,
     ) -> None:
         self._nx, self._ny, self._comm, self._rows = nx, ny, comm, rows
-        self.all_columns = shares(nx if is_complex else nx // 2 + 1, comm.size)
-        self._along, self._back = (
-            (scipy.fft.fft, scipy.fft.ifft) if is_complex else (scipy.fft.rfft, scipy.fft.irfft)
-        )
+        x, y = (axis if axis and axis.has_edges else None for axis in axes or (None, None))
+        self.all_columns = shares(nx if is_complex or x else nx // 2 + 1, comm.size)
+        self._along, self._back = _transforms(x, is_complex, nx)
+        self._down, self._up = _transforms(y, True, ny)
         self._widths = [(c.stop - c.start) | is_padded for c in self.all_columns]
         self.columns, self.width = self.all_columns[comm.rank], self._widths[comm.rank]
         self._height = rows[comm.rank].stop - rows[comm.rank].start
@@ -61,18 +76,18 @@ class SlabFFT:
                 piece[band] = spectrum[:, columns]
         if self._comm.size > 1:
             self._comm.Alltoallv(others, own)
-        self._down_columns(scipy.fft.fft, modes)
+        self._down_columns(self._down, modes)
 
     def backward(self, modes: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """Yields the rank's rows in bands, and overwrites `modes`. Finish before the next call."""
         pieces, others, own = self._layout(modes)
-        self._down_columns(scipy.fft.ifft, modes)
+        self._down_columns(self._up, modes)
         if self._comm.size > 1:
             self._comm.Alltoallv(own, others)
         for band in bands(self._height, self._nx * math.prod(modes.shape[2:])):
             parts = [piece[band] for piece in pieces]
             spectrum = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
-            yield band, self._back(spectrum, self._nx, axis=1)
+            yield band, self._back(spectrum, axis=1)
 
     def _down_columns(self, transform: Callable[..., np.ndarray], modes: np.ndarray) -> None:
         result = transform(modes, axis=0, overwrite_x=True)

@@ -1,5 +1,6 @@
 """The symmetries of the sheet: translations, and the subspaces that patterns live in."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -26,12 +27,16 @@ OSCILLATING_PATTERNS = ("uniform", *_OSCILLATIONS)
 
 
 class Translations(Symmetries):
-    """Along x and y, of the Fourier interpolant. A side of the sheet is 2π."""
+    """Along x and y, of the Fourier interpolant. A side of the sheet is 2π.
+
+    An axis with edges keeps its generator, which has the length 0 and moves nothing.
+    """
 
     def __init__(self, sheet: Sheet, fft: SheetFFT) -> None:
         self._sheet, self._fft, self._grid, self._comm = sheet, fft, sheet.grid, sheet.comm
-        self._axes = (fft.m, sheet.grid.nx), (fft.n, sheet.grid.ny)
-        self.lengths = np.array([sheet.grid.lx, sheet.grid.ly])
+        x, y = self._grid.axes
+        self._axes = (fft.m * (not x.has_edges), x.count), (fft.n * (not y.has_edges), y.count)
+        self.lengths = np.array([0.0 if axis.has_edges else axis.length for axis in (x, y)])
 
     def slopes(self, state: np.ndarray) -> np.ndarray:
         fft, modes = self._fft, self._fft.forward(state)
@@ -125,14 +130,12 @@ class Translations(Symmetries):
     ) -> tuple[np.ndarray, float]:
         fft, grid, comm = self._fft, self._grid, self._comm
         cross = np.sum(fft.forward(later) * conjugates, axis=2)
-        correlation = fft.backward(cross[..., None].copy())[..., 0]
-        is_peak = correlation >= largest(comm, correlation.max()) * (1 - 1e-13)
-        node = -int(largest(comm, -self._sheet.node_numbers()[is_peak].min(initial=grid.nodes)))
-        shift = 2 * np.pi * np.array([node % grid.nx / grid.nx, node // grid.nx / grid.ny])
+        shift = self._best_whole_shift(cross)
 
         # Newton's method on the correlation's Fourier series finds the peak between nodes.
-        waves = np.array([k.ravel() for k in np.broadcast_arrays(fft.m, fft.n)])
-        terms = (cross * np.where(2 * fft.m % grid.nx, 2, 1)).ravel() / grid.nodes
+        waves = np.array([k.ravel() for k in np.broadcast_arrays(*(k for k, _ in self._axes))])
+        norm = math.prod(axis.count for axis in grid.axes if not axis.has_edges)
+        terms = (cross * grid.axes[0].copies(fft.m)).ravel() / norm
         for _ in range(3):
             turned = terms * np.exp(1j * (shift @ waves))
             slope = summed(comm, -waves @ turned.imag)
@@ -141,6 +144,14 @@ class Translations(Symmetries):
         peak = summed(comm, (terms * np.exp(1j * (shift @ waves))).real.sum())
         square = summed(comm, later @ later + own_square) - 2 * peak
         return (shift + np.pi) % (2 * np.pi) - np.pi, max(float(square), 0.0)
+
+    def _best_whole_shift(self, cross: np.ndarray) -> np.ndarray:
+        """By whole nodes, from the products of the two states' modes."""
+        grid, comm = self._grid, self._comm
+        correlation = self._fft.backward(cross[..., None].copy())[..., 0]
+        is_peak = correlation >= largest(comm, correlation.max()) * (1 - 1e-13)
+        node = -int(largest(comm, -self._sheet.node_numbers()[is_peak].min(initial=grid.nodes)))
+        return 2 * np.pi * np.array([node % grid.nx / grid.nx, node // grid.nx / grid.ny])
 
 
 def pattern_waves(grid: Grid, mode: Mode, pattern: str) -> list[Mode] | None:
@@ -155,11 +166,13 @@ def pattern_waves(grid: Grid, mode: Mode, pattern: str) -> list[Mode] | None:
 
 def on_lattice(grid: Grid, fft: SheetFFT, waves: list[Mode]) -> np.ndarray:
     """Which of this rank's modes are integer combinations of `waves`, aliases included."""
+    x, y = grid.axes
     # Euclid's algorithm brings the generators to the form (a, b), (0, c).
-    a, b, c = grid.nx, 0, grid.ny
+    a, b, c = x.lattice_period, 0, y.lattice_period
     for m, n in waves:
         while m:
             quotient = a // m
             (a, b), (m, n) = (m, n), (a - quotient * m, b - quotient * n)
         c = int(np.gcd(c, n))
-    return (fft.m % a == 0) & ((fft.n - fft.m // a * b) % c == 0)
+    along, up = x.lattice_number(fft.m), y.lattice_number(fft.n)
+    return (along % a == 0) & ((up - along // a * b) % c == 0)

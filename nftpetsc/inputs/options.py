@@ -5,7 +5,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from continuation.errors import InputError, suggestion
-from nftpetsc.geometry.domain import Domain
+from nftpetsc.geometry.domain import Domain, describe
 from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.inputs.units import parse_quantity
 
@@ -58,11 +58,16 @@ def mode_on(domain: Domain, mode: Any, option: str) -> tuple[int, int]:
         raise InputError(
             f"on a sheet the mode of {option} must be two whole numbers, M,N, and not {mode}."
         )
-    grid, m, n = domain, abs(int(mode[0])), abs(int(mode[1]))
-    if 2 * m > grid.nx or 2 * n > grid.ny:
+    (x, y), m, n = domain.axes, abs(int(mode[0])), abs(int(mode[1]))
+    if m > x.waves[-1] or n > y.waves[-1]:
         raise InputError(
-            f"{option}: mode ({m},{n}) does not fit a {grid.nx}x{grid.ny} grid, whose shortest "
-            f"wave is ({grid.nx // 2},{grid.ny // 2})."
+            f"{option}: mode ({m},{n}) does not fit {describe(domain)}, whose shortest "
+            f"wave is ({x.waves[-1]},{y.waves[-1]})."
+        )
+    if m < x.waves[0] or n < y.waves[0]:
+        raise InputError(
+            f"{option}: there is no mode ({m},{n}) between fixed edges, where the longest wave "
+            f"is ({x.waves[0]},{y.waves[0]})."
         )
     return m, n
 

@@ -101,6 +101,8 @@ def check_setting(
     destination = check_destination(shared, default_output)
     if isinstance(domain, Grid):
         domain.split(comm.size)
+        if kinds := {"fixed", "absorbing"} & set(domain.edges):
+            raise InputError(f"a model in equations cannot have {min(kinds)} edges.")
     elif domain.most_ranks(comm.size) < comm.size:
         raise InputError(f"{comm.size} ranks cannot share a surface of {domain.nodes} nodes.")
     check_fits(domain, len(model.fields), vectors, comm)

@@ -7,8 +7,8 @@ import numpy as np
 from continuation.shells import Owner, Vec
 from nftpetsc.codegen.rows import box
 from nftpetsc.geometry.halo import Halo
-from nftpetsc.geometry.periodic import PeriodicSheet
 from nftpetsc.geometry.protocol import Geometry
+from nftpetsc.geometry.rectangle import Rectangle
 
 
 class Operands(Protocol):
@@ -22,7 +22,7 @@ class Operands(Protocol):
 
 
 def operands_on(scope: Owner, geometry: Geometry, diffusing: tuple[int, ...]) -> Operands:
-    if isinstance(geometry, PeriodicSheet):
+    if isinstance(geometry, Rectangle):
         return _Stencil(scope.own(Halo(geometry, diffusing)), geometry)
     return _Appended(geometry, diffusing)
 
@@ -43,11 +43,11 @@ class _Appended:
 
 
 class _Stencil:
-    """The periodic sheet's fast path: the kernel applies the five-point stencil itself."""
+    """The sheet's fast path: the kernel applies the five-point stencil itself."""
 
     appends_laplacians = False
 
-    def __init__(self, halo: Halo, sheet: PeriodicSheet) -> None:
+    def __init__(self, halo: Halo, sheet: Rectangle) -> None:
         self._halo, self.box = halo, box(*sheet.shape[:2], *sheet.grid.weights)
         self.shape: tuple[int, ...] = sheet.shape[:2]
 

@@ -1,0 +1,76 @@
+"""The sheet as a geometry, with any kind of edge along each axis."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from mpi4py import MPI
+
+from continuation.errors import InputError
+from continuation.parallel import Comm
+from continuation.shells import Vec
+from nftpetsc.geometry.edge_symmetry import EdgeSymmetries
+from nftpetsc.geometry.fft import SheetFFT
+from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.halo import Halo
+from nftpetsc.geometry.protocol import Geometry, Operator
+from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.symmetry import Translations
+
+
+class Rectangle(Sheet, Geometry):
+    """With the five-point Laplacian. That takes fields to be 0 at a fixed edge; for another value
+    g, the equations add `edge_weights("fixed")`·g."""
+
+    has_fast_modes = True
+
+    def __init__(self, grid: Grid, fields: int, comm: Comm, in_rows: bool = False) -> None:
+        super().__init__(grid, fields, comm, in_rows)
+        self._in_rows, self.dimension = in_rows, (grid.nx > 1) + (grid.ny > 1)
+        self.spacing = min(axis.spacing for axis in grid.axes)
+        self.extent, self.mean_area = max(grid.lx, grid.ly), grid.lx * grid.ly / grid.nodes
+
+    @cached_property
+    def modes(self) -> SheetFFT:
+        return SheetFFT(self)
+
+    @cached_property
+    def symmetries(self) -> Translations:
+        return (EdgeSymmetries if self.grid.has_edges else Translations)(self, self.modes)
+
+    def with_fields(self, fields: int) -> Self:
+        return type(self)(self.grid, fields, self.comm, self._in_rows)
+
+    def one_node(self) -> Self:
+        return type(self)(replace(self.grid, nx=1, ny=1), self.fields, MPI.COMM_SELF)
+
+    def laplacian(self, fields: Sequence[int]) -> Callable[[Vec], np.ndarray]:
+        return self.own(Halo(self, tuple(fields))).laplacian
+
+    def laplacian_entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        (ny, nx, _), (wx, wy) = self.shape, self.grid.weights
+        stencil = {(0, 0): -2 * (wx + wy)}
+        for axis, (dj, di) in zip(self.grid.axes, ((0, 1), (1, 0)), strict=True):
+            if axis.period == 2:  # both neighbours are one node
+                stencil[dj, di] = 2 * axis.weight
+            elif axis.period > 2:
+                stencil[dj, di] = stencil[-dj, -di] = axis.weight
+        columns = np.stack([self.ghosted_nodes[1 + j :, 1 + i :][:ny, :nx] for j, i in stencil], -1)
+        weights = np.tile(list(stencil.values()), (ny, nx, 1))
+        is_image = columns == columns[..., :1]
+        weights[..., 0] = np.sum(weights, axis=-1, where=is_image) - self.edge_weights("fixed")
+        is_kept = ~is_image | (np.arange(len(stencil)) == 0)
+        return np.append(0, np.cumsum(is_kept.sum(axis=-1))), columns[is_kept], weights[is_kept]
+
+    def edge_weights(self, kind: str) -> np.ndarray:
+        """At each node, 2/dx² for each edge of this kind that it touches."""
+        (x, y), (i, j) = self.grid.axes, self.indices()
+        return 2 * (x.weight * x.faces(i, kind) + y.weight * y.faces(j, kind))
+
+    def offsets(self) -> tuple[np.ndarray, ...]:
+        raise InputError("a convolution needs a periodic sheet.")
+
+    def convolution(self, weights: np.ndarray) -> Operator:
+        raise InputError("a convolution needs a periodic sheet.")
