@@ -15,6 +15,9 @@ from continuation.point import Point
 from continuation.report import BranchWriter
 from nftpetsc.analysis.discretisation import Discretisation
 from nftpetsc.analysis.track import Track
+from nftpetsc.geometry.domain import domain_of
+from nftpetsc.geometry.mesh import Mesh
+from nftpetsc.geometry.protocol import Mode
 from nftpetsc.results import report
 from nftpetsc.results.endings import ending_of
 from nftpetsc.results.result_file import ResultFile
@@ -170,12 +173,21 @@ class ReportFile(ResultFile):
                 wave = {"wave": special.crossing.wave} if special.crossing.wave else {}
                 name = f"{writer.name}/eigenmodes/special_{index}"
                 self.write_scaled(name, vector, track.model.scales, is_one_node, **wave)
+                if is_one_node:
+                    self._write_eigenfunction(special.crossing.mode or (0, 0))
         writer.add(step, track.first_parameter, track.leading, columns)
         self._unsaved = track, branch.bookmark(), track.memory()
         interruption.note_progress()
         if not branch.ending and self.is_due():
             self._write_checkpoint()
             self.save()
+
+    def _write_eigenfunction(self, mode: Mode) -> None:
+        """A reader can compute a sheet's waves, but not which of a surface's we chose."""
+        geometry, name = self._model.geometry, f"surface/modes/{mode[0]}"
+        if isinstance(domain_of(geometry), Mesh) and not self.holds(name):
+            parts = geometry.parts_on_root(geometry.modes.standing_wave(mode, 1.0))
+            self.write_parts(name, geometry.stored_shape, parts)
 
     def _write_state(self, track: Track, label: str, point: Point) -> None:
         state, attributes = track.state(point)

@@ -21,6 +21,7 @@ class Recording(Result):
     time: np.ndarray
     nodes: np.ndarray | None
     """Of a selection: j·Nx + i, or the vertex, for each column, counted from 0."""
+    sensor_count: int = 0
     _held: Mapping[str, np.ndarray] | None = field(default=None, repr=False)
 
     def field(self, name: str, frames: Any = slice(None)) -> np.ndarray:
@@ -44,11 +45,9 @@ class Recording(Result):
     @cached_property
     def sensors(self) -> dict[str, np.ndarray]:
         """Frames × sensors for each field, if the run had a lead field; else empty."""
-        if self._held is not None:
+        if not self.sensor_count:
             return {}
         with self._open_again(RECORDING) as file:
-            if "sensors" not in file:
-                return {}
             if self.time.size and not self._still_holds(file, len(self.time) - 1):
                 raise InputError(f"{self.path} has gone on since it was read; read it again.")
             return {name: file["sensors"][name][: len(self.time)] for name in self.fields}
@@ -64,6 +63,7 @@ def read_hdf5_recording(path: Path) -> Recording:
             time=file["time"][()],
             fields=[name for name in file.attrs["fields"] if name in file["fields"]],
             nodes=file["nodes"][()] if "nodes" in file else None,
+            sensor_count=max((t.shape[1] for t in file.get("sensors", {}).values()), default=0),
             units={name: table.attrs["unit"] for name, table in file["fields"].items()},
         )
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from continuation.errors import InputError, suggestion
 from continuation.formats import NO_MODE, REPORT, open_result
+from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.results.result import Result, heading_of
 
 _TABLES = ("parameter", "unstable", "unlocated", "neutral_error")
@@ -57,6 +58,7 @@ class Branch:
     """Where the report holds its state: "first", special points' numbers, and "last"."""
     missed: dict[str, list[tuple[int, int]]] = dataclasses.field(default_factory=dict)
     """Crossings that were not located, by cause: after which point, and how many."""
+    on_surface: bool = False
 
     @property
     def leading(self) -> np.ndarray:
@@ -74,8 +76,12 @@ class Branch:
         is_turing = self.period is None and point.kind == "branch" and any(point.mode or ())
         return "Turing" if is_turing else point.kind.replace("hopf", "Hopf")
 
+    def mode_of(self, point: SpecialPoint) -> str:
+        """As it is shown: (m,n) on a sheet, and k on a surface."""
+        return ("{}" if self.on_surface else "({},{})").format(*point.mode) if point.mode else "-"
+
     def title_of(self, point: SpecialPoint) -> str:
-        mode = " ({},{})".format(*point.mode) if point.mode and point.kind != "fold" else ""
+        mode = f" {self.mode_of(point)}" if point.mode and point.kind != "fold" else ""
         return self.kind_of(point) + mode
 
 
@@ -98,13 +104,22 @@ class Report(Result):
         return self._plane(f"branches/{branch}/states/{label}", field)
 
     def eigenmode(self, branch: int, special: int, field: str) -> np.ndarray:
-        """Complex, rows × columns. From a Fourier block it is the wave exp(i·k·x) of its mode."""
+        """Complex, at all nodes. Of a uniform state it has the shape of its mode: exp(i·k·x) along
+        a periodic axis, a standing wave between edges, and the eigenfunction on a surface."""
         values = self._plane(name := f"branches/{branch}/eigenmodes/special_{special}", field)
-        mode = self.branches[branch].special[special].mode or (0, 0)
+        if values.size > 1:
+            return values
+        mode, domain = self.branches[branch].special[special].mode or (0, 0), self.domain
         with self._open_again(REPORT) as file:
-            (m, n), (nx, ny) = file[name].attrs.get("wave", mode), self.grid
-        phases = np.add.outer(n * np.arange(ny) / ny, m * np.arange(nx) / nx)
-        return values * np.exp(2j * np.pi * phases) if values.size == 1 else values
+            if isinstance(domain, Mesh):
+                return values * file[f"surface/modes/{mode[0]}"][()].astype(complex)
+            wave = file[name].attrs.get("wave", mode)
+        along_x, along_y = (
+            axis.standing_wave(m, i) if axis.has_edges else np.exp(2j * np.pi * m * i / axis.count)
+            for axis, m in zip(domain.axes, wave, strict=True)
+            for i in [np.arange(axis.count)]
+        )
+        return values * np.outer(along_y, along_x).astype(complex)
 
     def _plane(self, name: str, field: str) -> np.ndarray:
         if field not in self.fields:
@@ -162,6 +177,7 @@ def branch_from(group: Any) -> Branch:
             missed.setdefault(cause.decode(), []).append((after, count))
     return Branch(
         missed=missed,
+        on_surface="surface" in group.file,
         **{name: group.attrs[name] for name in ("kind", "pattern", "ending")},
         **tables,
         stored=["first", *range(len(columns["kind"])), *({"last"} & set(group["states"]))],

@@ -10,7 +10,8 @@ import numpy as np
 
 from continuation.errors import InputError, suggestion
 from continuation.formats import open_result
-from nftpetsc.geometry.domain import PERIODIC
+from nftpetsc.geometry.domain import PERIODIC, Domain
+from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.inputs.stored_domain import stored_edges, stored_surface
 from nftpetsc.results.power import usual_field
@@ -32,6 +33,10 @@ class Result:
     surface: Mesh | None = field(default=None, repr=False)
     """If there is one, values have one axis of nodes: its vertices, with NaN where masked."""
     _run_id: str | None = field(default=None, repr=False)
+
+    @property
+    def domain(self) -> Domain:
+        return self.surface or Grid(*self.grid, *self.length, self.edges)
 
     def chosen(self, name: str | None, among: Sequence[str] | None = None) -> str:
         """The quantity to show: `name`, or else the usual one. By default it is a field."""

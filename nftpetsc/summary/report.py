@@ -131,7 +131,7 @@ def _special_row(branch: Branch, point: SpecialPoint) -> list[str]:
         "branch (Turing)" if branch.kind_of(point) == "Turing" else point.kind,
         *(f"{x:#.9g}" for x in (point.parameter, point.second_parameter) if x is not None),
         f"{point.frequency:.6f}" if point.frequency else "-",
-        "({},{})".format(*point.mode) if point.mode else "-",
+        branch.mode_of(point),
         str(point.multiplicity),
         f"{point.change:+d}",
     ]
@@ -164,8 +164,9 @@ def _check(group: Any, branch: Branch) -> list[str]:
         return []
     check = group["checked_eigenmode"].attrs
     point, value = branch.special[check["special"]], check["eigenvalue"]
+    where = "surface" if branch.on_surface else "sheet"
     return [
-        f"  SLEPc confirms the {point.kind} point at {point.parameter:.9g} on the full sheet:",
+        f"  SLEPc confirms the {point.kind} point at {point.parameter:.9g} on the full {where}:",
         f"  eigenvalue {value.real:.1e} {value.imag:+.6f}i, multiplicity {check['multiplicity']}, "
         f"residual {check['residual']:.1e}",
     ]

@@ -7,6 +7,9 @@ import numpy as np
 
 from continuation.formats import RECORDING, REPORT, open_result
 from nftpetsc.display.reading import read_recording
+from nftpetsc.geometry.domain import describe, has_edges
+from nftpetsc.geometry.mesh import Mesh
+from nftpetsc.inputs.stored_domain import stored_domain
 from nftpetsc.results.recording import Recording, is_text_output
 from nftpetsc.summary.report import report_sections
 from nftpetsc.summary.text import printable, table
@@ -40,25 +43,39 @@ def _sections(path: Path, explains_failure: bool) -> list[list[str]]:
 
 
 def _heading(file: Any) -> str:
-    (nx, ny), (lx, ly) = file.attrs["grid"], file.attrs["length"]
-    size = f"{lx:g} x {ly:g} {file.attrs['length_unit']}".rstrip()
-    unknowns = int(nx) * int(ny) * len(file.attrs["fields"])
+    domain, unit = stored_domain(file), file.attrs["length_unit"]
+    if isinstance(domain, Mesh):
+        area = f"{domain.triangle_areas.sum():.8g}" + (f" {unit}^2" if unit else "")
+        place = f"{describe(domain)}, with an area of {area}"
+    else:
+        place = f"{domain.nx} x {domain.ny} nodes, {domain.lx:g} x {domain.ly:g} {unit}".rstrip()
+        place += f", edges {','.join(domain.edges)}" if has_edges(domain) else ""
+    unknowns = domain.nodes * len(file.attrs["fields"])
     count = "" if "configuration" in file else f", {unknowns:,} unknowns"
-    return f"Model {file.attrs['model']} on {nx} x {ny} nodes, {size}{count}"
+    return f"Model {file.attrs['model']} on {place}{count}"
+
+
+def _last_frame(recording: Recording, name: str) -> tuple[float, float, float]:
+    """Its least, mean and greatest value. The mean over a whole surface is by area."""
+    values, areas = recording.field(name, -1), None
+    if (surface := recording.surface) and recording.nodes is None:
+        values, areas = values[surface.used], surface.vertex_areas[surface.used]
+    return values.min(), np.average(values, weights=areas), values.max()
 
 
 def _frames(recording: Recording, method: str) -> list[list[str]]:
     time, nodes, names = recording.time, recording.nodes, recording.fields
     if not len(time):
         return [[f"No frames{method}"], []]
-    where = "the whole sheet" if nodes is None else f"{len(nodes)} of the nodes"
+    whole = "the whole surface" if recording.surface else "the whole sheet"
+    where = whole if nodes is None else f"{len(nodes)} of the nodes"
+    where += f" and of {recording.sensor_count} sensors" if recording.sensor_count else ""
     count = f"{len(time)} frame{'s' * (len(time) > 1)}"
-    last = {name: recording.field(name, -1) for name in names[:_RECORDED_LISTED]}
     rows = [
-        [name, *(f"{f(values):.8g}" for f in (np.min, np.mean, np.max)), recording.units[name]]
-        for name, values in last.items()
+        [name, *(f"{x:.8g}" for x in _last_frame(recording, name)), recording.units[name]]
+        for name in names[:_RECORDED_LISTED]
     ]
-    more = [f"  and {len(names) - len(last)} more"] if len(names) > len(last) else []
+    more = [f"  and {len(names) - len(rows)} more"] if len(names) > len(rows) else []
     return [
         [f"{count} of {where} from {time[0]:g} to {time[-1]:g} s{method}"],
         table(["last frame", "least", "mean", "greatest", ""], rows) + more,

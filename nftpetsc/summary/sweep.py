@@ -22,8 +22,8 @@ def tabulate(paths: Sequence[Path]) -> tuple[str, list[InputError]]:
                 values = {
                     name: f"{v[()]:.10g}" for name, v in file["parameters"].items() if not v.ndim
                 }
-                sizes = {name: "{:g}x{:g}".format(*file.attrs[name]) for name in ("grid", "length")}
-                reports[path] = values | sizes, report_from(file)
+                report = report_from(file)
+                reports[path] = values | _geometry(report), report
         except InputError as error:
             failures.append(error)
     settings = [values for values, _ in reports.values()]
@@ -38,6 +38,16 @@ def tabulate(paths: Sequence[Path]) -> tuple[str, list[InputError]]:
     if differing != shown:
         lines.append(f"  {len(differing) - len(shown)} more settings differ.")
     return printable("".join(f"{line}\n" for line in lines)), failures
+
+
+def _geometry(report: Report) -> dict[str, str]:
+    if surface := report.surface:
+        return {"nodes": str(surface.nodes), "area": f"{surface.triangle_areas.sum():.8g}"}
+    return {
+        "grid": "{:g}x{:g}".format(*report.grid),
+        "length": "{:g}x{:g}".format(*report.length),
+        "edges": ",".join(report.edges),
+    }
 
 
 def _outcome(report: Report) -> list[str]:

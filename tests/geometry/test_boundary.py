@@ -21,6 +21,7 @@ MAY_KNOW_THE_SHEET = (
     "inputs/stored_domain",
     "results/estimate",
     "results/power",
+    "results/result.py",
     # Fused stencils and Runge–Kutta steps, and kernels in Fourier modes.
     "analysis/kernel_stability",
     "systems/convolution_roots",
