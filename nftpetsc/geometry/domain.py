@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from continuation.errors import InputError
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.mesh import Mesh
 
@@ -18,7 +17,9 @@ PERIODIC = ("periodic", "periodic")
 
 def geometry_of(domain: Domain, fields: int, comm: "Comm") -> "Geometry":
     if isinstance(domain, Mesh):
-        raise InputError(f"equations cannot yet be solved on {describe(domain)}.")
+        from nftpetsc.geometry.surface import Surface
+
+        return Surface(domain, fields, comm)
     from nftpetsc.geometry.periodic import PeriodicSheet
     from nftpetsc.geometry.rectangle import Rectangle
 
