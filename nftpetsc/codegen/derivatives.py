@@ -15,23 +15,18 @@ class Derivation:
     """Traces one formula. A vector v follows x among its fields, and any further coefficients
     follow those of the equations. Delayed inputs have their present values, except where stated."""
 
-    def __init__(self, equations: Equations, appends_laplacians: bool) -> None:
-        """The Laplacians are the loop's to compute, or else are appended to a vector's fields."""
+    def __init__(self, equations: Equations) -> None:
         self._equations, self.tape = equations, Tape(lifts_constants=equations.key is None)
         n = self._fields = len(equations.fields)
-        width = self._width = n + len(equations.diffusing) if appends_laplacians else n
-        fields, laplacians = (self.tape.inputs(kind, 2 * width) for kind in ("field", "laplacian"))
-        for first in (0, width) if appends_laplacians else ():
-            for place, field in enumerate(equations.diffusing, n):
-                laplacians[first + field] = fields[first + place]
-        self._x, self._v = (fields[k : k + n] + laplacians[k : k + n] for k in (0, width))
+        fields, laplacians = (self.tape.inputs(kind, 2 * n) for kind in ("field", "laplacian"))
+        self._x, self._v = (fields[k : k + n] + laplacians[k : k + n] for k in (0, n))
         self._names = list(equations.coefficients({}))
         self._c = self.tape.coefficients(len(self._names))
         self.places: list[tuple[int, int]] = []
         """The rows and columns of the entries of a Jacobian that are not always zero."""
 
     def rhs(self) -> Formula:
-        return self.tape.formula(self._width, map(value_of, self._f(self._x, self._c)))
+        return self.tape.formula(self._fields, map(value_of, self._f(self._x, self._c)))
 
     def outputs(self) -> Formula:
         """With all Laplacians taken as 0, so that no other node is read."""
@@ -54,7 +49,7 @@ class Derivation:
 
     def jacobian_action(self) -> Formula:
         """J·v = ∂f/∂x · v + ∂f/∂∇²x · ∇²v."""
-        return self.tape.formula(2 * self._width, self._along(self._x, self._v)[1])
+        return self.tape.formula(2 * self._fields, self._along(self._x, self._v)[1])
 
     def coefficient_action(self) -> Formula:
         """∂f/∂c · dc. A coefficient that stands still adds 0, even where ∂f/∂c is infinite."""
@@ -63,7 +58,7 @@ class Derivation:
             sum(np.where(dc[k] != 0, slope * dc[k], 0.0) for k, slope in slopes_of(f).items())
             for f in self._f(self._x, _variables(self._c))
         ]
-        return self.tape.formula(self._width, rows)
+        return self.tape.formula(self._fields, rows)
 
     def local_solve(self) -> Formula:
         """(σ − ∂f/∂x)⁻¹·v, where σ is one further coefficient."""
@@ -73,7 +68,7 @@ class Derivation:
             slopes: Any = slopes_of(f)
             for column in sorted(k for k in slopes if k < self._fields):
                 rows[index][column] = shift - slopes[column] if column == index else -slopes[column]
-        return self.tape.formula(2 * self._width, solve(rows, self._v[: self._fields]))
+        return self.tape.formula(2 * self._fields, solve(rows, self._v[: self._fields]))
 
     def tangent_rhs(self) -> Formula:
         """For the state (x, v): f and J·v + β·f, where β and κ are further coefficients.
@@ -87,14 +82,14 @@ class Derivation:
         in_mode = [laplacian - kappa * a for a, laplacian in zip(v, laplacians, strict=True)]
         rhs, actions = self._along(self._x, v + in_mode)
         changes = [action + stretch * f for f, action in zip(rhs, actions, strict=True)]
-        return self.tape.formula(2 * self._width, rhs + changes)
+        return self.tape.formula(2 * self._fields, rhs + changes)
 
     def mode_rhs(self) -> Formula:
         """For a uniform x and the amplitude v of a mode; the further coefficient is its κ."""
         (kappa,) = self.tape.coefficients(1)
         x, v, zero = self._x[: self._fields], self._v[: self._fields], self.tape.constant(0.0)
         rhs, actions = self._along(x + [zero] * len(x), v + [-kappa * a for a in v])
-        return self.tape.formula(2 * self._width, rhs + actions)
+        return self.tape.formula(2 * self._fields, rhs + actions)
 
     def _evaluate(
         self, x: Sequence[Any], c: Sequence[Any], **inputs: Any
@@ -119,7 +114,7 @@ class Derivation:
     def _entries(self, results: Iterable[Any]) -> Formula:
         rows: list[Any] = list(map(slopes_of, results))
         self.places = [(k, column) for k, row in enumerate(rows) for column in sorted(row)]
-        return self.tape.formula(self._width, (rows[k][column] for k, column in self.places))
+        return self.tape.formula(self._fields, (rows[k][column] for k, column in self.places))
 
 
 def _variables(values: Sequence[Any]) -> list[Dual]:

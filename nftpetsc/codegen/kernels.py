@@ -22,7 +22,7 @@ class _TracedKernel:
     """The formula that `derive` traces, and the loops that are written around it."""
 
     def __init__(self, kernels: "Kernels", derive: Callable[[Derivation], Formula]) -> None:
-        equations, self._appends = kernels.equations, kernels.appends_laplacians
+        equations = kernels.equations
         if equations.convolutions or not equations.is_traceable:
             raise TypeError("these equations cannot be compiled, and need a convolution system")
         self._equations, self._derive = equations, derive
@@ -34,7 +34,7 @@ class _TracedKernel:
     def _load(self, write: Callable[..., Routine], *arguments: Any) -> Kernel:
         if self._equations.key is None:
             return compiled(write, self._traced[0], *arguments)
-        key = self._equations.key, write.__name__, self._derive.__name__, self._appends, arguments
+        key = self._equations.key, write.__name__, self._derive.__name__, arguments
         return load(repr(key), lambda: write(self._traced[0], *arguments))
 
     def _fact(self, name: str, find: Callable[[], Any]) -> Any:
@@ -46,7 +46,7 @@ class _TracedKernel:
 
     @functools.cached_property
     def _traced(self) -> tuple[Formula, Derivation]:
-        derivation = Derivation(self._equations, self._appends)
+        derivation = Derivation(self._equations)
         return self._derive(derivation), derivation
 
 
@@ -57,7 +57,7 @@ class EquationKernel(_TracedKernel):
         self, kernels: "Kernels", derive: Callable[[Derivation], Formula], vectors: int
     ) -> None:
         super().__init__(kernels, derive)
-        self.run = self._load(sweep, vectors)
+        self.run = self._load(sweep, vectors, kernels.linked)
 
     @functools.cached_property
     def places(self) -> np.ndarray:
@@ -75,10 +75,10 @@ class StepKernel(_TracedKernel):
         self._factors = self._fact("factors", lambda: self._traced[0].laplacian_factors())
         self._variant = functools.cache(functools.partial(self._load, rk4))
 
-    def suited_to(self, c: Coefficients) -> Kernel:
+    def suited_to(self, c: Coefficients, is_linked: bool = False) -> Kernel:
         mapped = tuple(c.mapped[2:].tolist())
         zeros = tuple(k for k in self._factors if c.numbers[k] == 0 and k not in mapped)
-        return self._variant(mapped, zeros)
+        return self._variant(mapped, zeros, is_linked)
 
 
 def _sweep(derive: Any, vectors: int = 1) -> "functools.cached_property[EquationKernel]":
@@ -90,7 +90,7 @@ def _steps(derive: Any) -> "functools.cached_property[StepKernel]":
 
 
 class Kernels:
-    """If the caller `appends_laplacians` to each node's fields, only the sweeps can be used."""
+    """The sweeps are given the Laplacians of any `linked` fields, in place of a sheet's halo."""
 
     rhs = _sweep(Derivation.rhs)
     outputs = _sweep(Derivation.outputs)
@@ -103,8 +103,8 @@ class Kernels:
     rk4_tangent = _steps(Derivation.tangent_rhs)
     rk4_modes = _steps(Derivation.mode_rhs)
 
-    def __init__(self, equations: Equations, appends_laplacians: bool = False) -> None:
-        self.equations, self.appends_laplacians = equations, appends_laplacians
+    def __init__(self, equations: Equations, linked: tuple[int, ...] = ()) -> None:
+        self.equations, self.linked = equations, linked
 
 
 class CoefficientValues:

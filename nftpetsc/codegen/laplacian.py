@@ -1,7 +1,7 @@
 """The Laplacian's stencils on a rectangular grid, for lanes and arrays alike.
 
 Formulas and graphs only ask for "the Laplacian of a field". The loops over a sheet answer with
-these, and any other geometry appends its own to the fields.
+these, and those over any other geometry with `sparse`.
 """
 
 from collections.abc import Sequence

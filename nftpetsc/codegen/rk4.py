@@ -4,7 +4,8 @@
     x ← x + ((a − x) + 2(b − x) + (y − x)) / 3 + h/6·f(y).
 
 The third stage adds the bracket to x, and leaves y in a. A row is stored by block of 8 nodes, field
-and node, which needs no transposes. Its two ends are neighbours.
+and node, which needs no transposes. On a periodic sheet its two ends are neighbours. On any other
+geometry a table links each node to others, in its own row and in those below and above.
 """
 
 from typing import Any
@@ -14,25 +15,33 @@ from nftpetsc.codegen.lanes import VECTOR, WIDTH, Lanes, shuffle
 from nftpetsc.codegen.laplacian import five_point
 from nftpetsc.codegen.routine import Address, Integer, Routine
 from nftpetsc.codegen.rows import BOX_ARGUMENTS
+from nftpetsc.codegen.sparse import field_of, linked_laplacians, side_by_side, span_of
 
 STAGES = 4
 READS = ("x", "a", "b", "a")
 """The array at which each stage evaluates f."""
-PASS = ("stage", "row", "x", "a", "b", "below", "above", "coming")
+PASS = ("stage", "row", "x", "a", "b", "below", "above", "coming", "links")
 """After the two numbers, the addresses of the row in each array, of its neighbours in the array
-that the stage reads, and of a row of x that is needed soon."""
+that the stage reads, of a row of x that is needed soon, and of any table of links."""
 
 
-def rk4(formula: Formula, mapped: tuple[int, ...] = (), zeros: tuple[int, ...] = ()) -> Routine:
+def rk4(
+    formula: Formula,
+    mapped: tuple[int, ...] = (),
+    zeros: tuple[int, ...] = (),
+    is_linked: bool = False,
+) -> Routine:
     """(passes, count, exchange, h, repeats, *BOX_ARGUMENTS) → PETSc's error code.
 
     The coefficients `mapped` are the maps, and the Laplacians' factors `zeros` are 0. Each repeat
     makes all the passes and then the `exchange`. That holds VecScatterBegin, VecScatterEnd, the
     scatter and its two vectors, or zeros where there is no halo.
+
+    The places in a table of links count through those three rows. A node with the value 0 follows.
     """
     routine = Routine(Address, Integer, Address, Lanes, Integer, *BOX_ARGUMENTS)
     passes, count, exchange, step, repeats = routine.arguments[:5]
-    stages = _Stages(routine, formula.without_factors(zeros), mapped, step)
+    stages = _Stages(routine, formula.without_factors(zeros), mapped, step, is_linked)
     with routine.loop(repeats):
         with routine.loop(count) as index:
             stages.write(passes + index * len(PASS))
@@ -45,7 +54,12 @@ def rk4(formula: Formula, mapped: tuple[int, ...] = (), zeros: tuple[int, ...] =
 
 class _Stages:
     def __init__(
-        self, routine: Routine, formula: Formula, mapped: tuple[int, ...], step: Lanes
+        self,
+        routine: Routine,
+        formula: Formula,
+        mapped: tuple[int, ...],
+        step: Lanes,
+        is_linked: bool,
     ) -> None:
         self._routine, self._formula, self._mapped = routine, formula, mapped
         sizes, self._numbers, _, self._maps = routine.arguments[-len(BOX_ARGUMENTS) :]
@@ -53,7 +67,12 @@ class _Stages:
         self._blocks, self._size = (nx + (WIDTH - 1)) // WIDTH, formula.fields * WIDTH
         self._last_node = (self._blocks - 1) * self._size + (nx - 1) % WIDTH
         self._slow = formula.slow_terms()
-        self._kept = routine.allocate(self._blocks * (len(self._slow) * WIDTH))
+        self._linked = formula.diffusing() if is_linked else []
+        self._kept_size = (len(self._slow) + len(self._linked)) * WIDTH
+        self._kept = routine.allocate(self._blocks * self._kept_size)
+        self._span = span_of(len(self._linked))
+        if self._linked:
+            self._plane = routine.allocate((3 * self._blocks + 1) * (WIDTH * self._span))
         # For a whole block, and then for a row's last: each stage's factor of f, which is 0 so
         # that padding stands still, and a negative number in the lane of the last node.
         self._by_lane = routine.allocate(2 * (STAGES + 1) * WIDTH)
@@ -72,18 +91,34 @@ class _Stages:
         source = rows[READS[0]]
         for k in range(1, STAGES):
             source = rows[READS[k]].where(stage.compare("==", k), source)
-        if self._slow:
+        if self._linked:
+            self._fill_plane(rows["below"], source, rows["above"])
+        if self._kept_size:
             with routine.loop(self._blocks) as block:
                 terms = self._formula.write(builder, self._slow, self._reader(source, block))
-                for k, term in enumerate(terms):
-                    (self._kept + (block * len(self._slow) + k) * WIDTH).store(term)
+                for k, term in enumerate(terms + self._laplacians(rows["links"], block)):
+                    (self._kept + block * self._kept_size + k * WIDTH).store(term)
         for k in range(STAGES):
             with builder.if_then(stage.compare("==", k)), routine.loop(self._blocks) as block:
                 self._update(k, rows, block)
 
+    def _fill_plane(self, *rows: Address) -> None:
+        with self._routine.loop(self._blocks) as block:
+            for k, row in enumerate(rows):
+                fields = [(row + block * self._size + f * WIDTH).lanes() for f in self._linked]
+                place = (self._blocks * k + block) * (WIDTH * self._span)
+                (self._plane + place).store(side_by_side(fields))
+
+    def _laplacians(self, table: Address, block: Integer) -> list[Lanes]:
+        if not self._linked:
+            return []
+        entry, centre = self._row * self._blocks + block, (self._blocks + block) * WIDTH
+        (found,) = linked_laplacians(self._routine, table, entry, [self._plane], centre, self._span)
+        return [field_of(found, k) for k in range(len(self._linked))]
+
     def _reader(self, row: Address, block: Integer) -> Any:
         maps = self._maps + (self._row * self._blocks + block) * (len(self._mapped) * WIDTH)
-        fields, kept = row + block * self._size, self._kept + block * (len(self._slow) * WIDTH)
+        fields, kept = row + block * self._size, self._kept + block * self._kept_size
 
         def read(kind: str, index: int) -> Lanes:
             if kind in ("field", "kept"):
@@ -106,6 +141,8 @@ class _Stages:
         def read(kind: str, index: int) -> Lanes:
             if kind != "laplacian":
                 return read_local(kind, index)
+            if self._linked:
+                return read_local("kept", len(self._slow) + self._linked.index(index))
             k = index * WIDTH
             centre, left, right = ((here + (k + shift)).lanes() for shift in (0, -1, 1))
             first = (before + k).number().value

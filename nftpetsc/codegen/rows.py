@@ -23,6 +23,8 @@ BOX_ARGUMENTS = (Address,) * 4
 """The last arguments of a kernel: its `box`, and its `Coefficients`."""
 _CACHED_LINES = 2048
 """Of a state, which with its work arrays still fits the second-level cache."""
+_CUT = 32 * WIDTH
+"""The nodes of a row, where the Laplacians are given."""
 
 
 def box(ny: int, nx: int, wx: float = 0.0, wy: float = 0.0) -> np.ndarray:
@@ -57,14 +59,19 @@ class Coefficients(NamedTuple):
 
 
 class Rows:
-    def __init__(self, routine: Routine, formula: Formula) -> None:
-        self._routine, self._formula = routine, formula
+    def __init__(self, routine: Routine, formula: Formula, has_laplacians: bool = False) -> None:
+        """If the caller `has_laplacians`, its one long row is cut up, to stay in the cache."""
+        self._routine, self._formula, self._has_laplacians = routine, formula, has_laplacians
         sizes, self._numbers, mapped, self._maps = routine.arguments[-len(BOX_ARGUMENTS) :]
         ny, nx, self._wx, self._wy = ((sizes + k).number() for k in range(4))
         self.ny, self.nx = Integer.of(ny).lane(0), Integer.of(nx).lane(0)
+        self._nodes = self.ny * self.nx
+        if has_laplacians:
+            self.ny, self.nx = (self._nodes + (_CUT - 1)) // _CUT, routine.constant(_CUT)
         self.blocks = (self.nx + (WIDTH - 1)) // WIDTH
         count, self._map_count, self._mapped = mapped.integer(), (mapped + 1).integer(), mapped + 2
-        self._diffusing, self._slow = formula.diffusing(), formula.slow_terms()
+        self._diffusing = [] if has_laplacians else formula.diffusing()
+        self._slow = formula.slow_terms()
         self._is_coupled = ((self._wx + self._wy) * len(self._diffusing)).compare("!=", 0).first()
         self._is_large = (self.ny * self.blocks * formula.fields).compare(">", _CACHED_LINES)
         planes, width = len(self._diffusing + self._slow), (self.blocks + 1) * WIDTH
@@ -113,11 +120,17 @@ class Rows:
     def each_block(self, row: Integer) -> Iterator[Integer]:
         """Yields each block's index, with the maps' values in the lanes of their coefficients."""
         routine, count = self._routine, self._map_count
-        with routine.loop(self.blocks) as block:
+        with routine.loop((self.length_of(row) + (WIDTH - 1)) // WIDTH) as block:
             with routine.builder.if_then(count.compare("!=", 0)), routine.loop(count) as k:
                 values = self._maps + ((row * self.blocks + block) * count + k) * WIDTH
                 (self._coefficients + (self._mapped + k).integer() * WIDTH).store(values.lanes())
             yield block
+
+    def length_of(self, row: Integer) -> Integer:
+        if not self._has_laplacians:
+            return self.nx
+        left = self._nodes - row * self.nx
+        return left.where(left.compare("<", self.nx), self.nx)
 
     def prefetch(self, lines: int, *starts: Address) -> None:
         """Only for a box that is too large for the cache, since it takes time of its own."""
@@ -126,13 +139,15 @@ class Rows:
                 for line in range(lines):
                     (start + line * WIDTH).prefetch()
 
-    def results(self, block: Integer, fields: Fields) -> list[Lanes]:
+    def results(self, block: Integer, fields: Fields, given_laplacians: Fields) -> list[Lanes]:
         """At a block of the present row."""
         below, here, above = (row + block * WIDTH for row in self._near)
 
         def read(kind: str, index: int) -> Lanes:
             if kind == "kept":
                 return (here + self._planes[len(self._diffusing) + index]).lanes()
+            if kind == "laplacian" and self._has_laplacians:
+                return given_laplacians(index)
             if kind == "laplacian":
                 plane = self._planes[self._diffusing.index(index)]
                 around = here, here + -1, here + 1, below, above

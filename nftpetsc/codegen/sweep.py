@@ -13,25 +13,28 @@ from nftpetsc.codegen.formula import Formula
 from nftpetsc.codegen.lanes import DOUBLE, WIDTH, Lanes, shuffle
 from nftpetsc.codegen.routine import Address, Integer, Routine
 from nftpetsc.codegen.rows import BOX_ARGUMENTS, Fields, Rows
+from nftpetsc.codegen.sparse import field_of, side_by_side_at, span_of
 
 _AHEAD = 64
 """Nodes by which prefetches lead."""
 
 
-def sweep(formula: Formula, vectors: int = 1) -> Routine:
+def sweep(formula: Formula, vectors: int = 1, linked: tuple[int, ...] = ()) -> Routine:
     """(each vector and its halo, result, *BOX_ARGUMENTS); the vectors share the formula's fields.
 
     A halo holds the rows below and above, then the columns left and right, by node and field.
+    If any fields are `linked`, the box is one row, and in place of a halo come their Laplacians,
+    side by side and for whole blocks.
     """
     routine = Routine(*[Address] * (2 * vectors + 1), *BOX_ARGUMENTS)
     *sources, result = routine.arguments[: 2 * vectors + 1]
-    states, halos, rows = sources[::2], sources[1::2], Rows(routine, formula)
+    states, halos, rows = sources[::2], sources[1::2], Rows(routine, formula, bool(linked))
     fields, results, nx = formula.fields // vectors, len(formula.results), rows.nx
     # The last block of a row may be partial, and then passes through these.
     stages = routine.allocate(WIDTH * (formula.fields + results))
 
     def place(row: Integer, block: Integer) -> tuple[Integer, Integer, Any]:
-        left = nx - block * WIDTH
+        left = rows.length_of(row) - block * WIDTH
         return row * nx + block * WIDTH, left, left.compare("<", WIDTH)
 
     def read(
@@ -47,6 +50,11 @@ def sweep(formula: Formula, vectors: int = 1) -> Routine:
         loaded = functools.cache(lambda k: _load_nodes(starts[k], fields))
         return lambda field: loaded(field // fields)[field % fields]
 
+    def given_laplacian(node: Integer, field: int) -> Lanes:
+        span = span_of(len(linked))
+        found = side_by_side_at(halos[field // fields] + node * span, span)
+        return field_of(found, linked.index(field % fields))
+
     with (
         rows.each_row(
             functools.partial(read, states, prefetches=True),
@@ -55,8 +63,9 @@ def sweep(formula: Formula, vectors: int = 1) -> Routine:
         ) as row,
         rows.each_block(row) as block,
     ):
-        values = rows.results(block, read(states, row, block))
         node, left, is_partial = place(row, block)
+        laplacians = functools.partial(given_laplacian, node)
+        values = rows.results(block, read(states, row, block), laplacians)
         target, stage = result + node * results, stages + formula.fields * WIDTH
         rows.prefetch(results, target + _AHEAD * results)
         _store_nodes(stage.where(is_partial, target), values)

@@ -1,12 +1,13 @@
 """The Runge–Kutta stepper's own layout: by row, block of 8 nodes, field and node."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from continuation.parallel import Comm
 from continuation.shells import Owner
 from nftpetsc.codegen import wavefront
 from nftpetsc.codegen.lanes import WIDTH, padded, padded_width
@@ -15,6 +16,7 @@ from nftpetsc.codegen.rk4 import READS, STAGES
 from nftpetsc.codegen.rows import Coefficients, box
 from nftpetsc.geometry.deep_halo import DeepHalo
 from nftpetsc.geometry.exchange import aligned_zeros, create_scatter, scatter_phases
+from nftpetsc.geometry.protocol import NodeLayout
 from nftpetsc.geometry.sheet import Sheet
 
 _MOST_STEPS = 4
@@ -41,6 +43,7 @@ class Blocks:
         # Staggered, so that the rows do not fall into the same sets of the cache.
         self._work = aligned_zeros(together, _WORK_ROWS, size + (168 - size) % 512)
         self._exchange = np.zeros(5, np.int64)
+        self._links = np.zeros(0, np.int64)
         self._passes: dict[int, np.ndarray] = {}
 
     def advance(
@@ -92,7 +95,28 @@ class Blocks:
         here = [addresses(name, row) for name in "xab"]
         near = [np.choose(stage, [addresses(name, row + k) for name in READS]) for k in (-1, 1)]
         coming = addresses("x", row + stage + 2)
-        return np.column_stack([stage, row % ny, *here, *near, coming]).astype(np.int64)
+        links = np.full_like(row, self._links.ctypes.data)
+        return np.column_stack([stage, row % ny, *here, *near, coming, links]).astype(np.int64)
+
+    def _positions(self, places: np.ndarray) -> np.ndarray:
+        """Where the state holds each field of the nodes at these places, in padded rows."""
+        fields, (block, lane) = self._state.shape[2], np.divmod(places, WIDTH)
+        return (block * fields * WIDTH + lane)[:, None] + WIDTH * np.arange(fields)
+
+    def _connect(
+        self, owner: Owner, comm: Comm, places: np.ndarray, owners: np.ndarray, there: np.ndarray
+    ) -> None:
+        """The compiled steps are to refill the halo's `places`, by a scatter within the state."""
+        sizes = np.array(comm.allgather(self._state.size))
+        sources = self._positions(there) + (np.cumsum(sizes) - sizes)[owners, None]
+        order = np.argsort(sources.ravel(), kind="stable")  # so that PETSc copies in long runs
+        source, target = (
+            owner.own(PETSc.Vec().createWithArray(self._state.reshape(-1), comm=each))
+            for each in (comm, PETSc.COMM_SELF)
+        )
+        targets = self._positions(places).ravel()[order]
+        scatter = create_scatter(owner, source, sources.ravel()[order], target, targets)
+        self._exchange[:] = *scatter_phases(), scatter.handle, source.handle, target.handle
 
 
 class SheetBlocks(Blocks, Owner):
@@ -105,48 +129,43 @@ class SheetBlocks(Blocks, Owner):
         Blocks.__init__(self, *self._halo.shape, fields, together, self._halo.margins[0])
         self._inside = self._halo.inside
         if any(self._halo.margins):
-            self._connect(fields)
+            places, owners, there = self._halo.ghosts
+            widths = np.array(sheet.comm.allgather(self._nx))[owners]
+            places, there = _in_padded_rows(places, self._nx), _in_padded_rows(there, widths)
+            self._connect(self, sheet.comm, places, owners, there)
 
     def write(self, values: np.ndarray, first_field: int = 0) -> None:
         super().write(self._halo.widened(values), first_field)
 
     def pack(self, values: Sequence[Any]) -> Coefficients:
         """Numbers, and maps over the rank's own nodes, as the kernel takes them."""
-        shape, wide = self._sheet.shape[:2], list(values)
         if any(self._halo.margins):
-            # On a rank with one node, only the other ranks can tell a map from a number.
-            is_alone = shape == (1, 1)
-            is_map = np.array(
-                [getattr(v, "size", 1) > 1 or (is_alone and np.ndim(v) > 0) for v in values], bool
-            )
-            self._sheet.comm.Allreduce(MPI.IN_PLACE, is_map, MPI.LOR)
-            if mapped := np.flatnonzero(is_map).tolist():
-                maps = np.empty((*shape, len(mapped)))
-                for k, index in enumerate(mapped):
-                    maps.reshape(-1, len(mapped))[:, k] = np.ravel(values[index])
-                maps = self._halo.widened(maps)
-                for k, index in enumerate(mapped):
-                    wide[index] = maps[..., k]
-        return Coefficients.pack(wide, self._halo.shape)
+            values = widened_maps(values, self._sheet, self._halo.widened)
+        return Coefficients.pack(values, self._halo.shape)
 
-    def _connect(self, fields: int) -> None:
-        """The compiled steps refill the halo through a scatter within the state."""
-        comm, (places, owners, there) = self._sheet.comm, self._halo.ghosts
-        sizes, widths = np.array(comm.allgather((self._state.size, self._nx))).T
 
-        def positions(places: np.ndarray, width: Any) -> np.ndarray:
-            block, lane = np.divmod(places // width * padded_width(width) + places % width, WIDTH)
-            return (block * fields * WIDTH + lane)[:, None] + WIDTH * np.arange(fields)
+def _in_padded_rows(places: np.ndarray, width: Any) -> np.ndarray:
+    return places // width * padded_width(width) + places % width
 
-        sources = positions(there, widths[owners]) + (np.cumsum(sizes) - sizes)[owners, None]
-        order = np.argsort(sources.ravel(), kind="stable")  # so that PETSc copies in long runs
-        source, target = (
-            self.own(PETSc.Vec().createWithArray(self._state.reshape(-1), comm=each))
-            for each in (comm, PETSc.COMM_SELF)
-        )
-        targets = positions(places, self._nx).ravel()[order]
-        scatter = create_scatter(self, source, sources.ravel()[order], target, targets)
-        self._exchange[:] = *scatter_phases(), scatter.handle, source.handle, target.handle
+
+def widened_maps(
+    values: Sequence[Any], layout: NodeLayout, widened: Callable[[np.ndarray], np.ndarray]
+) -> list[Any]:
+    """Numbers stay as they are."""
+    # On a rank with one node, only the other ranks can tell a map from a number.
+    is_alone, wide = layout.local_nodes == 1, list(values)
+    is_map = np.array(
+        [getattr(v, "size", 1) > 1 or (is_alone and np.ndim(v) > 0) for v in values], bool
+    )
+    layout.comm.Allreduce(MPI.IN_PLACE, is_map, MPI.LOR)
+    if mapped := np.flatnonzero(is_map).tolist():
+        maps = np.empty((*layout.shape[:-1], len(mapped)))
+        for k, index in enumerate(mapped):
+            maps.reshape(-1, len(mapped))[:, k] = np.ravel(values[index])
+        maps = widened(maps)
+        for k, index in enumerate(mapped):
+            wide[index] = maps[..., k]
+    return wide
 
 
 def steps_together(sheet: Sheet, fields: int) -> int:

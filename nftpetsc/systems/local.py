@@ -60,7 +60,7 @@ class LocalSystem(Owner):
             operands_on(self, geometry, equations.diffusing) for _ in range(2)
         )
         self._box, self._shape = self._operands.box, self._operands.shape
-        self.kernels = Kernels(equations, self._operands.appends_laplacians)
+        self.kernels = Kernels(equations, self._operands.linked)
         self._multiplies_matrix = equations.key is None and geometry.nodes <= _FEW_NODES
         self._shifted: tuple[float, int, Action] | None = None
         self._elliptic = self.own(EllipticSolvers(geometry))
@@ -150,7 +150,7 @@ class LocalSystem(Owner):
 
     def shifted_solver(self, shift: float) -> Action:
         """With each node's own block where its kernel needs no tracing; else by the mean J."""
-        if self.equations.key is None or self.kernels.appends_laplacians:
+        if self.equations.key is None:
             known, uses, solver = self._shifted or (0.0, _REUSES, None)
             if solver is None or uses >= _REUSES or abs(shift - known) > 1e-6 * shift:
                 known, uses, solver = shift, 0, self._mean_solver(shift, -1.0)

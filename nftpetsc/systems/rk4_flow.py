@@ -1,6 +1,7 @@
 """The default time stepper: classical Runge–Kutta, fused with the model's equations."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -9,8 +10,10 @@ from continuation.flow import Flow, rk4_amplifies
 from continuation.shells import Owner
 from continuation.ts_flow import TSFlow
 from nftpetsc.codegen.kernels import CoefficientValues
+from nftpetsc.codegen.rk4 import STAGES
 from nftpetsc.geometry.blocks import SheetBlocks
-from nftpetsc.geometry.periodic import as_sheet
+from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.sparse_blocks import BandedNodes, SparseBlocks
 from nftpetsc.systems.local import LocalSystem
 
 _STEPS, _TANGENT = map(PETSc.Log.Event, ("RK4Steps", "RK4Tangent"))
@@ -32,14 +35,21 @@ class RK4Flow(Owner):
 
     def __init__(self, system: LocalSystem) -> None:
         super().__init__()
-        self._system, self._sheet = system, as_sheet(system.geometry, "the rk4 method")
-        self._blocks = self.own(
-            SheetBlocks(self._sheet, self._sheet.fields, system.equations.diffusing)
-        )
+        self._system, self._geometry = system, system.geometry
+        geometry, diffusing = system.geometry, system.equations.diffusing
+        self._blocks_of: Callable[[int], SheetBlocks | SparseBlocks]
+        if isinstance(geometry, Sheet) and not geometry.grid.has_edges:
+            self._blocks_of = partial(SheetBlocks, geometry, diffusing=diffusing)
+            self._weights, self._is_linked = geometry.grid.weights, False
+        else:
+            band = self.own(BandedNodes(geometry, STAGES if diffusing else 0))
+            self._blocks_of = partial(SparseBlocks, band)
+            self._weights, self._is_linked = (0.0, 0.0), True
+        self._blocks = self.own(self._blocks_of(geometry.fields))
         self._values: CoefficientValues | None = None
 
     def start(self, state: np.ndarray) -> None:
-        self._blocks.write(state.reshape(self._sheet.shape))
+        self._blocks.write(state.reshape(self._geometry.shape))
 
     def restart(self) -> None:
         pass
@@ -48,9 +58,9 @@ class RK4Flow(Owner):
         if (values := self._system.coefficients) is not self._values:
             kernel = self._system.kernels.rk4_steps
             self._packed = self._blocks.pack(values.listed(kernel))
-            self._values, self._run = values, kernel.suited_to(self._packed)
+            self._values, self._run = values, kernel.suited_to(self._packed, self._is_linked)
         with _STEPS:
-            self._blocks.advance(self._run, self._sheet.grid.weights, self._packed, step, count)
+            self._blocks.advance(self._run, self._weights, self._packed, step, count)
 
     def state(self) -> np.ndarray:
         return self._blocks.read(slice(None))
@@ -65,21 +75,18 @@ class RK4Flow(Owner):
         self, state: np.ndarray, change: np.ndarray, stretch: float, step: float, count: int
     ) -> np.ndarray:
         """The state is stepped again beside the change, so no trajectory is stored."""
-        kernel, sheet, pair = self._system.kernels.rk4_tangent, self._sheet, self._pair
-        pair.write(state.reshape(sheet.shape))
-        pair.write(change.reshape(sheet.shape), sheet.fields)
+        kernel, geometry, pair = self._system.kernels.rk4_tangent, self._geometry, self._pair
+        pair.write(state.reshape(geometry.shape))
+        pair.write(change.reshape(geometry.shape), geometry.fields)
         c = pair.pack(self._system.coefficients.listed(kernel, stretch, 0.0))
-        run = kernel.suited_to(c)
+        run = kernel.suited_to(c, self._is_linked)
         with _TANGENT:
-            pair.advance(run, sheet.grid.weights, c, step, count)
-        return pair.read(slice(sheet.fields, None))
+            pair.advance(run, self._weights, c, step, count)
+        return pair.read(slice(geometry.fields, None))
 
     def amplifies(self, eigenvalues: np.ndarray, step: float) -> bool:
         return rk4_amplifies(eigenvalues, step)
 
     @cached_property
-    def _pair(self) -> SheetBlocks:
-        fields, diffusing = self._sheet.fields, self._system.equations.diffusing
-        return self.own(
-            SheetBlocks(self._sheet, 2 * fields, (*diffusing, *(fields + f for f in diffusing)))
-        )
+    def _pair(self) -> SheetBlocks | SparseBlocks:
+        return self.own(self._blocks_of(2 * self._geometry.fields))
