@@ -150,7 +150,7 @@ class LocalSystem(Owner):
 
     def shifted_solver(self, shift: float) -> Action:
         """With each node's own block where its kernel needs no tracing; else by the mean J."""
-        if self.equations.key is None:
+        if self.equations.key is None or not self.geometry.has_fast_modes:
             known, uses, solver = self._shifted or (0.0, _REUSES, None)
             if solver is None or uses >= _REUSES or abs(shift - known) > 1e-6 * shift:
                 known, uses, solver = shift, 0, self._mean_solver(shift, -1.0)
