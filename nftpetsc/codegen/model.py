@@ -64,8 +64,9 @@ class ModelEquations(Equations):
         return [names[index] for index in min(culprits, key=len, default=())]
 
     def _ordered(self, values: Parameters) -> list[Any]:
-        # NumPy's floats give inf where Python's raise.
-        return [np.float64(values.get(n, p.default)) for n, p in self.model.parameters.items()]
+        # NumPy's floats give inf where Python's raise. A map on a rank's one node must stay a map.
+        parameters = self.model.parameters.items()
+        return [np.asarray(values.get(n, p.default), float)[()] for n, p in parameters]
 
     @cached_property
     def _scaled(self) -> ScaledEquations:
