@@ -32,6 +32,8 @@ CHANCE = 1e-9
 DOUBT = 1e-3
 """In a converged Ritz value, relative to its distance from the shift."""
 _MOST_STEPS = 60
+_SMALL = 20_000
+"""Unknowns up to which a verdict costs more than three steps, and so is sought less often."""
 _MANY_SUSPECTS = 4
 _MOST_CELLS = 3000
 _WORTH_A_SHIFT = 24
@@ -76,8 +78,9 @@ class Cells:
     def distances(self, points: np.ndarray, sign: int = -1) -> np.ndarray:
         """Cells × points: the least distance, or with a `sign` of 1 the greatest."""
         offsets, halves = self.centres[:, None] - points, sign * self.halves[:, None]
-        along = np.abs(offsets.real) + halves.real, np.abs(offsets.imag) + halves.imag
-        return np.hypot(*np.maximum(along, 0))
+        along = np.maximum(np.abs(offsets.real) + halves.real, 0)
+        across = np.maximum(np.abs(offsets.imag) + halves.imag, 0)
+        return np.sqrt(along * along + across * across)
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,7 @@ def exclude(
         noise = 10 * _ACCURACY * np.abs(hessenberg.view(float)).max()
         is_last = step == most or hessenberg[step, step - 1].real <= noise
         hessenberg[step, step - 1] = max(hessenberg[step, step - 1].real, noise)
-        if is_last or (step >= 6 and step % 3 == 0):
+        if is_last or (step >= 6 and step % (3 if subspace.size > _SMALL else 6) == 0):
             so_far = hessenberg[: step + 1, :step]
             verdict = on_root(comm, partial(_judge, so_far, shift, radius, cells, needed, is_last))
             if verdict.is_final:

@@ -40,7 +40,7 @@ class Correction:
         subspace, pairs = self._subspace, self._pairs
         radius = 4 * np.abs(pairs.values[indices] - shift).max()
         deflation = Deflation(pairs, shift, radius, complex)
-        most = max(min(_BATCH * subspace.comm.size // subspace.size, 32), 4)
+        most = max(min(_BATCH * subspace.comm.size // subspace.size, 32), 2)
         for batch in np.array_split(indices, -(-len(indices) // most)):
             values, coordinates = pairs.values[batch], pairs.coordinates[:, batch]
             accuracy = max(0.1 * self._tolerance / pairs.residuals[batch].max(), 1e-8)

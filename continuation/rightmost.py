@@ -8,7 +8,7 @@ from continuation.eigensolver import EIGENSOLVER_REMEDY, chosen_transform
 from continuation.errors import SolverError
 from continuation.exponential import ACCURACY, Exponential, design_exponential
 from continuation.leading import Leading, LeadingSearch, PoorTransform, Transform
-from continuation.parallel import agreed, on_root
+from continuation.parallel import agreed, on_root, warn_on_root
 from continuation.shells import Owner, Vec
 from continuation.shift_invert import ShiftInvertSearch
 from continuation.spectrum import ABSENT, sort_by_growth
@@ -49,9 +49,13 @@ def rightmost(
                     system, search, zero + _ROUND_OFF * rate * stiffness
                 ) as fast:
                     return fast.run(trail)
-            except SolverError:
+            except SolverError as error:
                 if method == "shift-invert":
                     raise
+                if not trail.has_fallen_back:
+                    note = f"the eigenvalues are sought by a slower method, since {error.problem}."
+                    warn_on_root(system.comm, note)
+                trail.has_fallen_back = True
         return _by_exponential(system, search, [scope.own(like.duplicate()) for _ in range(3)])
 
 

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.blas import dgemm
 
-from continuation.parallel import Comm, on_root, summed
+from continuation.parallel import Comm, largest, on_root, summed
 from continuation.point import Metric, Point
 
 _DEPTH = 4
 _LARGEST_WEIGHTS = 100.0
 """The sum of their moduli, by which the interpolation magnifies the errors of the subspaces."""
 _LEAST_COSINE = 0.5
+_LARGE = 1 << 24
+"""Numbers in a basis, on one rank."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Trail:
         self.point, self.is_probe = Point(np.zeros(1), 0.0), False
         self.hard_heights: list[float] = []
         """Im λ where it took longest to rule out further eigenvalues at the last point."""
+        self.has_fallen_back = False
+        """Shift and invert has failed at some point, and the user has been told."""
         self._stops: list[_Stop] = []
 
     def predict(self, width: int) -> Prediction | None:
@@ -49,18 +53,20 @@ class Trail:
         self._stops = [stop for stop in self._stops if stop.basis.shape[1] == width]
         if not self._stops:
             return None
-        self._stops.sort(key=lambda stop: self._metric.norm(stop.point - self.point))
+        metric = self._metric()
+        self._stops.sort(key=lambda stop: metric.norm(stop.point - self.point))
         nearest, *others = stops = self._stops
         if not len(nearest.basis):
             return Prediction(nearest.basis, 0)
         chord = others[0].point - nearest.point if others else nearest.point * 0.0
-        places = [self._metric.dot(chord, stop.point - self.point) for stop in stops]
+        places = [metric.dot(chord, stop.point - self.point) for stop in stops]
         overlaps = [summed(self._comm, stop.basis @ nearest.basis.T) for stop in others]
         mixes = on_root(self._comm, lambda: _mixes(places, [np.eye(len(nearest.basis)), *overlaps]))
         rows = np.zeros_like(nearest.basis)
         for k, mix in mixes.items():  # in place: rows += mix·basis
             rows = dgemm(1.0, stops[k].basis.T, mix.T, 1.0, rows.T, overwrite_c=True).T
-        if not self.is_probe:  # the farthest is about to be replaced
+        # The farthest is about to be replaced, or else is not worth its memory.
+        if not self.is_probe or largest(self._comm, rows.size) > _LARGE:
             self._stops = stops[: _DEPTH - 1]
         sides = [
             next((stops[k].complete for k in mixes if sign * places[k] >= 0), 0) for sign in (1, -1)
@@ -70,10 +76,10 @@ class Trail:
     def keep(self, basis: np.ndarray, complete: float, is_sequel: bool) -> None:
         """`is_sequel` says that it has the same members as the prediction had."""
         earlier = self._stops[: _DEPTH - 1] if is_sequel else []
-        distinct = [stop for stop in earlier if self._metric.norm(stop.point - self.point) > 1e-9]
+        metric = self._metric()
+        distinct = [stop for stop in earlier if metric.norm(stop.point - self.point) > 1e-9]
         self._stops = [_Stop(self.point, basis, complete), *distinct]
 
-    @property
     def _metric(self) -> Metric:
         return Metric(self._comm, int(summed(self._comm, len(self.point.unknown))), self._span)
 

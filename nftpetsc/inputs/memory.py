@@ -20,7 +20,7 @@ GIB = 2**30
 VECTORS_RK4 = 20
 VECTORS_FOURIER = 60
 VECTORS_TS = 120
-VECTORS_SLEPC = 350
+VECTORS_SLEPC = 520
 _MESH_BYTES = 150
 """For each vertex of a surface, which every rank holds whole."""
 

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
 from continuation.parallel import largest, on_root
 from continuation.region import Box, enclosing_boxes
@@ -75,32 +76,51 @@ class SmallGain:
         if not len(rows):
             return np.zeros(len(eigenvalues))
         shifts = eigenvalues + 1e-9j * np.abs(self.middle.local).max()  # off any real pole
-        local = np.linalg.inv(np.multiply.outer(shifts, np.eye(fields)) - self.middle.local)
-        direct = local[:, columns[:, None] % fields, rows]
+        inputs = np.hstack([np.eye(fields)[:, rows], self.middle.diffusion[:, self._diffusing]])
+        outputs = self._responses(shifts, inputs, np.append(columns % fields, self._diffusing))
+        direct = outputs[:, : len(columns), : len(rows)]
         norms = np.abs(direct) * (columns < fields)[:, None]
         if len(self.kappa):
-            responses, kappa = self._in_modes(local, rows, columns % fields)
+            responses, kappa = self._in_modes(outputs, len(rows), len(columns))
             sizes = np.abs(direct[:, None] - responses)
             sizes[:, :, columns >= fields] *= kappa[..., None, None]
             norms = np.maximum(norms, sizes.max(axis=1))
         loop = norms @ self.spread[np.ix_(rows, columns)]
         return np.abs(np.linalg.eigvals(loop)).max(axis=1)
 
+    def _responses(self, shifts: np.ndarray, inputs: np.ndarray, fields: np.ndarray) -> np.ndarray:
+        """Some fields of (λ − Ā)⁻¹·inputs at each λ, by substitution in Ā's Schur form."""
+        triangle, basis, inverse_basis = self._schur_form
+        # From the left, since a history makes the inputs the more numerous.
+        parts = np.tile(basis[fields].T, len(shifts))
+        gains = np.repeat(1 / (shifts - triangle.diagonal()[:, None]), len(fields), axis=1)
+        for k, column in enumerate(triangle.T):
+            parts[k] = (parts[k] + column[:k] @ parts[:k]) * gains[k]
+        return (parts.T @ (inverse_basis @ inputs)).reshape(len(shifts), len(fields), -1)
+
     def _in_modes(
-        self, local: np.ndarray, rows: np.ndarray, columns: np.ndarray
+        self, outputs: np.ndarray, rows: int, columns: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """What κ takes from (λ − Ā)⁻¹, by Woodbury's formula, for some κ; and those κ.
 
         They include the ones that come nearest to resonance with each λ.
         """
-        diffusing, count = self._diffusing, len(local)
-        driven = local @ self.middle.diffusion[:, diffusing]
-        loop = driven[:, diffusing]
+        count, loop = len(outputs), outputs[:, columns:, rows:]
         resonant = (-1 / (np.linalg.eigvals(loop) + 1e-100)).real.clip(*self.kappa[[0, -1]])
         few = np.append(self.kappa[:: _SAMPLES_A_DECADE // 3], self.kappa[-1])
         kappa = np.hstack([np.tile(few, (count, 1)), resonant])
-        closed = np.linalg.inv(np.eye(len(diffusing)) / kappa[..., None, None] + loop[:, None])
-        return driven[:, None, columns] @ closed @ local[:, None, diffusing[:, None], rows], kappa
+        closed = np.linalg.inv(np.eye(loop.shape[1]) / kappa[..., None, None] + loop[:, None])
+        driven, sensed = outputs[:, None, :columns, rows:], outputs[:, None, columns:, :rows]
+        return driven @ closed @ sensed, kappa
+
+    @cached_property
+    def _schur_form(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """T, V and V⁻¹ of Ā = V·T·V⁻¹. Ā is balanced first, or its small entries would be lost."""
+        balanced, (scales, _) = scipy.linalg.matrix_balance(
+            self.middle.local, permute=False, separate=True
+        )
+        triangle, unitary = scipy.linalg.schur(balanced, "complex")
+        return triangle, scales[:, None] * unitary, unitary.conj().T / scales
 
     @cached_property
     def _diffusing(self) -> np.ndarray:

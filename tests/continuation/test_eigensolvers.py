@@ -82,13 +82,19 @@ def test_rightmost_sets_neutral_values_aside_and_stops_at_the_floor(transform):
     assert found.neutral == pytest.approx([1e-9], abs=1e-11)
 
 
-def test_the_exponential_takes_over_where_no_bound_is_found(petsc_options):
+def test_the_exponential_takes_over_where_no_bound_is_found(petsc_options, recwarn):
     def unbounded(floor):
         raise SolverError("no bound")
 
     system = Linear([0.3, -0.2, *np.linspace(-9, -2, 270)])
     system.root_boxes = unbounded
-    assert rightmost(system, 1, none(system)).values[:2] == pytest.approx([0.3, -0.2])
+    trail = Trail(WORLD, 1.0, 1)
+    for _ in range(2):
+        found = rightmost(system, 1, none(system), trail=trail)
+        assert found.values[:2] == pytest.approx([0.3, -0.2])
+    notes = [str(note.message) for note in recwarn if "slower method" in str(note.message)]
+    assert len(notes) == (WORLD.rank == 0)
+    assert all("no bound" in note for note in notes)
     petsc_options["stability_transform"] = "shift-invert"
     with pytest.raises(SolverError, match="no bound"):
         rightmost(system, 1, none(system))
