@@ -11,7 +11,7 @@ from continuation.point import Point
 from continuation.storage import SafeFile
 
 _SPECIAL_ROW: dict[str, Any] = {"kind": "", "parameter": 0.0, "frequency": 0.0, "precision": 0.0}
-_SPECIAL_ROW |= {"mode": NO_MODE, "multiplicity": 0, "change": 0, "after": 0}
+_SPECIAL_ROW |= {"mode": NO_MODE, "multiplicity": 0, "change": 0, "after": 0, "name": ""}
 """It gives those tables their types, since they exist even if there is no special point."""
 
 
@@ -57,6 +57,7 @@ class BranchWriter:
             crossing = special.crossing
             entries = {
                 "kind": crossing.kind,
+                "name": crossing.name or crossing.kind,
                 "parameter": parameter_at(special.point),
                 "frequency": crossing.frequency,
                 "mode": crossing.mode or NO_MODE,
@@ -74,6 +75,13 @@ class BranchWriter:
         self._append(self.name, row)
         self.points += 1
         self.special_points += len(step.special)
+
+    def restore_names(self, names: Sequence[str]) -> None:
+        """Writes the table of names anew, which the first release's reports lack."""
+        self._file.read(lambda file: file[f"{self.name}/special"].pop("name", None) is None)
+        self._create_tables(f"{self.name}/special", {"name": ""})
+        for name in names:
+            self._append(f"{self.name}/special", {"name": name})
 
     def _create_tables(self, group: str, like: Mapping[str, Any]) -> None:
         for table, value in like.items():

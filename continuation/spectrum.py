@@ -108,6 +108,8 @@ class Crossing:
     """This rank's part of a complex eigenvector, in the layout of the method that found it."""
     wave: tuple[int, int] | None = None
     """The mode with its signs, where its mirror images are not critical too."""
+    name: str = ""
+    """Where more is known than `kind`."""
 
 
 class Stability(Protocol):

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from continuation.arclength import ArclengthStepper, ParameterRange
+from continuation.branch import SpecialPoint
 from continuation.corrector import Corrector
 from continuation.equilibrium import EquilibriumProblem
 from continuation.leading import Leading
 from continuation.point import Point
-from continuation.shells import Owner, Vec
+from continuation.shells import Vec
 from continuation.trail import Trail
 from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.request import BranchOptions
@@ -18,7 +19,7 @@ from nftpetsc.analysis.slepc_stability import SlepcStability
 from nftpetsc.analysis.track import Track
 
 
-class EquilibriumTrack(Track, Owner):
+class EquilibriumTrack(Track):
     def __init__(
         self,
         analysis: Analysis,
@@ -80,6 +81,10 @@ class EquilibriumTrack(Track, Owner):
         model.system.set_parameter(point.parameter)
         low, high = model.geometry.extremes(model.observe(model.system, point.unknown))
         return {"minimum": low, "maximum": high}
+
+    def name_of(self, special: SpecialPoint) -> str:
+        crossing = special.crossing
+        return "turing" if crossing.kind == "branch" and any(crossing.mode or ()) else crossing.kind
 
     def _rightmost(self, point: Point, count: int, trail: Trail) -> Leading:
         state = self.model.spread(point.unknown) if self.is_uniform else point.unknown

@@ -1,11 +1,13 @@
 """Starts branches of orbits: from a guess, a mode's Hopf point, or that of the first branch."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from functools import partial
 
 import numpy as np
 
 from continuation.arclength import ArclengthStepper, ParameterRange
+from continuation.errors import SolverError
 from continuation.orbit import Orbit
 from continuation.parallel import agreed
 from continuation.point import Point
@@ -18,10 +20,12 @@ from nftpetsc.analysis.hopf import (
     nearest_hopf_point,
 )
 from nftpetsc.analysis.orbit_track import OrbitTrack
+from nftpetsc.analysis.origin import Origin
 from nftpetsc.analysis.protocols import OrbitAnalysis
 from nftpetsc.analysis.recurrence import guess_orbits
 from nftpetsc.analysis.report_file import ReportFile
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, orbit_range
+from nftpetsc.analysis.track import Departure
 from nftpetsc.geometry.protocol import Mode
 
 POINTS_WITHOUT_TARGET = 6
@@ -66,31 +70,43 @@ def follow_first_orbits(first: FirstBranch, options: OrbitOptions) -> None:
     """In each pattern, from the first branch's first Hopf point, and within its range."""
     assert first.analysis.for_orbits is not None
     analysis = first.analysis.for_orbits(first.analysis.model, options.history)
-    branch, asked, symmetries = (
-        first.branch,
-        first.parameter_range,
-        analysis.model.geometry.symmetries,
-    )
-    index = next((k for k, point in enumerate(branch.special) if point.kind == "hopf"), None)
+    index = next((k for k, point in enumerate(first.branch.special) if point.kind == "hopf"), None)
     if index is None:
         raise first.not_found("Hopf point to start orbits from")
-    special, plain = branch.special[index], first.equilibrium(index)
-    point = Point(analysis.orbits.state_of(plain), plain.parameter)
+    origin, asked = first.report.origin(0, index), first.parameter_range
     low, high = sorted((asked.start, asked.target))
-    within = orbit_range(asked, point.parameter, asked.target, stays_above=low, stays_below=high)
-    for name in symmetries.oscillating_patterns(special.mode) if special.mode else ["non-uniform"]:
-        with OrbitTrack(analysis, within, first.options, options, name) as track:
-            track.attributes["hopf_parameter"] = special.parameter
-            if special.mode:
-                track.attributes["hopf_mode"] = special.mode
-                hopf = HopfPoint(point, special.frequency, special.mode)
-                start = partial(leave_hopf_point, track, hopf)
-            else:
-                growth = special.change * (special.parameter - branch.parameter[special.after])
-                eigenvalue = 2j * np.pi * special.frequency
-                vector = analysis.orbits.mode_of(plain, first.eigenmode(index)[0], eigenvalue)
-                start = partial(track.leave, point, special.frequency, vector, 0, growth)
+    at = origin.point.parameter
+    within = orbit_range(asked, at, asked.target, stays_above=low, stays_below=high)
+    for track, start in orbits_from(origin, analysis, within, first.options, options):
+        with track:
             first.trace_from(index, track, start, options.orbit_points)
+
+
+def orbits_from(
+    origin: Origin,
+    analysis: OrbitAnalysis,
+    within: ParameterRange,
+    options: BranchOptions,
+    orbit_options: OrbitOptions,
+) -> Iterator[Departure]:
+    """The branches of orbits that are born at a special point."""
+    special, plain = origin.special, origin.point
+    if special.kind != "hopf":
+        raise SolverError(f"no method can leave this {special.kind} point of orbits")
+    point = Point(analysis.orbits.state_of(plain), plain.parameter)
+    symmetries = analysis.model.geometry.symmetries
+    for name in symmetries.oscillating_patterns(special.mode) if special.mode else ["non-uniform"]:
+        track = OrbitTrack(analysis, within, options, orbit_options, name)
+        track.attributes["hopf_parameter"] = special.parameter
+        if special.mode:
+            track.attributes["hopf_mode"] = special.mode
+            hopf = HopfPoint(point, special.frequency, special.mode)
+            yield track, partial(leave_hopf_point, track, hopf)
+        else:
+            assert origin.eigenmode is not None
+            eigenvalue = 2j * np.pi * special.frequency
+            vector = analysis.orbits.mode_of(plain, origin.eigenmode, eigenvalue)
+            yield track, partial(track.leave, point, special.frequency, vector, 0, origin.growth)
 
 
 def _hopf_point(

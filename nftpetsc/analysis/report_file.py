@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from continuation.formats import REPORT
 from continuation.point import Point
 from continuation.report import BranchWriter
 from nftpetsc.analysis.discretisation import Discretisation
+from nftpetsc.analysis.origin import Origin, Stored
 from nftpetsc.analysis.track import Track
 from nftpetsc.geometry.domain import domain_of
 from nftpetsc.geometry.mesh import Mesh
@@ -95,6 +97,8 @@ class ReportFile(ResultFile):
         self.read(lambda file: _forget_failure(file, track.attributes["attempt"]))
         counts = (len(known.parameter), len(known.special)) if known else ()
         self._writer = BranchWriter(self, name, fields, *counts)
+        if known:
+            self._writer.restore_names([point.name for point in known.special])
         varied = str(track.attributes.get("second_parameter", self._model.name))
         label, branch = f"{track.attributes['pattern']} {track.attributes['kind']}", None
         try:
@@ -138,6 +142,14 @@ class ReportFile(ResultFile):
     ) -> None:
         self.write_fields(name, scaled.reshape(-1, len(scales)) * scales, is_one_node, **attributes)
 
+    def origin(self, number: int, index: int) -> Origin:
+        """A special point of a branch that has been traced."""
+
+        def reader(name: str, is_one_node: bool) -> Stored | None:
+            return self.read_fields(name, is_one_node) if self.holds(name) else None
+
+        return Origin.read_from(reader, self._branch(number), number, index, self._model.scales)
+
     def require_target(self, branch: report.Branch, target: float) -> None:
         """The job is to fail if this branch has ended elsewhere."""
         if branch.ending not in ("target", "points", "failed"):
@@ -159,6 +171,9 @@ class ReportFile(ResultFile):
     def _add(self, track: Track, branch: Continuation, step: Step) -> None:
         # Measuring can fail or be stopped, so it goes before any write.
         columns = track.measure(step.point)
+        crossings = [replace(s.crossing, name=track.name_of(s)) for s in step.special]
+        named = [replace(s, crossing=c) for s, c in zip(step.special, crossings, strict=True)]
+        step = replace(step, special=named)
         interruption.check(self.comm)
         writer = self._writer
         if not writer.points:
@@ -168,6 +183,8 @@ class ReportFile(ResultFile):
         self.set_attributes(writer.name, {"ending": "unfinished"})
         for index, special in enumerate(step.special, writer.special_points):
             self._write_state(track, f"special_{index}", special.point)
+            if special.tangent:
+                self._write_tangent(track, f"special_{index}", special.point, special.tangent)
             if (vector := special.crossing.eigenvector) is not None:
                 is_one_node = track.attributes["eigensolver"] == "fourier"
                 wave = {"wave": special.crossing.wave} if special.crossing.wave else {}
@@ -194,6 +211,16 @@ class ReportFile(ResultFile):
         name = f"{self._writer.name}/states/{label}"
         attributes["parameter"] = track.first_parameter(point)
         self.write_scaled(name, state, track.model.scales, track.is_uniform, **attributes)
+
+    def _write_tangent(self, track: Track, label: str, point: Point, tangent: Point) -> None:
+        """As the change of a stored state and of its attributes, for each unit of arclength."""
+        step, sides = 1e-4, []
+        for moved in (point + tangent * (step / 2), point - tangent * (step / 2)):
+            state, attributes = track.state(moved)
+            sides.append({**attributes, "parameter": track.first_parameter(moved), "": state})
+        change = {key: (sides[0][key] - sides[1][key]) / step for key in sides[0]}
+        name = f"{self._writer.name}/tangents/{label}"
+        self.write_scaled(name, change.pop(""), track.model.scales, track.is_uniform, **change)
 
     def _write_checkpoint(self) -> bool:
         if self._unsaved:

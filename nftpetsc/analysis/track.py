@@ -1,17 +1,20 @@
 """What a report needs to know of a kind of branch."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from continuation.arclength import ArclengthStepper
+from continuation.branch import SpecialPoint
 from continuation.point import Point
+from continuation.shells import Owner
 from continuation.spectrum import Stability
 from nftpetsc.analysis.discretisation import Discretisation
 
 
-class Track(ABC):
+class Track(Owner, ABC):
     model: Discretisation
     attributes: dict[str, Any]
     """Of the branch in the report, `kind` and `pattern` among them."""
@@ -37,6 +40,10 @@ class Track(ABC):
         """The scaled state, and what else it takes to start from there."""
         return point.unknown, {}
 
+    def name_of(self, special: SpecialPoint) -> str:
+        """For the report's `special/name`."""
+        return special.crossing.name or special.crossing.kind
+
     def field_count(self, point: Point) -> int:
         """How many of the unknown's entries belong to this rank's nodes; scalars follow."""
         return len(self.state(point)[0])
@@ -48,5 +55,9 @@ class Track(ABC):
         """What the problem itself must remember across a checkpoint."""
         return {}
 
-    def recall(self, memory: dict[str, Any]) -> None:  # noqa: B027
+    def recall(self, memory: dict[str, Any]) -> None:
         """The inverse of `memory`."""
+
+
+Departure = tuple[Track, Callable[[], ArclengthStepper]]
+"""A branch that leaves a special point, and what finds its start. Its user destroys the track."""

@@ -17,9 +17,18 @@ _TABLES = ("parameter", "unstable", "unlocated", "neutral_error")
 _OPTIONAL_TABLES = ("eigenvalues", "multipliers", "period", "second_parameter", "frequency")
 
 
+def shown(name: str) -> str:
+    """A special point's name, with people's names in capitals."""
+    for person in ("hopf", "turing", "bautin", "bogdanov", "takens"):
+        name = name.replace(person, person.title())
+    return name.replace("snic", "SNIC").replace("-Takens", "–Takens")
+
+
 @dataclass(frozen=True, kw_only=True)
 class SpecialPoint:
     kind: str
+    name: str
+    """`kind`, or a closer name where more is known."""
     parameter: float
     frequency: float
     mode: tuple[int, int] | None
@@ -36,6 +45,7 @@ class Branch:
     kind: str
     pattern: str
     ending: str
+    eigensolver: str
     parameter: np.ndarray
     unstable: np.ndarray
     unlocated: np.ndarray
@@ -74,7 +84,7 @@ class Branch:
     def kind_of(self, point: SpecialPoint) -> str:
         """As it is shown: a branch point of equilibria in a non-uniform mode is a Turing point."""
         is_turing = self.period is None and point.kind == "branch" and any(point.mode or ())
-        return "Turing" if is_turing else point.kind.replace("hopf", "Hopf")
+        return "Turing" if is_turing and point.name in ("branch", "turing") else shown(point.name)
 
     def mode_of(self, point: SpecialPoint) -> str:
         """As it is shown: (m,n) on a sheet, and k on a surface."""
@@ -164,6 +174,15 @@ def branch_from(group: Any) -> Branch:
     columns = {name: table.tolist() for name, table in _tables(group["special"]).items()}
     columns["kind"] = [kind.decode() for kind in columns["kind"]]
     columns["mode"] = [None if tuple(mode) == NO_MODE else tuple(mode) for mode in columns["mode"]]
+    if "name" in columns:
+        columns["name"] = [name.decode() for name in columns["name"]]
+    else:
+        columns["name"] = [
+            "turing"
+            if (group.attrs["kind"], kind) == ("equilibrium", "branch") and any(mode or ())
+            else kind
+            for kind, mode in zip(columns["kind"], columns["mode"], strict=True)
+        ]
     if "second_parameter" in group:
         states = (group[f"states/special_{k}"] for k in range(len(columns["kind"])))
         columns["second_parameter"] = [float(s.attrs["second_parameter"]) for s in states]
@@ -178,7 +197,7 @@ def branch_from(group: Any) -> Branch:
     return Branch(
         missed=missed,
         on_surface="surface" in group.file,
-        **{name: group.attrs[name] for name in ("kind", "pattern", "ending")},
+        **{name: group.attrs[name] for name in ("kind", "pattern", "ending", "eigensolver")},
         **tables,
         stored=["first", *range(len(columns["kind"])), *({"last"} & set(group["states"]))],
         criticality=group.attrs.get("criticality"),

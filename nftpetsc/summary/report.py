@@ -127,8 +127,9 @@ def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[s
 
 
 def _special_row(branch: Branch, point: SpecialPoint) -> list[str]:
+    name = branch.kind_of(point)
     return [
-        "branch (Turing)" if branch.kind_of(point) == "Turing" else point.kind,
+        point.kind if name.lower() == point.kind else f"{point.kind} ({name})",
         *(f"{x:#.9g}" for x in (point.parameter, point.second_parameter) if x is not None),
         f"{point.frequency:.6f}" if point.frequency else "-",
         branch.mode_of(point),

@@ -1,0 +1,71 @@
+"""A special point as a report stores it, from which further branches leave."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from continuation.point import Point
+from nftpetsc.results.report import Branch, SpecialPoint
+
+Stored = tuple[np.ndarray, dict[str, Any]]
+"""Nodes × fields in the model's units, and the dataset's attributes."""
+Reader = Callable[[str, bool], Stored | None]
+"""Reads a dataset of a report, which is of one node or of all; None if there is no such dataset."""
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Special point `index` of the branch with this `number`. Its vectors are scaled and flat."""
+
+    branch: Branch
+    number: int
+    index: int
+    state: np.ndarray
+    attributes: dict[str, Any]
+    """`parameter`, and for an orbit `period` and `shift`."""
+    eigenmode: np.ndarray | None
+    """From Fourier blocks it is of one node, and `wave` then has the signed mode."""
+    wave: tuple[int, int] | None
+    tangent: Stored | None
+    """At a branch point: the change of the state and of its attributes along the branch."""
+    reader: Reader
+
+    @classmethod
+    def read_from(
+        cls, reader: Reader, branch: Branch, number: int, index: int, scales: np.ndarray
+    ) -> "Origin":
+        def scaled(group: str, is_one_node: bool) -> Stored | None:
+            found = reader(f"branches/{number}/{group}/special_{index}", is_one_node)
+            return found and ((found[0] / scales).ravel(), found[1])
+
+        is_uniform, wave = branch.pattern == "uniform", branch.special[index].mode
+        state, tangent = scaled("states", is_uniform), scaled("tangents", is_uniform)
+        assert state is not None
+        mode, of_mode = scaled("eigenmodes", branch.eigensolver == "fourier") or (None, {})
+        if wave and "wave" in of_mode and of_mode["wave"].prod() < 0:
+            wave = wave[0], -wave[1]
+        return cls(branch, number, index, *state, mode, wave, tangent, reader)
+
+    @property
+    def special(self) -> SpecialPoint:
+        return self.branch.special[self.index]
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.branch.pattern == "uniform"
+
+    @property
+    def point(self) -> Point:
+        return Point(self.state, float(self.attributes["parameter"]))
+
+    @property
+    def growth(self) -> float:
+        """Has the sign of the critical value's change with the parameter."""
+        special = self.special
+        return special.change * float(special.parameter - self.branch.parameter[special.after])
+
+    def read(self, name: str) -> Stored | None:
+        """A further dataset of the branch, on the nodes of its states."""
+        return self.reader(f"branches/{self.number}/{name}", self.is_uniform)
