@@ -93,15 +93,14 @@ class CrossingSearch:
         self.is_cut_short = most <= 0
         if most <= 0:
             return []
-        high, changes = self._narrow(most)
-        found = []
-        for block, before, after, _ in changes.tolist():
-            pending = list(range(min(before, after), max(before, after)))
-            while pending:
-                root, settled = self._locate(block, pending, high, 1 if after > before else -1)
-                pending = [index for index in pending if index not in settled]
-                found += [root] if root else []
-                self.has_jump |= root is None
+        blocks = most
+        while True:
+            high, changes = self._narrow(blocks)
+            found = self._roots_of(changes, high)
+            has_copies = any(len(root.crossing.blocks) > 1 for root in found)
+            if not has_copies or len(found) >= most or len(changes) == len(self.changes()):
+                break
+            blocks *= 4
         self.is_cut_short = len(found) > most or len(changes) < len(self.changes())
         return sorted(found, key=lambda root: root.position)[:most]
 
@@ -186,6 +185,20 @@ class CrossingSearch:
             row = self._stability.block(self.segment.point(position), block, at_least)
             rows[position] = agreed(self.start.comm, row)
         return rows[position]
+
+    def _roots_of(self, changes: np.ndarray, high: float) -> list[Root]:
+        found: list[Root] = []
+        copies: set[int] = set()
+        for block, before, after, _ in changes.tolist():
+            pending = [] if block in copies else list(range(min(before, after), max(before, after)))
+            while pending:
+                root, settled = self._locate(block, pending, high, 1 if after > before else -1)
+                pending = [index for index in pending if index not in settled]
+                if root:
+                    found.append(root)
+                    copies.update(root.crossing.blocks)
+                self.has_jump |= root is None
+        return found
 
     def _require_critical(self, position: float) -> None:
         """The parameter also turns back where a phase condition ceases to fix the phase."""

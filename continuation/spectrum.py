@@ -110,6 +110,8 @@ class Crossing:
     """The mode with its signs, where its mirror images are not critical too."""
     name: str = ""
     """Where more is known than `kind`."""
+    blocks: range = range(0)
+    """Those that have turned out to be copies of one another, which `multiplicity` counts."""
 
 
 class Stability(Protocol):

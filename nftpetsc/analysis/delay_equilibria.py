@@ -14,6 +14,7 @@ from continuation.spectrum import Stability
 from continuation.trail import Trail
 from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.root_stability import RootStability, floor_for
+from nftpetsc.analysis.uniform_stability import over_modes
 from nftpetsc.equations.delays import HistoryEquations
 from nftpetsc.geometry.protocol import Mode
 from nftpetsc.systems.delayed import DelayedSymbol, Linearizer
@@ -40,7 +41,11 @@ class DelayStability(Owner):
         return self._on_node.symbol()
 
     def mode_stability(self, scope: Owner, count: int) -> Stability:
-        return RootStability(self.symbol, self._geometry.modes.classes(), count, self._model.comm)
+        return over_modes(
+            lambda classes: RootStability(self.symbol, classes, count, self._model.comm),
+            self._geometry.modes,
+            count,
+        )
 
     def rightmost(
         self, point: Point, count: int, sliding: int, trail: Trail | None = None

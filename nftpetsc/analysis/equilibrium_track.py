@@ -47,9 +47,8 @@ class EquilibriumTrack(Track):
         if self.is_uniform and options.eigensolver != "slepc":
             self.stability = analysis.eigenvalues.mode_stability(self, self.leading)
         else:
-            classes = model.geometry.modes.classes() if self.is_uniform else None
             self.stability = SlepcStability(
-                model.system, self._rightmost, self.leading, parameter_range.span, classes
+                model.system, self._rightmost, self.leading, parameter_range.span, self.is_uniform
             )
             self.attributes["eigensolver"] = "slepc"
 

@@ -13,7 +13,6 @@ from nftpetsc.analysis.first_branch import FirstBranch
 from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.results.report import Branch, SpecialPoint
 from nftpetsc.systems.local import LocalSystem
-from nftpetsc.systems.symbol import SymbolSolver
 
 _CHECKED = "branches/0/checked_eigenmode"
 
@@ -60,7 +59,7 @@ def _checked_mode(
     assert crossing.mode is not None
     geometry, modes, rate = system.geometry, system.geometry.modes, system.magnitudes().jacobian
     rate += 1e-4 * modes.largest_kappa * np.abs(system.symbol.diffusion).max()
-    classes, mine = modes.classes().dealt(comm := geometry.comm)
+    classes, mine = modes.classes_around(crossing.mode).dealt(comm := geometry.comm)
     block = classes.index_of(modes.kappa_of(crossing.mode))
     rate, block = agreed(comm, (rate, block))
     candidates = system.symbol.eigenvalues(classes.kappa[block : block + 1])[0]
@@ -73,14 +72,11 @@ def _checked_mode(
     if gap < 1e-10 * rate:
         return None
     offset = min(1e-6 * rate, 1e-3 * gap)
-    solver = SymbolSolver(system.symbol, expected + offset, floor=1e-16)
+    shifted = (expected + offset) * np.eye(geometry.fields) - system.symbol.local
+    solve = system.complex_solver(shifted, floor=1e-16)
 
     def resolvent(vector: Vec, image: Vec) -> None:
-        # Re R acts on the real and the imaginary part of each mode separately.
-        parts = modes.forward(vector.array_r)
-        parts.real = solver.solve(modes.kappa, parts.real).real
-        parts.imag = solver.solve(modes.kappa, parts.imag).real
-        image.array_w[:] = modes.backward(parts).ravel()
+        image.array_w[:] = -solve(vector.array_r).real
 
     pairs = eigenspace_near(system, resolvent, offset, most=2 * crossing.multiplicity + 2)
     matching = np.flatnonzero(
@@ -94,12 +90,16 @@ def _checked_mode(
         raise _disagreement(f"{value:.10g} with residual {residual:.1e}", f"{expected:.10g}")
 
     # The eigenvector nearest to a spike at the origin is the standing pattern centred there.
-    spike = np.zeros(geometry.local_nodes * geometry.fields)
-    if comm.rank == 0:
-        spike[np.argmax(np.abs(system.symbol.eigenvector(classes.kappa[block], expected)))] = 1
-    vector = pairs.eigenvector(value, len(matching), spike)
-    if (found := classes.index_of(modes.dominant_kappa(vector))) != block:
-        raise _disagreement(f"mode {classes.mode(found)}", f"{crossing.mode}")
+    # A surface has no origin, and its eigenfunction serves.
+    probe = np.zeros((geometry.local_nodes, geometry.fields))
+    field = np.argmax(np.abs(system.symbol.eigenvector(classes.kappa[block], expected)))
+    if not modes.are_listed:
+        probe[:, agreed(comm, field)] = modes.standing_wave(crossing.mode, 1.0)
+    elif comm.rank == 0:
+        probe[0, field] = 1
+    vector = pairs.eigenvector(value, len(matching), probe.ravel())
+    if (found := modes.dominant_mode(vector)) != classes.mode(block):
+        raise _disagreement(f"mode {found}", f"{crossing.mode}")
     return vector, {"eigenvalue": value, "multiplicity": len(matching), "residual": residual}
 
 

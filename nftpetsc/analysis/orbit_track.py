@@ -22,6 +22,7 @@ from nftpetsc.analysis.protocols import OrbitAnalysis
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions
 from nftpetsc.analysis.slepc_stability import SlepcStability
 from nftpetsc.analysis.track import Track
+from nftpetsc.analysis.uniform_stability import over_modes
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.space import ShootingSpace
 from nftpetsc.systems.stepping import accurate_step, require_stable, safe_step
@@ -59,10 +60,13 @@ class OrbitTrack(Track, Owner):
         wanted = options.multipliers or (32 if uses_fourier else 12)
         neutral = 1 + len(model.geometry.symmetries.lengths)
         self.leading = max(min(wanted, model.geometry.nodes * model.geometry.fields - neutral), 1)
-        classes = model.geometry.modes.classes() if self.is_uniform else None
         self.attributes = {"kind": "periodic", "pattern": pattern, "method": options.method}
-        if classes and uses_fourier:
-            self.stability = FourierFloquet(self.problem, model, classes)
+        if uses_fourier:
+            self.stability = over_modes(
+                lambda classes: FourierFloquet(self.problem, model, classes),
+                model.geometry.modes,
+                self.leading,
+            )
             self.attributes["eigensolver"] = "fourier"
         else:
             self._on_all_nodes = self._problem_on(model.system) if self.is_uniform else self.problem
@@ -71,7 +75,7 @@ class OrbitTrack(Track, Owner):
                 lambda point, count, _: self._multipliers(point, count),
                 self.leading,
                 parameter_range.span,
-                classes,
+                self.is_uniform,
                 lambda p: self.problem.orbit(p).period,
             )
             self.attributes["eigensolver"] = "slepc"

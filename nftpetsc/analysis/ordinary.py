@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from continuation.spectrum import Stability
 from continuation.trail import Trail
 from nftpetsc.analysis.fourier_stability import FourierStability
 from nftpetsc.analysis.local import LocalDiscretisation
+from nftpetsc.analysis.uniform_stability import over_modes
 from nftpetsc.geometry.protocol import Mode
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.rk4_flow import create_flow
@@ -29,7 +30,7 @@ class OrdinaryEigenvalues:
     usual_count = 32
 
     def mode_stability(self, scope: Owner, count: int) -> Stability:
-        return FourierStability(self.model, self.model.geometry.modes.classes())
+        return over_modes(partial(FourierStability, self.model), self.model.geometry.modes, count)
 
     def rightmost(
         self, point: Point, count: int, sliding: int, trail: Trail | None = None

@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from continuation.leading import Leading
-from continuation.parallel import agreed
 from continuation.point import Point
 from continuation.spectrum import (
     Crossing,
@@ -17,14 +16,13 @@ from continuation.spectrum import (
 )
 from continuation.trail import Trail
 from nftpetsc.analysis.discretisation import NodalSystem
-from nftpetsc.geometry.protocol import ModeClasses
 from nftpetsc.inputs.memory import available_in_all
 
 
 class SlepcStability:
     """`solve(point, count, trail)` finds the leading values, and `period` is given for orbits.
 
-    Uniform states come with `classes`, to name modes. `span` is that of the parameter.
+    The modes of uniform states are named. `span` is that of the parameter.
     """
 
     def __init__(
@@ -33,11 +31,11 @@ class SlepcStability:
         solve: Callable[[Point, int, Trail], Leading],
         count: int,
         span: float,
-        classes: ModeClasses | None = None,
+        is_uniform: bool = False,
         period: Callable[[Point], float] | None = None,
     ) -> None:
         self._system, self._find, self._count = system, solve, count
-        self._classes, self._period = classes, period
+        self._is_uniform, self._period = is_uniform, period
         self._trail = Trail(system.comm, span, count, available_in_all(system.comm))
         self._latest: tuple[Point, Leading, int] | None = None
         self._at_ends: deque[tuple[Point, np.ndarray]] = deque(maxlen=3)
@@ -68,9 +66,8 @@ class SlepcStability:
         with_history = found.pairs.basis.shape[1] // geometry.local_nodes
         vector = found.eigenvector(eigenvalue, value, repeats, geometry.noise(0, with_history))
         vector = vector.reshape(-1, with_history)[:, : geometry.fields].ravel()
-        if self._classes is not None:
-            kappa = geometry.modes.dominant_kappa(vector)
-            mode = agreed(system.comm, self._classes.mode(self._classes.index_of(kappa)))
+        if self._is_uniform:
+            mode = geometry.modes.dominant_mode(vector)
         return Crossing(*description, repeats, mode, vector)
 
     def _solve(self, point: Point, count: int, is_probe: bool = True) -> Leading:

@@ -47,8 +47,10 @@ class Modes(Protocol):
     """The eigenfunctions of the Laplacian, ∇²e = −κ·e, and the transform to them."""
 
     comm: Comm
+    are_listed: bool = True
+    """All `classes` are cheap to have."""
     kappa: np.ndarray
-    """Of this rank's coefficients."""
+    """Of this rank's coefficients. It and the transform need a geometry that `has_fast_modes`."""
     largest_kappa: float
     sampled_kappa: np.ndarray
     """0, and a few values from the least κ to the largest."""
@@ -57,6 +59,10 @@ class Modes(Protocol):
 
     def classes(self, reach: int | None = None) -> ModeClasses:
         """`reach` leaves out modes with more waves than that in any direction."""
+
+    def classes_around(self, mode: Mode) -> ModeClasses:
+        """That of `mode`, and at least the nearest on either side."""
+        return self.classes()
 
     def standing_wave(self, mode: Mode, amplitude: float) -> np.ndarray:
         """A real eigenfunction at this rank's nodes, whose greatest value is `amplitude`."""
@@ -81,6 +87,11 @@ class Modes(Protocol):
         power = sum(np.sum(np.abs(self.forward(part)) ** 2, axis=-1) for part in parts)
         is_strongest = power == largest(self.comm, np.max(power, initial=0.0))
         return float(largest(self.comm, self.kappa[is_strongest].max(initial=0.0)))
+
+    def dominant_mode(self, vector: np.ndarray) -> Mode:
+        """The name of its class."""
+        kappa, classes = self.dominant_kappa(vector), self.classes()
+        return agreed(self.comm, classes.mode(classes.index_of(kappa)))
 
 
 @dataclass(frozen=True)

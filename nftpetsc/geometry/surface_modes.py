@@ -1,6 +1,6 @@
 """The modes of a surface, of which only those that are asked for are computed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -16,12 +16,18 @@ SIGNS = {"positive": 1.0, "negative": -1.0}
 
 
 class SurfaceModes(Modes):
-    """Mode (k, 0) is the k-th eigenfunction, from 0. The first of a class names it."""
+    """Mode (k, 0) is the k-th eigenfunction, from 0. The first of a class names it.
+
+    Rank 0 computes them for all. Only `kappa_of` and `classes` may be called by one rank alone.
+    """
+
+    are_listed = False
 
     def __init__(self, geometry: Geometry, mesh: Mesh, largest_kappa: float) -> None:
         self._geometry, self._mesh, self.comm = geometry, mesh, geometry.comm
         self._mean_gap = 4 * np.pi / (geometry.mean_area * geometry.nodes)  # by Weyl's law
-        self.largest_kappa = largest_kappa
+        self.largest_kappa, self.count = largest_kappa, geometry.nodes
+        self._shared: dict[int, float] = {}
         least = min(self._mean_gap, largest_kappa / 2)
         self.sampled_kappa = np.append(0, np.geomspace(least, largest_kappa, 16))
 
@@ -34,24 +40,27 @@ class SurfaceModes(Modes):
         return on_root(self.comm, lambda: self.spectrum.least_kappa())
 
     def kappa_of(self, mode: Mode) -> float:
+        if mode[0] in self._shared:
+            return self._shared[mode[0]]
         return float(self.spectrum.kappa[self.spectrum.class_of(mode[0]).start])
 
     def classes(self, reach: int | None = None) -> ModeClasses:
         """All of them cost far more than any analysis. With a `reach`, κ is only Weyl's guess."""
-        count = self._geometry.nodes
         if reach is None:
-            return self._classes_of(range(count))
-        numbers = np.arange(min((2 * reach + 1) ** 2, count))
+            return self._classes_of(range(self.count))
+        numbers = np.arange(min((2 * reach + 1) ** 2, self.count))
         kappa = np.minimum(self._mean_gap * numbers, self.largest_kappa)
         return ModeClasses(kappa, np.outer(numbers, [1, 0]), np.ones_like(numbers))
 
-    def classes_around(self, mode: Mode) -> ModeClasses:
-        def nearby() -> ModeClasses:
-            own = self.spectrum.class_of(mode[0])
-            return self._classes_of(range(max(own.start - 2, 0), min(own.stop + 2, count)))
+    def classes_of(self, numbers: Iterable[int]) -> ModeClasses:
+        classes = on_root(self.comm, lambda: self._classes_of(numbers))
+        self._shared |= dict(zip(classes.modes[:, 0].tolist(), classes.kappa.tolist(), strict=True))
+        return classes
 
-        count = self._geometry.nodes
-        return on_root(self.comm, nearby)
+    def classes_around(self, mode: Mode) -> ModeClasses:
+        own = self.classes_of([mode[0]])
+        first = own.mode(0)[0]
+        return self.classes_of(range(max(first - 2, 0), min(first + own.sizes[0] + 2, self.count)))
 
     def standing_wave(self, mode: Mode, amplitude: float) -> np.ndarray:
         function = on_root(self.comm, lambda: self.spectrum.eigenfunction(mode[0]))
@@ -70,14 +79,14 @@ class SurfaceModes(Modes):
     def dominant_mode(self, vector: np.ndarray) -> Mode:
         def nearest() -> Mode:
             part = self.spectrum.solve_at(kappa)
-            numbers = range(max(part.first - 1, 0), min(part.last + 1, self._geometry.nodes))
+            numbers = range(max(part.first - 1, 0), min(part.last + 1, self.count))
             classes = self._classes_of(numbers)
             return classes.mode(classes.index_of(kappa))
 
         kappa = self.dominant_kappa(vector)
         return on_root(self.comm, nearest)
 
-    def _classes_of(self, numbers: range) -> ModeClasses:
+    def _classes_of(self, numbers: Iterable[int]) -> ModeClasses:
         classes = list(dict.fromkeys(map(self.spectrum.class_of, numbers)))
         firsts, sizes = np.array([(members.start, len(members)) for members in classes]).T
         return ModeClasses(self.spectrum.kappa[firsts], np.outer(firsts, [1, 0]), sizes)

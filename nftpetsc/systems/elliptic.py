@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -36,6 +37,8 @@ MOST_COPIED = 40_000
 """The most unknowns that every rank factors for itself, which beats sharing the work."""
 _LARGE = 100_000
 """Nodes from which LU takes seconds, and hundreds of megabytes."""
+_ROUGHLY = 1e-9
+"""The relative residual of a solve within a preconditioner."""
 
 
 def _lu(prefix: str = "") -> dict[str, str]:
@@ -84,6 +87,10 @@ class EllipticSolvers(Owner):
         self.geometry = geometry
         self._idle: dict[tuple[Method, int], list[_Solver]] = defaultdict(list)
         self._laplacians: dict[int, _Solver] = {}
+        self._preconditioners: list[Any] = []
+        is_chosen = PETSc.Options().hasName(PREFIX + "pc_type")
+        if is_chosen and not geometry.has_fast_modes and geometry.nodes > 1:
+            self._try_choice()
 
     @cached_property
     def stencil(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -109,6 +116,13 @@ class EllipticSolvers(Owner):
     def put_back(self, solver: "_Solver") -> None:
         self._idle[solver.method, solver.size].append(solver)
 
+    def keep_factors_of(self, preconditioner: Any) -> None:
+        """Nobody owns a preconditioner, so all but the latest two are destroyed here."""
+        held = [other for other in self._preconditioners if other is not preconditioner]
+        for other in held[:-1]:
+            other.destroy()
+        self._preconditioners = [*held[-1:], preconditioner]
+
     def laplacian(self, values: np.ndarray) -> np.ndarray:
         """Of real or complex fields, with the nodes last."""
         size = len(values) * (1 + np.iscomplexobj(values))
@@ -119,6 +133,13 @@ class EllipticSolvers(Owner):
         _load(values, solver.right_side)
         solver.matrix.mult(solver.right_side, solver.solution)
         return _unloaded(solver.solution, values)
+
+    def _try_choice(self) -> None:
+        """Within Newton's preconditioner, a choice that PETSc rejects could not be reported."""
+        ones = np.ones((1, 1, self.geometry.local_nodes))
+        equation = EllipticEquation(self, ones, self.geometry.mean_area * ones)
+        equation.solve(ones[0], 1e-3 * math.sqrt(self.geometry.nodes), 1e-3)
+        equation.destroy()
 
 
 class EllipticEquation:
@@ -152,6 +173,25 @@ class EllipticEquation:
                     f"GMRES, preconditioned by {solver.method.name}, ended with {failure}",
                     f"Choose another preconditioner with -{PREFIX}pc_type.",
                 )
+            del self._methods[0]
+
+    def approximate(self, right_side: np.ndarray) -> np.ndarray:
+        """For a preconditioner: the best that a method reaches, or NaN. It never raises."""
+        while True:
+            solver = self._solver = self._solver or self._prepared(self._methods[0])
+            _load(right_side, solver.right_side)
+            if not 0 < (size := solver.right_side.norm()) < math.inf:
+                return right_side * size
+            is_direct = solver.method.name in (LU.name, MUMPS.name)
+            failure = solver.solve(_ROUGHLY * size, 2 if is_direct else 0)
+            if failure in ("", "DIVERGED_ITS", "DIVERGED_MAX_IT") and (
+                not failure or is_direct or len(self._methods) == 1
+            ):
+                return _unloaded(solver.solution, right_side)
+            self._solver = None
+            solver.destroy()
+            if len(self._methods) == 1:
+                return right_side * math.nan
             del self._methods[0]
 
     def destroy(self) -> None:

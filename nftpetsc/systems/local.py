@@ -1,6 +1,5 @@
 """FormFunction, FormJacobian and the matrix-free Jacobian of any `Equations` on a geometry."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -15,17 +14,17 @@ from continuation.system import Magnitudes, SpectrumEstimate
 from nftpetsc.codegen.kernels import CoefficientValues, EquationKernel, Kernels
 from nftpetsc.codegen.rows import box
 from nftpetsc.equations.form import Equations, Named, Parameters
-from nftpetsc.geometry.protocol import Geometry
+from nftpetsc.geometry.protocol import Geometry, Modes, Operator
 from nftpetsc.systems.assembly import JacobianMatrix
 from nftpetsc.systems.condensed import CondensedResolvent
 from nftpetsc.systems.elliptic import EllipticSolvers
-from nftpetsc.systems.mean_solver import MeanSolver
+from nftpetsc.systems.mean_solver import FLOOR, MeanSolver
 from nftpetsc.systems.node_blocks import NodeBlocks
 from nftpetsc.systems.operands import operands_on
 from nftpetsc.systems.root_bound import root_boxes
 from nftpetsc.systems.shifted import ShiftedSolver
 from nftpetsc.systems.spectrum_estimate import estimate_spectrum
-from nftpetsc.systems.symbol import Symbol, SymbolSolver, finite_part
+from nftpetsc.systems.symbol import Symbol, finite_part
 
 FUNCTION, JACOBIAN, ACTION, SOLVE = map(
     PETSc.Log.Event, ("FormFunction", "FormJacobian", "JacobianAction", "FourierSolve")
@@ -185,10 +184,10 @@ class LocalSystem(Owner):
         with SOLVE:
             self._solver(right_side, solution)
 
-    def complex_solver(self, matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    def complex_solver(self, matrix: np.ndarray, floor: float = FLOOR) -> Operator:
         """(matrix − diffusion·∇²)⁻¹ on complex fields, with the mean diffusion."""
-        solver = SymbolSolver(Symbol(matrix, -self.symbol.diffusion))
-        return lambda v: self.geometry.modes.apply(solver.solve, v.astype(complex, copy=False))
+        symbol = Symbol(matrix.astype(complex), -self.symbol.diffusion)
+        return MeanSolver(symbol, self._transform, 0.0, 1.0, floor).solve_complex
 
     def magnitudes(self) -> Magnitudes:
         return self._magnitudes
@@ -222,7 +221,11 @@ class LocalSystem(Owner):
                 @ left.T
             )
             return lambda vector, image: np.copyto(image.array_w, inverse @ vector.array_r)
-        return MeanSolver(self.symbol, self.geometry.modes, shift, sign).solve
+        return MeanSolver(self.symbol, self._transform, shift, sign).solve
+
+    @property
+    def _transform(self) -> Modes | EllipticSolvers:
+        return self.geometry.modes if self.geometry.has_fast_modes else self._elliptic
 
     def _symbol_of(self, entries: np.ndarray) -> Symbol:
         rows, columns = self.kernels.jacobian.places

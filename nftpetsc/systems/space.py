@@ -24,7 +24,9 @@ class ShootingSpace(Owner):
         self.generators = len(self._symmetries.lengths)
         self._is_symmetric = self._geometry.nodes > 1 and system.is_homogeneous
         self._state = self.own(system.create_vector())
-        self._kappa, inverse = np.unique(self._modes.kappa, return_inverse=True)
+        self._has_modes = self._geometry.has_fast_modes and self._geometry.nodes > 1
+        kappa = self._modes.kappa if self._has_modes else np.empty(0)
+        self._kappa, inverse = np.unique(kappa, return_inverse=True)
         self._class_of_mode = inverse.ravel()
         self._monodromy: np.ndarray | None = None
 
@@ -40,7 +42,7 @@ class ShootingSpace(Owner):
     def prepare_inverse(self, state: np.ndarray, period: float, distance: np.ndarray) -> None:
         """M = shift·exp(T·J) in each mode, with J the Jacobian's mean over the nodes."""
         self._monodromy, comm = None, self._geometry.comm
-        if self._geometry.nodes == 1 or not summed(comm, state.sum()) < np.inf:
+        if not self._has_modes or not summed(comm, state.sum()) < np.inf:
             return
         self._state.array_w[:] = state
         self._system.linearize(self._state)

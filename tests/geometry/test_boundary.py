@@ -22,6 +22,8 @@ MAY_KNOW_THE_SHEET = (
     "results/estimate",
     "results/power",
     "results/result.py",
+    # A surface's modes are counted and computed as they are needed.
+    "analysis/sampled_stability",
     # Fused stencils and Runge–Kutta steps, and kernels in Fourier modes.
     "analysis/kernel_stability",
     "systems/convolution_roots",
