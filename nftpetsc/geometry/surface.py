@@ -12,12 +12,12 @@ from petsc4py import PETSc
 from continuation.errors import InputError
 from continuation.parallel import Comm, agreed, concatenated, on_root
 from continuation.shells import Owner, Vec
-from nftpetsc.geometry.exchange import create_scatter
 from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.links import LinkedLaplacian
 from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.geometry.periodic import PeriodicSheet
 from nftpetsc.geometry.protocol import Geometry, Operator
-from nftpetsc.geometry.surface_laplacian import Sparse, cotangent_weights, kappa_bound
+from nftpetsc.geometry.surface_laplacian import cotangent_weights, kappa_bound
 from nftpetsc.geometry.surface_modes import NoSymmetries, SurfaceModes
 from nftpetsc.geometry.surface_partition import partition
 
@@ -103,28 +103,10 @@ class Surface(Owner, Geometry):
             np.insert(weights, starts[:-1], -np.add.reduceat(weights, starts[:-1])),
         )
 
-    @cached_property
-    def ghosts(self) -> np.ndarray:
-        """The neighbours that other ranks own, as rising places in `order`."""
-        nodes, (first, last) = self._neighbours[1], self.ends[self.comm.rank :][:2]
-        return np.unique(nodes[(nodes < first) | (nodes >= last)])
-
     def laplacian(self, fields: Sequence[int]) -> Callable[[Vec], np.ndarray]:
-        chosen, count = np.array(fields, int), self.local_nodes
-        values = np.zeros((count + len(self.ghosts), len(chosen)))
-        fetched = self.own(PETSc.Vec().createWithArray(values[count:], comm=PETSc.COMM_SELF))
-        with Owner() as scope:
-            sources = self.ghosts[:, None] * self.fields + chosen
-            like = scope.own(self.create_vector())
-            scatter = create_scatter(self, like, sources, fetched, np.arange(sources.size))
-
-        def laplacian(vector: Vec) -> np.ndarray:
-            scatter.scatter(vector, fetched)
-            values[:count] = vector.array_r.reshape(self.shape)[:, chosen]
-            differences, sums = self._factors
-            return np.stack([sums @ (differences @ u) for u in values.T], axis=1)
-
-        return laplacian if len(chosen) else lambda _: values[:count]
+        if not len(fields):
+            return lambda _: np.empty((self.local_nodes, 0))
+        return self.own(LinkedLaplacian(self, fields))
 
     def offsets(self) -> tuple[np.ndarray, ...]:
         raise InputError("a kernel cannot yet be sampled on a surface.")
@@ -138,18 +120,6 @@ class Surface(Owner, Geometry):
         rows = cotangent_weights(self.mesh)[self._parts[self.comm.rank]]
         areas = np.repeat(self.mesh.vertex_areas[self.node_numbers()], np.diff(rows.indptr))
         return rows.indptr, np.argsort(self.order)[rows.indices], rows.data / areas
-
-    @cached_property
-    def _factors(self) -> tuple[Sparse, Sparse]:
-        """From own nodes and ghosts to each uⱼ − uᵢ, and from those to their weighted sums."""
-        (starts, nodes, weights), count = self._neighbours, self.local_nodes
-        ends = nodes - self.ends[self.comm.rank]
-        is_ghost = (ends < 0) | (ends >= count)
-        ends[is_ghost] = count + np.searchsorted(self.ghosts, nodes[is_ghost])
-        pairs = np.column_stack([np.repeat(np.arange(count), np.diff(starts)), ends]).ravel()
-        edges, signs = np.arange(len(ends) + 1), np.tile([-1.0, 1.0], len(ends))
-        differences = Sparse((signs, pairs, 2 * edges), (len(ends), count + len(self.ghosts)))
-        return differences, Sparse((weights, edges[:-1], starts), (count, len(ends)))
 
     def _in_file_order(self, values: np.ndarray) -> np.ndarray:
         whole = np.full(self.stored_shape + values.shape[1:], np.nan, np.result_type(values, 0.0))

@@ -11,6 +11,8 @@ from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.geometry.surface import Surface
 from plain_surface import dense_kappa, dense_laplacian, rough_sphere, twice, with_rim
 
+pytestmark = pytest.mark.mpi
+
 MESHES = {
     "rim": lambda: with_rim(rough_sphere(642)),
     "sphere": lambda: Mesh.sphere(2.0, 642),
@@ -33,7 +35,8 @@ def test_laplacian_is_that_of_linear_elements(scope, monkeypatch, has_partitione
     geometry, dense = scope.own(Surface(mesh, 3, WORLD)), dense_laplacian(mesh)
     assert sorted(geometry.order) == list(mesh.used)
     assert abs(geometry.local_nodes * WORLD.size / mesh.nodes - 1) < 0.25
-    assert summed(WORLD, len(geometry.ghosts)) <= 70 * WORLD.size
+    neighbours = len(np.unique(geometry.laplacian_entries()[1])) - geometry.local_nodes
+    assert summed(WORLD, neighbours) <= 70 * WORLD.size
 
     values = np.random.default_rng(1).normal(size=(len(mesh.vertices), 3))
     mine = np.searchsorted(mesh.used, geometry.node_numbers())
