@@ -28,8 +28,6 @@ class SpecialPoint:
     """An estimate of the error in the parameter."""
     change: int
     """In the unstable count."""
-    tangent: Point | None = None
-    """At a branch point, roughly that of this branch."""
 
 
 @dataclass(frozen=True)
@@ -196,13 +194,7 @@ class Continuation:
         doubtful = 2 * max(self._unresolved, not is_whole)
         missed["unresolved"] = max(missed.get("unresolved", 0), doubtful)
         slope = max(abs(segment.start_tangent.parameter), abs(segment.end_tangent.parameter))
-        special = [
-            SpecialPoint(r.point, r.crossing, r.precision * slope, r.change, tangent)
-            for r in roots
-            for tangent in [
-                segment.rough_tangent(r.position) if r.crossing.kind == "branch" else None
-            ]
-        ]
+        special = [SpecialPoint(r.point, r.crossing, r.precision * slope, r.change) for r in roots]
         missed = {cause: count for cause, count in missed.items() if count}
         return Step(segment.end, search.end, special, unlocated, missed)
 

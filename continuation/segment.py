@@ -73,12 +73,6 @@ class Segment:
         shorter.locate_fold()
         return shorter
 
-    def rough_tangent(self, position: float) -> Point:
-        """That of the cubic through both ends. It also serves where another branch crosses."""
-        step = 1e-3 * self.length
-        chord = self._interpolate(position + step) - self._interpolate(position - step)
-        return self.corrector.metric.unit(chord)
-
     def _interpolate(self, position: float) -> Point:
         """The cubic through both ends with their tangents."""
         t = position / self.length

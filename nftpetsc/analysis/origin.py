@@ -28,8 +28,6 @@ class Origin:
     eigenmode: np.ndarray | None
     """From Fourier blocks it is of one node, and `wave` then has the signed mode."""
     wave: tuple[int, int] | None
-    tangent: Stored | None
-    """At a branch point: the change of the state and of its attributes along the branch."""
     reader: Reader
 
     @classmethod
@@ -38,15 +36,15 @@ class Origin:
     ) -> "Origin":
         def scaled(group: str, is_one_node: bool) -> Stored | None:
             found = reader(f"branches/{number}/{group}/special_{index}", is_one_node)
-            return found and ((found[0] / scales).ravel(), found[1])
+            return found and ((found[0] / scales[: found[0].shape[1]]).ravel(), found[1])
 
         is_uniform, wave = branch.pattern == "uniform", branch.special[index].mode
-        state, tangent = scaled("states", is_uniform), scaled("tangents", is_uniform)
+        state = scaled("states", is_uniform)
         assert state is not None
         mode, of_mode = scaled("eigenmodes", branch.eigensolver == "fourier") or (None, {})
         if wave and "wave" in of_mode and of_mode["wave"].prod() < 0:
             wave = wave[0], -wave[1]
-        return cls(branch, number, index, *state, mode, wave, tangent, reader)
+        return cls(branch, number, index, *state, mode, wave, reader)
 
     @property
     def special(self) -> SpecialPoint:
@@ -63,8 +61,13 @@ class Origin:
     @property
     def growth(self) -> float:
         """Has the sign of the critical value's change with the parameter."""
-        special = self.special
-        return special.change * float(special.parameter - self.branch.parameter[special.after])
+        special, (before, after) = self.special, self.branch.parameter[self.special.after :][:2]
+        for index, other in enumerate(self.branch.special):
+            if (other.after, other.kind) == (special.after, "fold"):
+                before, after = (
+                    (other.parameter, after) if index < self.index else (before, other.parameter)
+                )
+        return special.change * float(after - before)
 
     def read(self, name: str) -> Stored | None:
         """A further dataset of the branch, on the nodes of its states."""

@@ -142,13 +142,14 @@ class ReportFile(ResultFile):
     ) -> None:
         self.write_fields(name, scaled.reshape(-1, len(scales)) * scales, is_one_node, **attributes)
 
-    def origin(self, number: int, index: int) -> Origin:
-        """A special point of a branch that has been traced."""
+    def origin(self, number: int, index: int, scales: np.ndarray | None = None) -> Origin:
+        """A special point of a branch that has been traced. An orbit's history has `scales`."""
 
         def reader(name: str, is_one_node: bool) -> Stored | None:
             return self.read_fields(name, is_one_node) if self.holds(name) else None
 
-        return Origin.read_from(reader, self._branch(number), number, index, self._model.scales)
+        scales = self._model.scales if scales is None else scales
+        return Origin.read_from(reader, self._branch(number), number, index, scales)
 
     def require_target(self, branch: report.Branch, target: float) -> None:
         """The job is to fail if this branch has ended elsewhere."""
@@ -183,8 +184,6 @@ class ReportFile(ResultFile):
         self.set_attributes(writer.name, {"ending": "unfinished"})
         for index, special in enumerate(step.special, writer.special_points):
             self._write_state(track, f"special_{index}", special.point)
-            if special.tangent:
-                self._write_tangent(track, f"special_{index}", special.point, special.tangent)
             if (vector := special.crossing.eigenvector) is not None:
                 is_one_node = track.attributes["eigensolver"] == "fourier"
                 wave = {"wave": special.crossing.wave} if special.crossing.wave else {}
@@ -211,16 +210,6 @@ class ReportFile(ResultFile):
         name = f"{self._writer.name}/states/{label}"
         attributes["parameter"] = track.first_parameter(point)
         self.write_scaled(name, state, track.model.scales, track.is_uniform, **attributes)
-
-    def _write_tangent(self, track: Track, label: str, point: Point, tangent: Point) -> None:
-        """As the change of a stored state and of its attributes, for each unit of arclength."""
-        step, sides = 1e-4, []
-        for moved in (point + tangent * (step / 2), point - tangent * (step / 2)):
-            state, attributes = track.state(moved)
-            sides.append({**attributes, "parameter": track.first_parameter(moved), "": state})
-        change = {key: (sides[0][key] - sides[1][key]) / step for key in sides[0]}
-        name = f"{self._writer.name}/tangents/{label}"
-        self.write_scaled(name, change.pop(""), track.model.scales, track.is_uniform, **change)
 
     def _write_checkpoint(self) -> bool:
         if self._unsaved:
