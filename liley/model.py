@@ -45,13 +45,16 @@ sigma = _family("sigma", "mV", "positive", (2, 7), e=4.7068, i=2.9644)
 p = _family("p", "1/s", "nonnegative", (0, 10_000), ee=2250.6, ei=4363.4, ie=0, ii=0)
 D = _family("D", "cm^2", "nonnegative", None, e=0, i=0)  # gap junctions
 
-h = {k: model.field(f"h_{k}", unit="mV", guess=-60, scale=8, search=(-100, 20)) for k in "ei"}
+h = {
+    k: model.field(f"h_{k}", unit="mV", guess=-60, scale=8, search=(-100, 20), edge=hr[k])
+    for k in "ei"
+}
 I, J, phi, psi = {}, {}, {}, {}  # noqa: E741
 for jk in ("ee", "ie", "ei", "ii"):
     I[jk] = model.field(f"I_{jk}", unit="mV", guess=30)
     J[jk] = model.field(f"J_{jk}", unit="mV/s", guess=8000)
 for jk in ("ee", "ei"):
-    phi[jk] = model.field(f"phi_{jk}", unit="1/s", guess=2000, scale=4000)
+    phi[jk] = model.field(f"phi_{jk}", unit="1/s", guess=2000, scale=4000, edge=0)
     psi[jk] = model.field(f"psi_{jk}", unit="1/s^2", guess=150_000, scale=500_000)
 
 S = {k: Smax[k] / (1 + exp(-sqrt(2) * (h[k] - mu[k]) / sigma[k])) for k in "ei"}

@@ -18,7 +18,7 @@ from nftpetsc.analysis.first_branch import FirstBranch
 from nftpetsc.geometry.protocol import Mode, Pattern
 from nftpetsc.systems.symbol import null_vector
 
-STEADY_PATTERNS = ("rolls", "squares")
+STEADY_PATTERNS = ("rolls", "squares", "mixed", "opposed")
 
 
 def follow_patterns(first: FirstBranch, wanted: bool | Mode, chosen: str | None) -> None:

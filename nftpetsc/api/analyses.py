@@ -181,13 +181,13 @@ def _hopf_origin(
 ) -> tuple[tuple[int, int], str]:
     if not discretised.is_uniform:
         raise InputError(
-            f"{discretised.non_uniform[0]} is a map, so Hopf points have no mode; "
+            f"{discretised.non_uniform[0]} is not uniform, so Hopf points have no mode; "
             "use `continue --orbits` or --guess."
         )
     mode = _mode(discretised, hopf, "hopf")
     possible = list(discretised.geometry.symmetries.oscillating_patterns(mode))
     pattern = pattern or ("standing-squares" if "standing-squares" in possible else possible[0])
-    one_of(pattern, OSCILLATING_PATTERNS, "pattern")
+    one_of(pattern, tuple(dict.fromkeys([*OSCILLATING_PATTERNS, *possible])), "pattern")
     if pattern not in possible:
         raise InputError(
             f"mode {mode} has no {pattern} orbit on this sheet, only {', '.join(possible)}."

@@ -28,7 +28,9 @@ def continue_command(
         nargs="?",
         const=True,
     )
-    parser.option("--pattern rolls|squares", "with --switch (default both)")
+    parser.option(
+        "--pattern rolls|squares", "with --switch; between edges also mixed, opposed (default all)"
+    )
     parser.switch("--orbits", "also follow every pattern of the first Hopf point")
     parser.option("--curve NAME", "also follow fold and Hopf points in this parameter")
     parser.repeated("--curve-to VALUE", "where they end; repeat it to go both ways")

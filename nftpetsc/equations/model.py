@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, get_args
+from numbers import Real
+from typing import Any, Literal, get_args
 
 import sympy
 
@@ -26,6 +27,7 @@ class Field:
     guess: float
     scale: float
     search: tuple[float, float] | None
+    edge: Expression | None = None
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Parameter:
 
 
 class Model(Statement):
-    """Pointwise equations with a Laplacian, on a periodic rectangle. Time is in seconds.
+    """Pointwise equations with a Laplacian, on a sheet or a surface. Time is in seconds.
 
     `grid` and `length` give the sheet that is used when a run names no other.
     """
@@ -73,11 +75,13 @@ class Model(Statement):
         guess: float = 0.0,
         scale: float | None = None,
         search: tuple[float, float] | None = None,
+        edge: Expression | float | None = None,
     ) -> Expression:
         """Declare an unknown and return its symbol.
 
         Equilibria are sought near `guess` and throughout `search`. `scale` is a change that
         counts as large (default |guess|, or 1); it sets norms, tolerances and arclength.
+        `edge` is its value at a fixed edge: a number, or a formula in parameters.
         """
         symbol = self._new_symbol(name)
         if scale is None:
@@ -87,7 +91,8 @@ class Model(Statement):
         if search is not None and not -math.inf < search[0] < search[1] < math.inf:
             raise InputError(f"the search range of field {name} must be finite and rising.")
         # A power of two makes scaling exact.
-        self.fields[name] = Field(name, symbol, unit, guess, 2.0 ** round(math.log2(scale)), search)
+        scale = 2.0 ** round(math.log2(scale))
+        self.fields[name] = Field(name, symbol, unit, guess, scale, search, self._edge(name, edge))
         return symbol
 
     def parameter(
@@ -139,6 +144,23 @@ class Model(Statement):
         if name in self.fields or name in self.parameters:
             raise InputError(f"{name} is declared twice in model {self.name}.")
         return sympy.Symbol(name, real=True)
+
+    def _edge(self, name: str, given: Any) -> Expression | None:
+        if given is None:
+            return None
+        symbols = {parameter.symbol for parameter in self.parameters.values()}
+        edge = sympy.sympify(given) if isinstance(given, sympy.Expr | Real) else None
+        if not (isinstance(edge, sympy.Expr) and edge.free_symbols <= symbols) or edge.has(
+            Laplacian
+        ):
+            raise InputError(
+                f"the edge value of field {name} must be a number, or a formula in parameters."
+            )
+        try:
+            require_compilable(edge, ())
+        except InputError as error:
+            raise InputError(f"in the edge value of field {name}, {error}") from None
+        return edge
 
     def _expand_laplacian(self, argument: Expression) -> Expression:
         symbols = [field.symbol for field in self.fields.values()]

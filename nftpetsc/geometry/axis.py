@@ -72,6 +72,11 @@ class Axis:
     def positions(self, index: Any) -> np.ndarray:
         return (index + (0.0 if self.kind == "periodic" else 0.5)) * self.length / self.count
 
+    def folded(self, index: np.ndarray) -> np.ndarray:
+        """The node of which any index is the image."""
+        index = index % self.period
+        return np.where(index < self.count, index, self.period - 1 - index)
+
     def nearest(self, index: np.ndarray) -> np.ndarray:
         """Brings back those beyond an edge."""
         return index.clip(0, self.count - 1) if self.has_edges else index

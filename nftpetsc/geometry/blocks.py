@@ -174,9 +174,11 @@ def steps_together(sheet: Sheet, fields: int) -> int:
     row_bytes, most = 8 * nx * fields, _MOST_STEPS
     if ny * row_bytes <= wavefront.CACHE / 2:
         return 1
-    if ny < sheet.grid.ny:
+    x, y = sheet.grid.axes
+    if ny < y.count or y.has_edges:
         most = min(most, ny // _SIDE_A_STEP)
-    if nx < sheet.grid.nx:  # the halo's columns are stepped to the end, and so cost twice as much
+    if nx < x.count or x.has_edges:
+        # The halo's columns are stepped to the end, and so cost twice as much.
         most = min(most, nx // (2 * _SIDE_A_STEP))
     # Only the band, and the rows that the steps work in, have to stay in the cache.
     fitting = (wavefront.CACHE // row_bytes - _BAND) // _WORK_ROWS

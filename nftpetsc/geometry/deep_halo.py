@@ -11,17 +11,19 @@ _TAG = 13
 
 
 class DeepHalo:
-    """A rank's box, widened by `depth` nodes on each side where the sheet is split.
+    """A rank's box, widened by `depth` nodes on each side where the sheet is split or has edges.
 
     A stepper treats the wide box as a periodic sheet of its own. The error made at its seams moves
     in by one node a sweep, so the rank's own nodes are exact for `depth` sweeps. The halo may reach
     past the next rank, and around the sheet. `is_mirrored` joins top and bottom with x reversed.
+    Beyond an edge it holds the mirror image, which makes that edge no-flux.
     """
 
     def __init__(self, sheet: Sheet, depth: int, is_mirrored: bool = False) -> None:
         (ny, nx, _), grid, self._sheet = sheet.shape, sheet.grid, sheet
-        across = depth * (nx < grid.nx)
-        up = depth if ny < grid.ny else across * is_mirrored
+        x, y = grid.axes
+        across = depth * (nx < grid.nx or x.has_edges)
+        up = depth if ny < grid.ny or y.has_edges else across * is_mirrored
         self.margins, self.shape = (up, across), (ny + 2 * up, nx + 2 * across)
         self.inside = slice(up, up + ny), slice(across, across + nx)
         """The rank's own nodes within the wide box."""
@@ -30,9 +32,11 @@ class DeepHalo:
     def node_numbers(self) -> np.ndarray:
         """j·nx + i, for the wide box."""
         grid, (rows, columns), (up, across) = self._sheet.grid, self._sheet.box, self.margins
-        turns, j = np.divmod(np.arange(rows.start - up, rows.stop + up)[:, None], grid.ny)
+        (x, y), j = grid.axes, np.arange(rows.start - up, rows.stop + up)[:, None]
         i = np.arange(columns.start - across, columns.stop + across)
-        return j * grid.nx + np.where(turns % 2 * self._is_mirrored, -1 - i, i) % grid.nx
+        return y.folded(j) * grid.nx + x.folded(
+            np.where(j // grid.ny % 2 * self._is_mirrored, -1 - i, i)
+        )
 
     @cached_property
     def ghosts(self) -> np.ndarray:

@@ -35,6 +35,12 @@ def has_edges(domain: Domain | None) -> bool:
     return isinstance(domain, Grid) and domain.edges != PERIODIC
 
 
+def edge_kinds(domain: Domain) -> set[str]:
+    """Of the edges that a sheet's nodes meet."""
+    axes = domain.axes if isinstance(domain, Grid) else ()
+    return {axis.kind for axis in axes if axis.has_edges}
+
+
 def stored_nodes(domain: Domain) -> int:
     """The places in a file: on a surface all vertices, masked or not."""
     return len(domain.vertices) if isinstance(domain, Mesh) else domain.nodes

@@ -44,6 +44,7 @@ class EdgeSymmetries(Translations):
             self._sliding(mode),
             partial(self._project, on_lattice(self._grid, self._fft, waves)[..., None]),
             None if is_transcritical else partial(self._reverses, self._lacked([], *finer)),
+            is_transcritical,
         )
 
     def oscillating_patterns(self, mode: Mode) -> dict[str, Pattern]:

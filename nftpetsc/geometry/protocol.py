@@ -106,6 +106,8 @@ class Pattern:
     """Onto the states that share its symmetry, if it is steady."""
     merges: Callable[[np.ndarray, np.ndarray], bool] | None = None
     """Whether a more symmetric state lies between two of those."""
+    is_transcritical: bool = False
+    """No symmetry reverses it, so the branches along `shape` and its negative differ."""
 
 
 class Symmetries(Protocol):
@@ -235,13 +237,18 @@ class Geometry(NodeLayout, Protocol):
         """A node for this rank alone, with the same fields and symmetries: a uniform state."""
 
     def laplacian(self, fields: Sequence[int]) -> Callable[[Vec], np.ndarray]:
-        """Takes a vector to ∇² of these of its fields. It is exactly 0 where they are uniform."""
+        """Takes a vector to ∇² of these of its fields. It is exactly 0 where they are uniform,
+        except beside a fixed edge, at which it takes them to be 0."""
 
     def laplacian_entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """This rank's rows of ∇² in CSR form: starts, nodes in the vectors' order, and weights.
 
         Each row begins with its diagonal, and names no node twice.
         """
+
+    def edge_weights(self, kind: str) -> np.ndarray:
+        """At each node, 2/dx² for each edge of this kind that it touches."""
+        return np.zeros(self.shape[:-1])
 
     def offsets(self) -> tuple[np.ndarray, ...]:
         """The displacements between nodes at which this rank samples a kernel, by axis."""

@@ -65,7 +65,6 @@ class Rectangle(Sheet, Geometry):
         return np.append(0, np.cumsum(is_kept.sum(axis=-1))), columns[is_kept], weights[is_kept]
 
     def edge_weights(self, kind: str) -> np.ndarray:
-        """At each node, 2/dx² for each edge of this kind that it touches."""
         (x, y), (i, j) = self.grid.axes, self.indices()
         return 2 * (x.weight * x.faces(i, kind) + y.weight * y.faces(j, kind))
 

@@ -1,33 +1,62 @@
 """A `Model` on its geometry and on one node, and where its branches start."""
 
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
 import numpy as np
 
 from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.corrector import Corrector
 from continuation.equilibrium import EquilibriumProblem
-from continuation.errors import SolverError
-from continuation.parallel import on_root
+from continuation.errors import InputError, SolverError
+from continuation.parallel import agreed, on_root
 from continuation.point import Point
+from continuation.relaxation import equilibrium_near
 from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.ordinary import OrdinaryCharacteristic, OrdinaryEigenvalues, OrdinaryOrbits
 from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis, including_chosen
 from nftpetsc.geometry.domain import geometry_of
+from nftpetsc.pde.fixed_edges import FixedEdges
 from nftpetsc.pde.setting import Setting
-from nftpetsc.pde.uniform import typical_rate, uniform_equilibria
+from nftpetsc.pde.uniform import typical_rate, uniform_equilibria, unstable_counts
 from nftpetsc.pde.values import mean_values
+from nftpetsc.systems.nodes import Nodes
+from nftpetsc.systems.symbol import Symbol
 
 
 class ModelDiscretisation(LocalDiscretisation):
     def __init__(
-        self, setting: Setting, name: str | None = None, second: str | None = None
+        self,
+        setting: Setting,
+        name: str | None = None,
+        second: str | None = None,
+        ends: Sequence[Mapping[str, float]] = (),
     ) -> None:
+        """`ends` are the values to which the parameters will go."""
         super().__init__(setting, name, setting.equilibrium, setting.saved)
         self.setting, self.subject, self.non_uniform = setting, setting.subject, setting.maps
         equations, self.second = setting.equations, second
         geometry = geometry_of(setting.domain, len(equations.fields), self.comm)
-        self.system = self.system_of(equations, geometry, setting.values)
+        self._edges = edges = setting.edges
+        on_nodes = edges.equations_on(geometry.edge_weights("fixed")) if edges else equations
+        self.system = self.system_of(on_nodes, geometry, setting.values)
         self.means = mean_values(setting.values, geometry)
         self.node = self.system_of(equations, geometry.one_node(), self.means)
+        if edges and self.is_uniform and not self._stays_uniform(edges, ends):
+            self.non_uniform = ["the equilibrium between these fixed edges"]
+
+    def symbol_at(self, uniform: Point) -> Symbol:
+        symbol, means = (
+            super().symbol_at(uniform),
+            mean_values(self.node.values, self.node.geometry),
+        )
+        if self._edges and self._edges.moves(uniform.unknown, symbol.diffusion, means):
+            raise SolverError(
+                f"at {self.name} = {uniform.parameter:.8g} the uniform equilibrium no longer has "
+                "the values of the fixed edges",
+                "Start from there, to follow the non-uniform equilibrium.",
+            )
+        return symbol
 
     def analysis(self) -> Analysis:
         orbits = OrbitAnalysis(
@@ -37,20 +66,30 @@ class ModelDiscretisation(LocalDiscretisation):
         return Analysis(self, self, eigenvalues, characteristic, lambda *_: orbits)
 
     def uniform_equilibria(self) -> tuple[np.ndarray, np.ndarray]:
-        self.progress.status("preparing kernels; a new model is compiled once")
-        found = on_root(self.comm, lambda: uniform_equilibria(self.setting.equations, self.means))
-        states, unstable = including_chosen(found, self.equilibrium)
-        rate = typical_rate(self.setting.equations, self.means, states[self.equilibrium])
+        """Between fixed edges there need be none."""
+        states, unstable = self._found
+        if len(states) or self.equilibrium:
+            including_chosen(self._found, self.equilibrium)
+        state = states[self.equilibrium] if len(states) else self._guess()
+        rate = typical_rate(self.setting.equations, self.means, state)
         self.system.least_rate = self.node.least_rate = rate
         return states, unstable
 
     def first_state(self, uniform: np.ndarray) -> np.ndarray:
-        """Followed from the maps' means to the maps themselves."""
+        """Followed from the maps' means to the maps, and from its own values to the edges'."""
         values, maps = self.setting.values, self.setting.maps
-        if not maps:
+        if self.is_uniform:
             return self.spread(uniform)
-        self.progress.status("following the equilibrium from the maps' means to the maps")
-        self.system.set_path(self.means, {name: values[name] - self.means[name] for name in maps})
+        if not uniform.size:
+            return self._state_near_guess()
+        offsets = self._edges.offsets(uniform, self.means) if self._edges else {}
+        ways = ["from the maps' means to the maps"] * bool(maps)
+        way = " and ".join(
+            ways + ["from its own values at the edges to the fixed ones"] * bool(offsets)
+        )
+        self.progress.status(f"following the equilibrium {way}")
+        direction = {name: values[name] - self.means[name] for name in maps}
+        self.system.set_path(self.means | offsets, direction | {n: -v for n, v in offsets.items()})
         parameter_range = ParameterRange(0.0, 1.0, lowest=0.0, largest_step=0.5)
         with (
             EquilibriumProblem(self.system) as problem,
@@ -69,9 +108,49 @@ class ModelDiscretisation(LocalDiscretisation):
                     )
             except SolverError as error:
                 raise SolverError(
-                    f"lost the equilibrium {stepper.point.parameter:.0%} of the way from the maps' "
-                    f"means to the maps: {error.problem}",
-                    "Start from another equilibrium or parameter value, or use a milder map.",
+                    f"lost the equilibrium {stepper.point.parameter:.0%} of the way {way}: "
+                    f"{error.problem}",
+                    "Start from another equilibrium or parameter value"
+                    + (", or use a milder map." if maps else "."),
                 ) from error
         self.system.vary(values, self.name)
         return stepper.point.unknown
+
+    @cached_property
+    def _found(self) -> tuple[np.ndarray, np.ndarray]:
+        self.progress.status("preparing kernels; a new model is compiled once")
+        try:
+            return on_root(
+                self.comm, lambda: uniform_equilibria(self.setting.equations, self.means)
+            )
+        except (InputError, SolverError):
+            if not self._edges:  # which isolate equilibria, and conserve nothing
+                raise
+        return np.empty((0, len(self.scales))), np.empty(0, int)
+
+    def _stays_uniform(self, edges: FixedEdges, ends: Sequence[Mapping[str, float]]) -> bool:
+        """If so, the chosen equilibrium takes the edge values exactly."""
+        if self.saved and not self.name:  # a simulation that needs no equilibrium
+            return False
+        states, chosen = self.uniform_equilibria()[0], self.equilibrium
+        near = states[chosen] if len(states) else self._guess()
+        state = on_root(self.comm, lambda: edges.uniform_state(near, self.means, ends))
+        if state is not None and len(states):
+            states[chosen] = state
+        elif state is not None:
+            nodes = Nodes(self.node.kernels, self.means)
+            self._found = state[None], agreed(self.comm, unstable_counts(nodes, state[None]))
+        return state is not None
+
+    def _guess(self) -> np.ndarray:
+        assert self._edges
+        guess = [field.guess for field in self.setting.model.fields.values()] / self.scales
+        return self._edges.held(guess, self.means)
+
+    def _state_near_guess(self) -> np.ndarray:
+        self.progress.status("no uniform equilibrium is isolated; starting from the edge values")
+        self.system.vary(self.setting.values, None)
+        with EquilibriumProblem(self.system) as problem, Corrector(problem, 1.0) as corrector:
+            found = equilibrium_near(self.system, corrector, Point(self.spread(self._guess()), 0.0))
+        self.system.vary(self.setting.values, self.name)
+        return found.unknown

@@ -9,9 +9,10 @@ from typing import Any
 from continuation.errors import InputError
 from nftpetsc.analysis.request import Prepared, Variation
 from nftpetsc.equations.model import Model, equations_of
-from nftpetsc.inputs.memory import VECTORS_SLEPC
+from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.pde.discretisation import ModelDiscretisation
+from nftpetsc.pde.fixed_edges import edge_formulas, edge_parameters
 from nftpetsc.pde.ranks import on_working_ranks
 from nftpetsc.pde.setting import Setting, check_setting
 from nftpetsc.pde.values import find_parameter, is_map, number
@@ -26,20 +27,26 @@ def prepare_analysis(
             yield None
             return
         shared, site = working
-        has_maps = any(map(is_map, (shared.get("values") or {}).values()))
+        given = dict(shared.get("values") or {})
+        if variation.start is not None and variation.name in edge_parameters(model).values():
+            shared = shared | {"values": {variation.name: variation.start} | given}
+        has_maps = any(map(is_map, given.values()))
         vectors = VECTORS_SLEPC if has_maps else variation.vectors
         setting = check_setting(model, shared, "", vectors, site)
         variation.refuse_for_equilibria(guess)
         parameter_range, curves, ends = variation.ranges(partial(_number, setting))
         setting = setting.with_value(variation.name, parameter_range.start)
         setting.check_values(*ends)
-        with ModelDiscretisation(setting, variation.name, variation.second) as work:
+        with ModelDiscretisation(setting, variation.name, variation.second, ends) as work:
+            if not (work.is_uniform or has_maps):
+                check_fits(setting.domain, len(model.fields), VECTORS_SLEPC, setting.comm)
             yield Prepared(work.analysis(), parameter_range, curves)
 
 
 def _number(setting: Setting, name: str, given: Any) -> tuple[float, str | None]:
     parameter = find_parameter(setting.model, name)
-    if not any(equation.has(parameter.symbol) for equation in equations_of(setting.model)):
+    formulas = *equations_of(setting.model), *edge_formulas(setting.model).values()
+    if not any(formula.has(parameter.symbol) for formula in formulas):
         raise InputError(f"no equation depends on {name}, so there is nothing to follow.")
     if name in setting.maps:
         raise InputError(f"{name} is a map, and only a number can be the continuation parameter.")

@@ -20,6 +20,7 @@ from nftpetsc.inputs.memory import check_fits
 from nftpetsc.inputs.options import equilibrium_number
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared
+from nftpetsc.pde.fixed_edges import FixedEdges, edge_formulas, with_edge_parameters
 from nftpetsc.pde.values import resolve_values, warn_of_unusual
 from nftpetsc.results.provenance import Subject
 
@@ -49,12 +50,17 @@ class Setting(Destination):
         return [name for name, value in self.values.items() if isinstance(value, np.ndarray)]
 
     @property
+    def edges(self) -> FixedEdges | None:
+        return FixedEdges(self.equations) if edge_formulas(self.model) else None
+
+    @property
     def subject(self) -> Subject:
         model = self.model
         right_sides = zip(model.fields, equations_of(model), strict=True)
         return Subject(
             name=str(model.name),
-            equations=[f"d{name}/dt = {rhs}" for name, rhs in right_sides],
+            equations=[f"d{name}/dt = {rhs}" for name, rhs in right_sides]
+            + [f"{name} = {g} at a fixed edge" for name, g in edge_formulas(model).items()],
             fields={name: field.unit for name, field in model.fields.items()},
             scales=self.equations.scales,
             length_unit=model.length_unit,
@@ -69,8 +75,12 @@ class Setting(Destination):
     def check_values(self, *changes: dict[str, float]) -> None:
         """Refuses or warns of the values as they are, and with each of `changes`."""
         value_sets = [self.values, *(self.values | change for change in changes)]
+        edges = self.edges
         with failing_together(self.comm):
             for values in value_sets:
+                for name, value in (edges.values(values) if edges else {}).items():
+                    if not np.isfinite(value).all():
+                        raise InputError(f"the edge value of {name} is not finite at these values.")
                 if culprits := self.equations.undefined_parameters(values):
                     names = " and ".join(culprits)
                     raise InputError(f"the equations are not finite with these values of {names}.")
@@ -101,13 +111,13 @@ def check_setting(
     destination = check_destination(shared, default_output)
     if isinstance(domain, Grid):
         domain.split(comm.size)
-        if kinds := {"fixed", "absorbing"} & set(domain.edges):
-            raise InputError(f"a model in equations cannot have {min(kinds)} edges.")
     elif domain.most_ranks(comm.size) < comm.size:
         raise InputError(f"{comm.size} ranks cannot share a surface of {domain.nodes} nodes.")
     check_fits(domain, len(model.fields), vectors, comm)
     equilibrium = equilibrium_number(shared.get("equilibrium", 0))
-    values = _values(model, dict(shared.get("values") or {}), site, comm)
+    given = dict(shared.get("values") or {})
+    model = with_edge_parameters(model, domain, {*given, *(saved.values if saved else ())})
+    values = _values(model, given, site, comm)
     with failing_together(comm):
         equations = ModelEquations(model)
     return Setting(

@@ -23,8 +23,15 @@ def first_state(work: ModelDiscretisation, options: SimulationOptions) -> np.nda
                 f"{', '.join(f'{x:.6g}' for x in states[:, 0] * scales[0])}; starting from number "
                 f"{setting.equilibrium} (--equilibrium)"
             )
-        state = work.first_state(states[setting.equilibrium]).reshape(geometry.shape)
-        work.linearize(work.node, states[setting.equilibrium])
+        if options.eigenmodes and not work.is_uniform:
+            raise InputError(
+                f"--eigenmode needs a uniform equilibrium, and {work.non_uniform[0]} is not "
+                "uniform; use --kick."
+            )
+        uniform = states[setting.equilibrium] if len(states) else states
+        state = work.first_state(uniform).reshape(geometry.shape)
+        if options.eigenmodes:
+            work.linearize(work.node, uniform)
     for mode, amplitude in options.eigenmodes.items():
         kappa, symbol = geometry.modes.kappa_of(mode), work.node.symbol
         vector = symbol.eigenvector(kappa, symbol.eigenvalues(np.array([kappa]))[0, 0])

@@ -38,7 +38,11 @@ def uniform_equilibria(
     roots = roots[inside] if is_declared and inside.any() else roots
     distances = np.linalg.norm((roots - guess)[:, searched], axis=1).round(8)
     roots = roots[np.lexsort((-roots[:, 0], distances))]
-    return roots, np.count_nonzero(np.linalg.eigvals(nodes.jacobians(roots)).real > 0, axis=1)
+    return roots, unstable_counts(nodes, roots)
+
+
+def unstable_counts(nodes: Nodes, roots: np.ndarray) -> np.ndarray:
+    return np.count_nonzero(np.linalg.eigvals(nodes.jacobians(roots)).real > 0, axis=1)
 
 
 def typical_rate(

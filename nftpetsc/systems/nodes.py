@@ -19,10 +19,15 @@ class Nodes:
 
     def jacobians(self, states: np.ndarray, kappa: float = 0.0) -> np.ndarray:
         """∂f/∂x − κ·∂f/∂∇²x at each state."""
+        local, diffusion = np.split(self.derivatives(states), 2, axis=2)
+        return local - kappa * diffusion if kappa else local
+
+    def derivatives(self, states: np.ndarray) -> np.ndarray:
+        """[∂f/∂x, ∂f/∂∇²x] at each state."""
         kernel, fields = self._kernels.jacobian, states.shape[1]
         both, (rows, columns) = np.zeros((len(states), fields, 2 * fields)), kernel.places
         both[:, rows, columns] = self._evaluate(kernel, states, len(rows))
-        return both[:, :, :fields] - kappa * both[:, :, fields:] if kappa else both[:, :, :fields]
+        return both
 
     def _evaluate(self, kernel: EquationKernel, states: np.ndarray, width: int) -> np.ndarray:
         # With weights of 0, the Laplacian would still pass on a neighbour's inf.

@@ -38,7 +38,7 @@ class RK4Flow(Owner):
         self._system, self._geometry = system, system.geometry
         geometry, diffusing = system.geometry, system.equations.diffusing
         self._blocks_of: Callable[[int], SheetBlocks | SparseBlocks]
-        if isinstance(geometry, Sheet) and not geometry.grid.has_edges:
+        if isinstance(geometry, Sheet) and not geometry.grid.has_fixed_edges:
             self._blocks_of = partial(SheetBlocks, geometry, diffusing=diffusing)
             self._weights, self._is_linked = geometry.grid.weights, False
         else:
