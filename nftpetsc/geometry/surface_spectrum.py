@@ -23,6 +23,7 @@ from nftpetsc.geometry.surface_laplacian import Sparse, cotangent_weights, symme
 DENSE = 300
 """Nodes up to which all eigenvalues are computed at once."""
 _SLICE = 48
+_KEPT_BYTES = 1 << 28
 _SAME_KAPPA = 1e-11
 _BACKWARD_ERROR = 1e-9
 _CUT = 0.5 + np.pi / 1000
@@ -52,7 +53,7 @@ class LaplacianSpectrum:
         """Of each mode, as far as it has been computed. Those of one class are exactly equal."""
         self._all, self._counts = Slice(0.0, bound, 0, mesh.nodes), {0.0: 0, bound: mesh.nodes}
         self._solved: set[Slice] = set()
-        self._latest: tuple[Slice, np.ndarray] | None = None
+        self._vectors: dict[Slice, np.ndarray] = {}
 
     def count_below(self, kappa: float) -> int:
         if kappa not in self._counts:
@@ -99,9 +100,10 @@ class LaplacianSpectrum:
         if not index:
             return np.ones(len(self.kappa))
         members, part = self.class_of(index), self._slice(lambda _, count: index < count)
-        if self._latest is None or self._latest[0] != part:
-            self._latest = part, self._eigenpairs(part)[1]
-        rows = self._latest[1][members.start - part.first : members.stop - part.first]
+        self._keep(
+            part, self._vectors[part] if part in self._vectors else self._eigenpairs(part)[1]
+        )
+        rows = self._vectors[part][members.start - part.first : members.stop - part.first]
         rows = rows[:, np.argsort(self._order)] / self._root_areas
         for member in members[: index - members.start + 1]:
             heights = np.sum(rows**2, axis=0)
@@ -132,9 +134,16 @@ class LaplacianSpectrum:
             same = _SAME_KAPPA * values + 1e-15 * self._all.high * (values > 0)
             is_new = np.diff(values, prepend=-np.inf) > same
             self.kappa[part.first : part.last] = values[is_new][np.cumsum(is_new) - 1]
-            self._latest = part, vectors
+            self._keep(part, vectors)
         self._solved.add(part)
         return part
+
+    def _keep(self, part: Slice, vectors: np.ndarray) -> None:
+        """Those that were used longest ago make room."""
+        self._vectors.pop(part, None)
+        while sum(kept.nbytes for kept in self._vectors.values()) > _KEPT_BYTES:
+            del self._vectors[next(iter(self._vectors))]
+        self._vectors[part] = vectors
 
     def _eigenpairs(self, part: Slice) -> tuple[np.ndarray, np.ndarray]:
         """Rising, with the vectors as rows. Rayleigh–Ritz squares the error of the search."""

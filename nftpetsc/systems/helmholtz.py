@@ -7,9 +7,11 @@ is factored. A real pair of complex conjugate ones stays together.
 import numpy as np
 import scipy.linalg
 
-from continuation.parallel import agreed
+from continuation.parallel import agreed, largest
 from nftpetsc.systems.elliptic import EllipticEquation, EllipticSolvers
 from nftpetsc.systems.symbol import Symbol
+
+_UNIFORM = 1e-11
 
 
 class HelmholtzSolver:
@@ -39,8 +41,12 @@ class HelmholtzSolver:
 
     def solve(self, values: np.ndarray) -> np.ndarray:
         """`values` are nodes × fields. It never raises, but may return NaN."""
+        y, geometry = self._q.conj().T @ values.T, self._solvers.geometry
+        mean = geometry.mean(y.T)
+        spread, size = largest(geometry.comm, [np.abs(y.T - mean).max(), np.abs(mean).max()])
+        if spread <= _UNIFORM * size:  # as all along a uniform branch, which so needs no factors
+            return np.tile(self._z @ np.linalg.solve(self._s, mean), (len(values), 1))
         self._solvers.keep_factors_of(self)
-        y = self._q.conj().T @ values.T
         for group, equation in zip(self._groups, self._equations, strict=True):
             if equation:
                 y[group] = equation.approximate(y[group])
