@@ -19,6 +19,7 @@ from nftpetsc.analysis.hopf import (
     leave_hopf_point,
     nearest_hopf_point,
 )
+from nftpetsc.analysis.hopf_waves import waves_born
 from nftpetsc.analysis.orbit_track import OrbitTrack
 from nftpetsc.analysis.origin import Origin
 from nftpetsc.analysis.protocols import OrbitAnalysis
@@ -94,8 +95,13 @@ def orbits_from(
     if special.kind != "hopf":
         raise SolverError(f"no method can leave this {special.kind} point of orbits")
     point = Point(analysis.orbits.state_of(plain), plain.parameter)
-    symmetries = analysis.model.geometry.symmetries
-    for name in symmetries.oscillating_patterns(special.mode) if special.mode else ["non-uniform"]:
+    if special.mode:
+        patterns = analysis.model.geometry.symmetries.oscillating_patterns(special.mode)
+    else:
+        assert origin.eigenmode is not None
+        vector = analysis.orbits.mode_of(plain, origin.eigenmode, 2j * np.pi * special.frequency)
+        patterns = waves_born(analysis.model.system, point.unknown, vector)
+    for name, pattern in patterns.items():
         track = OrbitTrack(analysis, within, options, orbit_options, name)
         track.attributes["hopf_parameter"] = special.parameter
         if special.mode:
@@ -103,10 +109,8 @@ def orbits_from(
             hopf = HopfPoint(point, special.frequency, special.mode)
             yield track, partial(leave_hopf_point, track, hopf)
         else:
-            assert origin.eigenmode is not None
-            eigenvalue = 2j * np.pi * special.frequency
-            vector = analysis.orbits.mode_of(plain, origin.eigenmode, eigenvalue)
-            yield track, partial(track.leave, point, special.frequency, vector, 0, origin.growth)
+            wave = special.frequency, pattern.shape, pattern.sliding
+            yield track, partial(track.leave, point, *wave, origin.growth)
 
 
 def _hopf_point(

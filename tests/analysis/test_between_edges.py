@@ -140,3 +140,26 @@ def test_an_orbit_closes_under_an_independent_integration(folder, edges, mode, p
     assert np.abs(attributes["shift"]).max() < 1e-8
     assert np.ptp(np.abs(start)) > 1e-3
     assert np.abs(end - start.ravel()).max() < 1e-4 * np.abs(start).max()
+
+
+@pytest.mark.long
+def test_a_stripe_sends_out_a_standing_and_a_travelling_wave(folder):
+    """Inhibition at long range makes waves along the edges grow first."""
+    model = Model("waves", grid=(8, 3), length=(9.0, 4.0))
+    p = model.parameter("p", 0.0)
+    u, v, a, b = (model.field(name, edge=0.1 * (name == "a")) for name in "uvab")
+    growth = p - u**2 - v**2
+    model.equation(u, growth * u - 6 * v - 4 * a + 0.2 * laplacian(u))
+    model.equation(v, growth * v + 6 * u - 4 * b + 0.2 * laplacian(v))
+    model.equation(a, 5 * u - 20 * a + 60 * laplacian(a))
+    model.equation(b, 5 * v - 20 * b + 60 * laplacian(b))
+    first, standing, travelling = follow(
+        folder, model, "p", 0.42, 0.47, edges="periodic,fixed", eigenvalues=4, max_step=1,
+        orbits=True, orbit_points=1, multipliers=2,
+    ).branches  # fmt: skip
+    assert (standing.pattern, travelling.pattern) == ("standing", "travelling")
+    # With a cubic term |A|²·A, travelling waves are stable, and standing ones decay into them.
+    assert (standing.unstable[-1], travelling.unstable[-1]) == (1, 0)
+    distance = standing.parameter[-1] - first.special[0].parameter
+    rates = np.log(np.abs(standing.multipliers[-1])) / standing.period[-1]
+    assert rates == pytest.approx([2 / 3 * distance, -2 * distance], rel=0.05)
