@@ -16,24 +16,33 @@ from nftpetsc.results.report import Report
 
 _MOST_NODES = {".csv": 256, ".edf": 64}
 _MOVIES = (".mp4", ".gif")
-_APPLIES_TO = {"node": tuple(_MOST_NODES), "frames": _MOVIES, "fps": _MOVIES}
+_APPLIES_TO = {
+    "node": _MOST_NODES,
+    "sensor": _MOST_NODES,
+    "frames": (*_MOVIES, ".gii"),
+    "fps": _MOVIES,
+}
 
 
 def export_command(program: str, words: Sequence[str]) -> None:
     parser = reading_parser(
-        program, "Convert a report or a recording.", ".csv (the default), .xdmf, .edf, .mp4 or .gif"
+        program,
+        "Convert a report or a recording.",
+        ".csv (the default), .xdmf, .gii, .surf.gii, .edf, .mp4 or .gif",
     )
-    parser.repeated("--field NAME", "may be repeated; default all, or one for a movie")
-    parser.repeated("--node I,J", "counted from 0; may be repeated")
-    parser.option("--frames N", "the most in a movie (default 600)", type=int)
+    parser.repeated("--field NAME", "may be repeated; default all, or one for GIFTI or a movie")
+    parser.repeated("--node I,J", "or V on a surface; counted from 0; may be repeated")
+    parser.repeated("--sensor N", "counted from 0; may be repeated (default all)", type=int)
+    parser.option("--frames N", "the most in a movie (default 600), or in GIFTI", type=int)
     parser.option("--fps N", "a movie's frames a second (default 25)", type=int)
     arguments = parser.parse(words)
-    output = checked_output(arguments, [*_MOST_NODES, ".xdmf", ".xmf", *_MOVIES])
+    output = checked_output(arguments, [*_MOST_NODES, ".xdmf", ".xmf", ".gii", *_MOVIES])
     suffix = output.suffix.lower()
     for name, suffixes in _APPLIES_TO.items():
         if getattr(arguments, name) not in (None, []) and suffix not in suffixes:
             raise InputError(f"--{name} does not apply to a {suffix} file.")
-    export = _tables if suffix in _MOST_NODES else _movie if suffix in _MOVIES else _xdmf
+    exports = dict.fromkeys(_MOST_NODES, _tables) | dict.fromkeys(_MOVIES, _movie)
+    export = _gifti if suffix == ".gii" else exports.get(suffix, _xdmf)
     for note in export(arguments, read_for_showing(arguments.file), output):
         complain("note", note)
 
@@ -49,16 +58,21 @@ def _only_for_recordings(purpose: str, report: Report) -> InputError:
 
 def _tables(arguments: Namespace, result: Recording | Report, output: Path) -> list[str]:
     suffix, nodes = output.suffix.lower(), node_numbers(arguments.node)
+    sensors = arguments.sensor
     if isinstance(result, Report):
-        if suffix == ".edf" or nodes:
-            raise _only_for_recordings("--node" if nodes else "EDF", result)
+        if suffix == ".edf" or nodes or sensors:
+            raise _only_for_recordings(
+                "--node" if nodes else "--sensor" if sensors else "EDF", result
+            )
         with writing(output) as draft:
             tables.write_branches(result, _fields(arguments, result, result.quantities), draft)
         return []
     fields = _fields(arguments, result, result.fields)
-    traces = {name: traces_of(result, name, nodes, _MOST_NODES[suffix]) for name in fields}
+    most = result.sensor_count or _MOST_NODES[suffix]
+    traces = {name: traces_of(result, name, nodes, most, sensors) for name in fields}
     first = traces[fields[0]]
-    held = f"it holds {len(first.nodes)} of the {len(first.nodes) + first.left_out} recorded nodes"
+    count = len(first.places)
+    held = f"it holds {count} of the {count + first.left_out} recorded nodes"
     notes = [f"{held}; choose others with --node."] if first.left_out else []
     with writing(output) as draft:
         if suffix == ".csv":
@@ -81,15 +95,41 @@ def _xdmf(arguments: Namespace, result: Recording | Report, output: Path) -> lis
     return []
 
 
+def _one_field(arguments: Namespace, result: Recording | Report, purpose: str) -> str:
+    if len(arguments.field) > 1:
+        raise InputError(f"{purpose} shows one field.")
+    field = result.chosen(next(iter(arguments.field), None))
+    if isinstance(result, Recording):
+        require_sheet(result, field, purpose)
+    return field
+
+
+def _gifti(arguments: Namespace, result: Recording | Report, output: Path) -> list[str]:
+    from nftpetsc.exports import gifti
+
+    if not (surface := result.surface):
+        raise InputError(f"GIFTI is for surfaces, and {result.path} is on a sheet; use .xdmf.")
+    if output.name.lower().endswith(".surf.gii"):
+        if arguments.field or arguments.frames is not None:
+            raise InputError("a .surf.gii file holds only the surface. Values go into .func.gii.")
+        with writing(output) as draft:
+            gifti.write_surface(surface, result.length_unit, draft)
+        return []
+    field, frames = _one_field(arguments, result, "a GIFTI file"), arguments.frames
+    if frames is not None:
+        if isinstance(result, Report):
+            raise _only_for_recordings("--frames", result)
+        frames = whole_number(frames, "frames", 1, 10**9)
+    with writing(output) as draft:
+        return gifti.write_values(result, surface, field, draft, frames)
+
+
 def _movie(arguments: Namespace, result: Recording | Report, output: Path) -> list[str]:
     from nftpetsc.exports.movie import write_movie
 
     if isinstance(result, Report):
         raise _only_for_recordings("a movie", result)
-    if len(arguments.field) > 1:
-        raise InputError("a movie shows one field.")
-    field = result.chosen(next(iter(arguments.field), None))
-    require_sheet(result, field, "a movie")
+    field = _one_field(arguments, result, "a movie")
     chosen = {"frames": 600, "fps": 25} | given(arguments, "frames", "fps")
     frames = whole_number(chosen["frames"], "frames", 1, 100_000)
     with writing(output) as draft:

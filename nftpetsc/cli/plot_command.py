@@ -10,7 +10,7 @@ from nftpetsc.inputs.units import parse_quantity
 
 PICTURES = (".png", ".pdf", ".svg")
 DOTS_AN_INCH = 150
-_FLAGS = {"nodes": "node", "times": "time", "where": "special"}
+_FLAGS = {"nodes": "node", "sensors": "sensor", "times": "time", "where": "special"}
 
 
 def plot_command(program: str, words: Sequence[str]) -> None:
@@ -29,7 +29,8 @@ def plot_command(program: str, words: Sequence[str]) -> None:
     parser.option("--point N", "a point of a branch, from 0; -1 is the last", type=int)
     parser.option("--special N", "a special point, from 0; -1 is the last", type=int)
     parser.repeated("--time SECONDS", "of a snapshot; may be repeated")
-    parser.repeated("--node I,J", "counted from 0; may be repeated")
+    parser.repeated("--node I,J", "or V on a surface; counted from 0; may be repeated")
+    parser.repeated("--sensor N", "counted from 0; may be repeated", type=int)
     arguments = parser.parse(words)
     from nftpetsc import plots
 
@@ -39,6 +40,8 @@ def plot_command(program: str, words: Sequence[str]) -> None:
     keywords = given(arguments, "field", "branch", "point", "special")
     if arguments.node:
         keywords["nodes"] = node_numbers(arguments.node)
+    if arguments.sensor:
+        keywords["sensors"] = arguments.sensor
     if arguments.time:
         keywords["times"] = [parse_quantity(text, "s", "--time") for text in arguments.time]
     if draw is plots.state and "special" in keywords:

@@ -28,6 +28,7 @@ def spectrum_command(program: str, words: Sequence[str]) -> None:
     parser.option(
         "--segment SECONDS", "of a recording: Welch's segments (default 4, or 512 frames)"
     )
+    parser.repeated("--sensor N", "of a recording with sensors, from 0 (default all)", type=int)
     parser.option("--equilibrium N", "of a network (default 0)", type=int)
     add_value_options(parser)
     arguments = parser.parse(words)
@@ -37,7 +38,7 @@ def spectrum_command(program: str, words: Sequence[str]) -> None:
         spare_a_lone_process_the_network()
         source = load_model(source)
     keywords = given(arguments, "field", "k0", "start", "segment", "equilibrium")
-    found = spectrum(source, values=values_of(arguments), **keywords)
+    found = spectrum(source, values=values_of(arguments), sensors=arguments.sensor, **keywords)
     show(_summary(found))
     if output:
         with writing(output) as draft:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nftpetsc.results.report import Branch
+from nftpetsc.results.report import Branch, Report
 
 
 @dataclass(frozen=True)
@@ -55,3 +55,9 @@ def place_of(branch: Branch, where: str | int) -> tuple[float, float]:
         number = len(branch.parameter) - 1 if where == "last" else 0
         return number, float(branch.parameter[number])
     return branch.special[where].after + 0.5, branch.special[where].parameter
+
+
+def shown_eigenmode(report: Report, branch: int, special: int, field: str) -> np.ndarray:
+    """At the phase at which it is greatest, scaled to a peak of 1."""
+    values = report.eigenmode(branch, special, field)
+    return (values / (values.flat[np.nanargmax(np.abs(values))] or 1)).real

@@ -9,6 +9,7 @@ import numpy as np
 
 from continuation.errors import InputError, InputWarning
 from nftpetsc.display.reading import read_recording
+from nftpetsc.display.traces import sensors_of
 from nftpetsc.inputs.options import Quantity, seconds
 from nftpetsc.inputs.units import conversion, parse_quantity
 from nftpetsc.process.stack import require_real_petsc
@@ -32,11 +33,13 @@ def spectrum(
     frequency: Sequence[float] | np.ndarray | None = None,
     values: Mapping[str, Any] | None = None,
     equilibrium: int = 0,
+    sensors: Sequence[int] = (),
 ) -> PowerSpectrum:
     """Estimated from a recording or its file, or predicted at `frequency` for a network.
 
     `k0` is in the inverse of the sheet's length unit. It is 10/m by default, or inf, for no filter,
     if the sheet has no unit. `segment` and `start` are for estimates, and the rest for predictions.
+    A recording with sensors gives the mean density of all, or of `sensors`, unless `k0` is given.
     """
     if isinstance(source, str | os.PathLike):
         source = read_recording(source)
@@ -47,6 +50,12 @@ def spectrum(
             )
         first = parse_quantity(start, "s", "start") if isinstance(start, str) else start
         length = None if segment is None else seconds(segment, "segment")
+        if len(sensors) and k0 is not None:
+            raise InputError(
+                "sensors have their volume conduction in the lead field; leave out k0."
+            )
+        if k0 is None and (chosen := sensors_of(source, sensors)):
+            return estimated_spectrum(source, field, np.inf, length, first, chosen)
         if source.nodes is not None:
             cause = f"{source.path} records only some nodes, so volume conduction cannot be applied"
             if k0 is not None and _cutoff(k0, source.length_unit) < np.inf:
@@ -67,6 +76,8 @@ def spectrum(
             "a linear spectrum is for Robinson networks. Simulate this model, and give the "
             "recording."
         )
+    if len(sensors):
+        raise InputError("sensors can be chosen only for a recording.")
     if segment is not None or start:
         raise InputError("a start and a segment can be given only for a recording.")
     require_real_petsc()

@@ -1,4 +1,4 @@
-"""Time series of a recording, at chosen nodes or at a spread of them."""
+"""Time series of a recording, at chosen nodes or sensors, or at a spread of them."""
 
 import math
 from collections.abc import Sequence
@@ -7,44 +7,73 @@ from dataclasses import dataclass
 import numpy as np
 
 from continuation.errors import InputError
-from nftpetsc.geometry.grid import Grid
-from nftpetsc.inputs.options import nodes_on
+from nftpetsc.inputs.options import Label, node_numbers_on, whole_number
 from nftpetsc.results.recording import Recording
 
-Node = tuple[int, int]
 _BLOCK = 1 << 22
 
 
 @dataclass(frozen=True)
 class Traces:
-    nodes: list[Node]
+    kind: str
+    """What its places are: "node", "vertex" or "sensor"."""
+    places: Sequence[tuple[int, ...]]
+    """(i, j) on a sheet, and else one number."""
     values: np.ndarray
-    """Frames × nodes."""
+    """Frames × places."""
     left_out: int
-    """Recorded nodes, where none were asked for."""
+    """Recorded places, where none were asked for."""
 
     @property
     def names(self) -> list[str]:
-        return [f"node ({i}, {j})" for i, j in self.nodes]
+        return [f"{self.kind} {place if place[1:] else place[0]}" for place in self.places]
+
+    def tags(self, separator: str) -> list[str]:
+        """As short as can be: the numbers alone, after an s for a sensor."""
+        return ["s" * (self.kind == "sensor") + separator.join(map(str, p)) for p in self.places]
 
 
-def traces_of(recording: Recording, field: str, nodes: Sequence[Node], most: int) -> Traces:
-    (nx, ny), first = recording.grid, recording.field(field, 0)
+def traces_of(
+    recording: Recording, field: str, nodes: Sequence[Label], most: int, sensors: Sequence[int] = ()
+) -> Traces:
+    """If none are chosen, a spread of at `most` sensors, or of nodes where there are no sensors."""
+    if len(nodes) and len(sensors):
+        raise InputError("choose nodes or sensors, and not both.")
+    if len(nodes) or not (every := sensors_of(recording, sensors)):
+        return _at_nodes(recording, field, nodes, most)
+    chosen = every if len(sensors) else _spread((len(every),), most)
+    values = recording.sensors[field][:, chosen]
+    return Traces("sensor", [(k,) for k in chosen], values, len(every) - len(chosen))
+
+
+def sensors_of(recording: Recording, chosen: Sequence[int]) -> list[int]:
+    """Each once. By default all, of which there may be none."""
+    if len(chosen) and not recording.sensor_count:
+        raise InputError(f"{recording.path} has no sensors; `simulate --sensors` records them.")
+    numbers = [whole_number(k, "a sensor", 0, recording.sensor_count - 1) for k in chosen]
+    return list(dict.fromkeys(numbers or range(recording.sensor_count)))
+
+
+def _at_nodes(recording: Recording, field: str, nodes: Sequence[Label], most: int) -> Traces:
+    first, surface = recording.field(field, 0), recording.surface
     numbers = np.arange(first.size) if recording.nodes is None else recording.nodes[: first.size]
     columns = []
-    for i, j in nodes_on(Grid(nx, ny, 1, 1), nodes):
-        if j * nx + i not in numbers:
-            raise InputError(f"node ({i}, {j}) of {field} was not recorded.")
-        columns.append(int(np.argmax(numbers == j * nx + i)))
-    columns = list({numbers[k]: k for k in columns or _spread(first.shape, most)}.values())
+    for node, number in zip(nodes, node_numbers_on(recording.domain, nodes), strict=True):
+        if number not in numbers:
+            raise InputError(f"node {node} of {field} was not recorded.")
+        columns.append(int(np.argmax(numbers == number)))
+    held = np.flatnonzero(surface.mask[numbers]) if surface else np.arange(first.size)
+    spread = held[_spread(held.shape if surface else first.shape, most)].tolist()
+    columns = list({numbers[k]: k for k in columns or spread}.values())
     rows = max(_BLOCK // first.size, 1)
     blocks = (
         recording.field(field, slice(k, k + rows)).reshape(-1, first.size)[:, columns]
         for k in range(0, len(recording.time), rows)
     )
-    places = [(int(numbers[k] % nx), int(numbers[k] // nx)) for k in columns]
-    left_out = 0 if nodes else len(set(numbers.tolist())) - len(columns)
-    return Traces(places, np.concatenate(list(blocks)), left_out)
+    nx = recording.grid[0]
+    places = [(n,) if surface else (n % nx, n // nx) for n in numbers[columns].tolist()]
+    left_out = 0 if len(nodes) else len(np.unique(numbers[held])) - len(columns)
+    return Traces("vertex" if surface else "node", places, np.concatenate(list(blocks)), left_out)
 
 
 def _spread(shape: tuple[int, ...], most: int) -> list[int]:
@@ -63,12 +92,15 @@ def _spread(shape: tuple[int, ...], most: int) -> list[int]:
 def require_sheet(recording: Recording, field: str, purpose: str) -> None:
     if not has_sheet(recording, field):
         raise InputError(
-            f"{purpose} needs {field} on a whole sheet, and {recording.path} has it only at single "
-            "nodes."
+            f"{purpose} needs {field} on a whole {'surface' if recording.surface else 'sheet'}, "
+            f"and {recording.path} has it only at single nodes."
         )
 
 
 def has_sheet(recording: Recording, field: str) -> bool:
+    """Whether frames hold all of a sheet or a surface."""
+    if recording.surface:
+        return recording.nodes is None
     first = recording.field(field, 0)
     return first.ndim == 2 and first.size > 1
 

@@ -23,7 +23,7 @@ def write_edf(recording: Recording, traces: dict[str, Traces], path: Path) -> li
     """Samples have 16 bits over each channel's own range. Returns what the user should know."""
     frames, spacing = regular_frames(recording, purpose="EDF")
     count = frames.stop
-    channels = sum(len(found.nodes) for found in traces.values())
+    channels = sum(len(found.places) for found in traces.values())
     if channels > _MOST_CHANNELS:
         raise InputError(f"EDF holds at most {_MOST_CHANNELS} channels, not {channels}.")
     samples, duration = _record(count, spacing, _RECORD_SAMPLES // channels)
@@ -33,7 +33,8 @@ def write_edf(recording: Recording, traces: dict[str, Traces], path: Path) -> li
         if not np.isfinite(found.values).all():
             raise InputError(f"{name} is not finite throughout, and EDF cannot hold that.")
         factor, unit = _scale(recording.units[name], float(np.abs(found.values).max()))
-        places = ["" if recording.grid == (1, 1) else f" {i},{j}" for i, j in found.nodes]
+        is_single = recording.grid == (1, 1) and found.kind == "node"
+        places = ["" if is_single else f" {tag}" for tag in found.tags(",")]
         short = _short(name, number, _LABEL - max(map(len, places)))
         if short != name:
             notes.append(f"{name} is called {short}.")

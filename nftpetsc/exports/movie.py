@@ -29,10 +29,10 @@ def write_movie(
     chosen = evenly(len(recording.time), most_frames)
     frames = range(len(recording.time))[chosen]
     limits = finite_range(np.array([finite_range(recording.field(field, k)) for k in frames]))
-    figure, image = images(
+    figure, axes, painter = images(
         recording, {"t": recording.field(field, 0)}, recording.label(field), None, limits
     )
-    screen, title = FigureCanvasAgg(figure), image.axes.title
+    screen, title = FigureCanvasAgg(figure), axes.title
     screen.draw()
     figure.set_layout_engine("none")
     title.set_text("")
@@ -51,9 +51,9 @@ def write_movie(
         writer.send(None)
         for k in frames:
             screen.restore_region(background)
-            image.set_data(recording.field(field, k))
+            axes.images[0].set_data(painter.pixels(recording.field(field, k)))
             title.set_text(f"t = {recording.time[k]:#.5g} s")
-            for artist in (image, title):
+            for artist in (*axes.images, title):
                 figure.draw_artist(artist)
             writer.send(bytes(screen.buffer_rgba()))
     if not (path.exists() and path.stat().st_size):

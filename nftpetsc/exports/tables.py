@@ -45,7 +45,8 @@ def write_branches(report: Report, fields: Sequence[str], path: Path) -> None:
         for k in range(len(branch.parameter)):
             rows.append(start | {name: v[k] for name, v in columns.items() if v is not None})
             for point in (point for point in branch.special if point.after == k):
-                rows.append(start | dict(zip("mn", point.mode or (), strict=False)))
+                names = "m" if branch.on_surface else "mn"
+                rows.append(start | dict(zip(names, point.mode or (), strict=False)))
                 rows[-1] |= {"special": branch.kind_of(point), parameter: point.parameter}
                 rows[-1] |= {"frequency (Hz)": point.frequency, "multiplicity": point.multiplicity}
                 rows[-1][second] = point.second_parameter
@@ -54,9 +55,9 @@ def write_branches(report: Report, fields: Sequence[str], path: Path) -> None:
 
 def write_traces(recording: Recording, traces: dict[str, Traces], path: Path) -> None:
     header = [
-        with_unit(f"{name}[{i} {j}]", recording.units[name])
+        with_unit(f"{name}[{tag}]", recording.units[name])
         for name, found in traces.items()
-        for i, j in found.nodes
+        for tag in found.tags(" ")
     ]
     table = np.column_stack([recording.time, *(found.values for found in traces.values())])
     _write(path, ["time (s)", *header], (row.tolist() for row in table))

@@ -26,6 +26,8 @@ def overview(source: Source, field: str | None = None, *, into: Any = None) -> F
     result = read_result(source)
     rows = _of_report(result, field) if isinstance(result, Report) else _of_recording(result, field)
     heights = [4.2 if len(row) > 1 else 3.2 for row in rows]
+    if isinstance(result, Recording) and result.surface and result.nodes is None:
+        heights[0] = 4.2  # its snapshots have two views each
     figure = canvas(into, 12, sum(heights) + 0.3)
     figure.suptitle(
         plain(result.path.name + ("" if result.status == "complete" else " (incomplete)"))

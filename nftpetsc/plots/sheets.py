@@ -1,4 +1,4 @@
-"""Fields over the sheet."""
+"""Fields over the sheet or the surface."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from continuation.errors import InputError
-from nftpetsc.display.diagram import place_of
+from nftpetsc.display.diagram import place_of, shown_eigenmode
 from nftpetsc.display.reading import Source
 from nftpetsc.display.traces import finite_range, require_sheet
 from nftpetsc.plots.canvas import (
@@ -17,7 +17,8 @@ from nftpetsc.plots.canvas import (
     plain,
     recording_of,
 )
-from nftpetsc.results.result import Result, with_unit
+from nftpetsc.plots.painters import Painter, painter_of
+from nftpetsc.results.result import Result
 
 
 def snapshots(
@@ -64,8 +65,7 @@ def eigenmode(
     report, branch, along = branch_of(source, branch)
     field = report.chosen(field)
     point = along.special[special := numbered(special, len(along.special), "special point")]
-    values = report.eigenmode(branch, special, field)
-    values = (values / (values.flat[np.abs(values).argmax()] or 1)).real
+    values = shown_eigenmode(report, branch, special, field)
     title = f"Eigenmode of {along.title_of(point)} at {report.parameter} = {point.parameter:.6g}"
     name = f"{field}, relative to its peak"
     return images(report, {title: values}, name, into, (-1, 1), "RdBu_r")[0]
@@ -78,29 +78,20 @@ def images(
     into: Any,
     limits: tuple[float, float] | None = None,
     colours: str = "viridis",
-) -> tuple[Figure, Any]:
-    """The figure, and its last image. `planes` go by their titles."""
+) -> tuple[Figure, Any, Painter]:
+    """The figure, its last axes, and what painted them. `planes` go by their titles."""
     columns = min(len(planes), 4)
     rows = -(-len(planes) // columns)
-    size = (2.6 * columns + 1.4, 2.8 * rows + 0.2) if columns > 1 else (5.6, 4.6)
-    figure = canvas(into, *size)
+    painter = painter_of(result, is_alone=columns == 1)
+    width, height = painter.inches
+    figure = canvas(into, width * columns + 1.4, height * rows + 0.2)
     grid = figure.subplots(rows, columns, squeeze=False).ravel()
     low, high = limits or finite_range(np.array(list(planes.values())))
-    cells = [(side or n) / n for side, n in zip(result.length, result.grid, strict=True)]
-    extent = [
-        end
-        for nodes, cell in zip(result.coordinates(), cells, strict=True)
-        for end in (nodes[0] - cell / 2, nodes[-1] + cell / 2)
-    ]
-    aspect = "equal" if 0.2 < (extent[1] - extent[0]) / (extent[3] - extent[2]) < 5 else "auto"
-    layout = {"origin": "lower", "extent": extent, "aspect": aspect, "interpolation": "nearest"}
     for index, (axes, (title, plane)) in enumerate(zip(grid, planes.items(), strict=False)):
-        image = axes.imshow(plane, colours, vmin=low, vmax=high, **layout)
+        painter.paint(axes, plane, not index % columns, cmap=colours, vmin=low, vmax=high)
         axes.set_title(plain(title), fontsize="medium")
-        axes.set_xlabel(plain(with_unit("x", result.length_unit)))
-        axes.set_ylabel("" if index % columns else plain(with_unit("y", result.length_unit)))
     for axes in grid[len(planes) :]:
         axes.set_visible(False)
-    bar = figure.colorbar(image, ax=grid.tolist(), label=plain(name), shrink=0.9)
+    bar = figure.colorbar(grid[0].images[0], ax=grid.tolist(), label=plain(name), shrink=0.9)
     bar.formatter.set_useOffset(False)
-    return figure, image
+    return figure, grid[len(planes) - 1], painter

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from continuation.errors import InputError
 from nftpetsc.display import spectra
 from nftpetsc.display.reading import Source
-from nftpetsc.display.traces import Node, traces_of
+from nftpetsc.display.traces import sensors_of, traces_of
+from nftpetsc.inputs.options import Label
 from nftpetsc.plots.canvas import (
     new_axes,
     plain,
@@ -25,31 +26,42 @@ _ABOVE_THE_AXES = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon":
 
 
 def traces(
-    source: Source, field: str | None = None, nodes: Sequence[Node] = (), *, into: Any = None
+    source: Source,
+    field: str | None = None,
+    nodes: Sequence[Label] = (),
+    *,
+    sensors: Sequence[int] = (),
+    into: Any = None,
 ) -> Figure:
-    """At `nodes`, given as (i, j); by default at up to four."""
+    """At `nodes`, given as (i, j) or as vertices, or at `sensors`; by default at up to four."""
     recording = recording_of(source)
     field = recording.chosen(field)
-    found = traces_of(recording, field, nodes, 4)
+    found = traces_of(recording, field, nodes, 4, sensors)
     figure, axes = new_axes(into, "time (s)", recording.label(field))
     widest = 2.6 if len(recording.time) < 2000 else 0.8  # so that none hides an equal one
-    widths = np.linspace(0.8, widest, len(found.nodes))[::-1]
+    widths = np.linspace(0.8, widest, len(found.places))[::-1]
     if not np.isfinite(found.values).all():
         axes.set_xlabel(f"time (s); it {why_no_spectrum(found.values, recording.time)}")
     style = "-" if len(recording.time) > 1 else "o"
     for name, values, width in zip(found.names, found.values.T, widths, strict=True):
         axes.plot(recording.time, values, style, linewidth=width, label=name)
-    if recording.grid != (1, 1):
+    if recording.grid != (1, 1) or found.kind == "sensor":
         axes.legend(fontsize="small", ncols=4, columnspacing=1, **_ABOVE_THE_AXES)
     return figure
 
 
 def spectrum(
-    source: Source | PowerSpectrum, field: str | None = None, *, into: Any = None
+    source: Source | PowerSpectrum,
+    field: str | None = None,
+    *,
+    sensors: Sequence[int] = (),
+    into: Any = None,
 ) -> Figure:
-    """A result of `nftpetsc.spectrum`, or a recording's mean density at a node."""
+    """A result of `nftpetsc.spectrum`, or a recording's mean density at a sensor or a node."""
     if not isinstance(source, PowerSpectrum):
-        source = spectra.spectrum(recording_of(source), field=field, k0=np.inf)
+        sensors = sensors_of(recording := recording_of(source), sensors)
+        k0 = None if sensors else np.inf
+        source = spectra.spectrum(recording, field=field, k0=k0, sensors=sensors)
     title = source.filtering.capitalize()
     name = with_unit(f"power of {source.field}", density_unit(source.unit))
     figure, axes = new_axes(into, "frequency (Hz)", name, title)
@@ -67,13 +79,18 @@ def spectrum(
 
 
 def spectrogram(
-    source: Source, field: str | None = None, nodes: Sequence[Node] = (), *, into: Any = None
+    source: Source,
+    field: str | None = None,
+    nodes: Sequence[Label] = (),
+    *,
+    sensors: Sequence[int] = (),
+    into: Any = None,
 ) -> Figure:
-    """The mean density at `nodes`, by default at up to 64, in sliding Hann windows."""
+    """The mean density at `nodes` or `sensors`, by default at up to 64, in sliding Hann windows."""
     recording = recording_of(source)
     field = recording.chosen(field)
     frames, spacing = regular_frames(recording)
-    signals = traces_of(recording, field, nodes, 64).values[frames]
+    signals = traces_of(recording, field, nodes, 64, sensors).values[frames]
     if cause := why_no_spectrum(signals, recording.time):
         raise InputError(f"{field} {cause}, so it has no spectrum.")
     length = max(min(len(signals) // 5, round(max(2 / spacing, 256))), 6)

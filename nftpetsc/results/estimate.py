@@ -2,12 +2,13 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
 from continuation.errors import InputError, InputWarning
-from nftpetsc.geometry.grid import Grid
-from nftpetsc.results.power import PowerSpectrum, conduction_filter, usual_field
+from nftpetsc.results.conduction import mode_filter
+from nftpetsc.results.power import PowerSpectrum, usual_field
 from nftpetsc.results.recording import Recording
 
 _USUAL_SECONDS, _USUAL_FRAMES = 4.0, 512
@@ -40,17 +41,18 @@ def weighted_signals(recording: Recording, field: str, frames: slice, k0: float)
     rows = max(_BLOCK // first.size, 1)
     parts = (slice(k, min(k + rows, frames.stop)) for k in range(frames.start, frames.stop, rows))
     blocks = (recording.field(field, part) for part in parts)
-    if first.ndim == 1 or k0 == np.inf:
-        stride = -(-first.size * (frames.stop - frames.start) // _MOST_NUMBERS)
-        while stride > 1 and math.gcd(stride, first.shape[-1]) > 1:  # or whole columns drop out
-            stride += 1
-        signals = np.concatenate([b.reshape(len(b), -1)[:, ::stride].copy() for b in blocks])
-        return signals / np.sqrt(signals.shape[1])
-    weights = conduction_filter(Grid(*recording.grid, *recording.length), k0)
-    kept = weights > 1e-13
-    # Hartley's transform keeps the power of a mode and its mirror image, in real numbers.
-    modes = np.concatenate([np.fft.fft2(block)[:, kept] for block in blocks])
-    return (modes.real - modes.imag) * np.sqrt(weights[kept]) / first.size
+    if recording.nodes is None and k0 < np.inf and first.size > 1:
+        return np.concatenate(list(map(mode_filter(recording.domain, k0), blocks)))
+    surface = recording.surface if recording.nodes is None else None
+    nodes = surface.used if surface else np.arange(first.size)
+    stride = -(-len(nodes) * (frames.stop - frames.start) // _MOST_NUMBERS)
+    while stride > 1 and math.gcd(stride, first.shape[-1]) > 1:  # or whole columns drop out
+        stride += 1
+    nodes = nodes[::stride]
+    areas = surface.vertex_areas[nodes] if surface else np.ones(len(nodes))
+    signals = np.concatenate([block.reshape(len(block), -1)[:, nodes] for block in blocks])
+    signals *= np.sqrt(areas / areas.sum())
+    return signals
 
 
 def why_no_spectrum(signals: np.ndarray, time: np.ndarray) -> str:
@@ -71,8 +73,14 @@ def segment_densities(signals: np.ndarray, length: int, spacing: float, stride: 
 
 
 def estimated_spectrum(
-    recording: Recording, field: str | None, k0: float, segment: float | None, start: float
+    recording: Recording,
+    field: str | None,
+    k0: float,
+    segment: float | None,
+    start: float,
+    sensors: Sequence[int] = (),
 ) -> PowerSpectrum:
+    """Of the nodes, or else of these `sensors`."""
     if not recording.fields:
         raise InputError(f"{recording.path} records no quantity.")
     field = field or usual_field(recording.fields)
@@ -85,7 +93,10 @@ def estimated_spectrum(
             f"a segment must be from {_FEWEST_FRAMES * spacing:g} to {count * spacing:g} s for "
             "this recording."
         )
-    signals = weighted_signals(recording, field, frames, k0)
+    if sensors:
+        signals = recording.sensors[recording.chosen(field)][frames, sensors] / len(sensors) ** 0.5
+    else:
+        signals = weighted_signals(recording, field, frames, k0)
     if cause := why_no_spectrum(signals, recording.time[frames]):
         raise InputError(f"{field} {cause}, so it has no spectrum.")
     densities = segment_densities(signals, length, spacing, length // 2)
@@ -111,4 +122,5 @@ def estimated_spectrum(
         error=spread[1:],
         k0=k0,
         length_unit=recording.length_unit,
+        sensors=tuple(sensors),
     )

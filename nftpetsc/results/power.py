@@ -26,9 +26,15 @@ class PowerSpectrum:
     """The standard error of an estimate; zeros for a prediction."""
     k0: float
     length_unit: str
+    sensors: tuple[int, ...] = ()
+    """If there are any, P is the mean density of their signals."""
 
     @property
     def filtering(self) -> str:
+        if len(self.sensors) == 1:
+            return f"density at sensor {self.sensors[0]}"
+        if self.sensors:
+            return f"mean density at {len(self.sensors)} sensors"
         if self.k0 == np.inf:
             return "mean density at a node"
         unit = f"/{self.length_unit}" if self.length_unit else ""
@@ -36,10 +42,11 @@ class PowerSpectrum:
 
 
 def conduction_filter(grid: Grid, k0: float) -> np.ndarray:
-    """F for each mode, in the order of a two-dimensional FFT."""
+    """F for each mode, in the order of an FFT along a periodic axis, and rising between edges."""
     kx, ky = (
-        2 * np.pi * np.fft.fftfreq(n, 1 / n) / (side or 1)
-        for n, side in ((grid.nx, grid.lx), (grid.ny, grid.ly))
+        (np.array(axis.waves) if axis.has_edges else 2 * np.fft.fftfreq(axis.count, 1 / axis.count))
+        * (np.pi / (axis.length or 1))
+        for axis in grid.axes
     )
     return np.exp(-((np.hypot(kx, ky[:, None]) / k0) ** 2))
 

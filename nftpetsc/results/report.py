@@ -69,6 +69,8 @@ class Branch:
     missed: dict[str, list[tuple[int, int]]] = dataclasses.field(default_factory=dict)
     """Crossings that were not located, by cause: after which point, and how many."""
     on_surface: bool = False
+    with_eigenmode: tuple[int, ...] = ()
+    """The special points whose eigenmode the report holds."""
 
     @property
     def leading(self) -> np.ndarray:
@@ -197,6 +199,7 @@ def branch_from(group: Any) -> Branch:
     return Branch(
         missed=missed,
         on_surface="surface" in group.file,
+        with_eigenmode=tuple(int(n.removeprefix("special_")) for n in group.get("eigenmodes", ())),
         **{name: group.attrs[name] for name in ("kind", "pattern", "ending", "eigensolver")},
         **tables,
         stored=["first", *range(len(columns["kind"])), *({"last"} & set(group["states"]))],

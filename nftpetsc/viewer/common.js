@@ -9,12 +9,19 @@ const plain = (text) => text.replace(/[&<>%$]/g, (c) => `&#${c.charCodeAt(0)};`)
 const axis = (text, more = {}) => ({ title: { text: plain(text) }, exponentformat: "e", ...more });
 const digits = (value, count = 7) => (value === null ? "" : String(Number(value.toPrecision(count))));
 
-function unpack({ low, high, bytes }) {
+function decoded(bytes) {
   const text = atob(bytes);
   const raw = new Uint8Array(text.length);
   for (let k = 0; k < raw.length; k++) raw[k] = text.charCodeAt(k);
-  return Float64Array.from(new Float32Array(raw.buffer), (value) => low + value * (high - low));
+  return raw.buffer;
 }
+
+function unpack({ low, high, bytes }) {
+  return Float64Array.from(new Float32Array(decoded(bytes)), (value) => low + value * (high - low));
+}
+
+// Plotly forgets a view that is still being dragged.
+const cameraOf = (id) => element(id)._fullLayout?.scene?._scene?.getCamera();
 
 function plane(data, values, index = 0) {
   const width = data.x.length;

@@ -1,29 +1,43 @@
 """What a page holds of a result, thinned to a size that a browser takes."""
 
 import base64
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from nftpetsc.display.anatomy import broadest_axis, pieces_of
 from nftpetsc.display.diagram import line_of, place_of
 from nftpetsc.display.traces import evenly, finite_range, has_sheet, traces_of
+from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.results.recording import Recording
 from nftpetsc.results.report import Branch, Report
-from nftpetsc.results.result import with_unit
+from nftpetsc.results.result import Result, with_unit
 
 SIDE, FRAMES, SAMPLES, FIELDS = 128, 600, 20_000, 8
 NUMBERS = 6_000_000
 _STATES = 200
+Pick = Callable[[np.ndarray], np.ndarray]
+"""Takes the values at all nodes to those that the page shows."""
 
 
 def page_data(result: Recording | Report, field: str | None) -> dict[str, Any]:
     names = result.fields if isinstance(result, Recording) else result.quantities
     names = list(dict.fromkeys([result.chosen(field, names), *names]))
-    (x, y), notes = result.coordinates(), []
+    notes: list[str] = []
+    data, pick = _surface(result.surface) if result.surface else _sheet(result, notes)
+    data |= {"title": result.path.name, "status": result.status}
+    if isinstance(result, Recording):
+        data |= _recording(result, names, pick, notes)
+    else:
+        data |= _report(result, names, pick, notes)
+    return data | {"note": f"Thinned: this page shows {'; '.join(notes)}." if notes else ""}
+
+
+def _sheet(result: Result, notes: list[str]) -> tuple[dict[str, Any], Pick]:
+    x, y = result.coordinates()
     box = evenly(len(y), SIDE), evenly(len(x), SIDE)
     data = {
-        "title": result.path.name,
-        "status": result.status,
         "x": x[box[1]].tolist(),
         "y": y[box[0]].tolist(),
         "xLabel": with_unit("x", result.length_unit),
@@ -31,23 +45,43 @@ def page_data(result: Recording | Report, field: str | None) -> dict[str, Any]:
     }
     if max(result.grid) > SIDE:
         notes.append(f"{len(data['x'])} × {len(data['y'])} of the {len(x)} × {len(y)} nodes")
-    if isinstance(result, Recording):
-        data |= _recording(result, names, box, notes)
-    else:
-        data |= _report(result, names, box, notes)
-    return data | {"note": f"Thinned: this page shows {'; '.join(notes)}." if notes else ""}
+    return data, lambda values: values[box]
+
+
+def _surface(mesh: Mesh) -> tuple[dict[str, Any], Pick]:
+    """Each piece has its own vertices, of which the nodes come first. Values are in that order."""
+    pieces, parts, nodes = pieces_of(mesh), [], []
+    for number, piece in enumerate(pieces, 1):
+        vertices, is_shown = np.unique(piece.triangles), mesh.mask[piece.triangles].all(axis=1)
+        vertices = vertices[np.argsort(~mesh.mask[vertices], kind="stable")]
+        nodes.append(vertices[mesh.mask[vertices]])
+        place = np.zeros(len(mesh.vertices), int)
+        place[vertices] = np.arange(len(vertices))
+        parts.append(
+            {
+                "name": f"{piece.side} hemisphere" if piece.side else f"piece {number}",
+                "nodes": _encoded(nodes[-1], "<u4"),
+                "points": [_packed(along) for along in mesh.vertices[vertices].T],
+                "shown": [_encoded(corner, "<u4") for corner in place[piece.triangles[is_shown]].T],
+                "masked": [_encoded(c, "<u4") for c in place[piece.triangles[~is_shown]].T],
+            }
+        )
+    axis, order = broadest_axis(mesh.vertices, mesh.triangles), np.concatenate(nodes)
+    eye = np.eye(3)[axis] * (1 if pieces[0].side == "right" or axis == 2 else -1)
+    data = {"pieces": parts, "eye": eye.tolist(), "up": np.eye(3)[1 if axis == 2 else 2].tolist()}
+    return data, lambda values: np.broadcast_to(values, mesh.mask.shape)[order]
 
 
 def _recording(
-    recording: Recording, names: list[str], box: tuple[slice, slice], notes: list[str]
+    recording: Recording, names: list[str], pick: Pick, notes: list[str]
 ) -> dict[str, Any]:
     count, time, fields = len(recording.time), recording.time, list[dict[str, Any]]()
     if len(names) > FIELDS:
         notes.append(f"{FIELDS} of the {len(names)} fields (--field picks one)")
     names = names[:FIELDS]
     sheets = [name for name in names if has_sheet(recording, name)]
-    size = sum(recording.field(name, (0, *box)).size for name in sheets)
-    frames = evenly(count, min(FRAMES, NUMBERS // size) if sheets else SAMPLES)
+    size = sum(pick(recording.field(name, 0)).size for name in sheets)
+    frames = evenly(count, min(FRAMES, max(NUMBERS // size, 1)) if sheets else SAMPLES)
     samples = evenly(count, SAMPLES)
     if sheets and frames.step > 1:
         notes.append(f"one frame in {frames.step}")
@@ -61,7 +95,7 @@ def _recording(
         ]
         fields.append({"label": recording.label(name), "frames": None, "traces": traces})
         if name in sheets:
-            planes = [recording.field(name, k)[box] for k in range(count)[frames]]
+            planes = [pick(recording.field(name, k)) for k in range(count)[frames]]
             fields[-1]["frames"] = _packed(np.array(planes))
     return {
         "kind": "recording",
@@ -71,21 +105,20 @@ def _recording(
     }
 
 
-def _report(
-    report: Report, names: list[str], box: tuple[slice, slice], notes: list[str]
-) -> dict[str, Any]:
+def _report(report: Report, names: list[str], pick: Pick, notes: list[str]) -> dict[str, Any]:
     field = report.chosen(names[0] if names[0] in report.fields else None)
-    branches, room = [], _STATES
+    most = min(_STATES, NUMBERS // report.surface.nodes) if report.surface else _STATES
+    branches, room = [], most
     for index, branch in enumerate(report.branches):
         entry = _branch(index, branch, names)
         for where in branch.stored if branch.pattern != "uniform" else ():
             if (room := room - 1) >= 0 or isinstance(where, str):
                 point, at = place_of(branch, where)
-                values = _packed(report.state(index, where, field)[box])
+                values = _packed(pick(report.state(index, where, field)))
                 entry["states"].append({"point": point, "parameter": at, "values": values})
         branches.append(entry)
     if room < 0:
-        notes.append(f"the states of only the first {_STATES} special points")
+        notes.append(f"the states of only the first {most} special points")
     return {
         "kind": "report",
         "parameter": report.parameter,
@@ -140,5 +173,8 @@ def _listed(values: np.ndarray) -> list[float | None]:
 def _packed(values: np.ndarray) -> dict[str, Any]:
     """Single precision within the values' own range, so that a small ripple survives."""
     low, high = finite_range(values)
-    scaled = ((values - low) / (high - low)).astype("<f4")
-    return {"low": low, "high": high, "bytes": base64.b64encode(scaled.tobytes()).decode()}
+    return {"low": low, "high": high, "bytes": _encoded((values - low) / (high - low), "<f4")}
+
+
+def _encoded(values: np.ndarray, kind: str) -> str:
+    return base64.b64encode(values.astype(kind).tobytes()).decode()

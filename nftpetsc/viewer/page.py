@@ -13,7 +13,7 @@ def page_text(data: dict[str, Any] | None) -> str:
     own = files("nftpetsc.viewer")
     scripts = (
         own.joinpath(f"{name}.js").read_text("utf-8")
-        for name in ("common", "recording", "report", "start")
+        for name in ("common", "mesh", "recording", "report", "start")
     )
     parts = {
         "DATA": json.dumps(data, allow_nan=False).replace("<", "\\u003c"),

@@ -13,11 +13,7 @@ function recordingView() {
     return low < high ? [low, high] : [field.frames.low, field.frames.high];
   }
 
-  async function drawFrame() {
-    if (!field.frames) return;
-    const index = slider.valueAsNumber, [low, high] = limits();
-    const time = data.time[index];
-    element("clock").textContent = `t = ${digits(time)} s`;
+  function drawSheet(index, low, high) {
     const z = plane(data, values, index).map((row) => row.map((v) => Math.min(Math.max(v, low), high)));
     const trace = { x: data.x, y: data.y, z, colorscale: element("colours").value };
     trace.colorbar = axis(field.label, { thickness: 14 });
@@ -31,14 +27,25 @@ function recordingView() {
         zaxis: axis(field.label, { range: [low, high] }),
         aspectmode: "manual",
         aspectratio: { x: 1.3, y: 1.3 * Math.min(Math.max(shape, 0.25), 2), z: 0.6 },
-        // Plotly forgets a view that is still being dragged.
-        camera: element("surface")._fullLayout?.scene?._scene?.getCamera() ?? FIRST_VIEW,
+        camera: cameraOf("surface") ?? FIRST_VIEW,
       };
     } else {
       Object.assign(trace, { type: "heatmap", zmin: low, zmax: high });
       Object.assign(layout, { margin: MARGIN, xaxis: axis(data.xLabel), yaxis: axis(data.yLabel) });
     }
-    await Plotly.react("surface", [trace], layout, CONFIG);
+    return Plotly.react("surface", [trace], layout, CONFIG);
+  }
+
+  async function drawFrame() {
+    if (!field.frames) return;
+    const index = slider.valueAsNumber, [low, high] = limits();
+    const time = data.time[index];
+    element("clock").textContent = `t = ${digits(time)} s`;
+    if (data.pieces) {
+      const size = values.length / data.time.length;
+      const colours = { cmin: low, cmax: high, colorscale: element("colours").value };
+      await drawMesh("surface", data, values.subarray(index * size, (index + 1) * size), field.label, colours);
+    } else await drawSheet(index, low, high);
     const cursor = { type: "line", x0: time, x1: time, yref: "paper", y0: 0, y1: 1, line: { width: 1 } };
     await Plotly.relayout("traces", { shapes: [cursor] });
   }
@@ -79,6 +86,7 @@ function recordingView() {
     const follows = isLive && (!data || slider.value === slider.max);
     const time = data ? data.time[slider.valueAsNumber] : -Infinity;
     data = newData;
+    element("limited").textContent = data.pieces ? "Colour" : "Height";
     slider.max = data.time.length - 1;
     slider.value = follows ? slider.max : Math.max(data.time.findIndex((t) => t >= time), 0);
     offer(element("field"), data.fields.map(({ label }) => label));

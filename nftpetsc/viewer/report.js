@@ -78,6 +78,10 @@ function reportView() {
     if (!branch.states.length) return;
     const state = branch.states.reduce((a, b) => (Math.abs(b.point - point) < Math.abs(a.point - point) ? b : a));
     const title = `${state.point === point ? "State" : "Nearest stored state"}, at ${data.parameter} = ${digits(state.parameter)}`;
+    if (data.pieces) {
+      const colours = { cmin: state.values.low, cmax: state.values.high, colorscale: "Viridis" };
+      return drawMesh("state", data, unpack(state.values), data.stateLabel, colours, title);
+    }
     const trace = { type: "heatmap", x: data.x, y: data.y, z: plane(data, unpack(state.values)), colorscale: "Viridis", colorbar: axis(data.stateLabel, { thickness: 14 }) };
     const layout = {
       margin: MARGIN, title: { text: plain(title), font: { size: 14 } },

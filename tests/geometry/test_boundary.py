@@ -15,11 +15,10 @@ MAY_KNOW_THE_SHEET = (
     "pde/ranks",
     "pde/setting",
     # Options and recordings name nodes and waves by two numbers.
-    "display/traces",
     "inputs/domain",
     "inputs/saved_state",
     "inputs/stored_domain",
-    "results/estimate",
+    "results/conduction",
     "results/power",
     "results/result.py",
     # A surface's modes are counted and computed as they are needed.
