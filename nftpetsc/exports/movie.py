@@ -32,6 +32,8 @@ def write_movie(
     figure, axes, painter = images(
         recording, {"t": recording.field(field, 0)}, recording.label(field), None, limits
     )
+    # The codec needs an even number of pixels.
+    figure.set_size_inches((2 * np.round(figure.bbox.size / 2) + 0.001) / figure.dpi)
     screen, title = FigureCanvasAgg(figure), axes.title
     screen.draw()
     figure.set_layout_engine("none")
