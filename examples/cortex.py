@@ -27,7 +27,7 @@ report = nftpetsc.follow_equilibria(
 )
 hopf = report.branches[0].special[0]
 
-# Beyond the Hopf point, a small share of its eigenmode grows, and then breaks up into short, large waves.
+# Beyond the Hopf point, its eigenmode grows, and then breaks up into short, large waves.
 run = nftpetsc.simulate(
     model,
     time=1.2,

@@ -12,8 +12,8 @@ from scipy.sparse import csr_matrix
 from nftpetsc.display.anatomy import Piece, area_vectors, broadest_axis, pieces_of
 from nftpetsc.geometry.mesh import Mesh
 
-_CAPTION, _GAP = 0.12, 0.04
-"""The room under a view and beside it, in lengths of the largest."""
+_CAPTION, _GAP = 0.09, 0.04
+"""The room under a view, and that between two, in lengths of the largest."""
 _CANDIDATES = 1 << 20
 """Pairs of a triangle and a pixel that are tested at once."""
 _LIGHT = np.array([-0.25, 0.35, 0.9]) / np.linalg.norm([-0.25, 0.35, 0.9])
@@ -41,7 +41,7 @@ class Projection:
         if len(columns) == 1 and not is_tall:
             columns = [[view] for view in columns[0]]
         size = np.max([view.size for column in columns for view in column], axis=0)
-        scale, room = pixels / size.max(), pixels * np.array([_GAP, _CAPTION])
+        scale, room = pixels / size.max(), pixels * np.array([_GAP, _CAPTION + _GAP])
         cell = np.ceil(np.maximum(size * scale, (0.6 * pixels, 0)) + room).astype(int)
         rows = max(map(len, columns))
         self.shape = int(cell[1] * rows), int(cell[0] * len(columns))
@@ -53,8 +53,8 @@ class Projection:
         for i, column in enumerate(columns):
             for j, view in enumerate(column):
                 corner = cell * (i, rows - 1 - j)
-                self.captions.append((view.name, corner[0] + cell[0] / 2, corner[1] + room[1] / 2))
-                middle = corner + (cell + room * (0, 1)) / 2
+                self.captions.append((view.name, corner[0] + cell[0] / 2, corner[1] + pixels * _CAPTION / 2))
+                middle = corner + (cell + np.array([0, pixels * _CAPTION])) / 2
                 hits.append(self._drawn(mesh, view.triangles, view.points * scale + [*middle, 0]))
         self._pixels, corners, weights = map(np.concatenate, zip(*hits, strict=True))
         entries = weights.ravel(), corners.ravel(), 3 * np.arange(len(corners) + 1)

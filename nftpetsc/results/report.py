@@ -93,8 +93,10 @@ class Branch:
         return ("{}" if self.on_surface else "({},{})").format(*point.mode) if point.mode else "-"
 
     def title_of(self, point: SpecialPoint) -> str:
-        mode = f" {self.mode_of(point)}" if point.mode and point.kind != "fold" else ""
-        return self.kind_of(point) + mode
+        if not point.mode or point.kind == "fold":
+            return self.kind_of(point)
+        mode = f"(mode {self.mode_of(point)})" if self.on_surface else self.mode_of(point)
+        return f"{self.kind_of(point)} {mode}"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,6 @@
 
 import csv
 import shutil
-import sys
 from xml.etree import ElementTree
 
 import h5py
@@ -16,28 +15,10 @@ import nftpetsc
 from helpers import ROOT, follow, polynomial_model, run
 from networks import chain
 from nftpetsc import plots, read_recording, read_report
-from nftpetsc.cli.main import main
 from nftpetsc.robinson import stimuli
 
 STORED = ROOT / "tests" / "format-1"
 REPORT, RECORDING = STORED / "report.h5", STORED / "recording.h5"
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    def call(*words, status=0):
-        monkeypatch.setattr(sys, "argv", ["nftpetsc", *map(str, words)])
-        try:
-            main()
-            found = 0
-        except SystemExit as ending:
-            found = ending.code
-        text = "".join(capsys.readouterr())
-        assert found == status, text
-        return text
-
-    monkeypatch.chdir(tmp_path)
-    return call
 
 
 def sine(folder, name="sine.h5", **settings):

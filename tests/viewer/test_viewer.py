@@ -98,6 +98,33 @@ def test_surface_plays_scrubs_turns_and_saves(page, tmp_path):
     page.wait_for_function(f"Math.hypot(...{eye}) < {0.98 * distance}")
 
 
+def test_a_triangulated_surface_plays_and_names_its_vertices(page, tmp_path):
+    recording = read_recording(ROOT / "tests/format-2/surface-recording.h5")
+    load(page, tmp_path, recording)
+    page.click("#play")
+    page.wait_for_function("document.getElementById('frame').value > 1")
+    page.click("#play")
+    page.fill("#frame", "12")
+    expect(page.locator("#clock")).to_have_text("t = 0.6 s")
+    mesh, frame = recording.surface, recording.field("u", 12)
+    vertices, values, x, i, j, k = (
+        np.array(page.evaluate(f"Array.from({SURFACE}.data[0].{name})"))
+        for name in ("customdata", "intensity", "x", "i", "j", "k")
+    )
+    np.testing.assert_allclose(values, frame[vertices], rtol=1e-6)
+    np.testing.assert_allclose(x, mesh.vertices[vertices, 0], atol=1e-6)
+    np.testing.assert_array_equal(np.sort(vertices[np.c_[i, j, k]]), np.sort(mesh.triangles))
+    page.mouse.move(450, 330)
+    page.mouse.move(460, 340, steps=3)
+    _, vertex, value = page.locator("#surface .hovertext").text_content().replace(":", "").split()
+    assert float(value) == pytest.approx(frame[int(vertex)], rel=1e-6)
+
+    report = read_report(ROOT / "tests/format-2/stopped-surface-map-report.h5")
+    load(page, tmp_path, report)
+    state = page.evaluate("Array.from(document.getElementById('state').data[0].intensity)")
+    np.testing.assert_allclose(state, report.state(0, "first", "u")[mesh.used], rtol=1e-6)
+
+
 def test_a_click_shows_that_points_spectrum_and_state(page, tmp_path):
     report = read_report(STORED / "report.h5")
     for number, point in ((0, 2), (1, len(report.branches[1].parameter) - 1)):
