@@ -8,7 +8,7 @@ import numpy as np
 
 from nftpetsc.codegen.trace import Traced, finite
 
-Reach = Literal["five-point", "nine-point", "all"]
+Reach = Literal["five-point", "nine-point", "links", "all"]
 
 
 class Program(NamedTuple):

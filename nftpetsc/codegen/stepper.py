@@ -9,6 +9,7 @@ from nftpetsc.codegen.lanes import WIDTH, Lanes
 from nftpetsc.codegen.laplacian import five_point_square, nine_point
 from nftpetsc.codegen.operations import operate
 from nftpetsc.codegen.routine import Address, Integer, Routine
+from nftpetsc.codegen.sparse import linked_laplacians
 from nftpetsc.codegen.trace import OPERATIONS
 
 _STENCILS: dict[str, Any] = {"five-point": five_point_square, "nine-point": nine_point}
@@ -49,9 +50,28 @@ def _cursor(header: Any, index: int) -> Address:
 
 
 def _take_from_others(routine: Routine, header: Any, program: Program) -> None:
-    """Nodes inside the rank's box are done while the messages for those on its edge travel."""
+    """Nodes inside the rank's part are done while the messages for those on its edge travel."""
     _scatter(routine, header, header.scatter_begin)
     planes = [(_cursor(header, a), _cursor(header, b), reach) for a, b, reach in program.stencils]
+    if any(reach == "links" for _, _, reach in planes):
+        _sum_links(routine, header, planes, header.first_curved, header.curved)
+        _scatter(routine, header, header.scatter_end)
+        _sum_links(routine, header, planes, header.first_edge, header.edge_count)
+    else:
+        _apply_stencils(routine, header, planes)
+
+
+def _sum_links(
+    routine: Routine, header: Any, planes: list[Any], first: Integer, count: Integer
+) -> None:
+    with routine.loop(count) as index:
+        block, sources = first + index, [plane for plane, _, _ in planes]
+        sums = linked_laplacians(routine, header.edges.as_address(), block, sources, block * WIDTH)
+        for (_, result, _), laplacian in zip(planes, sums, strict=True):
+            (result + block * WIDTH).store(laplacian)
+
+
+def _apply_stencils(routine: Routine, header: Any, planes: list[Any]) -> None:
     nx, back = header.nx, header.nx * -1
     for plane, result, reach in planes:
         with routine.loop(header.curved) as block:

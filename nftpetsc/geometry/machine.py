@@ -14,7 +14,9 @@ from nftpetsc.codegen import stepper, wavefront
 from nftpetsc.codegen.graph import HEADER, Cursor, Graph
 from nftpetsc.codegen.lanes import WIDTH, padded_width
 from nftpetsc.codegen.loader import compiled
-from nftpetsc.geometry.exchange import Planes, aligned_zeros
+from nftpetsc.geometry.exchange import aligned_zeros
+from nftpetsc.geometry.planes import LinkedPlanes, Planes, SheetPlanes
+from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.geometry.sheet import Sheet
 
 
@@ -29,16 +31,19 @@ class Machine(Owner):
     The caller fills `series` and `tables` with a row for each step, up to `capacity` of them.
     """
 
-    def __init__(self, graph: Graph, sheet: Sheet, is_mirrored: bool, capacity: int) -> None:
+    def __init__(
+        self, graph: Graph, layout: Sheet | Geometry, is_mirrored: bool, capacity: int
+    ) -> None:
         super().__init__()
-        ny, nx, _ = sheet.shape
-        self._graph, self._nodes, self._sources = graph, nx * ny, sheet.grid.nodes
+        self._graph, self._nodes = graph, layout.local_nodes
+        self._sources = int(np.prod(layout.stored_shape))
         self._code = compiled(stepper.steps, graph.program)
-        self.step, width = 0, padded_width(nx * ny)
-        blocks, reaches = width // WIDTH, [plane.reach for plane in graph.planes]
-        gathered = [reach == "all" for reach in reaches]
-        self._planes = self.own(
-            Planes(sheet, width, gathered, "nine-point" in reaches, is_mirrored)
+        self.step, width = 0, padded_width(self._nodes)
+        blocks, reaches = width // WIDTH, [plane.reach for plane in graph.planes if plane.reach]
+        self._planes: Planes = self.own(
+            SheetPlanes(layout, reaches, is_mirrored)
+            if isinstance(layout, Sheet)
+            else LinkedPlanes(layout, reaches)
         )
         self._laplacians = aligned_zeros(len(reaches), width + 3 * WIDTH)
         self._histories = [aligned_zeros(h.depth, width + WIDTH) for h in graph.histories]
@@ -61,11 +66,10 @@ class Machine(Owner):
         self._rows = np.array(
             [self._rows_of(cursor) for cursor in graph.cursors], np.int64
         ).reshape(-1, 5)
-        self._blocks, self._inner = blocks, range(nx // WIDTH, padded_width(nx * (ny - 1)) // WIDTH)
+        self._blocks = blocks
         self._margin = padded_width(self._planes.reach) // WIDTH + 1 if reaches else 0
-        self._together = (
-            1 if any(gathered) else wavefront.most_steps(blocks, self._margin, block_bytes(graph))
-        )
+        most = wavefront.most_steps(blocks, self._margin, block_bytes(graph))
+        self._together = 1 if "all" in reaches else most
         self._runs_through = self._together == 1
         """Whether the compiled code can take all steps of an advance in one call."""
         self._cursors = np.zeros((self._together, len(kinds), 4), np.int64)
@@ -78,8 +82,8 @@ class Machine(Owner):
             "pair_slots": self._slots[1].ctypes.data,
             "seen": self._seen.ctypes.data,
             "pair_seen": self._seen[node_seen:].ctypes.data,
-            "nx": nx,
-            "edges": self._planes.edges.ctypes.data,
+            "nx": layout.shape[-2],
+            "edges": self._planes.table.ctypes.data,
         }
         first = HEADER.index("scatter_begin")
         self._header |= zip(HEADER[first:], self._planes.call, strict=False)
@@ -157,7 +161,7 @@ class Machine(Owner):
 
     def _table(self, steps: int) -> np.ndarray:
         """With the columns of `PASS`."""
-        rows, inner, edge_blocks = [], self._inner, self._planes.edges[:, 0] // WIDTH
+        rows, inner, edge_blocks = [], self._planes.inner, self._planes.outer
         for step, exchanges, curved, updated in wavefront.passes(self._blocks, self._margin, steps):
             inside = range(max(curved.start, inner.start), min(curved.stop, inner.stop))
             edges = range(*np.searchsorted(edge_blocks, [curved.start, curved.stop]))

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from continuation.parallel import Comm
@@ -60,16 +59,6 @@ class Sheet(Owner, NodeLayout):
         """The fewest rows, and the fewest columns, of any rank."""
         ny, nx = (min(box[k].stop - box[k].start for box in self.boxes) for k in range(2))
         return ny, nx
-
-    @cached_property
-    def ranks_nearby(self) -> Comm:
-        """Those that share this rank's memory, and so can pass on much for little."""
-        return self.comm.Split_type(MPI.COMM_TYPE_SHARED)
-
-    def destroy(self) -> None:
-        if "ranks_nearby" in vars(self):
-            vars(self).pop("ranks_nearby").Free()
-        super().destroy()
 
     def create_vector(self) -> Vec:
         return self.dmda.createGlobalVec()

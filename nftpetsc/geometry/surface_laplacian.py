@@ -6,6 +6,7 @@
 Rows and columns are the nodes, in the order of `Mesh.used`.
 """
 
+import functools
 from typing import TypeAlias
 
 import numpy as np
@@ -46,6 +47,7 @@ def symmetric_form(mesh: Mesh) -> Sparse:
     return Sparse((matrix + matrix.T) / 2)
 
 
+@functools.lru_cache(maxsize=1)
 def kappa_bound(mesh: Mesh) -> float:
     """Above the largest κ, by at most about 1%. Gershgorin's bound would waste a third."""
     matrix = symmetric_form(mesh)

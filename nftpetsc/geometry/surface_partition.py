@@ -2,13 +2,13 @@
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import dijkstra, reverse_cuthill_mckee
 
 from continuation.errors import InputError
 from continuation.parallel import Comm, on_root
 from continuation.shells import LIBRARY_ERRORS, Owner, apply_options, explanation
 from nftpetsc.geometry.mesh import Mesh
-from nftpetsc.geometry.surface_laplacian import cotangent_weights, node_triangles
+from nftpetsc.geometry.surface_laplacian import Sparse, cotangent_weights, node_triangles
 
 PARTITIONERS = tuple(filter(PETSc.Sys.hasExternalPackage, ("ptscotch", "parmetis")))
 _FEW_NODES = 64
@@ -16,7 +16,7 @@ _FEW_NODES = 64
 
 
 def partition(mesh: Mesh, comm: Comm) -> list[np.ndarray]:
-    """Each rank's nodes, numbered as in `Mesh.used`, in reverse Cuthill–McKee order."""
+    """Each rank's nodes, numbered as in `Mesh.used`, in bands that start from its border."""
     if comm.size > mesh.nodes:
         raise InputError(f"a surface of {mesh.nodes} nodes cannot be split over {comm.size} ranks.")
     parts = None
@@ -27,9 +27,24 @@ def partition(mesh: Mesh, comm: Comm) -> list[np.ndarray]:
         graph, shares = cotangent_weights(mesh), parts
         if shares is None or not all(map(len, shares)):
             shares = _bisected(mesh.vertices[mesh.used], np.arange(mesh.nodes), comm.size)
-        return [own[reverse_cuthill_mckee(graph[own][:, own], True)] for own in shares]
+        return [_in_bands(graph, own) for own in shares]
 
     return on_root(comm, ordered)
+
+
+def _in_bands(graph: Sparse, own: np.ndarray) -> np.ndarray:
+    """By their distance in links from other ranks, and then in reverse Cuthill–McKee order.
+
+    A stepper can then take several steps in one pass, and leave the border to the end.
+    """
+    own = own[reverse_cuthill_mckee(graph[own][:, own], True)]
+    rows = graph[own]
+    inner = abs(rows[:, own])
+    border = np.flatnonzero(np.diff(inner.indptr) < np.diff(rows.indptr))
+    if not len(border):
+        return own
+    distances = dijkstra(inner, indices=border, unweighted=True, min_only=True)
+    return own[np.argsort(distances, kind="stable")]
 
 
 def _distributed(mesh: Mesh, comm: Comm) -> np.ndarray:

@@ -23,11 +23,11 @@ def halo_depth(graph: Graph, sheet: Sheet, every: int) -> int:
     """The same on all ranks, for a frame after `every` steps; 0 where a deep halo would not pay.
 
     It carries a node's whole state. A part that fits the cache gains nothing for that, and one
-    with whole rows can go through a wavefront without it.
+    with whole rows can go through a wavefront without it. The wide box has no edges.
     """
     ny, nx = sheet.smallest_part
     reaches = [plane.reach for plane in graph.planes]
-    if nx == sheet.grid.nx or not reaches or "all" in reaches:
+    if nx == sheet.grid.nx or sheet.grid.has_edges or not reaches or "all" in reaches:
         return 0
     size = ny * nx // WIDTH * sheet.comm.allreduce(block_bytes(graph), MPI.MAX)
     depth = min(wavefront.MOST_STEPS, every, min(ny, nx) // _SIDE_A_STEP)

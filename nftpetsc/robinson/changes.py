@@ -5,12 +5,15 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from continuation.errors import InputError, suggestion
+from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.robinson.component import Component
 from nftpetsc.robinson.conf_source import kind_named
 from nftpetsc.robinson.kind import Kind
 from nftpetsc.robinson.network import Network, family_of
-from nftpetsc.robinson.parameters import squeezed
+from nftpetsc.robinson.parameters import Declaration, squeezed
 
 _SHORT = {"dt": "deltat", "longside": "longside_nodes", "nodes": "node", "pop": "population"}
 _SHORT |= {"propag": "propagator", "couple": "coupling"}
@@ -31,7 +34,7 @@ def changed(network: Network, values: Mapping[str, Any]) -> Network:
     changes: dict[str, dict[str, Any]] = defaultdict(dict)
     for given, value in values.items():
         path, name = find_value(classes, given)
-        changes[path][name] = value
+        changes[path][name] = _at_vertices(network.surface, classes[path], path, name, value)
 
     def rebuilt(path: str, **inner: Any) -> Any:
         return _rebuilt(components[path], classes[path], path, changes[path], inner)
@@ -52,7 +55,29 @@ def changed(network: Network, values: Mapping[str, Any]) -> Network:
         )
         for k, connection in enumerate(network.connections, 1)
     ]
-    return rebuilt("", populations=populations, connections=connections, output=rebuilt("output"))
+    new = rebuilt("", populations=populations, connections=connections, output=rebuilt("output"))
+    return new.placed_as(network)
+
+
+def _at_vertices(mesh: Mesh | None, kind: type[Component], path: str, name: str, given: Any) -> Any:
+    """A map may have anything at a masked vertex, which gets the value of the first node."""
+    if mesh is None or (declared := kind.parameters().get(name)) is None:
+        return given
+    if not path and name in ("nodes", "longside_nodes"):
+        raise InputError(f"{name} cannot be set on a surface, whose nodes are its vertices.")
+    if declared.form != "per node" or given is None or _is_word(given, declared):
+        return given
+    try:
+        values = declared.numbers(given).squeeze()
+    except InputError as error:
+        raise InputError(f"{full_name(path, name)}: {error}") from None
+    if values.shape != mesh.mask.shape:
+        return values
+    return np.where(mesh.mask, values, values[mesh.used[0]])
+
+
+def _is_word(given: Any, declared: Declaration) -> bool:
+    return isinstance(given, str) and squeezed(given) == squeezed(declared.unset)
 
 
 def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -39,6 +39,7 @@ class _Checker:
         self._parts = dict(network.parts())
         self._check_connections()
         self._grid = network.grid
+        self._shortest_wave = _shortest_wave(network)
         if is_stepped:
             self._check_times()
         for path, component in self._parts.items():
@@ -115,18 +116,22 @@ class _Checker:
             )
 
     def _check_sizes(self, path: str, component: Component) -> None:
-        grid = self._grid
+        grid, mesh = self._grid, self._network.surface
         for name, declared in component.parameters().items():
             value, key = getattr(component, name), declared.key
             if declared.form == "nodes" and value and max(value) > grid.nodes:
                 self._refuse(
                     path, name, f"node {max(value)} is out of range: there are {grid.nodes}."
                 )
-            shape = {"per node": (grid.ny, grid.nx), "per pair": (grid.nodes,) * 2}.get(
-                declared.form
-            )
+            if declared.form == "nodes" and value and mesh:
+                for node in np.array(value)[~mesh.mask[np.array(value) - 1]][:1]:
+                    cause = f"node {node}, which is vertex {node - 1}, is masked or in no triangle."
+                    self._refuse(path, name, cause)
+            nodes = (grid.nodes,) if mesh else (grid.ny, grid.nx)
+            shape = {"per node": nodes, "per pair": (grid.nodes,) * 2}.get(declared.form)
             if shape and np.ndim(value) and value.shape not in (shape, (math.prod(shape),)):
-                each = "node" if declared.form == "per node" else "pair of nodes"
+                each = "vertex" if mesh else "node"
+                each = each if declared.form == "per node" else "pair of nodes"
                 given = " x ".join(map(str, value.shape))
                 wanted = " x ".join(map(str, shape)) if value.ndim > 1 else math.prod(shape)
                 self._refuse(
@@ -184,7 +189,10 @@ class _Checker:
                 n for place in component.origin.values() for n in getattr(place, "notes", ())
             ):
                 self.warnings.setdefault(note.rpartition(": ")[2], note)
-        for path, name, note in () if network.is_second_order else differences(network):
+        if network.surface:
+            return
+        is_alike = not (network.is_second_order or grid.has_edges)
+        for path, name, note in differences(network) if is_alike else ():
             if isinstance(self._parts[path].origin.get(""), Place):
                 self._warn(path, name, note)
         densities = [p for p, s in self._parts.items() if isinstance(s, White) and s.asd]
@@ -205,15 +213,18 @@ class _Checker:
         if family != "population":
             connection = network.connections[int(number) - 1]
             source, target = connection.source, connection.target
+        dx = network.spacing(network.populations[source - 1].length)
         return Surroundings(
             dt=network.deltat,
             time=network.time,
             nodes=network.nodes,
-            dx=network.populations[source - 1].length / self._grid.nx,
+            dx=dx,
             topology=network.topology,
             firing=network.populations[target - 1].firing,
             warn=lambda name, message: self._warn(path, name, message),
             refuse=lambda name, message: self._refuse(path, name, message),
+            has_edges=self._grid.has_edges,
+            shortest_wave=self._shortest_wave and self._shortest_wave * dx,
         )
 
     def _check_delays(self) -> None:
@@ -251,6 +262,15 @@ class _Checker:
                     f"as in NFTsim, dendrite {number} starts from the next nu in the file, "
                     f"{steady_nu(network, number):g}. Give it a V to choose.",
                 )
+
+
+def _shortest_wave(network: Network) -> float | None:
+    """On a surface, 1/√κ over dx. Its smallest triangles set it, and not its mean ones."""
+    if (mesh := network.surface) is None:
+        return None
+    from nftpetsc.geometry.surface_laplacian import kappa_bound  # SciPy is slow to import
+
+    return 1 / math.sqrt(kappa_bound(mesh) * mesh.triangle_areas.sum() / mesh.nodes)
 
 
 def _title(path: str) -> str:

@@ -52,7 +52,7 @@ def _columns(
         raise InputError(f"there is no {family.title()} {number} to record: there are {count}.")
     kind = components.get(f"{path}.firing", components[path])
     units, hidden = getattr(kind, "units", Firing.units), getattr(kind, "on_request", ())
-    sources = range(network.nodes) if getattr(kind, "joins_pairs", False) else [None]
+    sources = network.node_numbers.tolist() if getattr(kind, "joins_pairs", False) else [None]
     is_uniform_ramp = isinstance(kind, dendrites.Ramp) and not np.ndim(kind.beta + kind.beta2)
     found = False
     for source in sources:

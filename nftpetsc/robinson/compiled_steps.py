@@ -7,6 +7,7 @@ from continuation.shells import Owner
 from nftpetsc.codegen.lanes import padded_width
 from nftpetsc.geometry.deep_halo import DeepHalo
 from nftpetsc.geometry.machine import Machine
+from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.geometry.wide_machine import WideMachine, halo_depth
 from nftpetsc.robinson.columns import Column
@@ -19,28 +20,34 @@ from nftpetsc.robinson.scheme import Scheme
 class CompiledSteps(Owner):
     most_steps = 1 << 14
 
-    def __init__(self, network: Network, sheet: Sheet, steady: Named | None) -> None:
+    def __init__(self, network: Network, layout: Sheet | Geometry, steady: Named | None) -> None:
         super().__init__()
-        self._sheet, self._is_mirrored, self.step = sheet, network.topology == "Sphere", 0
-        with failing_together(sheet.comm):
-            self.scheme = scheme = Scheme(network, sheet.node_numbers().ravel(), steady)
+        self._layout, self._is_mirrored, self.step = layout, network.topology == "Sphere", 0
+        with failing_together(layout.comm):
+            self.scheme = scheme = Scheme(network, layout.node_numbers().ravel(), steady)
         every = round(min((network.output.interval or 0) / network.deltat, self.most_steps))
-        self._halo = DeepHalo(sheet, halo_depth(scheme.graph, sheet, every), self._is_mirrored)
-        if any(self._halo.margins):
-            steady = {name: self._widened(values) for name, values in (steady or {}).items()}
-            with failing_together(sheet.comm):
-                self.scheme = scheme = Scheme(network, self._halo.node_numbers().ravel(), steady)
+        self._halo: DeepHalo | None = None
+        if isinstance(layout, Sheet) and (depth := halo_depth(scheme.graph, layout, every)):
+            self._halo = halo = DeepHalo(layout, depth, self._is_mirrored)
+            steady = {
+                name: halo.widened(values.reshape(*layout.shape[:2], 1)).ravel()
+                for name, values in (steady or {}).items()
+            }
+            with failing_together(layout.comm):
+                self.scheme = scheme = Scheme(network, halo.node_numbers().ravel(), steady)
         self.timelines = scheme.timing.timelines
-        self.noise = [Noise(network, sheet, source, k) for k, source in enumerate(scheme.noise)]
+        self.noise = [
+            self.own(Noise(network, layout, source, k)) for k, source in enumerate(scheme.noise)
+        ]
 
     def watch(self, columns: list[Column], nodes: np.ndarray, capacity: int) -> None:
         """Frames are to hold these, and no call of `advance` takes more steps than `capacity`."""
-        graph, sheet = self.scheme.graph, self._sheet
-        if any(self._halo.margins):
+        graph, layout = self.scheme.graph, self._layout
+        if self._halo:
             machine: Machine = WideMachine(graph, self._halo, capacity)
-            self._drawn = np.zeros((*machine.tables.shape[:2], padded_width(sheet.local_nodes)))
+            self._drawn = np.zeros((*machine.tables.shape[:2], padded_width(layout.local_nodes)))
         else:
-            machine = Machine(graph, sheet, self._is_mirrored, capacity)
+            machine = Machine(graph, layout, self._is_mirrored, capacity)
             self._drawn = machine.tables
         self._machine = self.own(machine)
         machine.watch([(column.observed, column.source) for column in columns], nodes)
@@ -58,6 +65,3 @@ class CompiledSteps(Owner):
                 machine.set_table(source.table, self._drawn[source.table, :count])
         machine.step, self.step = done, done + count
         return machine.advance(count, until_frame, every)
-
-    def _widened(self, values: np.ndarray) -> np.ndarray:
-        return self._halo.widened(values.reshape(*self._sheet.shape[:2], 1)).ravel()

@@ -66,7 +66,7 @@ class Component:
 
     @property
     def values(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.init}
 
     def located(self, name: str, message: str, fallback: str = "") -> str:
         place = self.origin.get(name) or self.origin.get("") or fallback

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from nftpetsc.codegen.graph import Reach, SharedState, State
+from nftpetsc.robinson.faces import Faces
 from nftpetsc.robinson.kind import Dynamics, Named, Quantities
 from nftpetsc.robinson.parameters import Values
 from nftpetsc.robinson.timing import Timing
@@ -58,7 +59,8 @@ class ComponentStep:
         return before
 
     def spreading(self, name: str, initial: Values, stencil: Reach) -> SharedState:
-        return self._graph.shared(f"{self.label}.{name}", initial, stencil)
+        reach = "links" if self._timing.is_on_surface else stencil
+        return self._graph.shared(f"{self.label}.{name}", initial, reach)
 
     def known_at_start(self, name: str, value: Callable[[], Values]) -> Input:
         """The second-order scheme extrapolates it."""
@@ -86,7 +88,7 @@ class ComponentStep:
         return self.kind.rates(state, self._with_terms(state, 0.5))
 
     def rates_for(self, y: Named, **inputs: Values) -> Named:
-        return self.kind.rates(Quantities(**y), Quantities(laplacian=0.0, **inputs))
+        return self.kind.rates(Quantities(**y), Quantities(laplacian=0.0, faces=Faces(), **inputs))
 
     def advance(self, inputs: Mapping[str, Input]) -> Named:
         """Take the step, and return the outputs after it."""

@@ -10,7 +10,7 @@ import numpy as np
 from continuation.errors import InputError
 from continuation.flow import METHODS
 from continuation.parallel import on_root
-from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.protocol import NodeLayout
 from nftpetsc.inputs.destination import communicator
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared, steady_choice
@@ -51,11 +51,10 @@ def _open(path: Path, output: Path) -> SavedState:
 
 
 def recorded_state(
-    saved: SavedState, file: Any, network: Network, sheet: Sheet, names: list[str]
+    saved: SavedState, file: Any, network: Network, layout: NodeLayout, names: list[str]
 ) -> Reader:
     """Refuses a network that cannot go on from `file`. `names` are its variables."""
-    saved.require_usable_on(sheet.grid)
-    checkpoint, options, grid = file["checkpoint"], file["options"].attrs, sheet.grid
+    checkpoint, options, grid = file["checkpoint"], file["options"].attrs, network.grid
     links = [line for line in file["equations"].asstr() if line.startswith("connection.")]
     ends = [f"{c.source} to {c.target}" for c in network.connections]
     methods, dt = (options["method"], network.integration), saved.values["deltat"]
@@ -67,13 +66,14 @@ def recorded_state(
     elif [line.partition(": ")[2] for line in links] != ends:
         cause = "the connection matrix has changed"
     elif saved.grid != (grid.nx, grid.ny) and (
-        {options["topology"], network.topology} != {"Torus"}
+        ({options["topology"], network.topology} != {"Torus"} and not grid.has_edges)
         or any(c.coupling.joins_pairs for c in network.connections)
         or ((saved.grid == (1, 1) or grid.nodes == 1) and not all(n in checkpoint for n in names))
     ):  # fmt: skip
         cause = (
             f"Nodes were {saved.grid[0]}x{saved.grid[1]}, and are now {grid.nx}x{grid.ny}. They "
-            "can change only on a torus without couplings of pairs, and a Wave needs more than one"
+            "can change only on a torus or between edges, without couplings of pairs, and a Wave "
+            "needs more than one"
         )
     elif missing := [name for name in names if name not in checkpoint]:
         cause = f"it holds no {missing[0]}, which this network's kinds need"
@@ -81,8 +81,8 @@ def recorded_state(
         raise InputError(f"cannot start from {saved.path}: {cause}.")
 
     def read(name: str) -> np.ndarray:
-        component = sheet.read(checkpoint[name])
-        return component.reshape(-1, component.shape[2])
+        component = layout.read(checkpoint[name])
+        return component.reshape(-1, component.shape[-1])
 
     return read
 

@@ -53,6 +53,9 @@ class Surroundings:
     warn: Callable[[str, str], None]
     """Takes the name of the value, and the warning."""
     refuse: Callable[[str, str], None]
+    has_edges: bool = False
+    shortest_wave: float | None = None
+    """On a surface, 1/√κ for the Laplacian's largest κ, in the same population as `dx`."""
 
 
 class Kind(Component):

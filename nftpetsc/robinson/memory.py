@@ -15,7 +15,7 @@ _NUMBERS_A_PAIR = 24
 
 def check_memory(network: Network, comm: Comm) -> None:
     components = len(network.populations) + len(network.connections)
-    check_fits(network.grid, 1, _NUMBERS_A_COMPONENT * components, comm)
+    check_fits(network.domain, 1, _NUMBERS_A_COMPONENT * components, comm)
     available, nodes = available_in_all(comm), network.nodes + 15 * comm.size
     available -= 8 * nodes * _NUMBERS_A_COMPONENT * components
     pairs = [c.coupling for c in network.connections if c.coupling.joins_pairs]

@@ -1,14 +1,18 @@
-"""A network of populations on a sheet, and what to record of it."""
+"""A network of populations on a sheet or a surface, and what to record of it."""
 
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from continuation.errors import InputError
 from continuation.flow import METHODS
 from nftpetsc.equations.statement import Statement
+from nftpetsc.geometry.domain import PERIODIC, Domain
 from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.robinson.component import Component
 from nftpetsc.robinson.couplings import Coupling
 from nftpetsc.robinson.dendrites import Dendrite
@@ -104,6 +108,9 @@ class Network(Component, Statement):
     populations: Sequence[Population]
     connections: Sequence[Connection] = ()
     output: Output
+    edges: tuple[str, str] = dataclasses.field(default=PERIODIC, init=False, repr=False)
+    surface: Mesh | None = dataclasses.field(default=None, init=False, repr=False)
+    """A run's options set these two. On a surface, the nodes are its vertices as one row."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -166,4 +173,26 @@ class Network(Component, Statement):
             cause = f"{self.nodes} nodes do not divide into rows of {nx}."
             raise InputError(self.located("longside_nodes", cause))
         length = min(self.populations, key=lambda p: (not p.length, not p.firing)).length
-        return Grid(nx, self.nodes // nx, length, length * (self.nodes // nx) / nx)
+        return Grid(nx, self.nodes // nx, length, length * (self.nodes // nx) / nx, self.edges)
+
+    @property
+    def domain(self) -> Domain:
+        return self.surface or self.grid
+
+    @property
+    def node_numbers(self) -> np.ndarray:
+        """From 0, and without the masked vertices of a surface."""
+        return self.surface.used if self.surface else np.arange(self.nodes)
+
+    def spacing(self, length: float) -> float:
+        """dx in a population of this Length. On a surface it is the side of a node's mean area, for
+        the Length of `grid`; another Length shrinks or stretches the surface."""
+        grid, mesh = self.grid, self.surface
+        if mesh is None:
+            return length / grid.nx
+        return math.sqrt(mesh.triangle_areas.sum() / mesh.nodes) * length / (grid.lx or 1.0)
+
+    def placed_as(self, other: "Network") -> "Network":
+        """Gives a network that has just been made the edges and the surface of another."""
+        vars(self).update(edges=other.edges, surface=other.surface)
+        return self

@@ -1,13 +1,16 @@
 """The streams of normal numbers behind White stimuli."""
 
 import math
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from mpi4py import MPI
 
 from continuation.parallel import Comm
 from nftpetsc.codegen.generators import twister_normals
+from nftpetsc.codegen.lanes import WIDTH
 from nftpetsc.codegen.loader import compiled
+from nftpetsc.geometry.protocol import NodeLayout
 from nftpetsc.geometry.random import NormalRows
 from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.robinson.network import Network
@@ -32,12 +35,12 @@ class Stream(Protocol):
 class TwisterStream:
     """NFTsim's: one sequence for all nodes and steps, so every rank needs all of it.
 
-    The ranks of `comm` share the work of drawing it.
+    The ranks of `comm` share the work of drawing it. The columns of the `box` may be a list.
     """
 
-    def __init__(self, seed: int, nx: int, ny: int, box: tuple[slice, slice], comm: Comm) -> None:
+    def __init__(self, seed: int, nx: int, ny: int, box: tuple[slice, Any], comm: Comm) -> None:
         self._nx, self._ny, self._box, self._comm = nx, ny, box, comm
-        self._generate = compiled(twister_normals)
+        self._width, self._generate = len(np.arange(nx)[box[1]]), compiled(twister_normals)
         words = [seed]
         for index in range(1, 312):
             words.append((6364136223846793005 * (words[-1] ^ words[-1] >> 62) + index) % 2**64)
@@ -53,7 +56,7 @@ class TwisterStream:
 
     def fill(self, table: np.ndarray, first_step: int) -> None:
         nx, ny, (rows, columns) = self._nx, self._ny, self._box
-        height, width = rows.stop - rows.start, columns.stop - columns.start
+        height, width = rows.stop - rows.start, self._width
         mine = table[:, : height * width].reshape(len(table), height, width)
         steps, band = max(_BATCH // (nx * ny), 1), min(max(_BATCH // nx, 1), ny)
         for step in range(0, len(table), steps):
@@ -126,9 +129,10 @@ class BandLimitedStream:
 
 
 def deviation_of(network: Network, stimulus: White, length: float) -> float:
-    """At each node and step, in a population of this Length."""
-    side = network.grid.nx if network.noise_scaling == "Cell" else math.sqrt(network.nodes)
-    return stimulus.deviation(network.deltat, length / side, network.nodes)
+    """At each step and node of the mean area, in a population of this Length."""
+    is_true = network.noise_scaling == "Cell" or network.surface
+    dx = network.spacing(length) if is_true else length / math.sqrt(network.nodes)
+    return stimulus.deviation(network.deltat, dx, network.nodes)
 
 
 def band_gain(stimulus: White, dt: float, frequency: np.ndarray) -> np.ndarray | float:
@@ -149,18 +153,29 @@ def _window(rate: float, keeps_density: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Noise:
-    """One stimulus's noise. Its seed is its Ranseed, or else follows from its place in the file."""
+    """One stimulus's noise. Its seed is its Ranseed, or else follows from its place in the file.
 
-    def __init__(self, network: Network, sheet: Sheet, source: NoiseInput, place: int) -> None:
-        self._source, stimulus, grid = source, source.stimulus, sheet.grid
+    Unless it is coherent, its variance at a node is inversely as the node's area.
+    """
+
+    def __init__(
+        self, network: Network, layout: NodeLayout, source: NoiseInput, place: int
+    ) -> None:
+        self._source, stimulus, grid = source, source.stimulus, network.grid
         seed = (network.seed + place) % 2**64 if stimulus.ranseed is None else stimulus.ranseed
         self.seed, self.earlier_steps = seed, 0
         """`earlier_steps` were taken by the runs that this one goes on from."""
-        self._deviation = deviation_of(network, stimulus, source.length)
+        self._deviation: Any = deviation_of(network, stimulus, source.length)
+        if layout.areas is not None and not stimulus.is_coherent:
+            self._deviation /= np.sqrt(
+                np.pad(layout.areas, (0, -layout.local_nodes % WIDTH), "edge")
+            )
         self._is_coherent = stimulus.is_coherent
+        self._nearby = nearby = layout.comm.Split_type(MPI.COMM_TYPE_SHARED)
+        """The ranks that share this one's memory, and so can pass on much for little."""
         self.stream: Stream
         if stimulus.cutoff or network.noise == "Counter":
-            nodes = sheet.node_numbers() * (not stimulus.is_coherent)
+            nodes = layout.node_numbers() * (not stimulus.is_coherent)
             rows = NormalRows(nodes, grid.nodes, seed)
             self.stream = CounterStream(rows)
             if stimulus.cutoff:
@@ -169,9 +184,10 @@ class Noise:
                     rows, stimulus.cutoff, network.deltat, keeps_density
                 )
         elif stimulus.is_coherent:
-            self.stream = TwisterStream(seed, 1, 1, (slice(0, 1), slice(0, 1)), sheet.ranks_nearby)
+            self.stream = TwisterStream(seed, 1, 1, (slice(0, 1), slice(0, 1)), nearby)
         else:
-            self.stream = TwisterStream(seed, grid.nx, grid.ny, sheet.box, sheet.ranks_nearby)
+            box = layout.box if isinstance(layout, Sheet) else (slice(0, 1), layout.node_numbers())
+            self.stream = TwisterStream(seed, grid.nx, grid.ny, box, nearby)
 
     def fill(self, tables: np.ndarray, done: int, count: int) -> None:
         """Numbers are drawn only while the stimulus is active."""
@@ -183,3 +199,6 @@ class Noise:
         if self._is_coherent:
             table[:] = table[:, :1]
         table *= self._deviation
+
+    def destroy(self) -> None:
+        self._nearby.Free()

@@ -51,7 +51,7 @@ class Declaration:
             return self._quantities(given)
         if self.form == "whole":
             return self._whole(given)
-        numbers = self._numbers(given)
+        numbers = self.numbers(given)
         if self.form == "nodes":
             if not numbers.size or numbers.ndim > 1:
                 raise InputError(f"{self.key} takes a list of at least one node's number, or All.")
@@ -65,7 +65,8 @@ class Declaration:
         numbers.flags.writeable = False
         return numbers if numbers.ndim else numbers[None]
 
-    def _numbers(self, given: Any) -> npt.NDArray[np.float64]:
+    def numbers(self, given: Any) -> npt.NDArray[np.float64]:
+        """As they are given, before any check of their count or their range."""
         try:
             if isinstance(given, os.PathLike) or is_map_file(given):
                 given = open_map(given)

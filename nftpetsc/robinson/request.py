@@ -6,9 +6,11 @@ from typing import Any
 from continuation.errors import InputError
 from continuation.parallel import failing_together
 from nftpetsc.inputs.destination import communicator
-from nftpetsc.inputs.domain import refuse_geometry
+from nftpetsc.inputs.domain import chosen_domain
+from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared, sheet_given
 from nftpetsc.robinson.network import Network
+from nftpetsc.robinson.placing import placed, stand_in
 
 _NAMES = {
     "time": "time",
@@ -19,10 +21,13 @@ _NAMES = {
 }
 
 
-def adjusted(network: Network, options: Mapping[str, Any], shared: Shared) -> Network:
-    refuse_geometry(shared, "a network")
+def adjusted(
+    network: Network, options: Mapping[str, Any], shared: Shared, saved: SavedState | None = None
+) -> Network:
+    """`saved` supplies its edges or its surface, unless others are given."""
     options = {name: value for name, value in options.items() if name not in ("steady", "initial")}
-    options |= sheet_given(shared)
+    if shared.get("sphere") is None and shared.get("surface") is None:
+        options |= sheet_given(shared)
     if others := [name for name in options if name not in _NAMES]:
         raise InputError(
             f"the option {others[0].replace('_', '-')} does not apply to a network. "
@@ -32,5 +37,6 @@ def adjusted(network: Network, options: Mapping[str, Any], shared: Shared) -> Ne
         **(shared.get("values") or {}),
         **{_NAMES[name]: value for name, value in options.items()},
     }
+    domain = chosen_domain(shared, stand_in(network), "m", saved)
     with failing_together(communicator(shared)):
-        return network.with_values(values) if values else network
+        return placed(network, domain, values)

@@ -17,6 +17,7 @@ from continuation.errors import InputError
 from nftpetsc.codegen.graph import Graph, PastValues
 from nftpetsc.robinson.component import Component
 from nftpetsc.robinson.component_step import ComponentStep, Input
+from nftpetsc.robinson.faces import Faces
 from nftpetsc.robinson.kind import Named, Quantities
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.parameters import Values
@@ -38,7 +39,7 @@ class NoiseInput:
 class Scheme:
     """The graph of one step of a network.
 
-    For the sheet's `nodes` that this rank owns. Populations and connections count from 1.
+    For the `nodes` that this rank owns. Populations and connections count from 1.
 
     `steady` has a state's variables and outputs, to start from in place of the network's own.
     """
@@ -50,7 +51,8 @@ class Scheme:
         self.noise: list[NoiseInput] = []
         self.outputs: dict[str, list[str]] = {}
         """The names of what each object can record."""
-        self._network, self._nodes, self._nx = network, nodes, network.grid.nx
+        self._network, self._nodes = network, nodes
+        self.faces = Faces.at(network.grid, nodes)
         self._populations = dict(enumerate((p.at_nodes(nodes) for p in network.populations), 1))
         self._connections = dict(enumerate((c.at_nodes(nodes) for c in network.connections), 1))
         self.rest: dict[int, Values] = {
@@ -90,8 +92,10 @@ class Scheme:
                 whole, fraction = delay_in_steps(network, connection.propagator.tau)
                 now = self._at_zero[connection.source]["Q"]
                 arriving = rest + (whole == 0) * (1 - fraction) * (now - rest)
-            initial = Quantities(Q=rest, arriving=arriving, is_second_order=network.is_second_order)
-            dx = populations[connection.source].length / self._nx
+            initial = Quantities(
+                Q=rest, arriving=arriving, is_second_order=network.is_second_order, faces=self.faces
+            )
+            dx = network.spacing(populations[connection.source].length)
             self._add(f"Propagator.{number}", connection.propagator, initial, dx)
 
     def _add(self, label: str, kind: Any, initial: Quantities, dx: float = 0.0) -> ComponentStep:

@@ -10,11 +10,14 @@ from typing import Any, BinaryIO
 from continuation import interruption
 from continuation.errors import InputError
 from continuation.outputs import writing
-from continuation.parallel import Comm, on_root, warn_on_root
+from continuation.parallel import Comm, failing_together, on_root, warn_on_root
 from continuation.shells import Owner
+from nftpetsc.geometry.domain import PERIODIC, geometry_of
+from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.geometry.working import working_ranks
 from nftpetsc.inputs.destination import NOWHERE, check_destination, communicator
+from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.process.progress import Progress
 from nftpetsc.results.recording import is_text_name
@@ -31,10 +34,13 @@ from nftpetsc.simulation.recording_file import RecordingFile
 
 
 def simulate(network: Network, given: Mapping[str, Any], shared: Shared) -> None:
-    network, destination = adjusted(network, given, shared), check_destination(shared, "run.h5")
+    destination = check_destination(shared, "run.h5")
     start = chosen_start(given, shared, destination.output)
+    network = adjusted(network, given, shared, start if isinstance(start, SavedState) else None)
     if (sensors := shared.get("sensors")) is not None and is_text_name(destination.output):
         raise InputError("a text output has no place for --sensors; give one that ends in .h5.")
+    if (network.surface or network.edges != PERIODIC) and is_text_name(destination.output):
+        raise InputError("a text output holds no edges or surface; give one that ends in .h5.")
     with _stepping(network, destination.comm, start, sensors) as stepper:
         if stepper is None:
             return
@@ -73,7 +79,8 @@ def simulate_to_stream(network: Network, stream: BinaryIO, comm: Comm) -> None:
 def interactive(
     network: Network, given: Mapping[str, Any], shared: Shared, scope: contextlib.ExitStack
 ) -> NetworkStepper:
-    network, comm = adjusted(network, given, shared), communicator(shared)
+    start, comm = chosen_start(given, shared, NOWHERE), communicator(shared)
+    network = adjusted(network, given, shared, start if isinstance(start, SavedState) else None)
     links = list(range(1, len(network.connections) + 1))
     everything = Output(
         interval=max(network.steps, 1) * network.deltat,  # a frame ends each advance alone
@@ -82,11 +89,14 @@ def interactive(
         propagator=links,
         coupling=[k for k in links if not network.connections[k - 1].coupling.joins_pairs],
     )
-    network = dataclasses.replace(network, output=everything)
-    notes, start = check_network(network), chosen_start(given, shared, NOWHERE)
+    network = dataclasses.replace(network, output=everything).placed_as(network)
+    with failing_together(comm):
+        notes = check_network(network)
     check_memory(network, comm)
     warn_on_root(comm, *notes)
-    stepper = NetworkStepper(network, scope.enter_context(Sheet(network.grid, 1, comm)), start)
+    stepper = NetworkStepper(
+        network, scope.enter_context(Owner()).own(_layout(network, comm)), start
+    )
     stepper.begin()
     return stepper
 
@@ -95,14 +105,21 @@ def interactive(
 def _stepping(
     network: Network, comm: Comm, start: Start, sensors: Any = None
 ) -> Iterator[NetworkStepper | None]:
-    """Ranks beyond those that the grid can use get None, and wait for the outcome."""
-    notes = check_network(network)
-    grid = network.grid
-    with working_ranks(comm, grid.most_ranks(comm.size), grid) as working, Owner() as scope:
+    """Ranks beyond those that its nodes can use get None, and wait for the outcome."""
+    with failing_together(comm):
+        notes = check_network(network)
+    domain = network.domain
+    with working_ranks(comm, domain.most_ranks(comm.size), domain) as working, Owner() as scope:
         stepper = None
         if working is not None:
             check_memory(network, working)
-            sheet = scope.own(Sheet(grid, 1, working))
-            stepper = scope.own(NetworkStepper(network, sheet, start, sensors))
+            layout = scope.own(_layout(network, working))
+            stepper = scope.own(NetworkStepper(network, layout, start, sensors))
         warn_on_root(comm, *notes)
         yield stepper
+
+
+def _layout(network: Network, comm: Comm) -> Sheet | Geometry:
+    """A bare sheet is quicker to import than one with its operators."""
+    mesh = network.surface
+    return geometry_of(mesh, 1, comm) if mesh else Sheet(network.grid, 1, comm)

@@ -1,4 +1,4 @@
-"""Steps a network on this rank's part of the sheet."""
+"""Steps a network on this rank's nodes."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -11,6 +11,7 @@ from continuation.flow import METHODS
 from continuation.parallel import failing_together, largest, warn_on_root
 from continuation.shells import Owner
 from nftpetsc.codegen import wavefront
+from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.results.result_file import ResultFile
@@ -33,7 +34,11 @@ _STRETCH = 1 << 18
 
 class NetworkStepper(Owner, TimeStepper):
     def __init__(
-        self, network: Network, sheet: Sheet, start: initial.Start = None, sensors: Any = None
+        self,
+        network: Network,
+        layout: Sheet | Geometry,
+        start: initial.Start = None,
+        sensors: Any = None,
     ) -> None:
         super().__init__()
         self.start, steady, engine = start, None, cast(Any, CompiledSteps)
@@ -41,21 +46,21 @@ class NetworkStepper(Owner, TimeStepper):
         if isinstance(start, int):
             from nftpetsc.robinson.analysis.opening import steady_start
 
-            steady = steady_start(network, start, sheet.comm)
+            steady = steady_start(network, start, layout.comm)
         if network.integration in METHODS:
             from nftpetsc.robinson.analysis.ts_steps import TSSteps as engine  # type: ignore[no-redef]
-        self._steps = steps = self.own(engine(network, sheet, steady))
-        self.network, self._sheet, output, dt = network, sheet, network.output, network.deltat
+        self._steps = steps = self.own(engine(network, layout, steady))
+        self.network, self._layout, output, dt = network, layout, network.output, network.deltat
         every = math.floor((output.interval or dt) / dt + 0.5)
         first = int(min(output.start / dt, 1e15))
         self.schedule = Schedule(network.time, network.steps, every, first, has_ends=False)
-        self.selection = Selection(sheet, [node - 1 for node in output.node or ()], sensors)
-        with failing_together(sheet.comm):
+        self.selection = Selection(layout, [node - 1 for node in output.node or ()], sensors)
+        with failing_together(layout.comm):
             self.columns = columns_of(network, steps.scheme.outputs)
         self.fields = [column.name for column in self.columns]
         self.program, self.dt, self.step, self._earlier = steps.scheme.graph.program, dt, 0, 0
         self._frame: np.ndarray | None = None
-        work = -(-network.nodes // sheet.comm.size)
+        work = -(-network.nodes // layout.comm.size)
         stretch = max(_STRETCH // work, wavefront.MOST_STEPS)
         if any(connection.coupling.joins_pairs for connection in network.connections):
             stretch = _STRETCH // (work * network.nodes)
@@ -80,13 +85,13 @@ class NetworkStepper(Owner, TimeStepper):
         if not isinstance(saved := self.start, SavedState):
             return
         network, steps = self.network, self._steps
-        with saved.open_file(self._sheet.comm) as file:
-            read = initial.recorded_state(saved, file, network, self._sheet, steps.names)
+        with saved.open_file(self._layout.comm) as file:
+            read = initial.recorded_state(saved, file, network, self._layout, steps.names)
             step = int(saved.attributes["step"])
             short = self._take_over(read, step, initial.recorded_damping(saved, network))
             initial.continue_noise(file, network, steps.noise)
         self._arrive_at(0, step + int(saved.attributes.get("earlier_steps", 0)))
-        warn_on_root(self._sheet.comm, *(short_history(saved.path, *each) for each in short))
+        warn_on_root(self._layout.comm, *(short_history(saved.path, *each) for each in short))
 
     def frames(self, last: int, due: range) -> Iterator[Frames]:
         while self.step < last:
@@ -97,7 +102,7 @@ class NetworkStepper(Owner, TimeStepper):
             self.step += count
             if len(frames):
                 is_sound = np.abs(frames).max(axis=(1, 2), initial=0) < DIVERGED
-                sound = -int(largest(self._sheet.comm, -np.append(is_sound, False).argmin()))
+                sound = -int(largest(self._layout.comm, -np.append(is_sound, False).argmin()))
                 yield ((due.start + due.step * np.arange(sound)) * self.dt).tolist(), frames[:sound]
                 if sound < len(frames):
                     raise divergence(due[sound] * self.dt, "Deltat")
@@ -115,7 +120,7 @@ class NetworkStepper(Owner, TimeStepper):
         return self._frame[self.fields.index(name)]
 
     def require_sound(self) -> None:
-        if largest(self._sheet.comm, int(not self._steps.largest() < DIVERGED)):
+        if largest(self._layout.comm, int(not self._steps.largest() < DIVERGED)):
             raise divergence(self.time, "Deltat")
 
     def save(self, file: ResultFile) -> None:
@@ -143,15 +148,16 @@ class NetworkStepper(Owner, TimeStepper):
         self._arrive_at(int(attributes["step"]), int(attributes.get("earlier_steps", 0)))
 
     def with_values(self, values: Mapping[str, Any]) -> "NetworkStepper":
-        comm = self._sheet.comm
+        comm = self._layout.comm
         with failing_together(comm):
             network = self.network.with_values(values)
         if _build(network) != _build(self.network):
             raise InputError("a running network keeps its step, sheet, schemes, kinds and output.")
-        known, notes = check_network(self.network), check_network(network)
+        with failing_together(comm):
+            known, notes = check_network(self.network), check_network(network)
         check_memory(network, comm)
         warn_on_root(comm, *(note for note in notes if note not in known))
-        new, old = NetworkStepper(network, self._sheet), self._steps
+        new, old = NetworkStepper(network, self._layout), self._steps
         new._arrive_at(self.step, self._earlier)
         damping = {k: wave.damping for k, wave in initial.waves_of(self.network).items()}
         new._take_over(old.read, self.step, damping)

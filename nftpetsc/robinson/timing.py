@@ -32,6 +32,7 @@ class Timing:
         self.graph, self._end = graph, network.time
         self.dt: Values = np.float64(network.deltat)
         self.is_second_order, self.is_one_node = network.is_second_order, network.nodes == 1
+        self.is_on_surface = network.surface is not None
         self.timelines: list[Timeline] = []
         self._first = self.course(lambda clock: {"is_first": clock.time == 0})["is_first"]
 

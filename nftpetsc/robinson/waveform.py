@@ -80,9 +80,10 @@ class Waveform(Stimulus):
             vars(local)["_columns"] = nodes
         return local
 
-    def spread_evenly(self, nodes: int) -> dict[str, Any]:
-        """The values with which it gives its mean over the sheet to every node."""
-        mean = self._values.mean(axis=1) * (len(self.node or ()) or nodes) / nodes
+    def spread_evenly(self, areas: np.ndarray) -> dict[str, Any]:
+        """The values with which it gives every node its mean over nodes of these areas."""
+        own = areas[np.array(self.node) - 1] if self.node else areas
+        mean = self._values @ (own if self.is_per_node else own.sum(keepdims=True)) / areas.sum()
         table = np.column_stack([mean] if self._spacing else [self._times, mean])
         return {"node": "All", "file": dataclasses.replace(self.file, table=table)}
 

@@ -1,4 +1,4 @@
-"""A network on its sheet and on one node, and where its branches start."""
+"""A network on its geometry and on one node, and where its branches start."""
 
 from collections.abc import Sequence
 
@@ -16,12 +16,12 @@ from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis, including_chosen
 from nftpetsc.equations.delays import HistoryEquations
 from nftpetsc.equations.form import Parameters
-from nftpetsc.geometry.periodic import PeriodicSheet
+from nftpetsc.geometry.domain import geometry_of
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.robinson.analysis.equations import NetworkEquations, Place
 from nftpetsc.robinson.analysis.guess import guessed_state
-from nftpetsc.robinson.analysis.steady import averaged, maps_of, uniform_states
+from nftpetsc.robinson.analysis.steady import maps_of, mean_equations, uniform_states
 from nftpetsc.robinson.changes import full_name
 from nftpetsc.robinson.description import subject_of
 from nftpetsc.robinson.network import Network
@@ -51,15 +51,15 @@ class NetworkDiscretisation(LocalDiscretisation):
             path, key = varied[0]
             self._first_value = values[names[0]] = float(getattr(dict(network.parts())[path], key))
         with failing_together(self.comm):
-            mean = NetworkEquations(averaged(network), np.zeros(1, int), varied, at_start=at_start)
-        sheet = self.own(PeriodicSheet(network.grid, len(mean.fields), self.comm))
+            mean = mean_equations(network, varied, at_start)
+        geometry = self.own(geometry_of(network.domain, len(mean.fields), self.comm))
         with failing_together(self.comm):
-            nodes = sheet.node_numbers().ravel()
+            nodes = geometry.node_numbers().ravel()
             equations = NetworkEquations(network, nodes, varied, None, at_start, mean.scales)
         equations.has_maps, self.mean = not self.is_uniform, mean
-        self.system = self.system_of(equations, sheet, values)
-        self.node = self.system_of(mean, sheet.one_node(), values)
-        self.subject = subject_of(network, sheet, equations.fields, equations.scales)
+        self.system = self.system_of(equations, geometry, values)
+        self.node = self.system_of(mean, geometry.one_node(), values)
+        self.subject = subject_of(network, geometry, equations.fields, equations.scales)
         self.stability = self.own(DelayStability(self))
 
     def analysis(self) -> Analysis:
@@ -69,7 +69,7 @@ class NetworkDiscretisation(LocalDiscretisation):
         return including_chosen(on_root(self.comm, self._search_uniform), self.equilibrium)
 
     def first_state(self, uniform: np.ndarray) -> np.ndarray:
-        """By SNES on the sheet, from the uniform state of the maps' means."""
+        """By SNES on all nodes, from the uniform state of the maps' means."""
         start = Point(self.spread(uniform), self._first_value)
         with EquilibriumProblem(self.system) as problem, Corrector(problem, 1.0) as corrector:
             return equilibrium_near(self.system, corrector, start).unknown

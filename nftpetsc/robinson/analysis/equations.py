@@ -14,6 +14,7 @@ from nftpetsc.equations import form
 from nftpetsc.equations.form import Delay, Equations, Inputs, Parameters
 from nftpetsc.robinson.changes import full_name
 from nftpetsc.robinson.clock import Clock
+from nftpetsc.robinson.faces import Faces
 from nftpetsc.robinson.firing import Firing
 from nftpetsc.robinson.kind import Dynamics, Named, Quantities
 from nftpetsc.robinson.network import Network
@@ -32,7 +33,7 @@ class NetworkEquations(Equations):
 
     The parameters are the values at the places `varied`, by their full names. All other values are
     constants of the equations, and what depends on time alone is a coefficient. Without `scales`,
-    they are chosen for the first node.
+    they are chosen for the first node. If that `is_inside`, it touches no edge.
     """
 
     def __init__(
@@ -43,10 +44,12 @@ class NetworkEquations(Equations):
         steady: Named | None = None,
         at_start: bool = False,
         scales: np.ndarray | None = None,
+        is_inside: bool = False,
     ) -> None:
         self.network, self._nodes, self._at_start = network, nodes, at_start
         self._varied = {full_name(*place): place for place in varied}
         self.scheme = scheme = Scheme(network, nodes, steady)
+        self._faces = scheme.faces.inside() if is_inside else scheme.faces
         self._parts = {path: part.at_nodes(nodes) for path, part in network.parts() if path}
         self._paths = {label: _path_of(label) for label in scheme.steps}
         self._levels: Named = {}
@@ -88,6 +91,9 @@ class NetworkEquations(Equations):
             for number, population in enumerate(network.populations, 1):
                 length = self._part(f"population.{number}", changes).length
                 c[f"Pop.{number} stretch"] = (network.grid.lx / length) ** 2 if length else 0.0
+                if self._faces.kinds:
+                    c[f"Pop.{number} dx"] = dx = network.spacing(length)
+                    c[f"Pop.{number} per_dx"] = 1 / dx if dx else 0.0
                 if count := len(population.stimuli):
                     paths = (f"population.{number}.stimulus.{k + 1}" for k in range(count))
                     c[f"Pop.{number}.Q"] = sum(self._level(path, changes) for path in paths)
@@ -116,7 +122,8 @@ class NetworkEquations(Equations):
         self, variables: Named, laplacian: Callable[[str], Values], delayed: Any, c: Named
     ) -> tuple[Named, Named]:
         """The variables' time derivatives and all the outputs, unscaled."""
-        return _Evaluation(self.network, self._kinds(c), variables, laplacian, delayed, c).run()
+        kinds, faces = self._kinds(c), self._faces
+        return _Evaluation(self.network, kinds, faces, variables, laplacian, delayed, c).run()
 
     def _choose_scales(self) -> np.ndarray:
         """Powers of two: by its unit for a potential or a firing rate, and for any other variable
@@ -181,6 +188,7 @@ class _Evaluation:
 
     network: Network
     kinds: dict[str, Any]
+    faces: Faces
     variables: Named
     laplacian: Callable[[str], Values]
     delayed: Callable[[int, form.Source], Values]
@@ -233,9 +241,9 @@ class _Evaluation:
         if family == "Propagator":
             return {
                 "Q": lambda: self.delayed(number - 1, lambda: read("Pop", source, "Q")),
-                "laplacian": lambda: (
-                    self.c[f"Pop.{source} stretch"] * self.laplacian(f"{label}.phi")
-                ),
+                "laplacian": lambda: self._laplacian_of(label, f"Pop.{source}"),
+                "faces": lambda: self.faces,
+                "per_dx": lambda: self.c[f"Pop.{source} per_dx"],
             }
         inputs = {
             name: functools.partial(read, "Pop", target, name)
@@ -243,6 +251,15 @@ class _Evaluation:
         }
         inputs |= {f"{name}_at_source": value for name, value in inputs.items()}  # on one node
         return {**inputs, "phi": lambda: read("Propagator", number, "phi")}
+
+    def _laplacian_of(self, label: str, source: str) -> Values:
+        """The geometry's own takes φ as 0 at a fixed edge, and an absorbing one as no-flux."""
+        laplacian = self.c[f"{source} stretch"] * self.laplacian(f"{label}.phi")
+        if not self.faces.kinds:
+            return laplacian
+        y = Quantities(**_under(f"{label}.", self.variables)).plus({"phi": 0.0})
+        added = self.kinds[label].from_edges(y, self.faces, self.c[f"{source} dx"])
+        return laplacian + self.c[f"{source} per_dx"] ** 2 * added
 
 
 def _under(prefix: str, named: Named) -> Named:

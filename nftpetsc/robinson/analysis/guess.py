@@ -37,7 +37,7 @@ def _from_checkpoint(
 ) -> np.ndarray:
     """The leapfrog scheme keeps no slope of a wave, so that starts from 0."""
     checkpoint, columns = file["checkpoint"], []
-    if saved.grid != layout.stored_shape[::-1]:
+    if not saved.surface and saved.grid != layout.stored_shape[::-1]:
         raise InputError(f"{saved.path} was recorded on another grid.")
     for name in equations.original.fields:
         if name not in checkpoint and not name.endswith(".slope"):

@@ -31,7 +31,7 @@ from nftpetsc.robinson.changes import find_value, flattened, full_name
 from nftpetsc.robinson.checks import check_structure
 from nftpetsc.robinson.kind import Named
 from nftpetsc.robinson.network import Network
-from nftpetsc.robinson.propagators import Map
+from nftpetsc.robinson.propagators import Map, Wave
 from nftpetsc.robinson.request import adjusted
 from nftpetsc.robinson.stimuli import Stimulus, Waveform
 from nftpetsc.robinson.timing import time_on
@@ -50,7 +50,7 @@ def prepare_analysis(
         saved = on_root(
             destination.comm, lambda: SavedState.open(guess, "robinson", None, destination.output)
         )
-    network, start = adjusted(network, {}, shared), variation.start
+    network, start = adjusted(network, {}, shared, saved), variation.start
     if saved and start is None:
         start = _start_of_guess(network, variation.name, saved, shared)
     varied = [
@@ -63,15 +63,15 @@ def prepare_analysis(
     networks = [network, *map(network.with_values, ends)]
     equilibrium = equilibrium_number(shared.get("equilibrium", 0))
     _check(network, destination.comm, at_start=False)
-    grid = network.grid
-    with working_ranks(destination.comm, grid.most_ranks(destination.comm.size), grid) as comm:
+    domain = network.domain
+    with working_ranks(destination.comm, domain.most_ranks(destination.comm.size), domain) as comm:
         if comm is None:
             yield None
             return
         fields, vectors = 3 * len(network.connections), variation.vectors
         if maps_of(networks, False) or vectors >= VECTORS_SLEPC:
             fields, vectors = fields + _HISTORY, VECTORS_SLEPC
-        check_fits(grid, fields, vectors, comm)
+        check_fits(domain, fields, vectors, comm)
         destination = dataclasses.replace(destination, comm=comm)
         with NetworkDiscretisation(destination, network, varied, ends, equilibrium, saved) as model:
             yield Prepared(model.analysis(), parameter_range, curves)
@@ -115,6 +115,7 @@ def _number(network: Network, name: str, given: Any) -> tuple[float, str | None]
     if isinstance(part, Stimulus):
         is_unused |= key != ("amplitude" if isinstance(part, Waveform) else "mean")
     is_unused |= isinstance(part, Map) and key != "tau"
+    is_unused |= isinstance(part, Wave) and key == "edge" and not network.grid.has_fixed_edges
     if is_unused or (declared := part.parameters().get(key)) is None:
         raise InputError(
             f"no steady state or orbit depends on {name}, so there is nothing to follow."

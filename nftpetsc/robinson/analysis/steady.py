@@ -7,9 +7,10 @@ import numpy as np
 from continuation.errors import InputError
 from nftpetsc.analysis.multistart import distinct_roots, well_spread
 from nftpetsc.analysis.smoothness import require_no_step
-from nftpetsc.robinson.analysis.equations import NetworkEquations
+from nftpetsc.robinson.analysis.equations import NetworkEquations, Place
 from nftpetsc.robinson.changes import full_name
 from nftpetsc.robinson.clock import Clock
+from nftpetsc.robinson.faces import Faces
 from nftpetsc.robinson.firing import Function
 from nftpetsc.robinson.kind import Dynamics
 from nftpetsc.robinson.network import Network
@@ -26,7 +27,7 @@ _REACH = 0.025
 
 
 def require_local(network: Network) -> None:
-    """The Jacobian has a five-point stencil on a torus."""
+    """The Jacobian has the geometry's own Laplacian, and no other link between nodes."""
     if network.nodes == 1:
         return
     for path, part in network.parts():
@@ -35,7 +36,7 @@ def require_local(network: Network) -> None:
             cause = f"{path} joins all pairs of nodes"
         elif getattr(part, "stencil", "five-point") != "five-point":
             cause = f"{path} has a nine-point stencil; Wave has five"
-        elif hasattr(part, "stencil") and network.topology != "Torus":
+        elif hasattr(part, "stencil") and network.topology == "Sphere":
             cause = "its waves are not on a Torus"
         if cause:
             cause = (
@@ -88,13 +89,14 @@ def _treatment(network: Network, stimulus: Stimulus, at_start: bool) -> str:
 
 def _levels(network: Network, stimulus: Stimulus, at_start: bool) -> np.ndarray:
     """Its steady level at every node, or at one if it is the same at all."""
-    nodes = np.arange(network.nodes if stimulus.node or stimulus.is_per_node else 1)
+    nodes = network.node_numbers if stimulus.node or stimulus.is_per_node else np.zeros(1, int)
     return steady_level(network, stimulus.at_nodes(nodes), at_start) * share_of(stimulus, nodes)
 
 
 def maps_of(networks: Sequence[Network], at_start: bool) -> list[str]:
-    """The values that differ over the sheet in any of them, other than those of the start."""
-    found = []
+    """The values that differ from node to node in any of them, other than those of the start; and
+    the edges at which waves meet terms of their own."""
+    found = [f"the {kind} edge" for kind in Faces.at(networks[0].grid, np.zeros(1, int)).kinds]
     for network in networks:
         for path, part in network.parts():
             for name, declared in part.parameters().items():
@@ -106,20 +108,26 @@ def maps_of(networks: Sequence[Network], at_start: bool) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def averaged(network: Network) -> Network:
-    """Its first node then has the means over the sheet."""
+def mean_equations(
+    network: Network, varied: Sequence[Place] = (), at_start: bool = False
+) -> NetworkEquations:
+    """Of one node, away from any edge, that has the means of all values by area."""
+    nodes = network.node_numbers[:1] if network.surface else np.zeros(1, int)
+    return NetworkEquations(_averaged(network), nodes, varied, at_start=at_start, is_inside=True)
+
+
+def _averaged(network: Network) -> Network:
     means: dict[str, object] = {}
+    areas = network.surface.vertex_areas if network.surface else np.broadcast_to(1.0, network.nodes)
     for path, part in network.parts():
         for name, declared in part.parameters().items():
             if declared.form == "per node" and np.ndim(value := getattr(part, name)):
-                means[full_name(path, name)] = float(value.mean())
-        if isinstance(part, Const) and part.node and len(set(part.node)) < network.nodes:
-            means |= {
-                f"{path}.node": "All",
-                f"{path}.mean": part.mean * len(part.node) / network.nodes,
-            }
+                means[full_name(path, name)] = float(np.average(value.ravel(), weights=areas))
+        if isinstance(part, Const) and part.node and len(set(part.node)) < network.domain.nodes:
+            mean = part.mean * areas[np.array(part.node) - 1].sum() / areas.sum()
+            means |= {f"{path}.node": "All", f"{path}.mean": mean}
         if isinstance(part, Waveform) and (part.node or part.is_per_node):
-            means |= {f"{path}.{n}": v for n, v in part.spread_evenly(network.nodes).items()}
+            means |= {f"{path}.{n}": v for n, v in part.spread_evenly(areas).items()}
     return network.with_values(means) if means else network
 
 

@@ -8,10 +8,10 @@ from continuation.errors import SolverError
 from continuation.parallel import failing_together
 from continuation.shells import Owner
 from nftpetsc.codegen.lanes import padded_width
-from nftpetsc.geometry.periodic import PeriodicSheet
-from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.domain import geometry_of
+from nftpetsc.geometry.protocol import NodeLayout
 from nftpetsc.robinson.analysis.equations import NetworkEquations
-from nftpetsc.robinson.analysis.steady import averaged, require_local
+from nftpetsc.robinson.analysis.steady import mean_equations, require_local
 from nftpetsc.robinson.clock import Clock
 from nftpetsc.robinson.columns import Column
 from nftpetsc.robinson.kind import Named
@@ -29,12 +29,12 @@ class TSSteps(Owner):
 
     most_steps = 32
 
-    def __init__(self, network: Network, sheet: Sheet, steady: Named | None) -> None:
+    def __init__(self, network: Network, layout: NodeLayout, steady: Named | None) -> None:
         super().__init__()
         require_local(network)
-        self._network, self._dt, nodes = network, network.deltat, sheet.node_numbers().ravel()
-        with failing_together(sheet.comm):
-            scales = NetworkEquations(averaged(network), np.zeros(1, int)).scales
+        self._network, self._dt, nodes = network, network.deltat, layout.node_numbers().ravel()
+        with failing_together(layout.comm):
+            scales = mean_equations(network).scales
             equations = NetworkEquations(network, nodes, steady=steady, scales=scales)
         self._equations, self.scheme = equations, equations.scheme
         self.step, self.timelines = 0, list[Timeline]()
@@ -44,7 +44,7 @@ class TSSteps(Owner):
             history = histories[f"Pop.{number}.Q"] = np.empty((length + 2, len(nodes)))
             history[:], history[0] = self.scheme.rest[number], self.scheme.at_time_zero(number)
         self._histories = list(histories.values())
-        geometry = PeriodicSheet(network.grid, len(scales), sheet.comm)
+        geometry = geometry_of(network.domain, len(scales), layout.comm)
         self._flow = self.own(
             DelayedFlow(
                 equations, geometry, network.integration, self._dt, state / scales, histories
@@ -59,7 +59,7 @@ class TSSteps(Owner):
                 self._stimuli.append((number, share_of(stimulus, nodes), timeline, stimulus))
                 if isinstance(stimulus, White):
                     source = NoiseInput(stimulus, population.length, k, timeline)
-                    self.noise.append(Noise(network, sheet, source, k))
+                    self.noise.append(self.own(Noise(network, layout, source, k)))
         self._tables = np.zeros((len(self.noise), self.most_steps, padded_width(len(nodes))))
 
     def watch(self, columns: list[Column], nodes: np.ndarray, capacity: int) -> None:
