@@ -1,7 +1,6 @@
 """Networks between edges and on surfaces, against mirrored sheets and dense linear algebra."""
 
 import dataclasses
-import warnings
 
 import numpy as np
 import pytest
@@ -9,11 +8,11 @@ import scipy.linalg
 from mpi4py import MPI
 
 import nftpetsc
-from helpers import WORLD, follow
+from helpers import WORLD, assert_same_values, follow, rightmost_of
 from networks import chain, example, frames, largest_error
 from nftpetsc.codegen import wavefront
 from nftpetsc.geometry.mesh import Mesh
-from nftpetsc.robinson import Output, couplings, propagators, stimuli
+from nftpetsc.robinson import Connection, Output, couplings, firing, propagators, stimuli
 from plain_edges import laplacian_matrix
 from plain_surface import dense_laplacian, rough_sphere, stiffness_and_areas, with_rim
 
@@ -259,3 +258,58 @@ def test_a_fixed_edge_is_at_the_waves_value_or_the_bath_or_the_start(folder):
     np.testing.assert_allclose(phi(), 2, atol=1e-8)
     assert np.array_equal(phi(bath=3), phi(bath=1, **{"propagator.1.edge": 3}))
     assert phi(bath=3)[-1].min() > 2.1
+
+
+def loop(nu, **settings):
+    """The population of `chain`, with Q = V, excites itself through a second wave."""
+    network = chain(stimuli.Const(mean=1), response=firing.Linear(a=1, b=0), **settings)
+    (first,) = network.connections
+    back = first.values | {"source": 2, "propagator": wave(edge=0.5)}
+    back = Connection(**back | {"coupling": couplings.Map(nu=nu)})
+    return dataclasses.replace(network, connections=[first, back])
+
+
+def loop_matrix(nu, laplacian, absorbing, dx):
+    """For φ, its slope, the outflow, and then V of the second dendrite and its slope."""
+    n, one = len(laplacian), np.eye(len(laplacian))
+    matrix = scipy.linalg.block_diag(
+        wave_matrix(laplacian, absorbing, dx), np.kron([[0, 1], [-80 * 320, -400]], one)
+    )
+    matrix[n : 3 * n, 3 * n : 4 * n] = np.kron([[GAMMA**2], [-2 * RANGE / dx * GAMMA]], one)
+    matrix[4 * n :, :n] = 80 * 320 * nu * one
+    return matrix
+
+
+@pytest.mark.parametrize(
+    "where", [("no-flux", "periodic"), ("absorbing", "fixed"), "surface"], ids=str
+)
+def test_steady_states_and_roots_are_those_of_the_dense_matrix(folder, where):
+    dx, nu = LENGTH / 6, -5.0
+    if where == "surface":
+        size, keywords, laplacian = {}, {"surface": MESH}, dense_laplacian(MESH)
+        fixed, absorbing = np.zeros((2, MESH.nodes))
+    else:
+        size, keywords = sheet(6, 4), {"edges": where}
+        laplacian = laplacian_matrix((6, 4), (6 * dx, 4 * dx), where)
+        fixed, absorbing = (faces(6, 4, where, kind) for kind in ("fixed", "absorbing"))
+    report = follow(
+        folder, loop(-4, **size), "coupling.2.nu", None, nu, max_step=1, eigenvalues=4, **keywords
+    )
+    (branch,), matrix, n = report.branches, loop_matrix(nu, laplacian, absorbing, dx), len(fixed)
+    roots = rightmost_of(scipy.linalg.block_diag(matrix, -80 * np.eye(n)))  # the first dendrite's
+    assert_same_values(branch.eigenvalues[-1, :4], roots, 1e-6)
+    source = GAMMA**2 * (1 + fixed * (RANGE / dx) ** 2), np.full(n, -2 * RANGE / dx * GAMMA)
+    phi = np.linalg.solve(matrix, -np.hstack([np.zeros(n), *source, np.zeros(2 * n)]))[:n]
+    found = [each["Propagator.2.phi"][-1] for each in (branch.minimum, branch.maximum)]
+    assert found == pytest.approx([phi.min(), phi.max()], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"edges": "fixed,absorbing"}, {"surface": MESH}], ids=["edges", "surface"]
+)
+def test_a_run_stays_at_a_steady_state_with_a_map(folder, keywords):
+    network = loop(-2, nodes=42, longside_nodes=7, interval=0.01, integration="SecondOrder")
+    values = {"coupling.1.nu": np.random.default_rng(5).uniform(1, 2, 42)}
+    rates = frames(folder, network, values=values, steady=True, **keywords)["Pop.2.Q"]
+    assert np.nanstd(rates[0]) > 0.1
+    assert np.nanmax(np.abs(rates - rates[0])) < 1e-4

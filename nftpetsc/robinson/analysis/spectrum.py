@@ -5,7 +5,8 @@ from mpi4py import MPI
 
 from continuation.errors import InputError, SolverError, suggestion
 from continuation.point import Point
-from nftpetsc.results.power import PowerSpectrum, conduction_filter, usual_field
+from nftpetsc.results.power import PowerSpectrum, usual_field
+from nftpetsc.robinson.analysis.noise_modes import in_modes
 from nftpetsc.robinson.analysis.opening import at_rest
 from nftpetsc.robinson.columns import columns_of
 from nftpetsc.robinson.network import Network
@@ -41,7 +42,7 @@ def linear_spectrum(
         if model.non_uniform:
             raise InputError(
                 f"a linear spectrum needs a uniform steady state, and {model.non_uniform[0]} "
-                "varies over the sheet."
+                "is not uniform. Estimate one from a simulation."
             )
         stability, point = model.stability, Point(state, 0.0)
         if unstable := stability.mode_stability(model, 1).spectrum(point).unstable():
@@ -50,26 +51,17 @@ def linear_spectrum(
                 "spectrum",
                 "Estimate one from a simulation, or choose another state with --equilibrium.",
             )
-        classes = model.system.geometry.modes.classes()
         symbol, names = stability.symbol(point), list(model.quantities)
         recorded = [column.name for column in columns_of(network, model.mean.scheme.outputs)]
-    field = field or usual_field([*recorded, *names])
-    if field not in names:
-        raise InputError(f"the network has no quantity {field!r}. {suggestion(field, names)}")
-    grid, filters = network.grid, conduction_filter(network.grid, k0)
-    m, n = np.meshgrid(np.arange(grid.nx), np.arange(grid.ny))
-    members = np.searchsorted(classes.kappa * (1 + 1e-12), grid.kappa(m, n))
-    weights = np.zeros((len(sources), len(classes.kappa)))
+        field = field or usual_field([*recorded, *names])
+        if field not in names:
+            raise InputError(f"the network has no quantity {field!r}. {suggestion(field, names)}")
+        kappa, weights = in_modes(model.geometry, network.grid, [s for _, s in sources], k0)
     for row, (number, stimulus) in zip(weights, sources, strict=True):
-        share = np.bincount(
-            np.array(stimulus.node or range(1, grid.nodes + 1)) - 1, minlength=grid.nodes
-        ).reshape(m.shape)
-        in_modes = np.abs(np.fft.fft2(share)) ** 2 if stimulus.is_coherent else np.sum(share**2)
-        row[:] = np.bincount(members.ravel(), (filters * in_modes).ravel() / grid.nodes**2)
         deviation = deviation_of(network, stimulus, network.populations[number - 1].length)
         row *= 2 * network.deltat * deviation**2
     noisy = [names.index(f"Pop.{number}.Q") for number, _ in sources]
-    parts = symbol.power(classes.kappa, noisy, weights, names.index(field), frequency)
+    parts = symbol.power(kappa, noisy, weights, names.index(field), frequency)
     gains = (band_gain(stimulus, network.deltat, frequency) for _, stimulus in sources)
     power = np.sum([part * gain for part, gain in zip(parts, gains, strict=True)], axis=0)
     return PowerSpectrum(

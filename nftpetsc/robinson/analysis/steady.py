@@ -101,7 +101,8 @@ def maps_of(networks: Sequence[Network], at_start: bool) -> list[str]:
         for path, part in network.parts():
             for name, declared in part.parameters().items():
                 value = getattr(part, name)
-                if declared.form == "per node" and name not in OF_THE_START and np.ptp(value):
+                is_used = value is not None and name not in OF_THE_START
+                if declared.form == "per node" and is_used and np.ptp(value):
                     found.append(full_name(path, name))
             if isinstance(part, Stimulus) and np.ptp(_levels(network, part, at_start)):
                 found.append(full_name(path, "node" if part.node else "file"))
