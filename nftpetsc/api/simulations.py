@@ -22,7 +22,7 @@ abort_all_on_uncaught_error()
 
 _STARTING = ("kicks", "eigenmodes", "initial", "steady")
 _STEPPING = ("dt", "method", "noise", "noise_interval", "seed")
-_SHARED = (*GEOMETRY, "values", "equilibrium", "comm")
+_SHARED = (*GEOMETRY, "cutoff", "values", "equilibrium", "comm")
 
 
 def simulate(

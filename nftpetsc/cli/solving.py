@@ -60,6 +60,7 @@ def solve(
     parser.option("--surface-unit UNIT", "of its coordinates (default mm)")
     parser.option("--mask FILE", "one value a vertex; triangles that touch a 0 are left out")
     parser.option("--sphere RADIUS", "a subdivided icosahedron, in place of a sheet")
+    parser.option("--cutoff DISTANCE", "of an integral field's kernels, on a surface", type=float)
     parser.option("--sensors FILE", "a lead field, sensors × nodes, for a recording")
     parser.option("--equilibrium N", "the uniform one to start from (default 0)", type=int)
     parser.option("-o --output FILE", f"default {output}", default=output)

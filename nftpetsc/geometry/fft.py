@@ -24,7 +24,7 @@ def _overlap(own: Box, other: Box) -> Box:
     return rows, columns
 
 
-def _redistribute(comm: Comm, part: np.ndarray, old: list[Box], new: list[Box]) -> np.ndarray:
+def redistributed(comm: Comm, part: np.ndarray, old: list[Box], new: list[Box]) -> np.ndarray:
     if old == new:
         return part
     rows, columns = new[comm.rank]
@@ -130,7 +130,7 @@ class SheetFFT(Modes):
     def _forward(self, slabs: SlabFFT, values: np.ndarray) -> np.ndarray:
         sheet = self._sheet
         part = values.reshape(*sheet.shape[:2], -1)
-        rows = _redistribute(sheet.comm, part, sheet.boxes, self._real_rows)
+        rows = redistributed(sheet.comm, part, sheet.boxes, self._real_rows)
         modes = np.empty((sheet.grid.ny, slabs.width, part.shape[2]), complex)
         modes[:, slabs.columns.stop - slabs.columns.start :] = 0
         slabs.forward(rows.__getitem__, modes)
@@ -142,4 +142,4 @@ class SheetFFT(Modes):
         result = np.empty((rows.stop - rows.start, sheet.grid.nx, modes.shape[2]), kind)
         for band, values in slabs.backward(np.ascontiguousarray(modes, complex)):
             result[band] = values
-        return _redistribute(sheet.comm, result, self._real_rows, sheet.boxes)
+        return redistributed(sheet.comm, result, self._real_rows, sheet.boxes)

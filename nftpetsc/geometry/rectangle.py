@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 from mpi4py import MPI
 
-from continuation.errors import InputError
 from continuation.parallel import Comm
 from continuation.shells import Vec
 from nftpetsc.geometry.edge_symmetry import EdgeSymmetries
 from nftpetsc.geometry.fft import SheetFFT
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.halo import Halo
+from nftpetsc.geometry.padded import PaddedConvolutions
 from nftpetsc.geometry.protocol import Geometry, Operator
 from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.geometry.symmetry import Translations
@@ -69,7 +69,12 @@ class Rectangle(Sheet, Geometry):
         return 2 * (x.weight * x.faces(i, kind) + y.weight * y.faces(j, kind))
 
     def offsets(self) -> tuple[np.ndarray, ...]:
-        raise InputError("a convolution needs a periodic sheet.")
+        return self._padded.offsets()
 
     def convolution(self, weights: np.ndarray) -> Operator:
-        raise InputError("a convolution needs a periodic sheet.")
+        """Beyond an edge of any kind, the field is 0."""
+        return self._padded.convolution(weights)
+
+    @cached_property
+    def _padded(self) -> PaddedConvolutions:
+        return PaddedConvolutions(self)

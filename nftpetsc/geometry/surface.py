@@ -109,10 +109,10 @@ class Surface(Owner, Geometry):
         return self.own(LinkedLaplacian(self, fields))
 
     def offsets(self) -> tuple[np.ndarray, ...]:
-        raise InputError("a kernel cannot yet be sampled on a surface.")
+        raise InputError("a kernel on a surface needs a cut-off.")
 
     def convolution(self, weights: np.ndarray) -> Operator:
-        raise InputError("a kernel cannot yet be sampled on a surface.")
+        raise InputError("a kernel on a surface needs a cut-off.")
 
     @cached_property
     def _neighbours(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -33,7 +33,11 @@ _SPHERE_BYTES = 500
 
 
 def chosen_domain(
-    shared: Shared, own: Grid, length_unit: str, saved: SavedState | None = None
+    shared: Shared,
+    own: Grid,
+    length_unit: str,
+    saved: SavedState | None = None,
+    has_kernels: bool = False,
 ) -> Domain:
     """The options win over the surface or the edges of `saved`, and those over the `own` sheet.
 
@@ -58,6 +62,8 @@ def chosen_domain(
         domain = saved.surface
     else:
         domain = _sheet(shared, own, saved)
+    if shared.get("cutoff") is not None and not (has_kernels and isinstance(domain, Mesh)):
+        raise InputError("--cutoff is only of use for an integral field on a surface.")
     if saved:
         saved.require_usable_on(domain)
     return domain

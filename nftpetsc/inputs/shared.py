@@ -23,6 +23,7 @@ class Shared(TypedDict, total=False):
     surface_unit: str | None
     mask: Any
     sphere: float | str | None
+    cutoff: float | None
     sensors: Any
     """A mask and a lead field are each a file or an array."""
     values: Mapping[str, Any] | None

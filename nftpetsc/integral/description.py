@@ -1,16 +1,17 @@
 """An integral field, as a result file describes it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from continuation.parallel import failing_together, summed
+from continuation.parallel import Comm, failing_together, summed
 from nftpetsc.geometry.protocol import NodeLayout
 from nftpetsc.geometry.random import uniform_numbers
 from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.integral.family import Member
 from nftpetsc.integral.firing import FiringRate
+from nftpetsc.integral.samplers import at_nodes, at_offsets
 from nftpetsc.integral.sampling import Sampler, Values
 from nftpetsc.results.likeness import Fingerprint
 from nftpetsc.results.provenance import Subject
@@ -18,8 +19,13 @@ from nftpetsc.results.provenance import Subject
 _OF_THE_RUN = ("endTime", "time", "showData")
 
 
-def subject_of(member: Member, variables: list[str] | None = None, scale: float = 1.0) -> Subject:
-    """An analysis names its `variables`. A simulation takes the fingerprints itself."""
+def subject_of(
+    member: Member,
+    variables: list[str] | None = None,
+    scale: float = 1.0,
+    options: Mapping[str, Any] | None = None,
+) -> Subject:
+    """An analysis names its `variables` and `options`. A simulation takes its own fingerprints."""
     field, names = member.field, [population.name for population in member.field.populations]
     equations = [
         f"(eta d2/dt2 + gamma d/dt + 1) {p.name} = input + connections" for p in field.populations
@@ -47,23 +53,33 @@ def subject_of(member: Member, variables: list[str] | None = None, scale: float 
         values,
         dict.fromkeys(values, ""),
         derived=member.derived,
-        fingerprints=lambda layout: _of_analysis(member, layout) if variables else {},
+        fingerprints=lambda layout: (
+            {**_of_analysis(member, layout), **(options or {})} if variables else {}
+        ),
     )
 
 
-def fingerprint(sheet: Sheet, profiles: Iterable[Values]) -> Fingerprint:
-    """A randomly weighted sum of each, in which nothing cancels."""
-    weights = uniform_numbers(sheet.node_numbers(), 0)
-    sums = [np.sum(weights * (v + 2 * np.abs(v))) for v in profiles if v is not None]
-    return Fingerprint.of(summed(sheet.comm, sums))
+def fingerprint(comm: Comm, *groups: tuple[Sampler, Iterable[Values]]) -> Fingerprint:
+    """A randomly weighted sum of each profile that a sampler gave, in which nothing cancels."""
+    sums = []
+    for sampler, profiles in groups:
+        weights = uniform_numbers(sampler.numbers(), 0)
+        sums += [
+            np.sum(np.broadcast_to(weights * (v + 2 * np.abs(v)), sampler.shape))
+            for v in profiles
+            if v is not None
+        ]
+    return Fingerprint.of(summed(comm, sums))
 
 
 def fingerprints(
-    member: Member, sheet: Sheet, potentials: Iterable[Values], **profiles: Iterable[Values]
+    member: Member, layout: NodeLayout, potentials: Iterable[Values], **profiles: Iterable[Values]
 ) -> dict[str, Any]:
     """Of the `profiles`, the weights, the firing rates about `potentials`, and the functions."""
-    field, nodes, (i, j) = member.field, Sampler(sheet), sheet.indices()
-    rates = [FiringRate(population, sheet, nodes) for population in field.populations]
+    field = member.field
+    nodes, offsets = at_nodes(layout, field), at_offsets(layout, field)
+    rates = [FiringRate(population, layout, nodes) for population in field.populations]
+    i, j = layout.indices() if isinstance(layout, Sheet) else (layout.node_numbers(), 0)
     with np.errstate(all="ignore"):
         profiles["firing"] = [
             rate.of(v + 0.1 * np.sin(i + 2 * j))(slice(None))
@@ -71,17 +87,22 @@ def fingerprints(
             if not rate.has_memory
         ]
     weights = (getattr(c, end) for c in field.connections for end in ("at_source", "at_target"))
-    with failing_together(sheet.comm):
+    with failing_together(layout.comm):
         profiles["weight"] = [nodes(weight, "a weight") for weight in weights if weight is not None]
-    options = {f"{name}_fingerprint": fingerprint(sheet, each) for name, each in profiles.items()}
+    options = {
+        f"{name}_fingerprint": fingerprint(
+            layout.comm, (offsets if name == "kernel" else nodes, each)
+        )
+        for name, each in profiles.items()
+    }
     return options | {"function_checksum": member.checksum}
 
 
-def _of_analysis(member: Member, sheet: NodeLayout) -> dict[str, Any]:
-    assert isinstance(sheet, Sheet)
-    field, nodes, offsets = member.field, Sampler(sheet), Sampler(sheet, as_offsets=True)
-    with failing_together(sheet.comm):
+def _of_analysis(member: Member, layout: NodeLayout) -> dict[str, Any]:
+    field = member.field
+    nodes, offsets = at_nodes(layout, field), at_offsets(layout, field)
+    with failing_together(layout.comm):
         starts = [nodes(p.start, "a start") for p in field.populations]
         inputs = [nodes(p.input, "an input", is_updated=False) for p in field.populations]
         kernels = [offsets(c.kernel, "a kernel", is_updated=False) for c in field.connections]
-    return fingerprints(member, sheet, starts, input=inputs, kernel=kernels)
+    return fingerprints(member, layout, starts, input=inputs, kernel=kernels)

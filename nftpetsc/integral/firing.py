@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from continuation.errors import InputError
-from nftpetsc.geometry.sheet import Sheet
+from nftpetsc.geometry.protocol import NodeLayout
 from nftpetsc.inputs.program import located
 from nftpetsc.integral.field import Population
 from nftpetsc.integral.sampling import Sampler, argument_count, file_of
@@ -61,12 +61,17 @@ def _assigns_outside(function: Any) -> bool:
     )
 
 
+def coordinate_count(function: Any) -> int:
+    """A firing rate takes V, (V, x, y) or (V, x, y, z)."""
+    return count - 1 if (count := argument_count(function)) in (3, 4) else 0
+
+
 class FiringRate:
     """A function that is provably pointwise is called band by band. Any other needs the whole V."""
 
-    def __init__(self, population: Population, sheet: Sheet, sampler: Sampler) -> None:
-        self._function, self._name, self._sheet = population.firing, population.name, sheet
-        self._places = (sampler.x, sampler.y) if argument_count(self._function) == 3 else ()
+    def __init__(self, population: Population, layout: NodeLayout, sampler: Sampler) -> None:
+        self._function, self._name, self._layout = population.firing, population.name, layout
+        self._places = (sampler.x, sampler.y, sampler.z)[: coordinate_count(self._function)]
         self.has_memory = _assigns_outside(self._function)
         """Then it is called for the steps alone."""
         try:
@@ -82,8 +87,8 @@ class FiringRate:
         """S(V), for each band of rows. All ranks call it."""
         if self.is_pointwise:
             return lambda band: self._called(v[band].copy(), *(side[band] for side in self._places))
-        sheet = self._sheet
-        return self._called(*map(sheet.whole, (v, *self._places)))[sheet.box[0]].__getitem__
+        layout = self._layout
+        return layout.part_of(self._called(*map(layout.whole, (v, *self._places)))).__getitem__
 
     def _called(self, v: np.ndarray, *places: np.ndarray) -> np.ndarray:
         try:

@@ -1,40 +1,39 @@
 """An integral field's past firing rates, from a recording on any grid and with any step."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.integral.coupling import End
+from nftpetsc.integral.coupling import End, Integrals
 from nftpetsc.integral.field import Field
 from nftpetsc.simulation.ring import short_history, slots_ago
 
 
 def recall(
-    saved: SavedState, file: Any, field: Field, sources: list[End], columns: slice, step: int
+    saved: SavedState, file: Any, field: Field, integrals: Integrals, step: int
 ) -> list[str]:
-    """Fill in all before `step`, the recording's last, for this rank's `columns` of the modes.
+    """Fill in all before `step`, the recording's last.
 
     Returns a warning for each source whose past the recording does not hold in full.
     """
-    dt, notes = float(file.attrs["dt"]), []
+    dt, notes, sources = float(file.attrs["dt"]), [], integrals.sources
     for source, table in zip(sources, _tables(file, field, sources), strict=True):
-        rows, held = source.spectra.rows, 1 if table is None else len(table)
+        rows, held = source.rows, 1 if table is None else len(table)
         ratio = field.dt / dt
         for age in range(1, len(rows)) if table is not None else ():
             newer, share = divmod(round(age * ratio, 9), 1)
             slots = slots_ago(step, int(newer) + np.arange(1 + (share > 0)), held)
-            spectrum, *older = (_modes(table, slot, saved.grid, field, columns) for slot in slots)
-            if older:
-                spectrum += share * (older[0] - spectrum)
-            rows[(step - age) % len(rows)][:, : spectrum.shape[1]] = spectrum
+            row, *older = (integrals.recalled(table, slot, saved) for slot in slots)
+            rows[(step - age) % len(rows)][:] = row + share * (older[0] - row) if older else row
         if (len(rows) - 1) * ratio >= held - 1e-9:  # a whole step is missing
             name, needed = field.populations[source.population].name, (len(rows) - 1) * field.dt
             notes.append(short_history(saved.path, name, (held - 1) * dt, needed))
     return notes
 
 
-def _tables(file: Any, field: Field, sources: list[End]) -> list[Any]:
+def _tables(file: Any, field: Field, sources: Sequence[End]) -> list[Any]:
     """The stored history of each source, or None. Each weight at a source has one of its own."""
     stored = file["checkpoint"].get("history", {})
     senders = [line.split()[1] for line in file["equations"].asstr() if line.startswith("from ")]
@@ -46,21 +45,3 @@ def _tables(file: Any, field: Field, sources: list[End]) -> list[Any]:
     now = [names[field.ends(connection)[0]] for connection in field.connections]
     is_alike = now == senders and len(stored) == len(sources)
     return [stored[str(index)] if is_alike else None for index in range(len(sources))]
-
-
-def _modes(table: Any, slot: int, old: tuple[int, int], field: Field, columns: slice) -> np.ndarray:
-    """One stored spectrum on the field's grid. Waves that do not fit on both grids are dropped."""
-    grid = field.geometry
-    if old == (grid.nx, grid.ny):
-        return table[slot, :, columns]
-    most_m, most_n = (
-        new // 2 if new == before else (min(new, before) - 1) // 2
-        for new, before in zip((grid.nx, grid.ny), old, strict=True)
-    )
-    part = table[slot, :, min(columns.start, most_m + 1) : min(columns.stop, most_m + 1)]
-    modes, n = (
-        np.zeros((grid.ny, columns.stop - columns.start), complex),
-        np.arange(-most_n, most_n + 1),
-    )
-    modes[n, : part.shape[1]] = part[n] * (grid.nodes / (old[0] * old[1]))
-    return modes

@@ -4,19 +4,28 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from continuation.errors import InputError
-from continuation.parallel import agreed, failing_together
-from nftpetsc.inputs.destination import communicator
-from nftpetsc.inputs.domain import refuse_geometry
-from nftpetsc.inputs.options import chosen_fields, mode_on, nodes_on, one_of, seconds, whole_number
-from nftpetsc.inputs.shared import Shared, sheet_given
+from continuation.parallel import agreed, failing_together, on_root
+from nftpetsc.inputs.destination import NOWHERE, communicator
+from nftpetsc.inputs.options import (
+    chosen_fields,
+    mode_on,
+    node_numbers_on,
+    one_of,
+    seconds,
+    whole_number,
+)
+from nftpetsc.inputs.saved_state import SavedState
+from nftpetsc.inputs.shared import Shared
 from nftpetsc.inputs.units import parse_quantity
 from nftpetsc.integral.family import Family, FileFamily, Member, as_family
 from nftpetsc.integral.field import Field, Population
+from nftpetsc.integral.site import Site, own_sheet_given
 from nftpetsc.simulation.limits import MOST_STEPS, require_countable
 
 METHODS = ("euler", "heun")
@@ -32,6 +41,8 @@ class Request:
     shared: Shared
     """These three are as they were asked for; the rest follows from them."""
     member: Member
+    site: Site
+    saved: SavedState | None
     method: str
     seed: int
     steps: float
@@ -45,7 +56,7 @@ class Request:
     def with_values(self, values: Mapping[str, Any]) -> "Request":
         shared = self.shared.copy()
         shared["values"] = {**(shared.get("values") or {}), **values}
-        return check_request(self.model, self.given, shared)
+        return check_request(self.model, self.given, shared, NOWHERE, self)
 
 
 def member_for(
@@ -61,7 +72,14 @@ def member_for(
     return dataclasses.replace(member, field=dataclasses.replace(member.field, **settings))
 
 
-def check_request(model: Field | Family, given: Mapping[str, Any], shared: Shared) -> Request:
+def check_request(
+    model: Field | Family,
+    given: Mapping[str, Any],
+    shared: Shared,
+    output: Path,
+    running: Request | None = None,
+) -> Request:
+    """A `running` field keeps its site."""
     for name in ("eigenmodes", "noise", "noise_interval"):
         if given.get(name):
             raise InputError(
@@ -70,8 +88,7 @@ def check_request(model: Field | Family, given: Mapping[str, Any], shared: Share
     method = given.get("method", METHODS[0])
     one_of(method := _ALIASES.get(method, method), METHODS, "method")
     seed = whole_number(given.get("seed", 0), "seed", 0, 2**63 - 1)
-    refuse_geometry(shared, "an integral field")
-    settings = sheet_given(shared)
+    settings = own_sheet_given(shared)
     if "dt" in given:
         settings["dt"] = seconds(given["dt"], "dt")
     if (time := given.get("time")) is not None:
@@ -94,15 +111,24 @@ def check_request(model: Field | Family, given: Mapping[str, Any], shared: Share
         every = round(min(seconds(given["interval"], "interval") / field.dt, MOST_STEPS))
     potentials = [population.name for population in field.populations]
     fields = chosen_fields(given.get("fields", potentials), field.variables)
-    grid = field.geometry
+    saved = None
+    if "initial" in given and not running:
+        where = given["initial"]
+        saved = on_root(
+            comm, lambda: SavedState.open(where, "this field", potentials, output, True)
+        )
+    site = running.site.keeping(shared, field) if running else Site.of(shared, field, saved)
     kicks = {
-        mode_on(grid, mode, "kick"): parse_quantity(str(amplitude), "", "the amplitude of kick")
+        mode_on(site.domain, mode, "kick"): parse_quantity(
+            str(amplitude), "", "the amplitude of kick"
+        )
         for mode, amplitude in given.get("kicks", {}).items()
     }
-    nodes = [j * grid.nx + i for i, j in nodes_on(grid, given.get("nodes", ()))]
+    nodes = node_numbers_on(site.domain, given.get("nodes", ()))
     every = agreed(comm, max(int(every), 1))
     return Request(
-        model, given, shared, member, method, seed, steps, every, fields, nodes, kicks, notes
+        *(model, given, shared, member, site, saved, method, seed),
+        *(steps, every, fields, nodes, kicks, notes),
     )
 
 

@@ -6,10 +6,11 @@ from continuation.parallel import largest
 from nftpetsc.codegen.loader import compiled
 from nftpetsc.codegen.ring_sum import ring_sum
 from nftpetsc.geometry.exchange import aligned_zeros
+from nftpetsc.geometry.padded import PaddedFFT
 from nftpetsc.geometry.sheet import Sheet
-from nftpetsc.geometry.slab_fft import SlabFFT
+from nftpetsc.integral.coupling import steps_late
 from nftpetsc.integral.field import Connection
-from nftpetsc.integral.sampling import Sampler, Values
+from nftpetsc.integral.sampling import Values
 
 _GROUP = 8
 _ROUND_OFF = 2e-15
@@ -18,24 +19,22 @@ _ROUND_OFF = 2e-15
 class Spectra:
     """`count` arrays of this rank's modes, laid out for the compiled sum."""
 
-    def __init__(self, count: int, ny: int, fft: SlabFFT, kind: type = complex) -> None:
-        modes = ny * fft.width
+    def __init__(self, count: int, fft: PaddedFFT, kind: type = complex) -> None:
+        modes = fft.ny * fft.width
         self.blocks = -(-modes // 4)
         stride = (self.blocks + -self.blocks % 128 + 10) * 4  # staggered in the cache
         self._memory: np.ndarray = aligned_zeros(count, stride * (1 + (kind is complex))).view(kind)
-        self.rows = [row[:modes].reshape(ny, fft.width) for row in self._memory]
+        self.rows = [row[:modes].reshape(fft.ny, fft.width) for row in self._memory]
         self.addresses = self._memory.ctypes.data + self._memory.strides[0] * np.arange(count)
 
 
-def lags(sheet: Sheet, offsets: Sampler, connection: Connection, dt: float) -> np.ndarray:
+def lags(sheet: Sheet, fft: PaddedFFT, connection: Connection, dt: float) -> np.ndarray:
     """Each offset's delay in steps, with its fraction."""
     dx, dy = sheet.grid.lx / sheet.grid.nx, sheet.grid.ly / sheet.grid.ny
-    constant = connection.delay / dt
-    if abs(constant - np.rint(constant)) < 1e-9:
-        constant = np.rint(constant)
+    i, j = fft.offsets()
     with np.errstate(all="ignore"):
-        travel = np.hypot(offsets.i, offsets.j * (dy / dx)) / (connection.speed * dt / dx)
-    return np.minimum(np.nan_to_num(travel) + constant, 1e15)
+        travel = np.hypot(i, j * (dy / dx)) / (connection.speed * dt / dx)
+    return steps_late(travel, connection, dt)
 
 
 class Rings:
@@ -43,36 +42,41 @@ class Rings:
     nearest if `is_interpolated`. It is kept as dx·dy times its transform, whose imaginary part
     is left out where the ring is even."""
 
-    def __init__(self, sheet: Sheet, fft: SlabFFT, lag: np.ndarray, is_interpolated: bool) -> None:
+    def __init__(
+        self, sheet: Sheet, fft: PaddedFFT, lag: np.ndarray, is_interpolated: bool
+    ) -> None:
         self._sheet, self._fft, self._is_interpolated = sheet, fft, is_interpolated
         self._order = np.argsort(lag, axis=None)
         self._lag = lag.ravel()[self._order]
         self._parts: tuple[dict[int, Spectra], ...] = ({}, {})
-        self._zero = Spectra(1, sheet.grid.ny, fft, float)
+        self._zero = Spectra(1, fft, float)
 
     def occupied(self, kernel: Values) -> np.ndarray:
         """The rings that are not empty, on all ranks."""
-        lag = self._lag[np.broadcast_to(kernel, self._sheet.shape[:2]).ravel()[self._order] != 0]
+        lag = self._lag[np.broadcast_to(kernel, self._fft.kernel_shape).ravel()[self._order] != 0]
         mine = np.union1d(np.floor(lag), np.ceil(lag) if self._is_interpolated else [])
         return np.unique(np.concatenate(self._sheet.comm.allgather(mine))).astype(np.int64)
 
     def set_kernel(self, kernel: Values) -> None:
         sheet, grid = self._sheet, self._sheet.grid
-        values = np.broadcast_to(kernel, sheet.shape[:2]).ravel()[self._order]
+        values = np.broadcast_to(kernel, self._fft.kernel_shape).ravel()[self._order]
         values *= grid.lx * grid.ly / grid.nodes
-        plane, modes = np.zeros(sheet.shape[:2]), np.zeros((grid.ny, self._fft.width), complex)
+        plane, modes = (
+            np.zeros(self._fft.kernel_shape),
+            np.zeros((self._fft.ny, self._fft.width), complex),
+        )
         old, self._parts = self._parts, ({}, {})
         for ring in self.occupied(kernel).tolist():
             cells = slice(*np.searchsorted(self._lag, [ring - self._is_interpolated, ring + 1]))
             share = 1 - np.abs(self._lag[cells] - ring) if self._is_interpolated else 1
             plane.ravel()[self._order[cells]] = values[cells] * share
-            self._fft.forward(plane.__getitem__, modes)
+            self._fft.forward_kernel(plane, modes)
             plane.ravel()[self._order[cells]] = 0
             even, odd = largest(
                 sheet.comm, [np.abs(part).max() for part in (modes.real, modes.imag)]
             )
             for k, part in enumerate((modes.real, modes.imag)[: 1 + (odd > _ROUND_OFF * even)]):
-                spectrum = old[k].pop(ring, None) or Spectra(1, grid.ny, self._fft, float)
+                spectrum = old[k].pop(ring, None) or Spectra(1, self._fft, float)
                 spectrum.rows[0][:] = part
                 self._parts[k][ring] = spectrum
 

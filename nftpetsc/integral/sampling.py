@@ -1,7 +1,8 @@
-"""Takes a model's profiles at this rank's nodes."""
+"""Takes a model's profiles at this rank's nodes, or its kernels at the offsets between nodes."""
 
 import contextlib
 import inspect
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from continuation.errors import InputError
-from nftpetsc.geometry.grid import Grid
-from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.inputs.program import located
 
 Values = Any
 """A number, or an array over this rank's nodes."""
+
+
+class UnfitProfile(InputError):
+    """A function that runs well, but has no meaning on this geometry."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,28 +55,32 @@ def varies(profile: Any) -> bool:
         return profile.update is not None
     if not callable(profile):
         return False
+    after = _names_after_y(profile)[_takes_z(profile) :]
+    has_time = after[:1] in (["t"], ["time"])  # even if it has a default
+    return has_time or argument_count(profile) == 3 + _takes_z(profile)
+
+
+def _takes_z(function: Any) -> bool:
+    return _names_after_y(function)[:1] == ["z"] and argument_count(function) > 2
+
+
+def _names_after_y(function: Any) -> list[str]:
     with contextlib.suppress(TypeError, ValueError):
-        if list(inspect.signature(profile).parameters)[2:3] in (["t"], ["time"]):
-            return True  # even if it has a default
-    return argument_count(profile) == 3
+        return list(inspect.signature(function).parameters)[2:]
+    return []
 
 
-class Sampler:
-    """Evaluates profiles at this rank's nodes.
+class Sampler(ABC):
+    """Evaluates profiles at this rank's places, which have this `shape`. It makes no MPI calls."""
 
-    With `as_offsets`, node (i, j) stands for the offset (i, j) from the origin, wrapped round:
-    the order in which the FFT takes a kernel. `grid` may have other lengths than the sheet's.
-    """
+    shape: tuple[int, ...]
+    x: np.ndarray
+    y: np.ndarray
+    z: np.ndarray
 
-    def __init__(self, sheet: Sheet, as_offsets: bool = False, grid: Grid | None = None) -> None:
-        grid, (i, j) = grid or sheet.grid, sheet.indices()
-        if as_offsets:
-            i, j = (i + grid.nx // 2) % grid.nx, (j + grid.ny // 2) % grid.ny
-        self._index: Any = (j, i) if as_offsets else sheet.box
-        self._whole_shape, self._shape = (grid.ny, grid.nx), sheet.shape[:2]
-        self.i, self.j = i - grid.nx // 2, j - grid.ny // 2
-        x, y = self.i * grid.lx / grid.nx, self.j * grid.ly / grid.ny
-        self.x, self.y = (np.broadcast_to(side, self._shape) for side in (x, y))
+    @abstractmethod
+    def numbers(self) -> np.ndarray:
+        """Of the places, alike on any number of ranks."""
 
     def __call__(
         self, profile: Any, what: str, time: float = 0.0, is_updated: bool = True
@@ -89,10 +96,15 @@ class Sampler:
                     )
                     values = 0.0 if values is None else values
                 elif callable(profile):
-                    values = profile(self.x, self.y, *([time] if varies(profile) else []))
+                    when = [time] if varies(profile) else []
+                    values = self._of_function(
+                        lambda *place: profile(*place, *when), _takes_z(profile), what
+                    )
                 else:
                     values = profile
                 values = np.asarray(values)
+        except UnfitProfile:
+            raise
         except (Exception, SystemExit) as error:
             raise InputError(
                 located(error, getattr(profile, "filename", file_of(profile)))
@@ -110,17 +122,31 @@ class Sampler:
             raise InputError(
                 f"{what} must be a real number or an array of them, not {values.dtype.name}."
             )
-        if values.ndim and values.shape != (
-            wanted := self._whole_shape if is_whole else self._shape
-        ):
-            raise InputError(f"{what} has the shape {values.shape}, and the grid needs {wanted}.")
-        part = np.array(values[self._index] if values.ndim and is_whole else values, float)
-        if not np.isfinite(part).all():
-            row, column = np.unravel_index(np.argmin(np.isfinite(part)), self._shape)
-            x, y = self.x[row, column], self.y[row, column]
-            place = f" at x = {x:g}, y = {y:g}" if part.ndim else ""
-            raise InputError(f"{what} is not finite{place}.")
+        if values.ndim and is_whole:
+            values = self._of_array(values, what)
+        elif values.ndim and values.shape != self.shape:
+            raise InputError(
+                f"{what} has the shape {values.shape}, and the grid needs {self.shape}."
+            )
+        part = self._finite(np.array(values, float), what)
         return part if part.ndim else float(part)
+
+    def _finite(self, values: np.ndarray, what: str) -> np.ndarray:
+        if not np.isfinite(values).all():
+            index = np.unravel_index(np.argmin(np.isfinite(values)), self.shape)
+            place = f" at {self._place(index)}" if values.ndim else ""
+            raise InputError(f"{what} is not finite{place}.")
+        return values
+
+    def _of_function(self, function: Callable[..., Any], takes_z: bool, what: str) -> Any:
+        return function(self.x, self.y, *[self.z] * takes_z)
+
+    @abstractmethod
+    def _of_array(self, array: np.ndarray, what: str) -> np.ndarray:
+        """This rank's values, from those for the whole domain."""
+
+    @abstractmethod
+    def _place(self, index: Any) -> str: ...
 
 
 def band_of(values: Values, band: slice) -> Values:

@@ -1,4 +1,4 @@
-"""Steps an integral field on this rank's rows of the sheet."""
+"""Steps an integral field on this rank's nodes."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -8,19 +8,23 @@ import numpy as np
 
 from continuation.errors import InputError
 from continuation.formats import RECORDING
-from continuation.parallel import failing_together, largest, warn_on_root
+from continuation.parallel import failing_together, largest, summed, warn_on_root
 from continuation.shells import Owner
+from nftpetsc.geometry.domain import difference
+from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.geometry.sheet import Sheet
-from nftpetsc.geometry.slab_fft import SlabFFT, bands
+from nftpetsc.geometry.slab_fft import bands
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.integral.coupling import Integrals
 from nftpetsc.integral.description import fingerprint
 from nftpetsc.integral.field import Population
 from nftpetsc.integral.firing import FiringRate
 from nftpetsc.integral.history import recall
-from nftpetsc.integral.noise import FieldNoise
+from nftpetsc.integral.noise import SheetNoise, SurfaceNoise
 from nftpetsc.integral.request import Request
+from nftpetsc.integral.samplers import at_nodes, at_offsets
 from nftpetsc.integral.sampling import Sampler, Values, band_of, varies
+from nftpetsc.integral.sheet_integrals import SheetIntegrals
 from nftpetsc.results.likeness import Fingerprint
 from nftpetsc.results.result_file import ResultFile
 from nftpetsc.simulation.limits import DIVERGED, divergence, time_after
@@ -33,18 +37,27 @@ _NODE_STEPS = 4e6
 """Of one rank, in a stretch: some 50 ms."""
 
 
+def _kinds_for(geometry: Geometry) -> tuple[Any, Any]:
+    """The classes of its noise and its integrals. A run on a sheet imports nothing of surfaces."""
+    if isinstance(geometry, Sheet):
+        return SheetNoise, SheetIntegrals
+    from nftpetsc.integral.surface_integrals import SurfaceIntegrals
+
+    return SurfaceNoise, SurfaceIntegrals
+
+
 class FieldStepper(Owner, TimeStepper):
     """Steps by `euler`, the Neural Field Simulator's scheme, or by `heun`, of second order.
 
-    `state` is variables × rows × columns. A step begins with the integrals of its first moment.
+    `state` is variables × nodes. A step begins with the integrals of its first moment.
     """
 
-    def __init__(self, request: Request, sheet: Sheet) -> None:
+    def __init__(self, request: Request, geometry: Geometry) -> None:
         super().__init__()
-        field, grid, seed = request.member.field, sheet.grid, request.seed
-        self._request, self._field, self.sheet, self.dt = request, field, sheet, field.dt
+        field, seed = request.member.field, request.seed
+        self._request, self._field, self.geometry, self.dt = request, field, geometry, field.dt
         self.fields = request.fields
-        self.selection = Selection(sheet, request.nodes, request.shared.get("sensors"))
+        self.selection = Selection(geometry, request.nodes, request.shared.get("sensors"))
         self.schedule = Schedule(
             field.time, request.steps, request.record_every, shows_present=True
         )
@@ -53,18 +66,15 @@ class FieldStepper(Owner, TimeStepper):
         self.saved: SavedState | None = None
         self.step = self._earlier = 0
         """The noise and the history also count the steps of the runs that this one goes on from."""
-        self._nodes, self._offsets = Sampler(sheet), Sampler(sheet, as_offsets=True)
-        self._fft = fft = SlabFFT(
-            grid.nx, grid.ny, [box[0] for box in sheet.boxes], sheet.comm, True
-        )
-        self.state = np.empty((len(field.variables), *sheet.shape[:2]))
+        self._nodes, self._offsets = at_nodes(geometry, field), at_offsets(geometry, field)
+        self.state = np.empty((len(field.variables), *geometry.shape[:-1]))
         self._slopes = [
             field.variables.index(f"{p.name}_slope") if p.eta else None for p in populations
         ]
         self.inputs: list[Values] = [None] * len(populations)
         self.kernels: list[Values] = [None] * len(field.connections)
         self.amplitudes: list[Values] = [None] * len(populations)
-        with failing_together(sheet.comm):
+        with failing_together(geometry.comm):
             self._sample(is_updated=self._is_heun)
             for k, (population, slope) in enumerate(zip(populations, self._slopes, strict=True)):
                 self.state[k] = self._nodes(population.start, f"the start of {population.name}")
@@ -73,14 +83,17 @@ class FieldStepper(Owner, TimeStepper):
                         population.slope, f"the slope of {population.name}"
                     )
         self._varies = any(varies(profile) for _, _, profile, _, _ in self._profiles())
-        self.rates = [FiringRate(population, sheet, self._nodes) for population in populations]
+        self.rates = [FiringRate(population, geometry, self._nodes) for population in populations]
+        noise, integrals = _kinds_for(geometry)
         self._noise = [
-            FieldNoise(sheet, fft, p.noise_length, seed, k) if p.noise is not None else None
+            noise(geometry, p.noise_length, seed, k) if p.noise is not None else None
             for k, p in enumerate(populations)
         ]
-        self._integrals = np.zeros((len(populations), *sheet.shape[:2]))
+        self._integrals = np.zeros((len(populations), *geometry.shape[:-1]))
+        pairs = 0 if isinstance(geometry, Sheet) else summed(geometry.comm, self._offsets.shape[0])
+        self._work = geometry.nodes * geometry.fields + int(pairs) // 8
         self._predicted = np.empty_like(self.state) if self._is_heun else self.state
-        self._coupling = Integrals(field, sheet, fft, self.kernels, self._is_heun)
+        self._coupling: Integrals = integrals(field, geometry, self.kernels, self._is_heun)
 
     @property
     def time(self) -> float:
@@ -88,22 +101,22 @@ class FieldStepper(Owner, TimeStepper):
 
     @property
     def stretch(self) -> int:
-        share = self.sheet.grid.nodes * self.sheet.fields / self.sheet.comm.size
+        share = self._work / self.geometry.comm.size
         return min(max(int(_NODE_STEPS / share), 1), 100)
 
     @property
     def checkpoint_bytes(self) -> int:
-        return 8 * self.sheet.grid.nodes * sum(len(s.spectra.rows) for s in self._coupling.sources)
+        return 8 * self.geometry.nodes * sum(len(s.rows) for s in self._coupling.sources)
 
     def begin(self) -> None:
         """Fill the history from a recording or the populations' `start`, or with the present."""
         coupling, populations = self._coupling, self._field.populations
-        depth = max((len(source.spectra.rows) for source in coupling.sources), default=1)
+        depth = max((len(source.rows) for source in coupling.sources), default=1)
         with np.errstate(all="ignore"):
             if self.has_own_history and any(varies(population.start) for population in populations):
                 past = np.empty_like(self._integrals)
                 for step in range(1 - depth, 0):
-                    with failing_together(self.sheet.comm):
+                    with failing_together(self.geometry.comm):
                         for k, p in enumerate(populations):
                             past[k] = self._nodes(
                                 p.start, f"the start of {p.name}", time_after(step, self.dt)
@@ -113,13 +126,13 @@ class FieldStepper(Owner, TimeStepper):
             else:
                 self._push(0, self.state)
                 for source in coupling.sources:
-                    for row in source.spectra.rows[1:]:
-                        row[:] = source.spectra.rows[0]
+                    for row in source.rows[1:]:
+                        row[:] = source.rows[0]
                 if self.saved:
                     self._recall(self.saved)
             coupling.integrate(self._earlier, self._integrals)
         self._raise_failure()
-        if largest(self.sheet.comm, int(not np.isfinite(self._integrals).all())):
+        if largest(self.geometry.comm, int(not np.isfinite(self._integrals).all())):
             raise InputError("the firing rate is not finite at the starting potential.")
 
     def advance(self, count: int) -> None:
@@ -144,30 +157,22 @@ class FieldStepper(Owner, TimeStepper):
     def require_sound(self) -> None:
         self._raise_failure()
         is_sound = max(self.state.max(), -self.state.min()) < DIVERGED
-        if largest(self.sheet.comm, int(not is_sound)):
+        if largest(self.geometry.comm, int(not is_sound)):
             raise divergence(self.time, "dt")
 
     def save(self, file: ResultFile) -> None:
-        grid, columns = self.sheet.grid, self._fft.columns
-        file.write_fields("checkpoint/state", np.moveaxis(self.state, 0, 2), False)
+        file.write_fields("checkpoint/state", np.moveaxis(self.state, 0, -1), False)
         for index, source in enumerate(self._coupling.sources):
-            rows, name = source.spectra.rows, f"checkpoint/history/{index}"
-            for slot, row in enumerate(rows):
-                parts = self.sheet.parts_on_root(
-                    row[:, : columns.stop - columns.start], boxes=self._mode_boxes(slot)
-                )
-                file.write_parts(name, (len(rows), grid.ny, grid.nx // 2 + 1), parts)
+            self._coupling.save(file, f"checkpoint/history/{index}", source)
         steps = {"step": self.step, "earlier_steps": self._earlier}
         file.set_attributes("checkpoint", steps | {"profiles": self._fingerprint()})
-        file.write_fields("state", np.moveaxis(self.state, 0, 2), False, time=self.time)
+        file.write_fields("state", np.moveaxis(self.state, 0, -1), False, time=self.time)
 
     def load(self, file: ResultFile) -> None:
-        state = file.read_parts("checkpoint/state", self.sheet.boxes)
-        self.state[:] = np.moveaxis(state, 2, 0)
+        state = file.read_parts("checkpoint/state", self.geometry.boxes)
+        self.state[:] = np.moveaxis(state, -1, 0)
         for index, source in enumerate(self._coupling.sources):
-            for slot, row in enumerate(source.spectra.rows):
-                part = file.read_parts(f"checkpoint/history/{index}", self._mode_boxes(slot))
-                row[:, : part.shape[1]] = part
+            self._coupling.load(file, f"checkpoint/history/{index}", source)
         attributes = file.read(lambda opened: dict(opened["checkpoint"].attrs) | dict(opened.attrs))
         self._earlier = int(attributes.get("earlier_steps", 0))
         self._arrive_at(int(attributes["step"]))
@@ -180,9 +185,10 @@ class FieldStepper(Owner, TimeStepper):
     def with_values(self, values: Mapping[str, Any]) -> "FieldStepper":
         request = self._request.with_values(values)
         field = request.member.field
-        if (field.dt, field.variables, field.geometry) != (self.dt, self.fields, self.sheet.grid):
+        before = self.dt, self.fields, self._field.geometry
+        if (field.dt, field.variables, field.geometry) != before:
             raise InputError("a running field keeps its step, its sheet and its variables.")
-        new, now = FieldStepper(request, self.sheet), self._earlier + self.step
+        new, now = FieldStepper(request, self.geometry), self._earlier + self.step
         mine, theirs = self._coupling.sources, new._coupling.sources
         if [source.population for source in mine] != [source.population for source in theirs]:
             raise InputError(
@@ -190,9 +196,9 @@ class FieldStepper(Owner, TimeStepper):
             )
         new.state[:], new._earlier = self.state, self._earlier
         for old, source in zip(mine, theirs, strict=True):
-            slots = ring_slots(now, len(old.spectra.rows), now, len(source.spectra.rows))
-            for row, slot in zip(source.spectra.rows, slots, strict=True):
-                row[:] = old.spectra.rows[slot]
+            slots = ring_slots(now, len(old.rows), now, len(source.rows))
+            for row, slot in zip(source.rows, slots, strict=True):
+                row[:] = old.rows[slot]
         new._push(self.step, new.state)
         new._arrive_at(self.step)
         new._raise_failure()
@@ -200,21 +206,26 @@ class FieldStepper(Owner, TimeStepper):
 
     def _recall(self, saved: SavedState) -> None:
         """The past of a recording of an integral field; other files hold only a state."""
-        with saved.open_file(self.sheet.comm) as file:
-            notes, sources = [], self._coupling.sources
+        with saved.open_file(self.geometry.comm) as file:
+            notes = []
             if (file.attrs["format"], file.attrs["model"]) == (RECORDING, "integral"):
                 steps = file["checkpoint"].attrs
                 self._earlier = int(steps["step"] + steps.get("earlier_steps", 0))
-                notes = recall(saved, file, self._field, sources, self._fft.columns, self._earlier)
-        warn_on_root(self.sheet.comm, *notes)
+                if cause := difference(saved.domain, self._request.site.domain):
+                    notes = [f"the history in {saved.path} is not used, since {cause}."]
+                else:
+                    notes = recall(saved, file, self._field, self._coupling, self._earlier)
+        warn_on_root(self.geometry.comm, *notes)
 
     def _fingerprint(self) -> Fingerprint:
         """Of all that may change in time, as it is now."""
-        return fingerprint(self.sheet, (*self.inputs, *self.kernels, *self.amplitudes))
+        nodes = self._nodes
+        groups = (nodes, self.inputs), (self._offsets, self.kernels), (nodes, self.amplitudes)
+        return fingerprint(self.geometry.comm, *groups)
 
     def _arrive_at(self, last: int) -> None:
         if self._varies:  # updateI and updateK may build on their earlier results
-            with failing_together(self.sheet.comm):
+            with failing_together(self.geometry.comm):
                 is_replayed = any(
                     getattr(profile, "update", None) for _, _, profile, _, _ in self._profiles()
                 )
@@ -224,9 +235,6 @@ class FieldStepper(Owner, TimeStepper):
                 self._coupling.set_kernel(index, kernel)
         self.step = last
         self._coupling.integrate(self._earlier + last, self._integrals)
-
-    def _mode_boxes(self, slot: int) -> list[Any]:
-        return [(slot, slice(None), columns) for columns in self._fft.all_columns]
 
     def _profiles(self) -> list[tuple[list[Values], int, Any, Sampler, str]]:
         """Where each is kept, the profile, its sampler and its name; in the simulator's order."""
@@ -254,7 +262,7 @@ class FieldStepper(Owner, TimeStepper):
                 values[k] = sampler(profile, what, self.time, is_updated)
 
     def _move_on(self) -> None:
-        before, comm = list(self.kernels), self.sheet.comm
+        before, comm = list(self.kernels), self.geometry.comm
         with failing_together(comm):
             self._sample()
         changed = [
@@ -302,7 +310,7 @@ class FieldStepper(Owner, TimeStepper):
                 y[k, band] += dt / 2 * ahead[slope, band]
 
     def _bands(self) -> list[tuple[int, Population, int | None, slice]]:
-        rows, nx, _ = self.sheet.shape
+        rows, nx = self.state.shape[1], self.state[0, 0].size
         populations = enumerate(self._field.populations)
         return [(k, p, self._slopes[k], band) for k, p in populations for band in bands(rows, nx)]
 
@@ -324,7 +332,7 @@ class FieldStepper(Owner, TimeStepper):
         return force
 
     def _raise_failure(self) -> None:
-        with failing_together(self.sheet.comm):
+        with failing_together(self.geometry.comm):
             for rate in self.rates:
                 if rate.failure:
                     raise rate.failure

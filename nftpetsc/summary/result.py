@@ -36,6 +36,7 @@ def _sections(path: Path, explains_failure: bool) -> list[list[str]]:
             method = f", by {file['options'].attrs['method']} in steps of {file.attrs['dt']:g} s"
             sections = _frames(read_recording(path), method)
             sections[0].insert(0, _heading(file))
+        sections[0][1:1] = _cutoff(file["options"].attrs)
         if file.attrs["status"] != "complete" and explains_failure:
             cause = file.attrs["message"] or "the run is still going, or ended without saving."
             sections.append([f"This result is incomplete: {cause}"])
@@ -53,6 +54,15 @@ def _heading(file: Any) -> str:
     unknowns = domain.nodes * len(file.attrs["fields"])
     count = "" if "configuration" in file else f", {unknowns:,} unknowns"
     return f"Model {file.attrs['model']} on {place}{count}"
+
+
+def _cutoff(options: Any) -> list[str]:
+    if options.get("cutoff", np.inf) == np.inf:
+        return []
+    return [
+        f"Kernels are cut off at a distance of {options['cutoff']:g}, which on a plane drops "
+        f"{100 * options['beyond_cutoff']:.2g}% of their weight"
+    ]
 
 
 def _last_frame(recording: Recording, name: str) -> tuple[float, float, float]:

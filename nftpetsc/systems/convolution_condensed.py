@@ -27,7 +27,7 @@ def condensed_solver(
     linear: Linearisation, waves: Waves, diagonal: np.ndarray, kernels: Sequence[np.ndarray]
 ) -> Operator:
     """For many right sides along a first axis. `diagonal` is D, and each link has a kernel at λ."""
-    comm, links, shape = linear.comm, linear.links, kernels[0].shape
+    comm, links, shape = linear.comm, linear.links, waves.shape
     factors = waves.forward(np.array(kernels))
     loops = np.array([[np.broadcast_to(w, shape) for w in row] for row in linear.loops(diagonal)])
     at_nodes, in_waves = np.abs(loops).max(axis=(0, 1)), np.abs(factors).max(axis=0)

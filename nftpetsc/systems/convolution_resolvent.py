@@ -25,6 +25,7 @@ from continuation.shells import (
 from nftpetsc.geometry.protocol import Geometry, Operator
 from nftpetsc.systems.convolution_condensed import condensed_solver
 from nftpetsc.systems.convolution_linear import FirstOrderForm, Linearisation
+from nftpetsc.systems.convolution_past import PastKernel
 from nftpetsc.systems.convolution_waves import Waves
 
 
@@ -37,7 +38,7 @@ class ConvolutionResolvent(Owner):
         linear: Linearisation,
         form: FirstOrderForm,
         geometry: Geometry,
-        kernels: Sequence[np.ndarray],
+        kernels: Sequence[PastKernel],
         coupling: Operator,
         shift: complex,
     ) -> None:
@@ -47,10 +48,10 @@ class ConvolutionResolvent(Owner):
         self._free, self._forcing, self._following = form.eliminated(shift)
         self._least_inertia = float(form.inertia.min())
         at_shift = []
-        for link, stack in zip(linear.links, kernels, strict=True):
+        for link, kernel in zip(linear.links, kernels, strict=True):
             field = next(iter(link.sources))
-            past = self._following[field, form.samples[field][: stack.shape[-1]]]
-            at_shift.append(stack @ past.real + 1j * (stack @ past.imag))
+            past = self._following[field, form.samples[field][: kernel.depth]]
+            at_shift.append(kernel.weights_for(past))
 
         diagonal = linear.uncoupled(shift)
         divisors = np.where(diagonal == 0, 1, diagonal)

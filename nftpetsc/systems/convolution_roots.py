@@ -7,20 +7,19 @@ import numpy as np
 
 from continuation.history import History
 from continuation.leading import Leading
-from continuation.parallel import Comm, concatenated, largest, on_root, principal_axes
+from continuation.parallel import concatenated, on_root, principal_axes
 from continuation.region import Box
 from continuation.resolvent import Resolvent
 from continuation.rightmost import rightmost
 from continuation.shells import Owner, Vec
 from continuation.system import Magnitudes, SpectrumEstimate
 from continuation.trail import Trail
-from nftpetsc.geometry.periodic import PeriodicSheet
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.convolution_bound import RootBound
-from nftpetsc.systems.convolution_linear import FirstOrderForm, Linearisation, Link
+from nftpetsc.systems.convolution_linear import FirstOrderForm, Linearisation
+from nftpetsc.systems.convolution_past import past_kernel
 from nftpetsc.systems.convolution_resolvent import ConvolutionResolvent
 
-_LONG_WAVES = 6
 _TOLERANCE = 1e-10
 """Of exp(−λ·delay), at the rim of the region that holds the roots."""
 
@@ -85,8 +84,10 @@ class ConvolutionsWithHistory(Owner):
         self._geometry = self.own(geometry.with_fields(len(self._form.uncoupled)))
         self.create_vector, self.noise = self._geometry.create_vector, self._geometry.noise
         self.weights = self._geometry.weights()
-        self._kernels = [_split_kernels(self.comm, bundle, history) for bundle in linear.bundles]
-        self._convolutions = list(map(geometry.convolution, self._kernels))
+        self._kernels = [
+            past_kernel(geometry, [link.kernel for link in bundle], history)
+            for bundle in linear.bundles
+        ]
 
     def jacobian_action(self, direction: Vec, image: Vec) -> None:
         form, shape = self._form, self._geometry.shape
@@ -128,14 +129,12 @@ class ConvolutionsWithHistory(Owner):
         received, samples = np.zeros(self._nodes.shape), self._form.samples
         for (target, source), slope in self._linear.local.items():
             received[..., target] += slope * x[..., source]
-        for link, stack, convolve in zip(
-            self._linear.links, self._kernels, self._convolutions, strict=True
-        ):
+        for link, kernel in zip(self._linear.links, self._kernels, strict=True):
             first, *others = (
-                np.asarray(slope)[..., None] * x.take(samples[field][: stack.shape[-1]], axis=-1)
+                np.asarray(slope)[..., None] * x.take(samples[field][: kernel.depth], axis=-1)
                 for field, slope in link.sources.items()
             )
-            integral = convolve(sum(others, first))
+            integral = kernel(sum(others, first))
             for target, slope in link.targets.items():
                 received[..., target] += slope * integral
         return received
@@ -147,7 +146,7 @@ class ConvolutionsWithHistory(Owner):
         """
         links, form = self._linear.links, self._form
         strengths = [link.strength(self.comm) for link in links]
-        long_waves = [_long_wave_factors(self._nodes, stack) for stack in self._kernels]
+        long_waves = [kernel.long_wave_factors() for kernel in self._kernels]
         found = [np.linalg.eigvals(form.uncoupled) + 0j]
         for sign in (1, -1) if links else ():
             matrices = np.tile(form.uncoupled + 0j, (len(long_waves[0]), 1, 1))
@@ -157,28 +156,3 @@ class ConvolutionsWithHistory(Owner):
             found.append(np.linalg.eigvals(matrices).ravel())
         values = concatenated(self.comm, np.concatenate(found))
         return values[values.real < 0]
-
-
-def _split_kernels(comm: Comm, bundle: list[Link], history: History | None) -> np.ndarray:
-    """The sum of the links' kernels on each point of the history; without delays, on the first."""
-    stacks = [
-        link.kernel.split(history if largest(comm, link.kernel.delays.max()) else None)
-        for link in bundle
-    ]
-    total, *others = sorted(stacks, key=lambda stack: -stack.shape[-1])
-    for stack in others:
-        total[..., : stack.shape[-1]] += stack
-    return total
-
-
-def _long_wave_factors(geometry: Geometry, kernels: np.ndarray) -> np.ndarray:
-    """Waves × kernels: by how much they multiply this rank's share of some long waves.
-
-    The uniform state stands for them, unless the sheet's transform gives more for nothing.
-    """
-    if isinstance(geometry, PeriodicSheet):
-        along_y = geometry.modes.forward(kernels)[:_LONG_WAVES, geometry.modes.m[0] == 0]
-        return along_y.reshape(-1, kernels.shape[-1])
-    ones = np.ones(geometry.shape[:-1])
-    images = [geometry.convolution(kernel)(ones) for kernel in np.moveaxis(kernels, -1, 0)]
-    return geometry.mean(np.stack(images, -1))[None]

@@ -25,7 +25,7 @@ MAY_KNOW_THE_SHEET = (
     "analysis/sampled_stability",
     # Fused stencils and Runge–Kutta steps, and kernels in Fourier modes.
     "analysis/kernel_stability",
-    "systems/convolution_roots",
+    "systems/convolution_past",
     "systems/convolution_uniform",
     "systems/convolution_waves",
     "systems/monodromy",

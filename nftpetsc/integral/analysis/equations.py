@@ -16,21 +16,24 @@ from nftpetsc.equations.form import (
     Named,
     Parameters,
 )
-from nftpetsc.geometry.periodic import PeriodicSheet
+from nftpetsc.geometry.protocol import Geometry
+from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.integral.family import Member
 from nftpetsc.integral.field import Field
-from nftpetsc.integral.sampling import Sampler, Values, argument_count
+from nftpetsc.integral.firing import coordinate_count
+from nftpetsc.integral.samplers import at_nodes, at_offsets
+from nftpetsc.integral.sampling import Values
 
 
 class FiringFunction:
-    """A user's S(V) or S(V, x, y), for numbers, arrays and dual numbers of them."""
+    """A user's S(V), S(V, x, y) or S(V, x, y, z), for numbers, arrays and dual numbers of them."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function, self.reads_position = function, argument_count(function) == 3
+        self._function, self.coordinates = function, coordinate_count(function)
 
-    def __call__(self, v: Any, x: Values, y: Values, scale: float = 1.0) -> Any:
+    def __call__(self, v: Any, place: Sequence[Values], scale: float = 1.0) -> Any:
         """`scale` is a large change of V."""
-        position = (x, y) if self.reads_position else ()
+        position = place[: self.coordinates]
         if not isinstance(v, Dual):
             copy = np.array(v, ndmin=1)  # the function may index it, or write to it
             return np.broadcast_to(self._function(copy, *position), copy.shape).reshape(np.shape(v))
@@ -40,8 +43,8 @@ class FiringFunction:
             slope = np.where(np.isfinite(slope) | ~np.isfinite(v.value), slope, 0)
         except Exception:  # it takes no dual numbers, so differences must serve
             step = 2e-6 * scale
-            slope = (self(v.value + step, x, y) - self(v.value - step, x, y)) / (2 * step)
-        return chained(self(v.value, x, y), [v], (slope,))
+            slope = (self(v.value + step, place) - self(v.value - step, place)) / (2 * step)
+        return chained(self(v.value, place), [v], (slope,))
 
 
 class DiscretisedField:
@@ -50,11 +53,11 @@ class DiscretisedField:
     The field's sides may differ from the sheet's, since they can depend on the parameters.
     """
 
-    def __init__(self, field: Field, sheet: PeriodicSheet) -> None:
+    def __init__(self, field: Field, geometry: Geometry) -> None:
         grid, self.populations = field.geometry, field.populations
-        nodes, offsets = Sampler(sheet, grid=grid), Sampler(sheet, True, grid)
+        nodes, offsets = at_nodes(geometry, field), at_offsets(geometry, field)
         self.inputs = [nodes.held(p.input, f"the input of {p.name}") for p in field.populations]
-        self.coefficients: dict[Any, Any] = {"x": nodes.x, "y": nodes.y}
+        self.coefficients: dict[Any, Any] = {"x": nodes.x, "y": nodes.y, "z": nodes.z}
         self.coefficients["ends"] = [field.ends(c) for c in field.connections]
         self.profiles: dict[str, Values] = {}
         """All that could differ from node to node, by the names that messages give them."""
@@ -62,32 +65,37 @@ class DiscretisedField:
             self.coefficients["firing", k] = FiringFunction(population.firing)
             self.coefficients["input", k] = self.inputs[k]
             self.profiles[f"the input of {population.name}"] = self.inputs[k]
-        self.kernels, stretch = [], grid.lx * grid.ly / (sheet.grid.lx * sheet.grid.ly)
+        own = geometry.grid if isinstance(geometry, Sheet) else grid
+        self.kernels, stretch = [], grid.lx * grid.ly / (own.lx * own.ly)
+        distances = offsets.distances
         for k, connection in enumerate(field.connections):
             profile = stretch * offsets.held(connection.kernel, "a kernel")
-            delays = np.hypot(offsets.x, offsets.y) / connection.speed + connection.delay
+            delays = distances / connection.speed + connection.delay
             self.kernels.append(ConvolutionKernel(profile, delay=delays))
             for end in ("at_source", "at_target"):
                 weight = getattr(connection, end)
                 self.coefficients[end, k] = nodes.held(1.0 if weight is None else weight, end)
                 self.profiles[f"{end} of connection {k + 1}"] = self.coefficients[end, k]
         for k, population in enumerate(field.populations):
-            if self.coefficients["firing", k].reads_position:
-                self.profiles[f"the firing rate of {population.name}"] = nodes.x + np.pi * nodes.y
+            if self.coefficients["firing", k].coordinates:
+                self.profiles[f"the firing rate of {population.name}"] = (
+                    nodes.x + np.pi * nodes.y + np.e * nodes.z
+                )
 
 
 Discretiser = Callable[[Parameters], DiscretisedField]
 
 
-def discretiser(vary: Callable[[Parameters], Member], sheet: PeriodicSheet) -> Discretiser:
+def discretiser(vary: Callable[[Parameters], Member], geometry: Geometry) -> Discretiser:
     """`vary` builds the field with some values changed. The latest are remembered."""
 
     @functools.lru_cache(3)
     def discretise(*changes: tuple[str, Any]) -> DiscretisedField:
         field = vary(dict(changes)).field
-        if (field.geometry.nx, field.geometry.ny) != (sheet.grid.nx, sheet.grid.ny):
+        shape = field.geometry.ny, field.geometry.nx
+        if isinstance(geometry, Sheet) and shape != geometry.stored_shape:
             raise InputError("the grid changes with the parameter, so a branch cannot be followed.")
-        return DiscretisedField(field, sheet)
+        return DiscretisedField(field, geometry)
 
     return lambda changes: discretise(*changes.items())
 
@@ -117,7 +125,9 @@ class FieldEquations(Equations):
 
     def evaluate(self, x: Sequence[Any], inputs: Inputs, c: Named) -> tuple[list[Any], Named]:
         v = [self._scale * field for field in x]
-        firing_rates = [c["firing", k](v[k], c["x"], c["y"], self._scale) for k in range(len(v))]
+        firing_rates = [
+            c["firing", k](v[k], (c["x"], c["y"], c["z"]), self._scale) for k in range(len(v))
+        ]
         outputs = dict(zip(self.fields, v, strict=True))
         rhs = [c["input", k] - v[k] for k in range(len(v))]
         for k, (source, target) in enumerate(c["ends"]):

@@ -12,25 +12,29 @@ import numpy as np
 
 from continuation.errors import InputError, suggestion
 from continuation.parallel import Comm, failing_together, on_root, warn_on_root
+from continuation.shells import Owner
 from nftpetsc.analysis.convolution import ConvolutionCharacteristic, ConvolutionEigenvalues
 from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.request import Prepared, Variation
+from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.geometry.working import working_ranks
 from nftpetsc.inputs.destination import check_destination, nowhere
-from nftpetsc.inputs.domain import refuse_geometry
 from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
 from nftpetsc.inputs.options import equilibrium_number
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.inputs.shared import Shared, sheet_given
+from nftpetsc.inputs.shared import Shared
 from nftpetsc.inputs.units import parse_quantity
 from nftpetsc.integral.analysis.steady import FieldDiscretisation, FieldStates
 from nftpetsc.integral.family import Family, Member
 from nftpetsc.integral.field import Field
 from nftpetsc.integral.request import member_for
 from nftpetsc.integral.sampling import varies
+from nftpetsc.integral.site import Site, own_sheet_given
 
 _HISTORY = 20
 """Fields at a node for each population, typically."""
+_PAIR_BYTES = 400
+"""For each connection of a pair of nodes on a surface, typically."""
 _OF_THE_RUN = ("n", "dt", "endTime", "showData")
 
 
@@ -41,8 +45,7 @@ def prepare_analysis(
     shared: Shared,
     guess: str | os.PathLike[str] | None,
 ) -> Iterator[Prepared | None]:
-    refuse_geometry(shared, "an integral field")
-    destination, settings, saved = check_destination(shared, ""), sheet_given(shared), None
+    destination, settings, saved = check_destination(shared, ""), own_sheet_given(shared), None
     values, comm = dict(shared.get("values") or {}), destination.comm
     with failing_together(comm):
         member = member_for(model, settings, values, 0)
@@ -64,28 +67,38 @@ def prepare_analysis(
 
     with failing_together(comm):
         member = vary(begin)
-    grid = member.field.geometry
-    with working_ranks(comm, min(comm.size, grid.ny), grid) as working:
+    site = Site.of(shared, member.field, saved, (vary(end).field for end in ends[1:]))
+    with working_ranks(comm, site.most_ranks(comm.size), site.domain) as working:
         if working is None:
             yield None
             return
-        check_fits(grid, len(names), variation.vectors, working)
+        check_fits(site.domain, len(names), variation.vectors, working)
         _warn_of_time(member, working)
         destination, chosen = dataclasses.replace(destination, comm=working), _chosen(shared)
-        with FieldDiscretisation(destination, member, vary, ends, chosen, saved) as field:
+        with Owner() as scope:
+            pair_bytes = _PAIR_BYTES * len(member.field.connections)
+            geometry = scope.own(
+                site.geometry(len(names), working, pair_bytes, destination.verbose)
+            )
+            field = scope.own(
+                FieldDiscretisation(destination, site, geometry, member, vary, ends, chosen, saved)
+            )
             states = FieldStates(field, chosen is not None)
             if field.non_uniform or variation.vectors >= VECTORS_SLEPC:
-                check_fits(grid, _HISTORY * len(names), VECTORS_SLEPC, working)
+                check_fits(site.domain, _HISTORY * len(names), VECTORS_SLEPC, working)
             eigenvalues = ConvolutionEigenvalues(field, ends)
             analysis = Analysis(field, states, eigenvalues, ConvolutionCharacteristic(field), None)
             yield Prepared(analysis, parameter_range, curves)
 
 
-def steady_start(member: Member, shared: Shared, comm: Comm) -> np.ndarray:
-    """The steady potentials that `continue` would start from, on this rank's whole rows."""
-    _warn_of_time(member, comm)
+def steady_start(member: Member, shared: Shared, site: Site, nodes: Geometry) -> np.ndarray:
+    """The steady potentials that `continue` would start from, at this rank's `nodes`."""
+    _warn_of_time(member, nodes.comm)
     chosen = _chosen(shared)
-    with FieldDiscretisation(nowhere(comm), member, lambda _: member, [{}], chosen, None) as field:
+    with Owner() as scope:
+        geometry = scope.own(nodes.with_fields(len(member.field.populations)))
+        where = nowhere(nodes.comm), site, geometry
+        field = scope.own(FieldDiscretisation(*where, member, lambda _: member, [{}], chosen, None))
         states = FieldStates(field, chosen is not None)
         uniform, _ = states.uniform_equilibria()
         if field.is_uniform:

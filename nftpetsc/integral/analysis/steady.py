@@ -20,6 +20,7 @@ from nftpetsc.analysis.protocols import including_chosen
 from nftpetsc.analysis.smoothness import require_no_step
 from nftpetsc.equations.form import Parameters
 from nftpetsc.geometry.periodic import PeriodicSheet
+from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.integral.analysis.equations import FieldEquations, FiringFunction, discretiser
@@ -27,7 +28,9 @@ from nftpetsc.integral.description import subject_of
 from nftpetsc.integral.family import Member
 from nftpetsc.integral.field import Field
 from nftpetsc.integral.firing import FiringRate
-from nftpetsc.integral.sampling import Sampler, Values
+from nftpetsc.integral.samplers import at_nodes
+from nftpetsc.integral.sampling import Values
+from nftpetsc.integral.site import Site
 from nftpetsc.systems.convolution_system import ConvolutionSystem
 from nftpetsc.systems.convolution_uniform import UniformConvolutionSystem
 from nftpetsc.systems.pinned import PinnedProblem
@@ -38,12 +41,15 @@ _STARTS = 400
 class FieldDiscretisation(ConvolutionDiscretisation):
     """`vary` builds `member` with other values. `ends` has those at the start, and at each end.
 
-    `guess` is the scaled state that the model or a saved file starts from.
+    `guess` is the scaled state that the model or a saved file starts from. Near an edge or on a
+    surface a kernel's sum differs from node to node, so only the periodic sheet has a `node`.
     """
 
     def __init__(
         self,
         destination: Destination,
+        site: Site,
+        geometry: Geometry,
         member: Member,
         vary: Callable[[Parameters], Member],
         ends: Sequence[dict[str, float]],
@@ -52,32 +58,34 @@ class FieldDiscretisation(ConvolutionDiscretisation):
     ) -> None:
         (name, self.second, *_), field = [*ends[0], None, None], member.field
         super().__init__(destination, name, equilibrium or 0, saved)
-        grid, count = field.geometry, len(field.populations)
-        sheet = self.own(PeriodicSheet(grid, count, self.comm, in_rows=True))
-        discretised, nodes = discretiser(vary, sheet), Sampler(sheet)
+        count = len(field.populations)
+        discretised, nodes = discretiser(vary, geometry), at_nodes(geometry, field)
         with failing_together(self.comm):
             at_ends = [discretised(end) for end in ends]
             starts = [nodes(p.start, f"the start of {p.name}") for p in field.populations]
-        start = np.stack([np.broadcast_to(v, sheet.shape[:-1]) for v in starts], -1)
-        start = saved.read(sheet)[..., :count] if saved else start
+        start = np.stack([np.broadcast_to(v, geometry.shape[:-1]) for v in starts], -1)
+        start = saved.read(geometry)[..., :count] if saved else start
         size = largest(self.comm, max(np.abs(a).max() for a in (start, *at_ends[0].inputs)))
         scale = agreed(self.comm, 2.0 ** np.round(np.log2(size)) if size > 1e-30 else 1.0)
         with failing_together(self.comm):
-            _require_differentiable(field, sheet, scale)
-        self.subject = subject_of(member, [p.name for p in field.populations], scale)
+            _require_differentiable(field, geometry, scale)
+        self.subject = subject_of(member, [p.name for p in field.populations], scale, site.options)
         self.guess = (start / scale).ravel()
 
         equations = FieldEquations(field, discretised, scale)
-        self.system = self.own(ConvolutionSystem(equations, sheet, ends[0], name))
-        whole = sheet
-        if self.comm.size > 1:
-            whole = self.own(PeriodicSheet(grid, count, MPI.COMM_SELF))
-            equations = FieldEquations(field, discretiser(vary, whole), scale)
-        self.node = self.own(UniformConvolutionSystem(equations, whole, ends[0], name))
+        self.system = self.own(ConvolutionSystem(equations, geometry, ends[0], name))
         profiles = [profile for end in at_ends for profile in end.profiles.items()]
         self.non_uniform = list(
             dict.fromkeys(what for what, v in profiles if _varies(self.comm, v))
         )
+        self.has_maps = bool(self.non_uniform)
+        if not isinstance(whole := geometry, PeriodicSheet):
+            self.non_uniform.append("the surface" if site.cutoff else "the edges")
+            return
+        if self.comm.size > 1:
+            whole = self.own(PeriodicSheet(whole.grid, count, MPI.COMM_SELF))
+            equations = FieldEquations(field, discretiser(vary, whole), scale)
+        self.node = self.own(UniformConvolutionSystem(equations, whole, ends[0], name))
 
 
 class FieldStates:
@@ -92,6 +100,8 @@ class FieldStates:
         self._sliding = 0
         if model.is_uniform and not is_chosen and (model.saved or self._is_smooth_bump()):
             self._look_for_bump()
+        elif not (model.is_uniform or model.has_maps) and self._geometry.count_sliding(model.guess):
+            self._hold_between_edges()
 
     def uniform_equilibria(self) -> tuple[np.ndarray, np.ndarray]:
         model = self._model
@@ -129,6 +139,15 @@ class FieldStates:
         else:
             self._sliding, self._mean = 0, self._geometry.mean(state)
 
+    def _hold_between_edges(self) -> None:
+        """A state may still slide along a periodic side."""
+        if self._model.saved or self._is_smooth_bump():
+            self._guess = self._geometry.symmetries.centred(self._guess)
+        state = self._rough()
+        self._sliding = self._geometry.count_sliding(state)
+        self._bump = self._settled(state)
+        self._sliding = min(self._sliding, self._geometry.count_sliding(self._bump))
+
     def _settled(self, state: np.ndarray) -> np.ndarray:
         with self.problem(None) as problem, Corrector(problem, 1.0) as corrector:
             problem.anchor(guess := Point(state, self._parameter))
@@ -163,18 +182,18 @@ def _varies(comm: Comm, values: Values) -> bool:
     return bool(high + negated > 1e-13 * max(abs(high), abs(negated)))
 
 
-def _require_differentiable(field: Field, sheet: PeriodicSheet, scale: float) -> None:
+def _require_differentiable(field: Field, geometry: Geometry, scale: float) -> None:
     for population in field.populations:
         if not population.gamma:
             raise InputError(
                 f"with gamma = 0, {population.name} has roots all along the axis, and cannot "
                 "be analysed."
             )
-        if not FiringRate(population, sheet, Sampler(sheet)).is_pointwise:
+        if not FiringRate(population, geometry, at_nodes(geometry, field)).is_pointwise:
             raise InputError(
                 f"the firing rate of {population.name} may depend on other nodes, on an array "
                 "of the whole sheet or on its own past, so it cannot be analysed. Make it a NumPy "
                 "expression in V, or in V, x and y."
             )
-        at_origin = partial(FiringFunction(population.firing), x=0.0, y=0.0)
+        at_origin = partial(FiringFunction(population.firing), place=(0.0, 0.0, 0.0))
         require_no_step(at_origin, -8.1 * scale, 8 * scale, population.name)
