@@ -53,7 +53,9 @@ class Projection:
         for i, column in enumerate(columns):
             for j, view in enumerate(column):
                 corner = cell * (i, rows - 1 - j)
-                self.captions.append((view.name, corner[0] + cell[0] / 2, corner[1] + pixels * _CAPTION / 2))
+                self.captions.append(
+                    (view.name, corner[0] + cell[0] / 2, corner[1] + pixels * _CAPTION / 2)
+                )
                 middle = corner + (cell + np.array([0, pixels * _CAPTION])) / 2
                 hits.append(self._drawn(mesh, view.triangles, view.points * scale + [*middle, 0]))
         self._pixels, corners, weights = map(np.concatenate, zip(*hits, strict=True))

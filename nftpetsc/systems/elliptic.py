@@ -28,6 +28,7 @@ from continuation.shells import (
 )
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.node_blocks import at_each_node, inverses
+from nftpetsc.systems.whole_factors import WholeFactors
 
 PREFIX = "shift_"
 HAS_MUMPS = PETSc.Sys.hasExternalPackage("mumps")
@@ -35,6 +36,8 @@ FEW_UNKNOWNS = 10_000
 """Up to which a factorisation beats the transform to modes."""
 MOST_COPIED = 40_000
 """The most unknowns that every rank factors for itself, which beats sharing the work."""
+_MOST_GATHERED = 400_000
+"""The most unknowns that rank 0 factors for all, where there is neither a transform nor MUMPS."""
 _LARGE = 100_000
 """Nodes from which LU takes seconds, and hundreds of megabytes."""
 _ROUGHLY = 1e-9
@@ -57,6 +60,7 @@ class Method:
 
 
 MODES = Method("the mean coefficients", {}, 75, "baij")
+SUPERLU = Method("SuperLU", {}, matrix_type="baij")
 LU = Method("LU", _lu(), matrix_type="baij")
 COPIED_LU = Method("LU", {"pc_type": "redundant", **_lu("redundant_")}, matrix_type="baij")
 RAISED_LU = Method("LU", COPIED_LU.options | {"redundant_pc_factor_shift_type": "inblocks"}, 100)
@@ -104,7 +108,12 @@ class EllipticSolvers(Owner):
         geometry, unknowns = self.geometry, size * self.geometry.nodes
         few = FEW_UNKNOWNS / 4 if is_uniform else FEW_UNKNOWNS  # then one transform is enough
         first = [MODES] if geometry.has_fast_modes and unknowns > few else []
-        if geometry.comm.size == 1 or unknowns <= MOST_COPIED:
+        is_small = geometry.comm.size == 1 or unknowns <= MOST_COPIED
+        if not geometry.has_fast_modes and (
+            is_small or (not HAS_MUMPS and unknowns <= _MOST_GATHERED)
+        ):
+            first = [SUPERLU]
+        if is_small:
             own = LU if geometry.comm.size == 1 else COPIED_LU
             return [*first, own, MUMPS if HAS_MUMPS else RAISED_LU]
         return first + ([MUMPS] if HAS_MUMPS else [MULTIGRID, SCHWARZ])
@@ -182,7 +191,7 @@ class EllipticEquation:
             _load(right_side, solver.right_side)
             if not 0 < (size := solver.right_side.norm()) < math.inf:
                 return right_side * size
-            is_direct = solver.method.name in (LU.name, MUMPS.name)
+            is_direct = solver.method.name in (SUPERLU.name, LU.name, MUMPS.name)
             failure = solver.solve(_ROUGHLY * size, 2 if is_direct else 0)
             if failure in ("", "DIVERGED_ITS", "DIVERGED_MAX_IT") and (
                 not failure or is_direct or len(self._methods) == 1
@@ -209,7 +218,7 @@ class EllipticEquation:
 
     def _prepared(self, method: Method) -> "_Solver":
         solver = self._solvers.take(method, self._size)
-        solver.fill(*(_real_form(np.moveaxis(a, -1, 0)) for a in (self._local, self._diffusion)))
+        solver.fill(*(np.moveaxis(a, -1, 0) for a in (self._local, self._diffusion)))
         solver.means, solver.inverse_symbols = self._means, None
         return solver
 
@@ -227,7 +236,9 @@ class _Solver(Owner):
         self._geometry, self._stencil = solvers.geometry, solvers.stencil
         self.matrix = self.own(self._create_matrix())
         self.solution, self.right_side = map(self.own, self.matrix.createVecs())
-        self._ksp = None
+        self._ksp, self._factors = None, None
+        if method is SUPERLU:
+            self._factors = WholeFactors(self._geometry.comm, *self._stencil[:2])
 
     def fill(self, local: np.ndarray, diffusion: np.ndarray) -> None:
         starts, nodes, weights = self._stencil
@@ -235,6 +246,9 @@ class _Solver(Owner):
             diffusion = np.repeat(diffusion, np.diff(starts), axis=0)
         blocks = diffusion * -weights[:, None, None]
         blocks[starts[:-1]] += local
+        if self._factors:
+            self._factors.factor(blocks)
+        blocks = _real_form(blocks)
         # One block to a row, since PETSc reads a row's blocks as one wide matrix.
         rows = np.repeat(nodes[starts[:-1]], np.diff(starts))
         self.matrix.setValuesBlockedRCV(
@@ -290,6 +304,8 @@ class _Solver(Owner):
         ksp.setTolerances(max_it=self.method.most_iterations)
         if self.method is MODES:
             set_shell_preconditioner(ksp.getPC(), self._solve_mean)
+        elif factors := self._factors:
+            set_shell_preconditioner(ksp.getPC(), lambda b, x: factors.solve(b.array_r, x.array_w))
         apply_options(ksp)
         return ksp
 

@@ -198,7 +198,7 @@ def used(monkeypatch):
 
 
 METHODS = [elliptic.MODES, elliptic.COPIED_LU, elliptic.MULTIGRID, elliptic.SCHWARZ]
-METHODS += [elliptic.MUMPS] * elliptic.HAS_MUMPS
+METHODS += [elliptic.MUMPS] * elliptic.HAS_MUMPS + [elliptic.SUPERLU]
 
 
 @pytest.mark.parametrize("method", METHODS, ids=lambda method: method.name)
