@@ -262,4 +262,6 @@ class OrbitTrack(Track, Owner):
         return -low, high
 
     def _as_lengths(self, angles: np.ndarray) -> np.ndarray:
-        return angles / (2 * np.pi) * self.model.geometry.symmetries.lengths
+        """Along x and y, even where nothing can slide."""
+        lengths = angles / (2 * np.pi) * self.model.geometry.symmetries.lengths
+        return np.pad(lengths, (0, 2 - len(lengths)))

@@ -141,4 +141,5 @@ def _converge(analysis: OrbitAnalysis, track: OrbitTrack, state: np.ndarray) -> 
         guess = partial(guess_orbits, analysis, track.system, state, parameter)
         return track.converge(track.corrector.once(guess))
     shift = 2 * np.pi * saved.attributes["shift"] / np.maximum(saved.length, 1e-300)
+    shift = shift[: len(analysis.model.geometry.symmetries.lengths)]
     return track.converge([Orbit(state, float(saved.attributes["period"]), shift, parameter)])

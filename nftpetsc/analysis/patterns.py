@@ -18,7 +18,7 @@ from nftpetsc.analysis.first_branch import FirstBranch
 from nftpetsc.geometry.protocol import Mode, Pattern
 from nftpetsc.systems.symbol import null_vector
 
-STEADY_PATTERNS = ("rolls", "squares", "mixed", "opposed")
+STEADY_PATTERNS = ("rolls", "squares", "mixed", "opposed", "positive", "negative")
 
 
 def follow_patterns(first: FirstBranch, wanted: bool | Mode, chosen: str | None) -> None:
@@ -27,12 +27,13 @@ def follow_patterns(first: FirstBranch, wanted: bool | Mode, chosen: str | None)
     index, mode = _turing_point(first, wanted)
     if "wave" in (stored := first.eigenmode(index)[1]) and stored["wave"].prod() < 0:
         mode = mode[0], -mode[1]
-    for name in [chosen] if chosen else STEADY_PATTERNS:
-        if pattern := geometry.symmetries.steady_pattern(mode, name):
-            with PatternTrack(first, name, pattern) as track:
+    patterns = {n: p for n in STEADY_PATTERNS if (p := geometry.symmetries.steady_pattern(mode, n))}
+    if chosen and chosen not in patterns:
+        raise SolverError(f"mode {mode} has no {chosen} here", f"Ask for {' or '.join(patterns)}.")
+    for name in [chosen] if chosen else patterns:
+        for side in (1, -1) if patterns[name].is_transcritical else (1,):
+            with PatternTrack(first, name, patterns[name], side) as track:
                 first.trace_from(index, track, partial(track.leave, first.equilibrium(index), mode))
-        elif chosen:
-            raise SolverError(f"mode {mode} has no {name} on this sheet", "Ask for rolls.")
 
 
 def _turing_point(first: FirstBranch, wanted: bool | Mode) -> tuple[int, Mode]:
@@ -52,13 +53,13 @@ def _turing_point(first: FirstBranch, wanted: bool | Mode) -> tuple[int, Mode]:
 
 
 class PatternTrack(EquilibriumTrack):
-    """Equilibria that start in the shape of `pattern`, and keep its symmetry."""
+    """Equilibria that start in the shape of `pattern` times `side`, and keep its symmetry."""
 
-    def __init__(self, first: FirstBranch, name: str, pattern: Pattern) -> None:
+    def __init__(self, first: FirstBranch, name: str, pattern: Pattern, side: int) -> None:
         super().__init__(
             first.analysis, first.parameter_range, first.options, name, pattern.project
         )
-        self._sliding, self._shape = pattern.sliding, pattern.shape
+        self._sliding, self._shape = pattern.sliding, side * pattern.shape
         if merges := pattern.merges:
             self.merges = lambda start, end: merges(start.unknown, end.unknown)
 

@@ -159,6 +159,8 @@ def pattern_waves(grid: Grid, mode: Mode, pattern: str) -> list[Mode] | None:
     m, n = mode
     if pattern == "rolls":
         return [mode]
+    if pattern != "squares":
+        return None
     if 2 * m % grid.nx and 2 * n % grid.ny:
         return [(m, n), (m, -n)]
     return [(m, n), (n, m)] if grid.is_square and m != n else None

@@ -77,13 +77,6 @@ def with_domain(shared: Shared, domain: Domain) -> Shared:
     return cast(Shared, others | {"surface": domain})
 
 
-def refuse_geometry(shared: Shared, model: str) -> None:
-    """For a model that has only its periodic sheet."""
-    for name in GEOMETRY:
-        if name not in ("grid", "length") and shared.get(name) is not None:
-            raise InputError(f"the option {name.replace('_', '-')} does not apply to {model}.")
-
-
 def _refuse_contradictions(given: dict[str, Any]) -> None:
     for name, others in _EXCLUDED.items():
         for other in others:

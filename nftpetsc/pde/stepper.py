@@ -50,6 +50,8 @@ class ModelStepper(Owner, TimeStepper):
             for stream, name in enumerate(setting.values)
             if name in options.noise
         }
+        self._noise_scale = 1.0 if geometry.areas is None else 1 / np.sqrt(geometry.areas)
+        """The variance of white noise is inversely as the area that it is averaged over."""
         self._unknowns, self._scales = geometry.nodes * geometry.fields, work.scales
         cost = 1 if self.flow.method == "rk4" else 100
         self.burst = max(int(_UNKNOWN_STEPS / self._unknowns / cost), 1)
@@ -196,6 +198,7 @@ class ModelStepper(Owner, TimeStepper):
         if every and (epoch := self.step // every) != self._noise_epoch:
             self._noise_epoch, values = epoch, dict(self._setting.values)
             for name, deviation in self._options.noise.items():
-                values[name] = values[name] + deviation * self._noise[name].row(epoch)
+                drawn = self._noise_scale * self._noise[name].row(epoch)
+                values[name] = values[name] + deviation * drawn
             self.work.system.set_path(values, {})
             self.flow.restart()

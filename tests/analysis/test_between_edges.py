@@ -163,3 +163,13 @@ def test_a_stripe_sends_out_a_standing_and_a_travelling_wave(folder):
     distance = standing.parameter[-1] - first.special[0].parameter
     rates = np.log(np.abs(standing.multipliers[-1])) / standing.period[-1]
     assert rates == pytest.approx([2 / 3 * distance, -2 * distance], rel=0.05)
+
+
+def test_a_mode_that_no_symmetry_reverses_is_left_on_both_sides(folder):
+    values = {"k": 0, "t": 1, "b": 1, "edge_u": 0}  # p·u + u² + ∇²u
+    _, *halves = follow(
+        folder, polynomial_model(), "p", 1.5, 2.5, grid=7, length=np.pi, edges="fixed",
+        values=values, equilibrium=1, switch=True, eigenvalues=2, max_step=0.5,
+    ).branches  # fmt: skip
+    ends = sorted((half.parameter[-1], np.sign(half.maximum["u"][-1])) for half in halves)
+    assert ends == [(1.5, 1), (2.5, -1)]

@@ -1,10 +1,8 @@
 """Surfaces, maps and masks read alike from every format, and bad ones get their cause."""
 
 import gzip
-import importlib.util
 import io
 import warnings
-from pathlib import Path
 
 import nibabel
 import numpy as np
@@ -270,9 +268,6 @@ def test_labels_and_annotations_serve_as_masks(tmp_path):
 
 
 def test_fsaverage5_has_its_known_area():
-    if not (nilearn := importlib.util.find_spec("nilearn")):
-        pytest.skip("nilearn, which holds fsaverage5, is not installed")
-    path = Path(nilearn.origin).parent / "datasets/data/fsaverage5/white_left.gii.gz"
-    mesh = domain(surface=path)
+    mesh = domain(surface=files.fsaverage5())
     assert isinstance(mesh, Mesh)
     assert (mesh.nodes, mesh.vertex_areas.sum()) == (10_242, pytest.approx(666.61799, abs=1e-5))

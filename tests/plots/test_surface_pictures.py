@@ -1,7 +1,6 @@
 """Figures and exports of results on a surface, and of sensors."""
 
 import csv
-import importlib.util
 from xml.etree import ElementTree
 
 import h5py
@@ -149,8 +148,6 @@ def test_edf_and_csv_take_the_sensors_unless_nodes_are_chosen(command, tmp_path)
 
 @pytest.mark.long
 def test_the_example_on_fsaverage5(tmp_path):
-    if not importlib.util.find_spec("nilearn"):
-        pytest.skip("nilearn, which holds fsaverage5, is not installed")
     done = run(tmp_path, ROOT / "examples/cortex.py", ranks=2)
     assert done.returncode == 0, done.stderr
     assert "r = 1.04453037" in done.stdout

@@ -1,11 +1,19 @@
 """Small surfaces, written out as the formats' specifications have them."""
 
 import base64
+import importlib.util
 import struct
 import zlib
+from pathlib import Path
 
 import nibabel
 import numpy as np
+
+
+def fsaverage5():
+    """Found without importing nilearn, which is slow."""
+    nilearn = Path(importlib.util.find_spec("nilearn").origin).parent
+    return nilearn / "datasets/data/fsaverage5/white_left.gii.gz"
 
 
 def bumpy_patch(seed, nx=5, ny=4):
