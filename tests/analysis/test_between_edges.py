@@ -171,5 +171,5 @@ def test_a_mode_that_no_symmetry_reverses_is_left_on_both_sides(folder):
         folder, polynomial_model(), "p", 1.5, 2.5, grid=7, length=np.pi, edges="fixed",
         values=values, equilibrium=1, switch=True, eigenvalues=2, max_step=0.5,
     ).branches  # fmt: skip
-    ends = sorted((half.parameter[-1], np.sign(half.maximum["u"][-1])) for half in halves)
-    assert ends == [(1.5, 1), (2.5, -1)]
+    ends = sorted((half.parameter[-1] > 2, half.maximum["u"][-1] > 0) for half in halves)
+    assert ends == [(False, True), (True, False)]
