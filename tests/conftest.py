@@ -74,3 +74,23 @@ def petsc_options():
     yield options
     for name in set(options.getAll()) - before:
         del options[name]
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs `nftpetsc` in this process, and returns what it prints."""
+    from nftpetsc.cli.main import main
+
+    def call(*words, status=0):
+        monkeypatch.setattr(sys, "argv", ["nftpetsc", *map(str, words)])
+        try:
+            main()
+            found = 0
+        except SystemExit as ending:
+            found = ending.code
+        text = "".join(capsys.readouterr())
+        assert found == status, text
+        return text
+
+    monkeypatch.chdir(tmp_path)
+    return call

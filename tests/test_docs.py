@@ -10,6 +10,8 @@ import pytest
 from helpers import BRUSSELATOR, ROOT, run
 from liley.model import model
 from nftpetsc import read_report
+from plain_surface import rough_sphere
+from surface_files import gifti_surface
 
 
 def test_the_example_model_has_its_two_folds(tmp_path):
@@ -50,7 +52,8 @@ def commands(page):
         start = next((k for k, word in enumerate(words) if word in ("python", "nftpetsc")), None)
         if start is not None:
             words = ["-m", *words[start:]] if words[start] == "nftpetsc" else words[start + 1 :]
-            yield words + SMALLER.get(words[1] if words[1:] else "", [])
+            smaller = SMALLER.get(words[1] if words[1:] else "", [])
+            yield words + (smaller[2:] if {"--surface", "--sphere"} & set(words) else smaller)
 
 
 SMALLER = {
@@ -73,6 +76,9 @@ def users_files(folder):
     (folder / "model.conf").write_text(conf.replace("Time: 18", "Time: 2.125"), "utf-8")
     values = (ROOT / "examples/breather.py").read_text("utf-8")
     (folder / "values.py").write_text(values.replace("30.0, 512", "30.0, 8"), "utf-8")
+    cortex = rough_sphere(162, 70.0)
+    (folder / "lh.white.gii").write_bytes(gifti_surface(cortex.vertices, cortex.triangles))
+    np.savetxt(folder / "cortex.txt", cortex.vertices[:, 0] < 80, "%d")
     np.save(folder / "rates.npy", np.linspace(80, 90, 1024))
 
 

@@ -21,11 +21,11 @@ def read_surface(path: Path) -> tuple[np.ndarray, np.ndarray]:
     except ValueError as error:
         raise InputError(f"{error}.") from error
     try:
-        vertices, triangles = _parsed(data, suffix_of(path))
+        with np.errstate(invalid="ignore"):  # the caller names a coordinate that is not finite
+            vertices, triangles = _parsed(data, suffix_of(path))
+            return np.array(vertices, float), triangles
     except ValueError as error:
         raise InputError(f"{path} {error}.") from error
-    with np.errstate(invalid="ignore"):
-        return np.array(vertices, float), triangles
 
 
 def _parsed(data: bytes, suffix: str) -> tuple[np.ndarray, np.ndarray]:

@@ -40,6 +40,8 @@ def read_legacy(data: bytes) -> tuple[np.ndarray, np.ndarray]:
     cells: dict[str, Cells] = {}
     while words := [word.upper() for word in stream.words()]:
         match words[0]:
+            case "DATASET" if not len(stream.rest):
+                raise ValueError("is cut short within its heading")
             case "DATASET" if words[1:] not in (["POLYDATA"], ["UNSTRUCTURED_GRID"]):
                 raise ValueError(f"holds {' '.join(words)[:40]}, and no surface")
             case "POINTS":

@@ -27,8 +27,10 @@ class CompiledSteps(Owner):
             self.scheme = scheme = Scheme(network, layout.node_numbers().ravel(), steady)
         every = round(min((network.output.interval or 0) / network.deltat, self.most_steps))
         self._halo: DeepHalo | None = None
-        if isinstance(layout, Sheet) and (depth := halo_depth(scheme.graph, layout, every)):
-            self._halo = halo = DeepHalo(layout, depth, self._is_mirrored)
+        if isinstance(layout, Sheet):
+            halo = DeepHalo(layout, halo_depth(scheme.graph, layout, every), self._is_mirrored)
+            self._halo = halo if any(halo.margins) else None
+        if self._halo:
             steady = {
                 name: halo.widened(values.reshape(*layout.shape[:2], 1)).ravel()
                 for name, values in (steady or {}).items()

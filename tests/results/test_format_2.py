@@ -68,9 +68,10 @@ def test_a_stopped_report_ends_as_an_unbroken_one(folder):
         nftpetsc.follow_equilibria(*arguments, output=path, resume=True, **keywords)
         for path in (copied(folder, name), folder / "new.h5")
     )
-    found, expected = ([p.parameter for p in r.branches[0].special] for r in (resumed, unbroken))
-    assert len(found) == 3
-    assert found == pytest.approx(expected, abs=1e-8)
+    found, expected = (report.branches[0] for report in (resumed, unbroken))
+    assert len(found.parameter) > len(read_report(STORED / name).branches[0].parameter)
+    np.testing.assert_allclose(found.parameter, expected.parameter, atol=1e-8)
+    np.testing.assert_allclose(found.eigenvalues, expected.eigenvalues, atol=1e-8)
     np.testing.assert_allclose(resumed.state(0, "last", "u"), unbroken.state(0, "last", "u"), 1e-8)
 
 
