@@ -42,10 +42,10 @@ def leave_bifurcation(
             0.5 * slope**2 <= farther * slope <= 8 * slope**2 or abs(farther) < 1e-7
         )
         onset, farther = point.parameter - distance * tangent.parameter, slope
-        has_passed = (point.parameter - parameter_range.target) * (
-            onset - parameter_range.target
-        ) <= 0
-        if has_settled and not (has_passed and parameter_range.target != parameter_range.start):
+        target = parameter_range.target
+        has_passed = (point.parameter - target) * (onset - target) <= 0
+        has_passed &= target != parameter_range.start
+        if has_settled and not has_passed:
             return point, tangent, max(2 * distance, parameter_range.largest_step / 4)
         problem = _NO_ROOM if has_passed else "the new branch bends too sharply"
     remedy = "Move --to away from it." if problem == _NO_ROOM else ""

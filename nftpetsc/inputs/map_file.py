@@ -114,6 +114,8 @@ def _table(text: str) -> np.ndarray:
     """Rows of numbers below any headings. A single row or column becomes a list."""
     numbers: list[np.ndarray] = []
     for place, line in enumerate(text.split("\n"), 1):
+        if error := re.search(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)", line):
+            raise ValueError(f"has the spreadsheet's error {error[0]} in line {place}")
         line = line.partition("#")[0].replace('"', " ").strip()
         words = line.replace(",", " ").replace(";", " ").split()
         if not words or (not numbers and not any(map(NUMBER.fullmatch, words))):

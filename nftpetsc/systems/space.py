@@ -1,9 +1,12 @@
 """A geometry as shooting sees it: its symmetries, and the monodromy of a nearby uniform state."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.linalg
 
 from continuation.parallel import on_root, summed
+from continuation.point import weighed
 from continuation.shells import Owner
 from nftpetsc.systems.local import LocalSystem
 
@@ -12,6 +15,8 @@ _DAMPING = 0.99
 """Keeps M − 1 regular in the critical modes, whose multipliers are 1 at a Hopf point."""
 _LARGEST_GROWTH = 1.0
 """Of the uniform state in a period. Beyond it, it is no guide to the orbit around it."""
+_LOWEST = 200
+"""The modes that are treated one by one where there is no transform. The rest count as one."""
 
 
 class ShootingSpace(Owner):
@@ -24,10 +29,6 @@ class ShootingSpace(Owner):
         self.generators = len(self._symmetries.lengths)
         self._is_symmetric = self._geometry.nodes > 1 and system.is_homogeneous
         self._state = self.own(system.create_vector())
-        self._has_modes = self._geometry.has_fast_modes and self._geometry.nodes > 1
-        kappa = self._modes.kappa if self._has_modes else np.empty(0)
-        self._kappa, inverse = np.unique(kappa, return_inverse=True)
-        self._class_of_mode = inverse.ravel()
         self._monodromy: np.ndarray | None = None
 
     def shift(self, state: np.ndarray, distance: np.ndarray) -> np.ndarray:
@@ -42,7 +43,7 @@ class ShootingSpace(Owner):
     def prepare_inverse(self, state: np.ndarray, period: float, distance: np.ndarray) -> None:
         """M = shift·exp(T·J) in each mode, with J the Jacobian's mean over the nodes."""
         self._monodromy, comm = None, self._geometry.comm
-        if not self._has_modes or not summed(comm, state.sum()) < np.inf:
+        if self._geometry.nodes == 1 or not summed(comm, state.sum()) < np.inf:
             return
         self._state.array_w[:] = state
         self._system.linearize(self._state)
@@ -51,19 +52,47 @@ class ShootingSpace(Owner):
             return
         growth = on_root(comm, lambda: symbol.eigenvalues(self._modes.sampled_kappa).real.max())
         if period * growth < _LARGEST_GROWTH:
-            exponents = period * symbol.matrix(self._kappa)
+            exponents = period * symbol.matrix(self._classes[0])
             self._monodromy = scipy.linalg.expm(exponents) if len(exponents) else exponents
             self._factors = _DAMPING * self._symmetries.shift_factors(-distance).ravel()
 
     def approximate_inverse(self, right_side: np.ndarray) -> np.ndarray:
         if self._monodromy is None:
             return -right_side
+        if not self._geometry.has_fast_modes:
+            return self._through_lowest_modes(right_side, self._monodromy)
         modes, fields = np.ascontiguousarray(self._modes.forward(right_side)), self._geometry.fields
         rows = modes.reshape(-1, fields, 1)
         for first in range(0, len(rows), _BATCH):
             batch = slice(first, first + _BATCH)
-            matrices = (
-                self._factors[batch, None, None] * self._monodromy[self._class_of_mode[batch]]
-            )
+            matrices = self._factors[batch, None, None] * self._monodromy[self._classes[1][batch]]
             rows[batch] = np.linalg.solve(matrices - np.eye(fields), rows[batch])
         return self._modes.backward(modes).ravel()
+
+    def _through_lowest_modes(self, right_side: np.ndarray, monodromy: np.ndarray) -> np.ndarray:
+        geometry, waves = self._geometry, self._lowest_waves
+        values = right_side.reshape(geometry.local_nodes, geometry.fields)
+        areas = None if geometry.areas is None else geometry.areas[:, None]
+        amplitudes = summed(geometry.comm, waves @ weighed(values, areas)) / geometry.nodes
+        *each, others = np.linalg.inv(_DAMPING * monodromy - np.eye(geometry.fields))
+        extra = np.einsum("kij,kj->ki", np.array(each) - others, amplitudes)
+        return (values @ others.T + waves.T @ extra).ravel()
+
+    @cached_property
+    def _lowest_waves(self) -> np.ndarray:
+        """As rows, with a mean square of 1."""
+        count = min(_LOWEST, self._geometry.nodes)
+        waves = np.array([self._modes.standing_wave((k, 0), 1.0) for k in range(count)])
+        return waves / np.sqrt([self._geometry.mean(wave**2) for wave in waves])
+
+    @cached_property
+    def _classes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The κ that get a monodromy matrix, and which of them each mode takes."""
+        if self._geometry.has_fast_modes:
+            kappa, inverse = np.unique(self._modes.kappa, return_inverse=True)
+            return kappa, inverse.ravel()
+        numbers = np.arange(len(self._lowest_waves))
+        lowest = on_root(
+            self._geometry.comm, lambda: [self._modes.kappa_of((k, 0)) for k in numbers.tolist()]
+        )
+        return np.append(lowest, min(4 * lowest[-1], self._modes.largest_kappa)), numbers

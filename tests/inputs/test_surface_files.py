@@ -241,14 +241,15 @@ def test_every_format_gives_the_same_map(tmp_path):
     ("data", "cause"),
     [
         (b"1 2\n3\n", "1 numbers in line 2, and 2"),
-        (b"1\n#N/A\n2\nNA\n", "'NA' in line 4"),
+        (b"1\n# note\n2\nNA\n", "'NA' in line 4"),
+        (b"#DIV/0!,2\n3,4\n", "error #DIV/0! in line 1"),
         (b"1,5;2,5\n", "decimal commas in line 1"),
         (b"1,5 2,5\n", "decimal commas in line 1"),
         (b"heading\n", "holds no number"),
         (files.freesurfer(VERTICES, TRIANGLES), "is a FreeSurfer surface"),
         (files.gifti_surface(VERTICES, TRIANGLES), "holds 0 arrays"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_bad_map_gets_its_cause(tmp_path, data, cause):
     with pytest.raises(ValueError, match=cause):
