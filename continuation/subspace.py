@@ -20,15 +20,18 @@ from continuation.errors import SolverError
 from continuation.parallel import Comm, agreed, on_root, principal_axes, summed
 from continuation.ritz import RitzPairs
 from continuation.shells import (
+    LIBRARY_ERRORS,
     Action,
     Owner,
     Vec,
+    explanation,
     reason_name,
     shell_matrix,
 )
 
 _COPIES = 12
 """Of a basis, in a search and in the trail of a branch."""
+_ATTEMPTS = 3
 
 
 class InvariantSubspace(Owner):
@@ -105,14 +108,18 @@ class InvariantSubspace(Owner):
             is_worthless = agreed(self.comm, is_worthless)
 
         with Owner() as scope:
-            solver = scope.own(create_eigensolver(self.comm, wanted, room, tolerance))
-            solver.setOperators(scope.own(shell_matrix(self._input, deflated)))
-            solver.setMonitor(watch)
-            solver.setStoppingTest(should_stop)
-            self._input.array_w[:] = self.random_vector()
-            self._remove_known(self._input.array_w)
-            solver.setInitialSpace([self._input])
-            solver.solve()
+            for attempt in range(1, _ATTEMPTS + 1):
+                solver = scope.own(create_eigensolver(self.comm, wanted, room, tolerance))
+                solver.setOperators(scope.own(shell_matrix(self._input, deflated)))
+                solver.setMonitor(watch)
+                solver.setStoppingTest(should_stop)
+                self._input.array_w[:] = self.random_vector()
+                self._remove_known(self._input.array_w)
+                solver.setInitialSpace([self._input])
+                if not (failure := _dense_failure(solver)):
+                    break
+                if attempt == _ATTEMPTS:
+                    raise SolverError(f"SLEPc failed: {failure}", EIGENSOLVER_REMEDY)
             interruption.check(self.comm)
             reason = solver.getConvergedReason()
             if reason == reasons.CONVERGED_USER and not solver.getConverged():
@@ -217,3 +224,14 @@ class InvariantSubspace(Owner):
                 "End the range earlier, or use a coarser grid or more machines. Uniform states "
                 "have no such limit on the Fourier path.",
             )
+
+
+def _dense_failure(solver: SLEPc.EPS) -> str:
+    """Solves. By chance LAPACK may fail to reorder a cluster, which another start avoids."""
+    try:
+        solver.solve()
+    except LIBRARY_ERRORS as error:
+        if "LAPACK" not in explanation(error):
+            raise
+        return explanation(error)
+    return ""
