@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
-from continuation.corrector import Corrector
 from continuation.errors import SolverError
-from continuation.headway import Headway, Runaway
+from continuation.headway import Headway, Limit, Runaway
 from continuation.point import Point
-from continuation.segment import Segment
+from continuation.segment import Correcting, Segment
 
 MOST_STEPS = 5000
 _SHARPEST_TURN = math.cos(math.radians(15))
@@ -71,7 +70,7 @@ class ArclengthStepper:
     `prepare(point, tangent)` may change the problem before each step, and returns the two anew.
     """
 
-    corrector: Corrector
+    corrector: Correcting
     parameter_range: ParameterRange
     point: Point
     tangent: Point
@@ -82,11 +81,18 @@ class ArclengthStepper:
     """An ending that the parameter alone does not show."""
     runaways: tuple[Runaway, ...] = ()
     """Beside that of a state which grows without bound."""
+    limit: Callable[[Point], Limit | None] = lambda point: None
+    """Asked at the last point of a branch that has merged, or whose period has run away."""
+    landmarks: Callable[[Segment, list[float]], list[tuple[float, str]]] = lambda *_: []
+    """The positions and kinds of special points at which no eigenvalue crosses, given the
+    positions of the others."""
+    crowd: float = math.inf
+    """Among more unstable directions than this, crossings are counted but not located."""
     headway: Headway = field(default_factory=Headway)
 
     @classmethod
     def from_solution(
-        cls, corrector: Corrector, parameter_range: ParameterRange, point: Point
+        cls, corrector: Correcting, parameter_range: ParameterRange, point: Point
     ) -> "ArclengthStepper":
         heading = corrector.parameter_axis * math.copysign(
             1, parameter_range.target - parameter_range.start
@@ -122,7 +128,7 @@ class ArclengthStepper:
         self.point, self.tangent = segment.end, segment.end_tangent
         if segment.alignment > _GENTLE_TURN:
             self.step *= 2
-        size = self.corrector.metric.norm(Point(self.point.unknown, 0.0))
+        size = self.corrector.metric.norm(replace(self.point, parameter=0.0))
         unbounded = Runaway(
             "unbounded", lambda point: max(size, 10.0), 4, 1e-9 * self.parameter_range.span
         )
@@ -155,7 +161,7 @@ class ArclengthStepper:
         ]
         distance, stop = min(ahead, default=(math.inf, 0.0))
         if distance <= 1.25 * self.step:  # land on the stop: the model may be undefined past it
-            guess = Point((self.point + self.tangent * distance).unknown, stop)
+            guess = replace(self.point + self.tangent * distance, parameter=stop)
             end = self.corrector.at_parameter(guess)
         else:
             distance, guess = self.step, self.point + self.tangent * self.step
@@ -188,5 +194,5 @@ class ArclengthStepper:
 
 def _up_to_value(segment: Segment, value: float, low: float, high: float) -> Segment:
     position = segment.root(lambda s: segment.point(s).parameter - value, low, high)
-    guess = Point(segment.point(position).unknown, value)
+    guess = replace(segment.point(position), parameter=value)
     return segment.up_to(segment.corrector.at_parameter(guess))

@@ -1,5 +1,6 @@
 """The one continuation loop: steps along a branch, with stability and special points."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -71,6 +72,7 @@ class Continuation:
         self._previous, self._distance = stepper.point, 0.0
         self._earlier: Spectrum | None = None
         self._unstable, self._unresolved = 0, 0
+        self._closing: Point | None = None
 
     def bookmark(self) -> Bookmark:
         stepper = self.stepper
@@ -100,6 +102,11 @@ class Continuation:
             if step := self.advance(spectrum, self._examine):
                 spectrum, self._unstable = step.spectrum, step.spectrum.unstable()
                 self.budget -= len(step.special)
+                if self.ending in ("period", "merged") and (
+                    limit := self.stepper.limit(step.point)
+                ):
+                    crossing = Crossing(limit.name, 0.0, 1)
+                    step.special.append(SpecialPoint(limit.point, crossing, limit.precision, 0))
                 yield self._counted(step)
 
     def advance(self, spectrum: Spectrum, examine: Callable[[CrossingSearch, bool], T]) -> T | None:
@@ -140,13 +147,14 @@ class Continuation:
         if segment.start is not start:  # the problem has been discretised anew
             spectrum = self._stability.spectrum(segment.start)
             spectrum = resolvable(spectrum, segment.corrector.metric, segment.start_tangent)
-        if self._returns_to_start(segment):
-            segment = segment.up_to(self.first_point)
+        self._closing = self._return_to_start(segment)
+        if self._closing:
+            segment = segment.up_to(self._closing)
         return CrossingSearch(segment, self._stability, spectrum)
 
     def _without_excursion(self, search: CrossingSearch, is_last_try: bool) -> CrossingSearch:
         self._unresolved = 0
-        while self.budget > 0:
+        while self.budget > 0 and not self._is_crowded(search):
             try:
                 hidden = search.excursions(self._earlier, self._distance)
             except SolverError:  # as at a corner, the points within the step cannot be computed
@@ -160,30 +168,54 @@ class Continuation:
             search = CrossingSearch(shorter, self._stability, search.start)
         return search
 
+    def _is_crowded(self, search: CrossingSearch) -> bool:
+        crowd = self.stepper.crowd
+        return crowd < math.inf and max(search.start.unstable(), search.end.unstable()) > crowd
+
     def _accept(self, search: CrossingSearch) -> None:
         segment = search.segment
         self._earlier, self._previous, self._distance = search.start, segment.start, segment.length
         self.stepper.accept(segment)
-        self.ending = "loop" if segment.end is self.first_point else self.stepper.ending()
+        self.ending = "loop" if segment.end is self._closing else self.stepper.ending()
 
-    def _returns_to_start(self, segment: Segment) -> bool:
-        metric, first = segment.corrector.metric, self.first_point
+    def _return_to_start(self, segment: Segment) -> Point | None:
+        """The first point, if the segment passes through it in the same direction."""
+        corrector, metric = segment.corrector, segment.corrector.metric
+        gap = abs(self.first_point.parameter - segment.start.parameter)
+        if gap > 1.1 * segment.length * metric.span or not self._distance:
+            return None
+        first = corrector.aligned(self.first_point, segment.start)
+        if len(first.unknown) != len(segment.start.unknown):  # an orbit has been cut into segments
+            return None
         offset = first - segment.start
         position = metric.dot(segment.start_tangent, offset)
-        return (
-            0 < position <= segment.length
-            and metric.norm(offset) < 1.1 * position
-            and metric.dot(segment.start_tangent, self._first_tangent) > 0
-            and metric.norm(segment.point(position) - first) < 1e-7
-        )
+        if not (0 < position <= segment.length and metric.norm(offset) < 1.1 * position):
+            return None
+        heading = self._first_tangent
+        if first is not self.first_point:  # its tangent has to be shifted with it
+            heading = corrector.aligned(self.first_point + heading * 1e-4, segment.start) - first
+        if metric.dot(segment.start_tangent, heading) <= 0:
+            return None
+        there = segment.point(position)
+        if first is not self.first_point:
+            for _ in range(3):  # and its phase moves the position
+                first = corrector.aligned(self.first_point, there)
+                position = metric.dot(segment.start_tangent, first - segment.start)
+                there = segment.point(position)
+        return first if metric.norm(there - first) < 1e-7 else None
 
     def _examine(self, search: CrossingSearch, is_last_try: bool) -> Step:
         """The located crossings must add up to the change in the unstable count."""
-        segment, roots = search.segment, search.roots(self.budget)
+        is_crowded = self._is_crowded(search)
+        segment, roots = search.segment, search.roots(0 if is_crowded else self.budget)
         if self._reports_turns and segment.fold is not None:
             roots = search.with_turn(roots, segment.fold)
+        elif self._reports_turns:
+            roots = search.with_flat_folds(roots)
+        landmarks = self.stepper.landmarks(segment, [root.position for root in roots])
+        roots = search.with_landmarks(roots, landmarks)
         located, unstable = sum(root.change for root in roots), search.end.unstable()
-        cause = _cause_of_missing(search)
+        cause = "crowd" if is_crowded else _cause_of_missing(search)
         adds_up = cause != "unresolved" or located == unstable - search.start.unstable()
         is_whole = all(root.is_whole for root in roots)
         if not (is_last_try or (adds_up and is_whole)):

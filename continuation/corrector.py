@@ -108,6 +108,9 @@ class Corrector(Owner):
         """The unit vector t with G_u·t_u + G_p·t_p = 0 and ⟨heading, t⟩ > 0."""
         return self.once(lambda: self._tangent(point, heading))
 
+    def aligned(self, point: Point, like: Point) -> Point:
+        return point
+
     def once(self, work: Any) -> Any:
         """Work on the problem, done where the problem lives; the audience gets its result."""
         return work() if self._audience is None else on_root(self._audience, work)

@@ -109,12 +109,17 @@ class CrossingSearch:
 
         An eigenvalue crosses at a fold, and only touches the axis at the tip of a pitchfork.
         """
-        length = self.segment.length
+        length, turn_point = self.segment.length, self.segment.point(position)
+        # On a nearly vertical branch the turn's position is vague, but its parameter is not.
+        flat = 1e-10 * self.segment.corrector.metric.span * self.start.is_logarithmic
         candidates = [
             (any(root.crossing.mode or ()), distance, index)
             for index, root in enumerate(roots)
             if root.crossing.kind == "branch"
-            and (distance := abs(root.position - position)) < 1e-4 * length + 10 * root.precision
+            and (
+                (distance := abs(root.position - position)) < 1e-4 * length + 10 * root.precision
+                or (not root.block and abs(root.point.parameter - turn_point.parameter) < flat)
+            )
         ]
         if candidates:
             root = roots[index := min(candidates)[2]]
@@ -127,14 +132,34 @@ class CrossingSearch:
         low, high = np.clip(position + np.array([-1e-3, 1e-3]) * length, 0.0, length).tolist()
         before, after = (np.count_nonzero(self.row(0, s, 1).real > self._zero) for s in (low, high))
         beside = sum(root.change for root in roots if not root.block and low < root.position < high)
-        point, change = self.segment.point(position), int(after - before) - beside
+        point, change = turn_point, int(after - before) - beside
         if self.start.is_logarithmic and not change % 2:
-            self._require_critical(position)
+            self._require_critical(position, low, high)
         crossing = replace(
             self._stability.describe(point, 0, 0j, 1), kind="fold" if change % 2 else "branch"
         )
         turn = Root(position, point, crossing, 0, change, POSITION_TOLERANCE * length)
         return sorted([*roots, turn], key=lambda root: root.position)
+
+    def with_landmarks(self, roots: list[Root], landmarks: list[tuple[float, str]]) -> list[Root]:
+        precision = POSITION_TOLERANCE * self.segment.length
+        further = [
+            Root(position, self.segment.point(position), Crossing(kind, 0.0, 1), 0, 0, precision)
+            for position, kind in landmarks
+        ]
+        return sorted([*roots, *further], key=lambda root: root.position)
+
+    def with_flat_folds(self, roots: list[Root]) -> list[Root]:
+        """Among canards the parameter turns back by less than its error. A multiplier shows it."""
+        slopes = self.segment.start_tangent.parameter, self.segment.end_tangent.parameter
+        if all(slopes) or not self.start.is_logarithmic:
+            return roots
+        return [
+            replace(root, crossing=replace(root.crossing, kind="fold"))
+            if (root.crossing.kind, root.block) == ("branch", 0)
+            else root
+            for root in roots
+        ]
 
     def crossing_count(self) -> int:
         """How many eigenvalues cross, conjugates and repeats included."""
@@ -200,10 +225,14 @@ class CrossingSearch:
                 self.has_jump |= root is None
         return found
 
-    def _require_critical(self, position: float) -> None:
-        """The parameter also turns back where a phase condition ceases to fix the phase."""
-        if np.abs(self.row(0, position, 1).real).min() > _CRITICAL:
+    def _require_critical(self, position: float, *nearby: float) -> None:
+        """The parameter also turns back where a phase condition ceases to fix the phase. And a
+        multiplier that is steep there does not touch 1, but passes it twice."""
+        at, *beside = (np.abs(self.row(0, s, 1).real).min() for s in (position, *nearby))
+        if at > _CRITICAL:
             raise SolverError("the parameter turns back, though no multiplier is near 1")
+        if max(beside) > 50 * _CRITICAL:
+            raise SolverError("a fold and another special point are too close to be told apart")
 
     def _growth(self, block: int, index: int, position: float) -> float:
         return float(self.row(block, position, index + 1)[index].real)

@@ -50,6 +50,9 @@ class ExcursionSearch:
         width = min(spectrum.values.shape[1] for spectrum in spectra)
         lowest = max(_VANISHING if other.is_logarithmic else ABSENT, *(s.floor for s in spectra))
         past, now, last = (np.maximum(s.values.real[:, :width], lowest) for s in spectra)
+        if other.is_logarithmic:  # blocks of multipliers are known to different depths
+            for rows, spectrum in zip((past, now, last), spectra, strict=True):
+                rows[spectrum.values.real[:, :width] == ABSENT] = ABSENT
         ends = (0.0, now), (self.length, last)
         is_suspect = self._could_hide(*ends, [_error(ends[0], (position, past), ends[1])])
         is_suspect[:, 0] |= self._swaps(self.start.values, self.end.values)

@@ -80,6 +80,9 @@ class ExtendedCurveProblem(Owner):
     def omega(self, point: Point) -> float:
         return self._omega * self._parts(point.unknown)[2].imag / self._weight
 
+    def mode(self, point: Point) -> np.ndarray:
+        return self._parts(point.unknown)[1]
+
     def anchor(self, point: Point) -> None:
         self._equilibria.anchor(self.equilibrium(point))
         self._mode = self._parts(point.unknown)[1]

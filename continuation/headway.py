@@ -19,6 +19,17 @@ class Runaway:
     growth: float
     rest: float
     confirms: Callable[[Point], bool] = lambda point: True
+    label: str = ""
+    """Tells it from another with the same ending."""
+
+
+@dataclass(frozen=True)
+class Limit:
+    """What a branch tends to, just beyond its last point. `precision` is that of the parameter."""
+
+    name: str
+    point: Point
+    precision: float
 
 
 @dataclass
@@ -37,7 +48,8 @@ class Headway:
         if memory["crawl_steps"] >= _CRAWL_STEPS:
             self.ending = "stalled"
         for runaway in runaways:
-            resting, least = f"{runaway.ending}_parameter", f"{runaway.ending}_size"
+            key = runaway.label or runaway.ending
+            resting, least = f"{key}_parameter", f"{key}_size"
             if abs(point.parameter - memory.get(resting, math.inf)) > runaway.rest:
                 memory[resting], memory[least] = point.parameter, math.inf
             memory[least] = min(memory[least], size := runaway.size(point))

@@ -1,4 +1,4 @@
-"""Periodic and relative periodic orbits as a continuation problem, by single shooting.
+"""Periodic and relative periodic orbits as a continuation problem, by shooting.
 
     shift(−s)·Φ_T(x) − x = 0,    ⟨d, x − x₀⟩ = 0 for each neutral direction d at the last orbit x₀.
 
@@ -6,6 +6,9 @@
 pattern has moved in one period along each generator of the space's symmetries, if it has any. A
 translation counts as neutral only if it changes x and is not merely a shift in time; along the
 others s stays as it is. The inner product ⟨·, ·⟩ has the space's weights.
+
+A very unstable orbit is cut into m segments of T/m, each of which must end where the next starts.
+Then x is all m starts, with each component's m values side by side.
 """
 
 import math
@@ -52,6 +55,16 @@ class Orbit:
     period: float
     shift: np.ndarray
     parameter: float
+    later: np.ndarray | None = None
+    """Rows with the start of each further segment."""
+
+    @property
+    def starts(self) -> np.ndarray:
+        return self.state[None] if self.later is None else np.vstack([self.state, self.later])
+
+    @property
+    def segments(self) -> int:
+        return 1 if self.later is None else 1 + len(self.later)
 
 
 class OrbitProblem(Owner):
@@ -66,17 +79,38 @@ class OrbitProblem(Owner):
         """How many are neutral. It stays fixed along a branch."""
         self._span = span
         self._input, self._output = (self.own(system.create_vector()) for _ in range(2))
-        self.size: int = self._input.getSize()
+        self._length, self._scalars = self._input.getLocalSize(), 1 + space.generators
+        self._is_preconditioned = PETSc.Options().getString("orbit_pc_type", "") != "none"
+        self.divide(1)
+
+    def divide(self, segments: int) -> None:
+        """The unknown changes its size, so a corrector must be made anew."""
+        self.segments = segments
+        self.size: int = segments * self._input.getSize()
         self._root_size = math.sqrt(self.size)
-        self._scalars = 1 + space.generators
-        self._border = Border(self.comm, self._input, self._scalars)
-        self.weights = self._border.weights(space.weights)
+        body = PETSc.Vec().createMPI((segments * self._length, self.size), comm=self.comm)
+        self._border = Border(self.comm, body, self._scalars)
+        body.destroy()
+        self.weights = self._border.weights(self._for_each(self.space.weights, segments))
         self.create_vector = self._border.create_vector
         self._last_shot: tuple[Point, int, np.ndarray] | None = None
-        self._is_preconditioned = PETSc.Options().getString("orbit_pc_type", "") != "none"
+
+    def confine(self, flow: Flow) -> None:
+        """To the states that `flow` can step."""
+        self.flow, self._last_shot = flow, None
 
     def point(self, orbit: Orbit) -> Point:
-        return self.direction(orbit.state, [math.log(orbit.period), *orbit.shift], orbit.parameter)
+        """Segments that the orbit lacks are filled in by time steps."""
+        pieces, starts = self.segments // orbit.segments, []
+        for start in orbit.starts:
+            starts.append(start)
+            for _ in range(pieces - 1):
+                piece = Orbit(
+                    starts[-1], orbit.period / self.segments, 0 * orbit.shift, orbit.parameter
+                )
+                starts.append(self.shoot(piece, -(-self.steps // self.segments)))
+        scalars = [math.log(orbit.period), *orbit.shift]
+        return self.direction(_body(starts), scalars, orbit.parameter)
 
     def direction(
         self, change: np.ndarray, scalars: list[float] | None = None, parameter: float = 0.0
@@ -87,20 +121,29 @@ class OrbitProblem(Owner):
         return Point(unknown, parameter)
 
     def dot(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """⟨first, second⟩ of two states. `first` may be rows of them."""
-        return summed(self.comm, first @ weighed(second, self.space.weights))
+        """⟨first, second⟩ of two states, or of all the segments'. `first` may be rows of them."""
+        weights = self._for_each(self.space.weights, len(second) // self._length)
+        return summed(self.comm, first @ weighed(second, weights))
 
     def rms(self, change: np.ndarray) -> float:
-        return math.sqrt(self.dot(change, change) / self.size)
+        """Of one state."""
+        return math.sqrt(self.dot(change, change) * self.segments / self.size)
 
     def parts(self, unknown: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The inverse of `direction`."""
-        return unknown[: self._border.body_size], self._border.scalars(unknown) / self._root_size
+        """The inverse of `direction`, for any number of segments."""
+        size = len(unknown) - self._scalars * (self.comm.rank == 0)
+        root_size = math.sqrt(size // self._length * (self.size // self.segments))
+        scalars = unknown[size:].copy() if self.comm.rank == 0 else np.empty(self._scalars)
+        if self.comm.size > 1:
+            self.comm.Bcast(scalars)
+        return unknown[:size], scalars / root_size
 
     def orbit(self, point: Point) -> Orbit:
-        state, (log_period, *shift) = self.parts(point.unknown)
+        body, (log_period, *shift) = self.parts(point.unknown)
         period = agreed(self.comm, math.exp(np.clip(np.nan_to_num(log_period), -300, 300)))
-        return Orbit(state, period, np.array(shift), point.parameter)
+        starts = self._rows(body)
+        later = starts[1:] if len(starts) > 1 else None
+        return Orbit(starts[0], period, np.array(shift), point.parameter, later)
 
     def velocity(self, state: np.ndarray, parameter: float) -> np.ndarray:
         self.system.set_parameter(parameter)
@@ -117,7 +160,7 @@ class OrbitProblem(Owner):
         """Rows that are orthonormal with these weights: time first, then the translations."""
         along, across, _, axes = self._across_time(orbit, weights)
         rows = np.vstack([along, axes[: self.translations] @ across])
-        squares = np.sum(weighed(rows * rows, weights), axis=1)
+        squares = np.sum(weighed(rows * rows, self._for_each(weights, orbit.segments)), axis=1)
         return rows / np.sqrt(summed(self.comm, squares))[:, None]
 
     def anchor(self, point: Point) -> np.ndarray:
@@ -128,40 +171,44 @@ class OrbitProblem(Owner):
         return self._directions
 
     def shoot(self, orbit: Orbit, steps: int) -> np.ndarray:
-        """shift(−s)·Φ_T(x); NaN once the run has been asked to stop."""
-        if interruption.is_requested(self.comm):
-            return np.full_like(orbit.state, np.nan)
-        self.system.set_parameter(orbit.parameter)
-        self.flow.start(orbit.state)
-        self.flow.advance(orbit.period / steps, steps)
-        return self.space.shift(self.flow.state(), -orbit.shift)
+        """shift(−s)·Φ_T(x) of an orbit in one piece; NaN once the run has been asked to stop."""
+        return self._ends(orbit, steps)[0]
 
-    def monodromy(self, orbit: Orbit, change: np.ndarray, stretch: float = 0.0) -> np.ndarray:
-        """The derivative of `shoot`, for a change of x and a relative change `stretch` of T."""
-        if interruption.is_requested(self.comm):
-            return np.full_like(change, np.nan)
-        self.system.set_parameter(orbit.parameter)
-        image = self.flow.tangent(
-            orbit.state, change, stretch, orbit.period / self.steps, self.steps
-        )
-        return self.space.shift(image, -orbit.shift)
+    def defect(self, orbit: Orbit, steps: int = 0) -> float:
+        """How far the segments end from the next ones' starts, or else from their ends after so
+        many `steps`. The sizes are added, since the gaps themselves could cancel."""
+        other = self._ends(orbit, steps) if steps else orbit.starts
+        return sum(map(self.rms, self._ends(orbit, self.steps) - other))
+
+    def monodromy(
+        self, orbit: Orbit, change: np.ndarray, flow: Flow | None = None, steps: int = 0
+    ) -> np.ndarray:
+        """The derivative of a whole period by its first state, by the usual steps or others."""
+        for index in range(orbit.segments):
+            change = self._carried(orbit, index, change, 0.0, flow, steps)
+        return change
 
     def residual(self, unknown: Vec, parameter: float, residual: Vec) -> None:
-        point = Point(np.array(unknown.array_r), parameter)
+        point, anchor = Point(np.array(unknown.array_r), parameter), self._anchor
         orbit = self.orbit(point)
-        phases = self._phases(orbit.state - self._anchor.state, orbit.shift - self._anchor.shift)
-        self._border.join(self._end_of(point) - orbit.state, phases, residual.array_w)
+        phases = self._phases(_body(orbit.starts - anchor.starts), orbit.shift - anchor.shift)
+        self._border.join(_body(self._ends_of(point) - orbit.starts), phases, residual.array_w)
 
     def linearize(self, unknown: Vec, parameter: float) -> None:
         point = Point(np.array(unknown.array_r), parameter)
-        self._at, end = self.orbit(point), self._end_of(point)
-        self._end_slopes = self.space.slopes(end)
-        self._end_velocity = self._at.period * self.velocity(end, parameter)
+        self._at, ends = self.orbit(point), self._ends_of(point)
+        slopes = np.zeros((self.space.generators, self._length, self.segments))
+        slopes[..., 0] = self.space.slopes(ends[0])
+        self._end_slopes = slopes.reshape(self.space.generators, ends.size)
+        duration = self._at.period / self.segments
+        self._end_velocity = duration * _body([self.velocity(end, parameter) for end in ends])
         self._elimination: tuple[np.ndarray, np.ndarray] | None = None
 
     def jacobian_action(self, direction: Vec, image: Vec) -> None:
         change, (stretch, *moved) = self.parts(direction.array_r)
-        body = self.monodromy(self._at, change, stretch) - change + moved @ self._end_slopes
+        rows = self._rows(change)
+        ends = [self._carried(self._at, k, rows[k], stretch) for k in range(-1, len(rows) - 1)]
+        body = _body(ends) - change + moved @ self._end_slopes
         self._border.join(body, self._phases(change, np.array(moved)), image.array_w)
 
     def parameter_derivative(self, derivative: Vec) -> None:
@@ -173,7 +220,7 @@ class OrbitProblem(Owner):
         step = 1e-6 * float(np.clip(abs(at.parameter), 0.01 * self._span, self._span))
         for _ in range(3):
             ahead, behind = (
-                self.shoot(replace(at, parameter=at.parameter + s), self.steps)
+                _body(self._ends(replace(at, parameter=at.parameter + s), self.steps))
                 for s in (step, -step)
             )
             slope, width = (ahead - behind) / (2 * step), self.rms(ahead - behind)
@@ -183,26 +230,10 @@ class OrbitProblem(Owner):
         self._border.join(slope, [0.0] * self._scalars, derivative.array_w)
 
     def precondition(self, right_side: Vec, solution: Vec) -> None:
-        """Block elimination of the scalars, around the space's approximate inverse."""
         if not self._is_preconditioned:
             right_side.copy(solution)
-            return
-        if self._elimination is None:
-            self.system.set_parameter(self._at.parameter)
-            self.space.prepare_inverse(self._at.state, self._at.period, self._at.shift)
-            columns = (self._end_velocity, *self._end_slopes)
-            solved = np.array([self.space.approximate_inverse(column) for column in columns])
-            moves = np.eye(self._scalars)[:, 1:]
-            schur = np.column_stack(
-                [self._phases(-s, e) for s, e in zip(solved, moves, strict=True)]
-            )
-            schur = np.nan_to_num(schur, posinf=0, neginf=0)
-            self._elimination = solved, on_root(self.comm, lambda: np.linalg.pinv(schur))
-        solved, inverse = self._elimination
-        body, phases = self.parts(right_side.array_r)
-        change = self.space.approximate_inverse(body)
-        scalars = inverse @ (self._root_size * phases - self._phases(change, 0 * self._at.shift))
-        self._border.join(change - scalars @ solved, self._root_size * scalars, solution.array_w)
+        else:
+            solution.array_w[:] = self._eliminated(right_side.array_r)
 
     def magnitudes(self) -> Magnitudes:
         """Round-off gathers over the steps, and grows with the multipliers."""
@@ -216,8 +247,70 @@ class OrbitProblem(Owner):
         along = self.dot(self._directions, change)
         return np.concatenate([along, self._root_size * self._fixed_axes @ moved])
 
-    def _end_of(self, point: Point) -> np.ndarray:
-        """`shoot`, which Newton's method asks for several times at each point."""
+    def _eliminated(self, right_side: np.ndarray) -> np.ndarray:
+        """Block elimination of the scalars, around an approximate inverse for the states."""
+        if self._elimination is None:
+            if self.segments == 1:
+                self.system.set_parameter(self._at.parameter)
+                self.space.prepare_inverse(self._at.state, self._at.period, self._at.shift)
+            columns = (self._end_velocity, *self._end_slopes)
+            solved = np.array([self._approximate_inverse(column) for column in columns])
+            moves = np.eye(self._scalars)[:, 1:]
+            schur = np.column_stack(
+                [self._phases(-s, e) for s, e in zip(solved, moves, strict=True)]
+            )
+            schur = np.nan_to_num(schur, posinf=0, neginf=0)
+            self._elimination = solved, on_root(self.comm, lambda: np.linalg.pinv(schur))
+        solved, inverse = self._elimination
+        body, phases = self.parts(right_side)
+        change = self._approximate_inverse(body)
+        scalars = inverse @ (self._root_size * phases - self._phases(change, 0 * self._at.shift))
+        return self.direction(change - scalars @ solved, scalars.tolist()).unknown
+
+    def _approximate_inverse(self, body: np.ndarray) -> np.ndarray:
+        """A sweep through the segments solves all their equations but the one that closes the
+        orbit, so that GMRES needs no more steps for many segments than for one."""
+        if self.segments == 1:
+            return self.space.approximate_inverse(body)
+        rows = -self._rows(body)
+        for k in range(1, self.segments):
+            rows[k] += self._carried(self._at, k - 1, rows[k - 1], 0.0)
+        return _body(rows)
+
+    def _carried(
+        self,
+        orbit: Orbit,
+        segment: int,
+        change: np.ndarray,
+        stretch: float,
+        flow: Flow | None = None,
+        steps: int = 0,
+    ) -> np.ndarray:
+        """The change at a segment's end, with a relative change `stretch` of T."""
+        if interruption.is_requested(self.comm):
+            return np.full_like(change, np.nan)
+        self.system.set_parameter(orbit.parameter)
+        count = -(-(steps or self.steps) // orbit.segments)
+        step = orbit.period / (count * orbit.segments)
+        image = (flow or self.flow).tangent(orbit.starts[segment], change, stretch, step, count)
+        is_last = not (segment + 1) % orbit.segments
+        return self.space.shift(image, -orbit.shift) if is_last else image
+
+    def _ends(self, orbit: Orbit, steps: int) -> np.ndarray:
+        """Row k is the end of the segment before k."""
+        ends = np.full_like(orbit.starts, np.nan)
+        if not interruption.is_requested(self.comm):
+            self.system.set_parameter(orbit.parameter)
+            count = -(-steps // len(ends))
+            for k, start in enumerate(orbit.starts, 1):
+                self.flow.start(start)
+                self.flow.advance(orbit.period / (count * len(ends)), count)
+                ends[k % len(ends)] = self.flow.state()
+            ends[0] = self.space.shift(ends[0], -orbit.shift)
+        return ends
+
+    def _ends_of(self, point: Point) -> np.ndarray:
+        """`_ends`, which Newton's method asks for several times at each point."""
         last = self._last_shot
         is_known = (
             last is not None
@@ -225,17 +318,30 @@ class OrbitProblem(Owner):
             and np.array_equal(last[0].unknown, point.unknown)
         )
         if last is None or largest(self.comm, int(not is_known)):
-            last = self._last_shot = point, self.steps, self.shoot(self.orbit(point), self.steps)
+            last = self._last_shot = point, self.steps, self._ends(self.orbit(point), self.steps)
         return last[2]
+
+    def _rows(self, body: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(body.reshape(self._length, -1).T)
+
+    @staticmethod
+    def _for_each(weights: Weights, segments: int) -> Weights:
+        return weights if weights is None or segments == 1 else np.repeat(weights, segments)
 
     def _across_time(self, orbit: Orbit, weights: Weights) -> tuple[np.ndarray, ...]:
         """The unit velocity, the slopes across it, and their principal sizes and axes."""
-        along = self.velocity(orbit.state, orbit.parameter)
+        weights = self._for_each(weights, orbit.segments)
+        along = _body([self.velocity(start, orbit.parameter) for start in orbit.starts])
         along /= math.sqrt(summed(self.comm, along @ weighed(along, weights))) or 1.0
-        slopes = self.space.slopes(orbit.state)
+        slopes = np.stack([self.space.slopes(start) for start in orbit.starts], axis=-1)
+        slopes = slopes.reshape(self.space.generators, len(along))
         scale = math.sqrt(summed(self.comm, np.sum(weighed(slopes * slopes, weights))))
         across = slopes - np.outer(summed(self.comm, slopes @ weighed(along, weights)), along)
         roots = None if weights is None else np.sqrt(weights)
         squares, axes = principal_axes(self.comm, weighed(across, roots))
         sizes = np.sqrt(np.abs(squares[::-1])) / max(scale, 1e-7 * self._root_size)
         return along, across, sizes, axes.T[::-1]
+
+
+def _body(starts: np.ndarray | list[np.ndarray]) -> np.ndarray:
+    return np.transpose(starts).ravel()

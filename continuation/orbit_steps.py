@@ -33,18 +33,19 @@ class OrbitKeeper:
         corrector: Corrector,
         longest_step: Callable[[Orbit], float],
         is_adaptive: bool,
+        tolerance: float = TOLERANCE,
     ) -> None:
         self._problem, self._corrector = problem, corrector
         self._longest_step, self._is_adaptive = longest_step, is_adaptive
+        self._tolerance = tolerance
         self._error: tuple[Point, int, float] | None = None
 
     def step_error(self, point: Point) -> float:
         """Richardson's estimate, from a run with half the step."""
         problem = self._problem
         if not (self._error and self._error[0] is point and self._error[1] == problem.steps):
-            orbit = problem.orbit(point)
-            defect = problem.shoot(orbit, 2 * problem.steps) - problem.shoot(orbit, problem.steps)
-            self._error = point, problem.steps, problem.rms(defect) / (1 - 0.5**problem.flow.order)
+            defect = problem.defect(problem.orbit(point), 2 * problem.steps)
+            self._error = point, problem.steps, defect / (1 - 0.5**problem.flow.order)
         return self._error[2]
 
     def choose_steps(self, point: Point, is_first: bool = False) -> bool:
@@ -74,13 +75,13 @@ class OrbitKeeper:
                     f"{orbit.period / problem.steps:.3g}"
                 )
             limit = 4 * max(fewest, problem.steps * (problem.steps > max(before, fewest)))
-            if fewest <= problem.steps and TOLERANCE / 50 < error <= TOLERANCE / 2:
+            if fewest <= problem.steps and self._tolerance / 50 < error <= self._tolerance / 2:
                 return problem.steps != before
             # Near the limit of stability, a history's transient growth swamps the usual error.
             while error > _GROSS and problem.steps < limit:
                 problem.steps *= 2
                 error = self.step_error(point)
-            accurate = problem.steps * (5 * error / TOLERANCE) ** (1 / problem.flow.order)
+            accurate = problem.steps * (5 * error / self._tolerance) ** (1 / problem.flow.order)
             steps = 16 * math.ceil(max(accurate, 1.05 * fewest) / 16)
         if steps > _MOST_STEPS:
             raise SolverError(

@@ -77,7 +77,8 @@ class BranchWriter:
         self.special_points += len(step.special)
 
     def restore_names(self, names: Sequence[str]) -> None:
-        """Writes the table of names anew, which the first release's reports lack."""
+        """Writes the table of names anew. The first release's reports lack it."""
+        # Through `read`, since rows may still be waiting to go into the old table.
         self._file.read(lambda file: file[f"{self.name}/special"].pop("name", None) is None)
         self._create_tables(f"{self.name}/special", {"name": ""})
         for name in names:

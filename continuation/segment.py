@@ -1,12 +1,14 @@
 """One step of a branch, as a curve that can be evaluated anywhere between its ends."""
 
 from collections.abc import Callable
+from typing import Protocol, TypeVar
 
 from scipy.optimize import brentq
 
-from continuation.corrector import Corrector
 from continuation.errors import SolverError
-from continuation.point import Point
+from continuation.point import Metric, Point
+
+T = TypeVar("T")
 
 POSITION_TOLERANCE = 1e-10
 """Of a step. With steps of 1/20 of the range, parameters come out some 1e-11 of it apart."""
@@ -15,11 +17,32 @@ _REMEMBERED = 100_000
 """Numbers in the points that are kept within a step. Many blocks ask for the same points."""
 
 
+class Correcting(Protocol):
+    """What the loop asks of Newton's method. `Corrector` does it for any `Problem`."""
+
+    @property
+    def metric(self) -> Metric: ...
+
+    @property
+    def parameter_axis(self) -> Point: ...
+
+    def correct(self, guess: Point, normal: Point) -> Point: ...
+
+    def at_parameter(self, guess: Point) -> Point: ...
+
+    def tangent(self, point: Point, heading: Point) -> Point: ...
+
+    def once(self, work: Callable[[], T]) -> T: ...
+
+    def aligned(self, point: Point, like: Point) -> Point:
+        """The solution `point` in the form, among all that mean the same, nearest to `like`."""
+
+
 class Segment:
     """The solution on the plane ⟨start tangent, (u, p) − start⟩ = s, for 0 ≤ s ≤ length."""
 
     def __init__(
-        self, corrector: Corrector, start: Point, start_tangent: Point, end: Point
+        self, corrector: Correcting, start: Point, start_tangent: Point, end: Point
     ) -> None:
         self.corrector = corrector
         self.start, self.start_tangent, self.end = start, start_tangent, end
@@ -40,7 +63,7 @@ class Segment:
             # Near an imperfect bifurcation the two ends can lie on different branches.
             if self.corrector.metric.norm(point - guess) > 0.01 * self.length + 1e-6:
                 raise SolverError("the solutions within a step do not form one smooth curve")
-            if len(self._recent) > _REMEMBERED // self.corrector.problem.size:
+            if len(self._recent) > _REMEMBERED // self.corrector.metric.size:
                 del self._recent[next(iter(self._recent))]
             self._recent[position] = point
         return self._recent[position]

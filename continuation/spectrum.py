@@ -134,3 +134,19 @@ def describe_multiplier(logarithm: complex, period: float) -> tuple[str, float]:
 def describe_eigenvalue(value: complex) -> tuple[str, float]:
     """The kind of special point that an equilibrium's critical eigenvalue marks, and its Hz."""
     return ("hopf" if value.imag else "branch"), abs(value.imag) / (2 * np.pi)
+
+
+class NoStability:
+    """For a branch of orbits whose multipliers are not wanted."""
+
+    def __init__(self, comm: Comm) -> None:
+        self._comm = comm
+
+    def spectrum(self, point: Point) -> Spectrum:
+        return Spectrum.of_one_block(self._comm, self.block(point, 0, 1), 0.0, np.empty(0), True)
+
+    def block(self, point: Point, block: int, at_least: int) -> np.ndarray:
+        return np.full(at_least, complex(ABSENT))
+
+    def describe(self, point: Point, block: int, value: complex, repeats: int) -> Crossing:
+        return Crossing("branch", 0.0, repeats)

@@ -3,15 +3,15 @@
 from collections.abc import Callable
 
 from continuation.arclength import ParameterRange
-from continuation.corrector import Corrector
 from continuation.errors import SolverError
 from continuation.point import Point
+from continuation.segment import Correcting
 
 _NO_ROOM = "the range ends at the point itself"
 
 
 def leave_bifurcation(
-    corrector: Corrector,
+    corrector: Correcting,
     parameter_range: ParameterRange,
     origin: Point,
     direction: Point,

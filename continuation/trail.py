@@ -73,6 +73,10 @@ class Trail:
         ]
         return Prediction(rows, min(sides) if others and any(places) else 0)
 
+    def rows(self) -> int:
+        """Of the basis that the last prediction started from."""
+        return len(self._stops[0].basis) if self._stops else 0
+
     def keep(self, basis: np.ndarray, complete: float, is_sequel: bool) -> None:
         """`is_sequel` says that it has the same members as the prediction had."""
         earlier = self._stops[: _DEPTH - 1] if is_sequel else []

@@ -1,73 +1,139 @@
-"""Leaves a simple branch point of uniform states along the other branch through it.
+"""Leaves a branch point of equilibria along the other branch through it.
 
 There [∂F/∂x, ∂F/∂p] has a null space of two dimensions, which holds the tangents of both branches.
 The plane at right angles to the first tangent, a short way off, meets only the second branch.
 """
 
+from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from continuation.arclength import ArclengthStepper
+from continuation import interruption
+from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.errors import SolverError
+from continuation.parallel import largest
 from continuation.point import Point
 from continuation.switching import leave_bifurcation
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
-from nftpetsc.analysis.first_branch import FirstBranch
+from nftpetsc.analysis.normal_forms import critical_point
+from nftpetsc.analysis.origin import Origin
+from nftpetsc.analysis.protocols import Analysis
+from nftpetsc.analysis.request import BranchOptions
+from nftpetsc.analysis.track import Departure
+from nftpetsc.systems.pinned import PinnedProblem
+
+_LARGEST_DRIFT = 1e-7
+"""Of the Jacobian's norm."""
 
 
-def follow_crossing_branch(first: FirstBranch, state: np.ndarray) -> None:
-    """Both halves, through the first branch point. The first branch starts at `state`."""
-    if not (indices := first.uniform_branch_points()):
-        raise first.not_found("branch point of mode (0,0) to switch at")
-    if (special := first.branch.special[indices[0]]).multiplicity > 1:
-        raise SolverError(
-            f"{special.multiplicity} uniform eigenvalues cross together at the branch point "
-            f"{special.parameter:.10g}, and --switch follows only a simple one"
+def why_no_crossing(origin: Origin) -> str | None:
+    """Of a pair that a translation exchanges, a reflection singles out one."""
+    special = origin.special
+    if special.multiplicity > (1 if origin.is_uniform else 2):
+        return (
+            f"{special.multiplicity} {'uniform ' if origin.is_uniform else ''}eigenvalues cross "
+            f"together at the branch point {special.parameter:.10g}, and only a simple one can be "
+            "followed"
         )
-    origin = first.equilibrium(indices[0])
-    for side in (1, -1):
-        with EquilibriumTrack(
-            first.analysis, first.parameter_range, first.options, "uniform"
-        ) as track:
-            first.trace_from(indices[0], track, partial(_leave, track, state, origin, side))
+    return None
 
 
-def _leave(
-    track: EquilibriumTrack, state: np.ndarray, origin: Point, side: int
-) -> ArclengthStepper:
-    corrector, parameter_range = track.corrector, track.parameter_range
-    old = _tangent_at(origin, track.start(state))
-    across = corrector.once(lambda: _across(track, origin, old))
-    halves = {s: leave_bifurcation(corrector, parameter_range, origin, across * s) for s in (1, -1)}
-    ahead, behind = (half[0].parameter - origin.parameter for half in halves.values())
-    is_transcritical = ahead * behind < 0 and abs(old.parameter) > 1e-3 * parameter_range.span
-    track.attributes["bifurcation"] = "transcritical" if is_transcritical else "pitchfork"
-    return track.stepper(*halves[side])
+def crossing_branches(
+    origin: Origin, analysis: Analysis, within: ParameterRange, options: BranchOptions
+) -> Iterator[Departure]:
+    """Both halves; but at a pitchfork of a non-uniform state one, since they are mirror images."""
+    if cause := why_no_crossing(origin):
+        raise SolverError(cause)
+    special = origin.special
+    has_images = special.multiplicity > 1 or (special.name == "pitchfork" and special.change)
+    for side in (1,) if has_images and not origin.is_uniform else (1, -1):
+        if origin.is_uniform:
+            track = EquilibriumTrack(analysis, within, options, "uniform")
+        else:
+            track = _SecondaryTrack(origin, analysis, within, options)
+        track.attributes["side"] = side
+        if special.name != special.kind:
+            track.attributes["bifurcation"] = special.name
+        yield track, partial(_leave, track, origin, side)
 
 
-def _across(track: EquilibriumTrack, origin: Point, old: Point) -> Point:
-    """The unit vector of the null space that is at right angles to the tangent `old`."""
-    model, metric = track.model, track.corrector.metric
-    model.linearize(model.node, origin.unknown, origin.parameter)
-    model.node.parameter_derivative(column := track.own(model.node.create_vector()))
-    jacobian = -track.analysis.characteristic.mode_matrix((0, 0), 0).real
-    matrix = np.column_stack([jacobian, column.array_r * metric.span])
-    nulls = [Point(v[:-1], v[-1] * metric.span) for v in np.linalg.svd(matrix)[2][-2:]]
-    across = metric.unit(max((v - old * metric.dot(v, old) for v in nulls), key=metric.norm))
-    return across * float(np.sign(across.unknown[np.abs(across.unknown).argmax()]) or 1)
+class _SecondaryTrack(EquilibriumTrack):
+    """Its symmetry is not known. So the translations are pinned, and must then exert no force."""
 
+    def __init__(
+        self, origin: Origin, analysis: Analysis, within: ParameterRange, options: BranchOptions
+    ) -> None:
+        model, problem = analysis.model, None
+        if not set(model.non_uniform) - {"the starting state"}:
+            moved = origin.state + 0.1 * _critical_vector(analysis, origin)
+            if sliding := model.geometry.count_sliding(moved):
+                problem = PinnedProblem(model.system, model.geometry, sliding)
+        super().__init__(analysis, within, options, "non-uniform", problem=problem)
+        self._state, self._rates = (self.own(model.system.create_vector()) for _ in range(2))
 
-def _tangent_at(point: Point, stepper: ArclengthStepper) -> Point:
-    """Of the stepper's branch, from its points on either side: at `point` there are two."""
-    metric = stepper.corrector.metric
-    for segment in stepper.segments():
-        position = metric.dot(segment.start_tangent, point - segment.start)
-        if 0 <= position <= segment.length and metric.norm(point - segment.start) < 1.1 * position:
-            before, after = (
-                segment.point(float(np.clip(position + side * segment.length, 0, segment.length)))
-                for side in (-1e-3, 1e-3)
+    def measure(self, point: Point) -> dict[str, Any]:
+        model, system = self.model, self.model.system
+        model.linearize(system, point.unknown, point.parameter)
+        self._state.array_w[:] = point.unknown
+        system.form_function(self._state, self._rates)
+        drift = np.abs(self._rates.array_r).max() / (system.magnitudes().jacobian or 1.0)
+        if largest(model.comm, drift) > _LARGEST_DRIFT:
+            raise SolverError(
+                "the pattern is not steady: it drifts",
+                "A travelling pattern is an orbit: simulate it, and give that to `orbit --guess`.",
             )
-            if metric.norm(after - point) < 3e-3 * segment.length:
-                return metric.unit(after - before)
-    raise SolverError("the first branch does not pass through its branch point a second time")
+        return super().measure(point)
+
+
+def _leave(track: EquilibriumTrack, origin: Origin, side: int) -> ArclengthStepper:
+    across = _across(track, origin) * side
+    return track.stepper(
+        *leave_bifurcation(
+            track.corrector, track.parameter_range, origin.point, across, track.anchor
+        )
+    )
+
+
+def _critical_vector(analysis: Analysis, origin: Origin) -> np.ndarray:
+    """With a peak of 1; and even about the origin, if the state is and it has such a part."""
+    assert origin.eigenmode is not None
+    geometry, vector = analysis.model.geometry, origin.eigenmode.real
+
+    def peak(values: np.ndarray) -> float:
+        return float(largest(geometry.comm, np.abs(values).max()))
+
+    even_part = geometry.symmetries.even_part
+    if peak(origin.state - even_part(origin.state)) < 1e-8:
+        even = even_part(vector)
+        vector = even if peak(even) > 1e-3 * peak(vector) else vector
+    return vector / peak(vector)
+
+
+def _across(track: EquilibriumTrack, origin: Origin) -> Point:
+    """The unit vector of the null space that is at right angles to the first branch."""
+    metric, analysis = track.corrector.metric, track.analysis
+    try:
+        critical = critical_point(analysis, origin)
+        along = Point(critical.vector.real.ravel(), 0.0)
+        old = Point(critical.drift().ravel(), 1.0)
+        if origin.special.change:
+            growth, bend = critical.unfolding(metric.span)
+            whole = critical.growth_on_branch(growth.real, bend, origin.growth)
+            old += along * (
+                -2 * bend / (growth.real + whole)
+                if growth.real * whole > 0
+                else (whole - growth.real) / (2 * critical.quadratic)
+            )
+        else:  # at the tip of a pitchfork, the first branch runs along the critical vector
+            old, along = along, old
+    except SolverError:
+        if origin.is_uniform or interruption.noticed_stop():
+            raise
+        # Where symmetry repeats or mixes the mode, it also keeps it apart from the first branch.
+        return metric.unit(Point(_critical_vector(analysis, origin), 0.0))
+    old = metric.unit(old)
+    across = metric.unit(along - old * metric.dot(along, old))
+    high, low = largest(metric.comm, [across.unknown.max(), -across.unknown.min()])
+    return across * (1.0 if high >= low * (1 - 1e-6) else -1.0)

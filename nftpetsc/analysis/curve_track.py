@@ -2,19 +2,28 @@
 
 import dataclasses
 import itertools
+from abc import abstractmethod
 from collections import deque
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from continuation import branch, interruption
 from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.corrector import Corrector
 from continuation.curve import CurveProblem
+from continuation.errors import SolverError
 from continuation.extended_curve import ExtendedCurveProblem
+from continuation.headway import Limit
 from continuation.parallel import agreed, concatenated
 from continuation.point import Point
+from continuation.segment import Segment
 from continuation.shells import Owner
 from continuation.spectrum import ABSENT, Crossing, Spectrum, Stability, sort_by_growth
+from nftpetsc.analysis.amplitude import CriticalPoint, Moments
+from nftpetsc.analysis.curve_points import at_zero_frequency, cusps, zeros
+from nftpetsc.analysis.normal_forms import moments_of
 from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.slepc_stability import SlepcStability
 from nftpetsc.analysis.track import Track
@@ -46,9 +55,10 @@ class CurveTrack(Track, Owner):
         super().__init__()
         self.model = model = analysis.model
         self.parameter_range, self.leading, self.stability = parameter_range, leading, self
-        self._characteristic = analysis.characteristic
+        self._analysis, self._characteristic = analysis, analysis.characteristic
         self._first, self._copies = first, 1
         self._known: deque[tuple[Point, Point]] = deque(maxlen=4)
+        self._signs: deque[tuple[Point, np.ndarray]] = deque(maxlen=4)
         self.attributes = {"kind": "curve", "curve_of": special.kind}
         self._characteristic.set_second(parameter_range.start)
         model.linearize(model.followed, start.unknown, start.parameter)
@@ -71,12 +81,28 @@ class CurveTrack(Track, Owner):
             return "limit" if self.first_parameter(end) < self._first.lowest else None
 
         def strays(point: Point) -> str | None:
+            if self._limit(point):
+                return "merged"
             walls = self._first.stops()
             return None if min(walls) <= self.first_parameter(point) <= max(walls) else "far"
 
-        return ArclengthStepper(
-            self.corrector, self.parameter_range, point, tangent, step, passes_end, prepare, strays
-        )
+        hooks = passes_end, prepare, strays, (), self._limit, self._landmarks
+        return ArclengthStepper(self.corrector, self.parameter_range, point, tangent, step, *hooks)
+
+    def name_of(self, special: branch.SpecialPoint) -> str:
+        crossing, is_hopf = special.crossing, self.attributes["curve_of"] == "hopf"
+        if crossing.kind == "hopf":
+            return "double-hopf" if is_hopf else "zero-hopf"
+        if crossing.kind != "branch":
+            return crossing.kind
+        if is_hopf:
+            return "zero-hopf"
+        kappa_of, own = self.model.geometry.modes.kappa_of, self.attributes.get("mode")
+        if not (own and crossing.mode) or np.isclose(
+            kappa_of(own), kappa_of(crossing.mode), 1e-12, 0
+        ):
+            return "bogdanov-takens" if self._is_defective(special.point) else "branch"
+        return "turing" if any(crossing.mode) else "branch"
 
     def first_parameter(self, point: Point) -> float:
         return self._problem.equilibrium(point).parameter
@@ -110,6 +136,57 @@ class CurveTrack(Track, Owner):
 
     def describe(self, point: Point, block: int, value: complex, repeats: int) -> Crossing:
         return self._inner.describe(self._equilibrium(point), block, value, repeats)
+
+    @abstractmethod
+    def _critical_point(self, point: Point) -> CriticalPoint:
+        """Of a Hopf curve."""
+
+    @abstractmethod
+    def _is_defective(self, point: Point) -> bool:
+        """Whether the double root 0 at this point has a single eigenvector."""
+
+    def _landmarks(self, segment: Segment, crossings: list[float]) -> list[tuple[float, str]]:
+        if self.attributes["curve_of"] == "fold":
+            found = cusps(segment, lambda point: self.first_parameter(point) / self._first.span)
+            return [(position, "cusp") for position in found]
+        if self.attributes["curve_of"] == "hopf":
+            # The coefficient has a pole at a zero-Hopf point, which would cancel a zero beside it.
+            margin = 1e-4 * segment.length
+            ends = [
+                0.0,
+                *(s + side * margin for s in crossings for side in (-1, 1)),
+                segment.length,
+            ]
+            parts = (
+                (low, high) for low, high in zip(ends[::2], ends[1::2], strict=True) if low < high
+            )
+            found = [s for part in parts for s in zeros(segment, self._criticality, *part)]
+            return [(position, "bautin") for position in found]
+        return []
+
+    def _criticality(self, point: Point) -> np.ndarray:
+        """Each pattern's cubic coefficient, as a share of the terms that it is the sum of."""
+        if (found := next((v for known, v in self._signs if known is point), None)) is None:
+            try:
+                cubic = self._critical_point(point).cubic().values()
+                found = np.array([value.real / (terms or 1.0) for value, terms in cubic])
+            except SolverError:
+                if interruption.noticed_stop():
+                    raise
+                found = np.empty(0)
+            self._signs.append((point, found))
+        return found
+
+    def _limit(self, point: Point) -> Limit | None:
+        """Within a tenth of a step of ω = 0, a Hopf curve ends in a Bogdanov–Takens point."""
+        omega, first = self._problem.omega, self._problem.first
+        if not 0 < abs(omega(point)) < self.parameter_range.largest_step / 10 * abs(omega(first)):
+            return None
+        along = np.zeros_like(point.unknown)
+        if self.is_uniform or self.model.comm.rank == 0:
+            along[-1] = point.unknown[-1]
+        found = at_zero_frequency(self.corrector, point, Point(along, 0.0), omega)
+        return Limit("bogdanov-takens", *found) if found else None
 
     def _without_critical(self, row: np.ndarray, omega: float) -> tuple[np.ndarray, np.ndarray]:
         """The row at its old length, and how far the critical roots are from their places."""
@@ -180,6 +257,22 @@ class UniformCurveTrack(CurveTrack):
         self._block = int(table[table[:, 0].argmin(), 1])
         self.attributes |= {"pattern": "uniform", "eigensolver": "fourier", "mode": (m, n)}
 
+    def _critical_point(self, point: Point) -> CriticalPoint:
+        rate, equilibrium = 1j * self._problem.omega(point), self._equilibrium(point)
+        if not self._moments:
+            raise SolverError("the mode's harmonics are not known")
+        return CriticalPoint.in_mode(self._analysis, equilibrium, rate, self._mode, self._moments)
+
+    @cached_property
+    def _moments(self) -> dict[str, Moments]:
+        return moments_of(self.model.geometry, self._mode, oscillates=True)
+
+    def _is_defective(self, point: Point) -> bool:
+        equilibrium = self._equilibrium(point)
+        matrix = self._equations(equilibrium.unknown, equilibrium.parameter, point.parameter, 0j)[1]
+        others = np.linalg.svd(matrix, compute_uv=False)[:-1]
+        return bool(agreed(self.model.comm, (others > 1e-9 * self._rate).all()))
+
     def _equations(
         self, state: np.ndarray, first: float, second: float, rate: complex
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -235,3 +328,20 @@ class SheetCurveTrack(CurveTrack):
 
     def field_count(self, point: Point) -> int:
         return self._problem.body_size
+
+    def _critical_point(self, point: Point) -> CriticalPoint:
+        if self._copies > 1:
+            raise SolverError("several eigenvalues cross together")
+        rate, mode = 1j * self._problem.omega(point), self._problem.mode(point)
+        equilibrium = self._equilibrium(point)
+        return CriticalPoint.at_nodes(self._analysis, equilibrium, rate, mode, "non-uniform")
+
+    def _is_defective(self, point: Point) -> bool:
+        """The second root's eigenvector is then that of the fold."""
+        other = self._inner.describe(self._equilibrium(point), 0, 0j, 1).eigenvector
+        assert other is not None
+        own, mean = self._problem.mode(point), self.model.geometry.mean
+        shared, first, second = (
+            abs(mean(a.conj() * b).sum()) for a, b in ((own, other), (own, own), (other, other))
+        )
+        return bool(agreed(self.model.comm, shared**2 > 0.999 * first * second))

@@ -1,13 +1,15 @@
 """A model's equations on its geometry and on one node, with what a job knows of its run."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from continuation.shells import Owner, Vec
 from continuation.system import System
-from nftpetsc.geometry.protocol import Geometry
+from nftpetsc.equations.form import Equations, Named
+from nftpetsc.geometry.protocol import Geometry, Mode
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.process.progress import Progress
@@ -19,6 +21,20 @@ class NodalSystem(System, Protocol):
 
     @property
     def geometry(self) -> Geometry: ...
+
+    @property
+    def equations(self) -> Equations: ...
+
+    def pointwise_coefficients(self) -> Named:
+        """Those of the equations, at the present parameters."""
+
+    def transmit(
+        self, rate: complex, sources: np.ndarray, modes: Sequence[Mode] = ()
+    ) -> np.ndarray:
+        """The delayed or convolved inputs, along the last axis, from sources that grow at `rate`.
+
+        On one node, row k is the amplitude of `modes[k]`.
+        """
 
 
 class Discretisation(Owner):
@@ -73,6 +89,20 @@ class Discretisation(Owner):
     def spread(self, uniform: np.ndarray) -> np.ndarray:
         """The node's state at each of this rank's nodes."""
         return np.tile(uniform, self.geometry.local_nodes)
+
+    def laplacian(self, fields: np.ndarray) -> np.ndarray:
+        """Of real values at all the nodes; 0 for the fields that do not diffuse."""
+        result, diffusing = np.zeros(fields.shape), list(self.system.equations.diffusing)
+        if diffusing:
+            vector, operator = self._laplacian
+            vector.array_w[:] = fields.ravel()
+            result[..., diffusing] = operator(vector).reshape(*fields.shape[:-1], -1)
+        return result
+
+    @cached_property
+    def _laplacian(self) -> tuple[Vec, Callable[[Vec], np.ndarray]]:
+        vector = self.own(self.system.create_vector())
+        return vector, self.geometry.laplacian(self.system.equations.diffusing)
 
     def linearize(self, system: System, state: np.ndarray, parameter: float = 0.0) -> None:
         if system not in self._vectors:

@@ -1,36 +1,24 @@
 """The main job: follows a branch of equilibria, and then what is asked of its special points."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, replace
 
 import numpy as np
 
 from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.parallel import agreed
-from nftpetsc.analysis.branch_point import follow_crossing_branch
 from nftpetsc.analysis.curves import follow_curves
+from nftpetsc.analysis.diagram import Diagram
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
 from nftpetsc.analysis.first_branch import FirstBranch
 from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.mode_check import check_first_instability
 from nftpetsc.analysis.neutral_curve import add_neutral_curve
-from nftpetsc.analysis.orbits import follow_first_orbits
-from nftpetsc.analysis.patterns import follow_patterns
+from nftpetsc.analysis.orbit_methods import as_begun
+from nftpetsc.analysis.origin import Origin
+from nftpetsc.analysis.patterns import steady_patterns
 from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.report_file import ReportFile
-from nftpetsc.analysis.request import BranchOptions, OrbitOptions
-
-
-@dataclass(frozen=True)
-class Sequels:
-    """Which further branches to follow from the first one's special points."""
-
-    switch: bool | tuple[int, int]
-    pattern: str | None
-    orbits: bool
-    curve: str | None
-    curves: list[ParameterRange]
-    """Of the second parameter, `curve`."""
-    curve_of: list[int]
+from nftpetsc.analysis.request import BranchOptions, OrbitOptions, Sequels
 
 
 def trace_equilibria(
@@ -44,8 +32,10 @@ def trace_equilibria(
     # A model's file may have computed the ends.
     parameter_range, sequels = agreed(model.comm, (parameter_range, sequels))
     stored: dict[str, object] = {"from": parameter_range.start, "to": parameter_range.target}
-    stored |= asdict(options) | asdict(sequels) | asdict(orbit_options)
-    stored["curves"] = [curve.target for curve in sequels.curves]
+    stored |= asdict(options) | asdict(orbit_options)
+    stored |= {name: getattr(sequels, name) for name in ("switch", "pattern", "orbits", "curve")}
+    stored |= {"curves": [curve.target for curve in sequels.curves], "curve_of": sequels.curve_of}
+    stored |= {"depth": sequels.depth or None, "normal_forms": sequels.normal_forms or None}
     pattern = "uniform" if model.is_uniform else "non-uniform"
     with EquilibriumTrack(analysis, parameter_range, options, pattern) as track:
         report = track.own(ReportFile(model, stored))
@@ -57,23 +47,49 @@ def trace_equilibria(
         with report.saving():
             branch = report.trace(track, start)
             report.require_target(branch, parameter_range.target)
-            first = FirstBranch(analysis, parameter_range, options, report, track, branch)
+            first = FirstBranch(model, report, branch)
             if model.is_uniform and isinstance(model, LocalDiscretisation):
                 with report.going_on():
                     add_neutral_curve(first, model, start)
                 with report.going_on():
                     check_first_instability(first, model)
-            with report.going_on():
-                if sequels.switch == (0, 0):
-                    follow_crossing_branch(first, state)
-                elif sequels.switch:
-                    follow_patterns(first, sequels.switch, sequels.pattern)
-            if sequels.orbits:
-                with report.going_on():
-                    follow_first_orbits(first, orbit_options)
-            if sequels.curves:
-                with report.going_on():
-                    follow_curves(first, sequels.curve_of, sequels.curves)
+            settings = options, as_begun(report, orbit_options), sequels.normal_forms
+            diagram = Diagram(analysis, report, parameter_range, *settings)
+            diagram.classify(0, first.first_instability())
+            _follow_sequels(diagram, first, sequels)
+
+
+def _follow_sequels(diagram: Diagram, first: FirstBranch, sequels: Sequels) -> None:
+    """Hexagons come late, so that the other branches have the numbers of release 0.1.0."""
+    report, asked, hexagons = diagram.report, diagram.parameter_range, None
+    with report.going_on():
+        if sequels.switch == (0, 0):
+            diagram.leave(diagram.origin(0, first.uniform_branch_point()), asked)
+        elif sequels.switch:
+            origin = _turing_point(diagram, first, sequels.switch)
+            assert origin.wave
+            for name in steady_patterns(first.model.geometry, origin.wave, sequels.pattern):
+                if name == "hexagons":
+                    hexagons = origin
+                else:
+                    diagram.leave(origin, asked, name)
+    if sequels.orbits:
+        with report.going_on():
+            diagram.leave(diagram.origin(0, first.hopf_point()), diagram.walled)
+    if sequels.curves:
+        with report.going_on():
+            follow_curves(diagram, sequels.curve_of, sequels.curves)
+    if hexagons:
+        diagram.leave(hexagons, asked, "hexagons")
+    diagram.grow(sequels.depth)
+
+
+def _turing_point(diagram: Diagram, first: FirstBranch, switch: bool | tuple[int, int]) -> Origin:
+    wanted = None if isinstance(switch, bool) else switch
+    origin = diagram.origin(0, first.turing_point(wanted))
+    if wanted and origin.wave:
+        origin = replace(origin, wave=(wanted[0], -wanted[1]) if origin.wave[1] < 0 else wanted)
+    return origin
 
 
 def _list_uniform_equilibria(

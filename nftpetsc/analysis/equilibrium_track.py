@@ -27,12 +27,14 @@ class EquilibriumTrack(Track):
         options: BranchOptions,
         pattern: str,
         symmetrize: Callable[[Vec], None] | None = None,
+        problem: EquilibriumProblem | None = None,
     ) -> None:
         super().__init__()
         self.analysis, self.parameter_range = analysis, parameter_range
         self.model = model = analysis.model
         self.is_uniform = pattern == "uniform"
-        self._problem = problem = self.own(analysis.states.problem(symmetrize))
+        self._problem = problem = self.own(problem or analysis.states.problem(symmetrize))
+        self.anchor = problem.anchor
         self._sliding = problem.sliding
         self.merges: Callable[[Point, Point], bool] = problem.merges
         self.corrector = self._on_all_nodes = self.own(Corrector(problem, parameter_range.span))

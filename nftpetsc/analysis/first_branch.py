@@ -1,58 +1,58 @@
-"""The finished first branch of a report, from whose special points further branches leave."""
+"""The finished first branch of a report, and the special points that the options ask for."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.errors import SolverError
-from continuation.point import Point
-from nftpetsc.analysis.protocols import Analysis
+from nftpetsc.analysis.discretisation import Discretisation
 from nftpetsc.analysis.report_file import ReportFile
-from nftpetsc.analysis.request import BranchOptions
-from nftpetsc.analysis.track import Track
+from nftpetsc.geometry.protocol import Mode
 from nftpetsc.results.report import Branch
 
 
 @dataclass(frozen=True)
 class FirstBranch:
-    analysis: Analysis
-    parameter_range: ParameterRange
-    options: BranchOptions
+    model: Discretisation
     report: ReportFile
-    track: Track
     branch: Branch
 
-    def uniform_branch_points(self) -> list[int]:
-        special = enumerate(self.branch.special)
-        return [index for index, p in special if (p.kind, p.mode) == ("branch", (0, 0))]
+    def first_instability(self) -> int | None:
+        """The first crossing that borders on stability, or else the first of all."""
+        branch = self.branch
+        crossings = [(index, point) for index, point in enumerate(branch.special) if point.change]
+        unstable, after = 0, -1
+        for index, point in crossings:
+            if point.after != after:
+                unstable, after = branch.unstable[point.after], point.after
+            if 0 in (unstable, unstable + point.change):
+                return index
+            unstable += point.change
+        return crossings[0][0] if crossings else None
 
-    def equilibrium(self, index: int) -> Point:
-        """At a special point."""
-        name, model = f"branches/0/states/special_{index}", self.analysis.model
-        state, attributes = self.report.read_fields(name, model.is_uniform)
-        return Point((state / model.scales).ravel(), float(attributes["parameter"]))
+    def hopf_point(self) -> int:
+        if not (found := self._of_kind("hopf")):
+            raise self.not_found("Hopf point to start orbits from")
+        return found[0]
 
-    def eigenmode(self, index: int) -> tuple[np.ndarray, dict[str, Any]]:
-        """At a special point, scaled, with its attributes."""
-        name = f"branches/0/eigenmodes/special_{index}"
-        is_one_node = self.track.attributes["eigensolver"] == "fourier"
-        mode, attributes = self.report.read_fields(name, is_one_node)
-        return (mode / self.analysis.model.scales).ravel(), attributes
+    def uniform_branch_point(self) -> int:
+        if not (found := self._of_kind("branch", (0, 0))):
+            raise self.not_found("branch point of mode (0,0) to switch at")
+        return found[0]
 
-    def trace_from(
-        self,
-        index: int,
-        track: Track,
-        start: Callable[[], ArclengthStepper],
-        points: int | None = None,
-    ) -> None:
-        """One of the branches that leave a special point. If it fails, the others still run."""
-        track.attributes["origin"] = index
-        with self.report.going_on():
-            self.report.trace(track, start, points)
+    def turing_point(self, wanted: Mode | None) -> int:
+        geometry, remedy = self.model.geometry, ""
+        for index in self._of_kind("branch"):
+            if (mode := self.branch.special[index].mode) and any(mode):
+                kappa = (geometry.modes.kappa_of(each) for each in (mode, wanted or mode))
+                if np.isclose(next(kappa), next(kappa), 1e-13, 0):
+                    return index
+        if self._of_kind("branch", (0, 0)):
+            remedy = "--switch 0,0 leaves its uniform branch point."
+        elif geometry.nodes == 1:
+            remedy = "One node has no patterns: give a larger --grid."
+        which = f" of mode {wanted}" if wanted else ""
+        raise self.not_found(f"Turing point{which} to switch at", remedy)
 
     def not_found(self, what: str, remedy: str = "") -> SolverError:
         """Without a `remedy`, the advice fits what the branch shows."""
@@ -65,6 +65,10 @@ class FirstBranch:
         found = ", ".join(dict.fromkeys(branch.title_of(p) for p in branch.special))
         return SolverError(
             problem,
-            f"From {self.analysis.model.name} = {low:.8g} to {high:.8g} the branch has "
+            f"From {self.model.name} = {low:.8g} to {high:.8g} the branch has "
             f"{f'only these: {found}' if found else 'no special point'}. Try another range.",
         )
+
+    def _of_kind(self, kind: str, mode: Mode | None = None) -> list[int]:
+        special = enumerate(self.branch.special)
+        return [index for index, p in special if p.kind == kind and mode in (None, p.mode)]

@@ -17,13 +17,14 @@ from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.protocols import OrbitAnalysis
 from nftpetsc.equations.delays import HistoryEquations
 from nftpetsc.equations.form import Parameters
+from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.delayed import DelayedSymbol
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.rk4_flow import RK4Flow
 
 _FAINT = 0.02
 """A history resolves all frequencies at which the delayed loops have more than this gain."""
-_FINER = 6
+FINER = 6
 _LARGEST_ERROR = 1e-4
 
 
@@ -108,7 +109,7 @@ class HistoryOrbits(LocalDiscretisation):
         history, base, fields = self._history, self._base, len(self._base.scales)
         if system not in self._checks:
             plain = base.node if system is self.node else base.system
-            finer, refined = self._extended(plain, History(history.points + _FINER, history.length))
+            finer, refined = self._extended(plain, History(history.points + FINER, history.length))
             flow, finer_flow = (self.own(RK4Flow(each)) for each in (system, refined))
             self._checks[system] = flow, finer, refined, finer_flow
         state = orbit.state.reshape(-1, len(self.scales))
@@ -122,14 +123,7 @@ class HistoryOrbits(LocalDiscretisation):
         coarse_flow, finer, refined, fine_flow = self._checks[system]
         gap = end(refined, fine_flow, finer.resampled(state, history))
         gap -= end(system, coarse_flow, state)
-        error = agreed(self.comm, math.sqrt(system.geometry.mean(gap**2).mean()))
-        if not error < _LARGEST_ERROR:
-            raise SolverError(
-                f"a history of {history.points} points no longer resolves the orbit: its "
-                f"error is {error:.0e}",
-                f"Start again with --history {2 * history.points}.",
-            )
-        return {"history_error": error}
+        return history_error(system.geometry, gap, history)
 
     def _lags(self, ends: Sequence[Parameters]) -> tuple[list[int], np.ndarray]:
         """The delays that need a history, and the lags at which it must be accurate."""
@@ -159,3 +153,15 @@ class HistoryOrbits(LocalDiscretisation):
         equations = HistoryEquations(plain.equations, history, self._delayed)
         geometry = plain.geometry.with_fields(len(equations.fields))
         return equations, self.system_of(equations, geometry, plain.values)
+
+
+def history_error(geometry: Geometry, gap: np.ndarray, history: History) -> dict[str, float]:
+    """The report's column, from the `gap` that a finer history makes in one period."""
+    error = agreed(geometry.comm, math.sqrt(geometry.mean(gap**2).mean()))
+    if not error < _LARGEST_ERROR:
+        raise SolverError(
+            f"a history of {history.points} points no longer resolves the orbit: its "
+            f"error is {error:.0e}",
+            f"Start again with --history {2 * history.points}.",
+        )
+    return {"history_error": error}

@@ -17,7 +17,7 @@ from continuation.point import Point
 from continuation.shells import Owner
 from nftpetsc.analysis.fourier_stability import FourierStability
 from nftpetsc.analysis.local import LocalDiscretisation
-from nftpetsc.analysis.orbit_track import OrbitTrack
+from nftpetsc.analysis.orbit_methods import AnyOrbitTrack
 from nftpetsc.geometry.protocol import Mode, ModeClasses
 from nftpetsc.systems.stepping import accurate_step
 
@@ -32,7 +32,7 @@ class HopfPoint:
     mode: Mode
 
 
-def leave_hopf_point(track: OrbitTrack, hopf: HopfPoint) -> ArclengthStepper:
+def leave_hopf_point(track: AnyOrbitTrack, hopf: HopfPoint) -> ArclengthStepper:
     name, model, geometry, point = (
         track.attributes["pattern"],
         track.model,

@@ -11,7 +11,7 @@ from continuation.parallel import agreed, largest
 from continuation.shells import Vec
 from nftpetsc.analysis.first_branch import FirstBranch
 from nftpetsc.analysis.local import LocalDiscretisation
-from nftpetsc.results.report import Branch, SpecialPoint
+from nftpetsc.results.report import SpecialPoint
 from nftpetsc.systems.local import LocalSystem
 
 _CHECKED = "branches/0/checked_eigenmode"
@@ -19,34 +19,17 @@ _CHECKED = "branches/0/checked_eigenmode"
 
 def check_first_instability(first: FirstBranch, model: LocalDiscretisation) -> None:
     """Raises SolverError if the two paths disagree."""
-    report, index = first.report, _first_instability(first.branch)
-    if (
-        index is None
-        or first.track.attributes["eigensolver"] != "fourier"
-        or report.holds(_CHECKED)
-    ):
+    report, index = first.report, first.first_instability()
+    if index is None or first.branch.eigensolver != "fourier" or report.holds(_CHECKED):
         return
     model.progress.status("checking the first instability with SLEPc")
-    point = first.equilibrium(index)
+    point = report.origin(0, index).point
     model.linearize(model.system, model.spread(point.unknown), point.parameter)
     if checked := _checked_mode(model.system, first.branch.special[index]):
         report.write_scaled(_CHECKED, checked[0], model.scales, False, special=index, **checked[1])
         interruption.note_progress()
     else:
         model.progress.status("not checked, since other eigenvalues cross together with it")
-
-
-def _first_instability(branch: Branch) -> int | None:
-    """The first crossing that borders on stability, or else the first of all."""
-    crossings = [(index, point) for index, point in enumerate(branch.special) if point.change]
-    unstable, after = 0, -1
-    for index, point in crossings:
-        if point.after != after:
-            unstable, after = branch.unstable[point.after], point.after
-        if 0 in (unstable, unstable + point.change):
-            return index
-        unstable += point.change
-    return crossings[0][0] if crossings else None
 
 
 def _checked_mode(

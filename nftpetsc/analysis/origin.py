@@ -24,7 +24,7 @@ class Origin:
     index: int
     state: np.ndarray
     attributes: dict[str, Any]
-    """`parameter`, and for an orbit `period` and `shift`."""
+    """`parameter`, the number of stored `fields`, and for an orbit `period` and `shift`."""
     eigenmode: np.ndarray | None
     """From Fourier blocks it is of one node, and `wave` then has the signed mode."""
     wave: tuple[int, int] | None
@@ -36,7 +36,12 @@ class Origin:
     ) -> "Origin":
         def scaled(group: str, is_one_node: bool) -> Stored | None:
             found = reader(f"branches/{number}/{group}/special_{index}", is_one_node)
-            return found and ((found[0] / scales[: found[0].shape[1]]).ravel(), found[1])
+            if found is None:
+                return None
+            count = min(found[0].shape[1], len(scales))
+            return (found[0][:, :count] / scales[:count]).ravel(), found[1] | {
+                "fields": found[0].shape[1]
+            }
 
         is_uniform, wave = branch.pattern == "uniform", branch.special[index].mode
         state = scaled("states", is_uniform)
@@ -53,6 +58,11 @@ class Origin:
     @property
     def is_uniform(self) -> bool:
         return self.branch.pattern == "uniform"
+
+    @property
+    def lineage(self) -> dict[str, int]:
+        """For a branch that leaves it. A negative `number` is that of another report's branch."""
+        return {"origin": self.index, "parent": self.number} if self.number >= 0 else {}
 
     @property
     def point(self) -> Point:

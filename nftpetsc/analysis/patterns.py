@@ -4,72 +4,107 @@ The critical eigenspace has several dimensions, and a guess from it at random le
 Within the states that share a pattern's symmetry it has one.
 """
 
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 
-from continuation.arclength import ArclengthStepper
+from continuation import interruption
+from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.errors import SolverError
 from continuation.parallel import agreed
 from continuation.point import Point
 from continuation.switching import leave_bifurcation
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
-from nftpetsc.analysis.first_branch import FirstBranch
-from nftpetsc.geometry.protocol import Mode, Pattern
+from nftpetsc.analysis.origin import Origin
+from nftpetsc.analysis.protocols import Analysis
+from nftpetsc.analysis.request import BranchOptions
+from nftpetsc.analysis.track import Departure
+from nftpetsc.geometry.protocol import STEADY_PATTERNS, Geometry, Mode, Pattern
 from nftpetsc.systems.symbol import null_vector
 
-STEADY_PATTERNS = ("rolls", "squares", "mixed", "opposed", "positive", "negative")
+_HEXAGON_AMPLITUDES = 0.0015 * 2.0 ** np.arange(9)
+_ALIKE = 0.95
+"""The least cosine between a pattern and its shape at onset."""
 
 
-def follow_patterns(first: FirstBranch, wanted: bool | Mode, chosen: str | None) -> None:
-    """From the first Turing point, or the first of mode `wanted`; all unless one is `chosen`."""
-    geometry = first.analysis.model.geometry
-    index, mode = _turing_point(first, wanted)
-    if "wave" in (stored := first.eigenmode(index)[1]) and stored["wave"].prod() < 0:
-        mode = mode[0], -mode[1]
+def patterns_from(
+    origin: Origin,
+    analysis: Analysis,
+    within: ParameterRange,
+    options: BranchOptions,
+    chosen: str | None = None,
+) -> Iterator[Departure]:
+    """All of them, unless one is `chosen`."""
+    assert origin.wave is not None
+    for name, pattern in steady_patterns(analysis.model.geometry, origin.wave, chosen).items():
+        for side in (1, -1) if pattern.is_transcritical else (1,):
+            track = PatternTrack(origin, analysis, within, options, name, pattern, side)
+            yield track, track.leave
+
+
+def steady_patterns(geometry: Geometry, mode: Mode, chosen: str | None) -> dict[str, Pattern]:
     patterns = {n: p for n in STEADY_PATTERNS if (p := geometry.symmetries.steady_pattern(mode, n))}
     if chosen and chosen not in patterns:
         raise SolverError(f"mode {mode} has no {chosen} here", f"Ask for {' or '.join(patterns)}.")
-    for name in [chosen] if chosen else patterns:
-        for side in (1, -1) if patterns[name].is_transcritical else (1,):
-            with PatternTrack(first, name, patterns[name], side) as track:
-                first.trace_from(index, track, partial(track.leave, first.equilibrium(index), mode))
-
-
-def _turing_point(first: FirstBranch, wanted: bool | Mode) -> tuple[int, Mode]:
-    geometry, remedy = first.analysis.model.geometry, ""
-    for index, point in enumerate(first.branch.special):
-        if point.kind == "branch" and point.mode and any(point.mode):
-            if isinstance(wanted, bool):
-                return index, point.mode
-            if np.isclose(*map(geometry.modes.kappa_of, (point.mode, wanted)), 1e-13, 0):
-                return index, wanted
-    if first.uniform_branch_points():
-        remedy = "--switch 0,0 leaves its uniform branch point."
-    elif geometry.nodes == 1:
-        remedy = "One node has no patterns: give a larger --grid."
-    which = "" if wanted is True else f" of mode {wanted}"
-    raise first.not_found(f"Turing point{which} to switch at", remedy)
+    return {chosen: patterns[chosen]} if chosen else patterns
 
 
 class PatternTrack(EquilibriumTrack):
     """Equilibria that start in the shape of `pattern` times `side`, and keep its symmetry."""
 
-    def __init__(self, first: FirstBranch, name: str, pattern: Pattern, side: int) -> None:
-        super().__init__(
-            first.analysis, first.parameter_range, first.options, name, pattern.project
+    def __init__(
+        self,
+        origin: Origin,
+        analysis: Analysis,
+        within: ParameterRange,
+        options: BranchOptions,
+        name: str,
+        pattern: Pattern,
+        side: int,
+    ) -> None:
+        super().__init__(analysis, within, options, name, pattern.project)
+        self._sliding, self._turing, self.shape = (
+            pattern.sliding,
+            origin.point,
+            side * pattern.shape,
         )
-        self._sliding, self._shape = pattern.sliding, side * pattern.shape
+        self._mode: Mode = origin.wave or (0, 0)
+        self.attributes["side"] = side
         if merges := pattern.merges:
             self.merges = lambda start, end: merges(start.unknown, end.unknown)
 
-    def leave(self, turing: Point, mode: Mode) -> ArclengthStepper:
-        model = self.model
+    def onset(self) -> np.ndarray:
+        """The first change of the uniform state, as nodes × fields."""
+        model, turing = self.model, self._turing
         model.linearize(model.node, turing.unknown, turing.parameter)
-        critical = null_vector(self.analysis.characteristic.mode_matrix(mode, 0))
-        change = np.outer(self._shape, agreed(model.comm, critical.real))
-        direction = self.corrector.metric.unit(Point(change.ravel(), 0.0))
-        origin = Point(model.spread(turing.unknown), turing.parameter)
+        critical = null_vector(self.analysis.characteristic.mode_matrix(self._mode, 0))
+        return np.outer(self.shape, agreed(model.comm, critical.real))
+
+    def leave(self) -> ArclengthStepper:
+        direction = self.corrector.metric.unit(Point(self.onset().ravel(), 0.0))
+        origin = Point(self.model.spread(self._turing.unknown), self._turing.parameter)
+        if self.attributes["pattern"] == "hexagons":
+            return self._join_hexagons(origin, direction)
         return self.stepper(
             *leave_bifurcation(self.corrector, self.parameter_range, origin, direction)
+        )
+
+    def _join_hexagons(self, origin: Point, direction: Point) -> ArclengthStepper:
+        """A grid makes the three waves cross a little apart, so that hexagons do not quite reach
+        the uniform state. They start at the least amplitude at which the waves are alike."""
+        corrector, geometry, metric = self.corrector, self.model.geometry, self.corrector.metric
+        for amplitude in _HEXAGON_AMPLITUDES.tolist():
+            try:
+                point = corrector.correct(origin + direction * amplitude, direction)
+                tangent = corrector.tangent(point, direction)
+            except SolverError:
+                if interruption.noticed_stop():
+                    raise
+                continue
+            ripple = point.unknown - self.model.spread(geometry.mean(point.unknown))
+            if amplitude > _ALIKE * metric.norm(Point(ripple, 0.0)):
+                return self.stepper(point, tangent, 2 * amplitude)
+        raise SolverError(
+            "the three waves of hexagons cross too far apart to form them",
+            "Use a finer grid, or sides nearer to those that hexagons fit.",
         )

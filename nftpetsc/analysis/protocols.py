@@ -12,6 +12,7 @@ from continuation.errors import InputError
 from continuation.flow import Flow
 from continuation.leading import Leading
 from continuation.orbit import Orbit
+from continuation.orbit_steps import TOLERANCE
 from continuation.point import Point
 from continuation.shells import Owner, Vec
 from continuation.spectrum import Stability
@@ -89,8 +90,10 @@ class OrbitAnalysis:
 
     model: LocalDiscretisation
     orbits: Orbits
-    uniform_state: Callable[[], np.ndarray]
-    """The chosen uniform equilibrium, from which Hopf points are sought."""
+    uniform_state: Callable[[], np.ndarray] | None
+    """The chosen uniform equilibrium, from which Hopf points are sought. None if orbits have no
+    form on one node, as with convolutions."""
+    step_tolerance: float = TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -101,8 +104,8 @@ class Analysis:
     states: SteadyStates
     eigenvalues: Eigenvalues
     characteristic: Characteristic
-    for_orbits: Callable[[Owner, int | None], OrbitAnalysis] | None
-    """Takes the number of points in a history. None if there is no method for orbits."""
+    for_orbits: Callable[[Owner, int | None], OrbitAnalysis]
+    """Takes the number of points in a history."""
 
 
 def including_chosen(

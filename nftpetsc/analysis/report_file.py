@@ -37,7 +37,7 @@ class ReportFile(ResultFile):
         options = {"equilibrium": model.equilibrium, "parameter": model.name, **options}
         super().__init__(model.destination, model.subject, model.geometry, REPORT, options)
         self._model, self._budget = model, options["max_special"]
-        self._attempts, self._branches = 0, 0
+        self._attempts, self.count = 0, 0
         self._failures: list[SolverError] = []
         self._unsaved: tuple[Track, Bookmark, dict[str, float]] | None = None
         names, units = list(model.quantities), list(model.quantities.values())
@@ -68,7 +68,7 @@ class ReportFile(ResultFile):
     ) -> report.Branch:
         """Follow the report's next branch as far as it goes. If it has no point, that is raised."""
         attempt, self._attempts = self._attempts, self._attempts + 1
-        index, failures = self._branches, len(self._failures)
+        index, failures = self.count, len(self._failures)
         attempts, failure = self.read(lambda file: _progress(file, attempt))
         track.attributes["attempt"] = attempt
         if failure and max(attempts, default=0) > attempt:  # its checkpoint has been replaced
@@ -80,8 +80,8 @@ class ReportFile(ResultFile):
                 self.set_attributes("failures", {str(attempt): [error.problem, error.remedy]})
         if attempt not in self.read(lambda file: _progress(file, attempt))[0]:
             raise self._failures.pop()
-        self._branches += 1
-        return self._branch(index)
+        self.count += 1
+        return self.branch(index)
 
     def _follow(
         self,
@@ -91,7 +91,7 @@ class ReportFile(ResultFile):
         most_points: int | None,
     ) -> None:
         name, fields = f"branches/{index}", list(track.model.quantities)
-        known = self._branch(index) if self.holds(name) else None
+        known = self.branch(index) if self.holds(name) else None
         if known and known.ending not in _OPEN_ENDINGS:
             return
         self.read(lambda file: _forget_failure(file, track.attributes["attempt"]))
@@ -149,7 +149,15 @@ class ReportFile(ResultFile):
             return self.read_fields(name, is_one_node) if self.holds(name) else None
 
         scales = self._model.scales if scales is None else scales
-        return Origin.read_from(reader, self._branch(number), number, index, scales)
+        return Origin.read_from(reader, self.branch(number), number, index, scales)
+
+    def traced(self) -> list[report.Branch]:
+        """The branches that the job has come to so far, though a resumed file may hold more."""
+        return [self.branch(number) for number in range(self.count)]
+
+    def rename(self, number: int, names: list[str]) -> None:
+        """A finished branch's special points."""
+        BranchWriter(self, f"branches/{number}", []).restore_names(names)
 
     def require_target(self, branch: report.Branch, target: float) -> None:
         """The job is to fail if this branch has ended elsewhere."""
@@ -166,7 +174,7 @@ class ReportFile(ResultFile):
             also = (f"Also: {str(error).rstrip('.')}." for error in others)
             raise SolverError(first.problem, " ".join([first.remedy, *also]).strip())
 
-    def _branch(self, index: int) -> report.Branch:
+    def branch(self, index: int) -> report.Branch:
         return self.read(lambda file: report.branch_from(file[f"branches/{index}"]))
 
     def _add(self, track: Track, branch: Continuation, step: Step) -> None:
@@ -184,6 +192,8 @@ class ReportFile(ResultFile):
         self.set_attributes(writer.name, {"ending": "unfinished"})
         for index, special in enumerate(step.special, writer.special_points):
             self._write_state(track, f"special_{index}", special.point)
+            if special.crossing.kind == "branch":  # it tells this branch from the one that crosses
+                self._write_profile(track, f"after_{index}", step.point)
             if (vector := special.crossing.eigenvector) is not None:
                 is_one_node = track.attributes["eigensolver"] == "fourier"
                 wave = {"wave": special.crossing.wave} if special.crossing.wave else {}
@@ -210,15 +220,21 @@ class ReportFile(ResultFile):
         name = f"{self._writer.name}/states/{label}"
         attributes["parameter"] = track.first_parameter(point)
         self.write_scaled(name, state, track.model.scales, track.is_uniform, **attributes)
+        self._write_profile(track, label, point)
+
+    def _write_profile(self, track: Track, label: str, point: Point) -> None:
+        if (table := track.profile(point)) is not None:
+            name = f"{self._writer.name}/profiles/{label}"
+            self.write(name, table, parameter=track.first_parameter(point))
 
     def _write_checkpoint(self) -> bool:
         if self._unsaved:
             (track, mark, memory), self._unsaved = self._unsaved, None
             self._write_state(track, "last", mark.points["point"])
-            size = track.field_count(mark.points["point"])
-            for label, point in mark.points.items():
+            for label, unpacked in mark.points.items():
+                point = track.packed(unpacked)
                 # Rank 0 has the scalars, and is the one that writes.
-                body, scalars = np.split(point.unknown, [size])
+                body, scalars = np.split(point.unknown, [track.field_count(point)])
                 rest = {"parameter": point.parameter, "scalars": scalars}
                 self.write_fields(f"checkpoint/{label}", body, track.is_uniform, **rest)
             self.set_attributes("checkpoint", mark.numbers | memory)
@@ -232,7 +248,9 @@ class ReportFile(ResultFile):
         for label in labels:
             body, attributes = self.read_fields(f"checkpoint/{label}", track.is_uniform)
             scalars = attributes["scalars"] if track.is_uniform or self.comm.rank == 0 else []
-            points[label] = Point(np.append(body, scalars), float(attributes["parameter"]))
+            points[label] = track.unpacked(
+                Point(np.append(body, scalars), float(attributes["parameter"]))
+            )
         track.recall(numbers)
         stepper = track.stepper(points["point"], points["tangent"], float(numbers["step"]))
         self._model.progress.status("resuming")

@@ -11,6 +11,7 @@ from continuation.history import MOST_POINTS
 from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.inputs.options import one_of, whole_number
 
+POINTS_WITHOUT_TARGET = 6
 Number = Callable[[str, Any], tuple[float, str | None]]
 """A family's reading of a parameter's value, or for None its current one, and its required sign."""
 
@@ -38,16 +39,54 @@ class OrbitOptions:
     multipliers: int | None
     orbit_points: int | None
     history: int | None
+    orbit_method: str | None = None
+    """For uniform orbits; None leaves the choice open."""
+
+    @property
+    def shooting_option(self) -> str | None:
+        """One that was given, and means nothing to collocation."""
+        given = {
+            "--method beuler": self.method != "rk4",
+            "--dt": self.dt,
+            "--history": self.history,
+        }
+        return next((name for name, value in given.items() if value), None)
 
     def __post_init__(self) -> None:
+        if self.orbit_method is not None:
+            one_of(self.orbit_method, ("collocation", "shooting"), "orbit method")
+        if self.orbit_method == "collocation" and self.shooting_option:
+            raise InputError(f"{self.shooting_option} is only of use with --orbit-method shooting.")
         one_of(self.method, ("rk4", "beuler"), "method for orbits")
         for name, low, high in (
-            ("multipliers", 1, 256),
+            ("multipliers", 0, 256),
             ("orbit_points", 1, 5000),
             ("history", 2, MOST_POINTS),
         ):
             if getattr(self, name) is not None:
                 whole_number(getattr(self, name), name.replace("_", "-"), low, high)
+
+
+@dataclass(frozen=True)
+class Sequels:
+    """Which further branches to follow from the first one's special points."""
+
+    curve: str | None
+    curves: list[ParameterRange]
+    """Of the second parameter, `curve`."""
+    curve_of: list[int]
+    depth: int
+    pattern: str | None = None
+    switch: bool | tuple[int, int] = False
+    orbits: bool = False
+    normal_forms: bool = False
+    """Whether every special point of equilibria gets them."""
+
+    def of_any_job(self) -> dict[str, Any]:
+        """As a report stores them. Release 0.1.0 lacks these, which counts as None."""
+        given = {"curve": self.curve, "curve_to": [curve.target for curve in self.curves]}
+        given |= {"curve_of": self.curve_of, "depth": self.depth}  # type: ignore[dict-item]
+        return {k: v or None for k, v in (given | {"normal_forms": self.normal_forms}).items()}
 
 
 @dataclass(frozen=True)
@@ -63,13 +102,15 @@ class Variation:
     is_for_orbits: bool = False
     second: str | None = None
     second_stops: Sequence[Any] = ()
+    is_from_report: bool = False
+    """Then the guess is the state at a stored special point."""
 
     def __post_init__(self) -> None:
         if self.second == self.name:
             raise InputError("a curve needs a second parameter, other than the first.")
 
     def refuse_for_equilibria(self, guess: object) -> None:
-        if guess is not None and not self.is_for_orbits:
+        if guess is not None and not (self.is_for_orbits or self.is_from_report):
             raise InputError(
                 "continue takes a guess only for an integral field; choose with --equilibrium."
             )
@@ -108,7 +149,7 @@ class Prepared:
 
 
 def orbit_range(
-    asked: ParameterRange, start: float, target: float, **walls: float
+    asked: ParameterRange, start: float, target: float, **walls: float | None
 ) -> ParameterRange:
     """Near a Hopf point a short range holds a long stretch of the branch, so it sets no scale."""
     least_span = 0.1 * (max(abs(asked.start), abs(asked.target), round(abs(start), 9)) or 1.0)

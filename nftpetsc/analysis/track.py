@@ -44,6 +44,17 @@ class Track(Owner, ABC):
         """For the report's `special/name`."""
         return special.crossing.name or special.crossing.kind
 
+    def profile(self, point: Point) -> np.ndarray | None:
+        """If the track holds whole periods: rows of a time, and then the fields in their units."""
+        return None
+
+    def packed(self, point: Point) -> Point:
+        """For a checkpoint, with all else that the point carries among its numbers."""
+        return point
+
+    def unpacked(self, point: Point) -> Point:
+        return point
+
     def field_count(self, point: Point) -> int:
         """How many of the unknown's entries belong to this rank's nodes; scalars follow."""
         return len(self.state(point)[0])

@@ -5,7 +5,8 @@ InputError before any work, and SolverError, StorageError or Stopped after savin
 """
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -13,17 +14,22 @@ import numpy as np
 from continuation.eigensolver import check_eigensolver_options
 from continuation.errors import InputError
 from continuation.parallel import on_root, warn_on_root
-from continuation.shells import Owner
 from nftpetsc.analysis.discretisation import Discretisation
-from nftpetsc.analysis.equilibria import Sequels, trace_equilibria
-from nftpetsc.analysis.orbits import POINTS_WITHOUT_TARGET, trace_orbits
-from nftpetsc.analysis.patterns import STEADY_PATTERNS
-from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis
-from nftpetsc.analysis.request import BranchOptions, OrbitOptions, Variation
+from nftpetsc.analysis.equilibria import trace_equilibria
+from nftpetsc.analysis.from_report import StoredPoint, trace_from_report
+from nftpetsc.analysis.local import LocalDiscretisation
+from nftpetsc.analysis.orbits import trace_orbits
+from nftpetsc.analysis.request import (
+    POINTS_WITHOUT_TARGET,
+    BranchOptions,
+    OrbitOptions,
+    Sequels,
+    Variation,
+)
 from nftpetsc.api.families import analysis_for
 from nftpetsc.equations.statement import Statement
 from nftpetsc.geometry.domain import domain_of
-from nftpetsc.geometry.protocol import Mode
+from nftpetsc.geometry.protocol import STEADY_PATTERNS, Mode
 from nftpetsc.geometry.symmetry import OSCILLATING_PATTERNS
 from nftpetsc.inputs.destination import communicator
 from nftpetsc.inputs.memory import VECTORS_FOURIER, VECTORS_RK4, VECTORS_SLEPC
@@ -33,6 +39,14 @@ from nftpetsc.process.launcher import abort_all_on_uncaught_error
 from nftpetsc.results.report import Report, read_report
 
 abort_all_on_uncaught_error()
+
+
+class _Default(int):
+    """Tells a default from the same number when it is given."""
+
+
+_FEW_POINTS = _Default(POINTS_WITHOUT_TARGET)
+"""With `depth` or `at`, orbits have no limit unless one is given."""
 
 
 def follow_equilibria(
@@ -49,31 +63,40 @@ def follow_equilibria(
     switch: bool | Label = False,
     pattern: str | None = None,
     orbits: bool = False,
-    orbit_points: int = POINTS_WITHOUT_TARGET,
+    orbit_points: int = _FEW_POINTS,
     multipliers: int | None = None,
     history: int | None = None,
     curve: str | None = None,
     curve_to: Sequence[Quantity] = (),
     curve_of: Sequence[int] = (),
+    at: str | os.PathLike[str] | None = None,
+    depth: int = 0,
+    orbit_method: str | None = None,
+    normal_forms: bool = False,
     **shared: Unpack[Shared],
 ) -> Report:
     """Follow an equilibrium from `start` to `stop`, write a stability report, and return it.
 
     A `start` of None is the parameter's current value. With `curve`, special points are then
-    followed in that second parameter, to each value of `curve_to`.
+    followed in that second parameter, to each value of `curve_to`. With `at`, as in
+    "REPORT.h5:0,2", it starts from that stored special point.
     """
     _check_shared(shared, "stability-report.h5")
     options = BranchOptions(eigensolver, eigenvalues, max_special, max_step)
-    orbit_options = OrbitOptions("rk4", None, multipliers, orbit_points, history)
+    points = None if orbit_points is _FEW_POINTS and (depth or at) else orbit_points
+    points = POINTS_WITHOUT_TARGET if points is _FEW_POINTS else points
+    orbit_options = OrbitOptions("rk4", None, multipliers, points, history, orbit_method)
+    sequels, ends = _sequels(curve, curve_to, curve_of, depth)
+    sequels = replace(sequels, pattern=pattern, orbits=orbits, normal_forms=bool(normal_forms))
+    if at is not None:
+        _refuse_beside_at(guess=guess, switch=switch or None, orbits=orbits or None)
+        variation = Variation(parameter, start, stop, options, VECTORS_SLEPC, False, curve, ends)
+        return _from_report(model, at, variation, orbit_options, sequels, shared)
     if pattern is not None:
         one_of(pattern, STEADY_PATTERNS, "pattern")
         if switch is False:
-            raise InputError("a pattern is only of use with --switch.")
-    ends = [curve_to] if isinstance(curve_to, str | int | float) else list(curve_to)
-    if (curve is None) == bool(ends) or (curve_of and curve is None):
-        raise InputError("a curve needs both its second parameter, --curve, and --curve-to.")
-    chosen = [whole_number(index, "curve-of", 0, 100_000) for index in curve_of]
-    leaves_node = switch is not False or orbits or eigensolver == "slepc"
+            raise InputError("a pattern is only of use with --switch or --at.")
+    leaves_node = switch is not False or orbits or depth or eigensolver == "slepc"
     vectors = VECTORS_SLEPC if leaves_node else VECTORS_FOURIER
     variation = Variation(parameter, start, stop, options, vectors, False, curve, ends)
     with analysis_for(model)(model, variation, shared, guess) as prepared:
@@ -85,10 +108,10 @@ def follow_equilibria(
                     f"Turing points lie on uniform branches, and {discretised.non_uniform[0]} is "
                     "not uniform."
                 )
-            if orbits:
-                _orbit_method(prepared.analysis)
             which = switch if isinstance(switch, bool) else _mode(discretised, switch, "switch")
-            sequels = Sequels(which, pattern, orbits, discretised.second, prepared.curves, chosen)
+            sequels = replace(
+                sequels, switch=which, curve=discretised.second, curves=prepared.curves
+            )
             trace_equilibria(
                 prepared.analysis, prepared.parameter_range, options, sequels, orbit_options
             )
@@ -112,6 +135,12 @@ def follow_orbits(
     max_step: float = 0.05,
     orbit_points: int | None = None,
     history: int | None = None,
+    curve: str | None = None,
+    curve_to: Sequence[Quantity] = (),
+    curve_of: Sequence[int] = (),
+    at: str | os.PathLike[str] | None = None,
+    depth: int = 0,
+    orbit_method: str | None = None,
     **shared: Unpack[Shared],
 ) -> Report:
     """Follow periodic orbits to `stop`, write a stability report, and return it.
@@ -120,30 +149,96 @@ def follow_orbits(
     from the state in the file `guess`.
     """
     _check_shared(shared, "orbit-report.h5")
+    options = BranchOptions(eigensolver, 1, max_special, max_step)
+    step = None if dt is None else seconds(dt, "dt")
+    orbit_options = OrbitOptions(method, step, multipliers, orbit_points, history, orbit_method)
+    sequels, ends = _sequels(curve, curve_to, curve_of, depth)
+    if at is not None:
+        _refuse_beside_at(hopf=hopf, guess=guess)
+        if stop is None and orbit_points is None:
+            orbit_options = replace(orbit_options, orbit_points=POINTS_WITHOUT_TARGET)
+        options = replace(options, eigenvalues=None)
+        variation = Variation(parameter, start, stop, options, VECTORS_SLEPC, True, curve, ends)
+        sequels = replace(sequels, pattern=pattern)
+        return _from_report(model, at, variation, orbit_options, sequels, shared)
     if (hopf is None) == (guess is None):
         raise InputError(
-            "an orbit starts from a Hopf point or from a guess: give --hopf or --guess."
+            "an orbit starts from a Hopf point or from a guess: give --hopf or --guess, or --at."
         )
     if pattern is not None and hopf is None:
-        raise InputError("a pattern is only of use with --hopf.")
-    options = BranchOptions(eigensolver, 1, max_special, max_step)
-    orbit_options = OrbitOptions(
-        method, None if dt is None else seconds(dt, "dt"), multipliers, orbit_points, history
-    )
+        raise InputError("a pattern is only of use with --hopf or --at.")
     is_one_node = hopf is not None and not np.any(hopf) and eigensolver != "slepc"
     vectors = VECTORS_RK4 if is_one_node else VECTORS_SLEPC
-    variation = Variation(parameter, start, stop, options, vectors, is_for_orbits=True)
+    variation = Variation(parameter, start, stop, options, vectors, True, curve, ends)
     with analysis_for(model)(model, variation, shared, guess) as prepared:
         if prepared:
-            discretised, for_orbits = prepared.analysis.model, _orbit_method(prepared.analysis)
+            discretised, for_orbits = prepared.analysis.model, prepared.analysis.for_orbits
             _check_eigensolver(discretised, eigensolver)
             origin = None if hopf is None else _hopf_origin(discretised, hopf, pattern, eigensolver)
-            analysis = for_orbits(discretised, history)
-            has_target = stop is not None
-            trace_orbits(
-                analysis, prepared.parameter_range, has_target, options, orbit_options, origin
-            )
+            if orbit_method == "collocation":
+                _require_collocation(origin[1] if origin else None, discretised, eigensolver)
+            sequels = replace(sequels, curve=discretised.second, curves=prepared.curves)
+            analysis, has_target = for_orbits(discretised, history), stop is not None
+            trace_orbits(prepared, analysis, has_target, options, orbit_options, origin, sequels)
     return on_root(communicator(shared), lambda: read_report(shared["output"]))
+
+
+def _from_report(
+    model: Statement,
+    at: str | os.PathLike[str],
+    variation: Variation,
+    orbit_options: OrbitOptions,
+    sequels: Sequels,
+    shared: Shared,
+) -> Report:
+    comm = communicator(shared)
+    point = StoredPoint.named(at, comm)
+    if sequels.curve_of:
+        raise InputError("--at names the point to follow already; leave out --curve-of.")
+    if sequels.curve and sequels.depth:
+        raise InputError("from --at, follow either a --curve or the branches of --depth.")
+    start = point.value if variation.start is None else variation.start
+    variation = replace(variation, start=start, is_from_report=True)
+    with analysis_for(model)(model, variation, shared, point.state) as prepared:
+        if prepared:
+            analysis, options = prepared.analysis, variation.options
+            point.check(str(analysis.model.name), bool(sequels.curve))
+            _check_eigensolver(analysis.model, options.eigensolver)
+            sequels = replace(sequels, curve=analysis.model.second, curves=prepared.curves)
+            asked = prepared.parameter_range
+            trace_from_report(analysis, point, asked, options, orbit_options, sequels)
+    return on_root(comm, lambda: read_report(shared["output"]))
+
+
+def _sequels(
+    curve: str | None, curve_to: Sequence[Quantity], curve_of: Sequence[int], depth: int
+) -> tuple[Sequels, list[Quantity]]:
+    """And the values at which the curves end."""
+    ends: list[Quantity] = [curve_to] if isinstance(curve_to, str | int | float) else list(curve_to)
+    if (curve is None) == bool(ends) or (curve_of and curve is None):
+        raise InputError("a curve needs both its second parameter, --curve, and --curve-to.")
+    chosen = [whole_number(index, "curve-of", 0, 100_000) for index in curve_of]
+    return Sequels(curve, [], chosen, whole_number(depth, "depth", 0, 20)), ends
+
+
+def _refuse_beside_at(**others: object) -> None:
+    for name, value in others.items():
+        if value is not None:
+            raise InputError(f"--at and --{name} each say where to start; give one of them.")
+
+
+def _require_collocation(pattern: str | None, model: Discretisation, eigensolver: str) -> None:
+    if eigensolver == "slepc":
+        raise InputError("--eigensolver slepc is only of use with --orbit-method shooting.")
+    is_patterned = model.saved is not None and model.saved.pattern != "non-uniform"
+    if (
+        pattern not in (None, "uniform")
+        or is_patterned
+        or not (model.is_uniform and isinstance(model, LocalDiscretisation))
+    ):
+        raise InputError(
+            "collocation is for uniform orbits of models and networks, not for this one."
+        )
 
 
 def _check_shared(shared: Shared, default_output: str) -> None:
@@ -159,15 +254,6 @@ def _mode(discretised: Discretisation, given: Label, option: str) -> Mode:
     return mode_on(domain, given, option)
 
 
-def _orbit_method(analysis: Analysis) -> Callable[[Owner, int | None], OrbitAnalysis]:
-    if analysis.for_orbits is None:
-        raise InputError(
-            "orbits are computed for Liley's model, your own equations and networks, not for "
-            "integral fields."
-        )
-    return analysis.for_orbits
-
-
 def _check_eigensolver(discretised: Discretisation, eigensolver: str) -> None:
     if not discretised.is_uniform and eigensolver == "fourier":
         raise InputError(
@@ -179,6 +265,10 @@ def _check_eigensolver(discretised: Discretisation, eigensolver: str) -> None:
 def _hopf_origin(
     discretised: Discretisation, hopf: Label, pattern: str | None, eigensolver: str
 ) -> tuple[tuple[int, int], str]:
+    if not isinstance(discretised, LocalDiscretisation):
+        raise InputError(
+            "--hopf does not serve integral fields; use `continue --orbits`, --at or --guess."
+        )
     if not discretised.is_uniform:
         raise InputError(
             f"{discretised.non_uniform[0]} is not uniform, so Hopf points have no mode; "

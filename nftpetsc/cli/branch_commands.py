@@ -29,14 +29,12 @@ def continue_command(
         const=True,
     )
     parser.option(
-        "--pattern rolls|squares", "with --switch; between edges also mixed, opposed (default all)"
+        "--pattern NAME",
+        "with --switch or --at: rolls, squares or hexagons; between edges also mixed or opposed "
+        "(default all)",
     )
     parser.switch("--orbits", "also follow every pattern of the first Hopf point")
-    parser.option("--curve NAME", "also follow fold and Hopf points in this parameter")
-    parser.repeated("--curve-to VALUE", "where they end; repeat it to go both ways")
-    parser.repeated(
-        "--curve-of N", "a special point, from 0 (default: the first fold and Hopf point)", type=int
-    )
+    parser.switch("--normal-forms", "at every Hopf and branch point of equilibria")
     _add_branch_options(parser)
 
     def analysis(model: Statement, keywords: dict[str, Any]) -> None:
@@ -67,8 +65,8 @@ def orbit_command(program: str, words: Sequence[str], built_in: BuiltIn | None =
     )
     parser.option("--guess FILE.h5", "start from a recording, or an orbit on any grid")
     _add_range(parser, built_in, " (default: a few points, or one from a guess)")
-    parser.option("--method rk4|beuler", "the time stepper (default rk4)")
-    parser.option("--dt SECONDS", "the longest time step (default: by its error)")
+    parser.option("--method rk4|beuler", "shooting's time stepper (default rk4)")
+    parser.option("--dt SECONDS", "shooting's longest time step (default: by its error)")
     _add_branch_options(parser)
 
     def analysis(model: Statement, keywords: dict[str, Any]) -> None:
@@ -88,7 +86,15 @@ def _add_range(parser: Parser, built_in: BuiltIn | None, usual_stop: str) -> Non
 
 
 def _add_branch_options(parser: Parser) -> None:
-    parser.option("--multipliers K", "stored for each orbit (default 12, or 32)", type=int)
+    parser.option("--at REPORT.h5:B,S", "start from special point S of branch B")
+    parser.option("--depth N", "also follow what is born, for N generations", type=int)
+    parser.option("--curve NAME", "also follow special points in this parameter")
+    parser.repeated("--curve-to VALUE", "where they end; repeat it to go both ways")
+    parser.repeated(
+        "--curve-of N", "a special point, from 0 (default: the first of each kind)", type=int
+    )
+    parser.option("--orbit-method collocation|shooting", "for uniform orbits (default collocation)")
+    parser.option("--multipliers K", "for each orbit (default 12, or 32; 0 for none)", type=int)
     parser.option("--orbit-points N", "the most orbits on a branch", type=int)
     parser.option("--history N", "points of a network's past, for orbits", type=int)
     parser.option("--eigensolver auto|fourier|slepc", "auto: Fourier if uniform")

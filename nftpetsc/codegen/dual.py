@@ -55,6 +55,8 @@ class Dual(NDArrayOperatorsMixin):
             return result
         if name == "power":
             base, exponent = values
+            if isinstance(operands[1], float | int) and not exponent:  # not 0·∞ at a base of 0
+                return Dual(result, {})
             by_exponent = result * np.log(base) if isinstance(operands[1], Dual) else 0.0
             return chained(result, operands, (exponent * base ** (exponent - 1), by_exponent))
         return chained(result, operands, _PARTIALS[name](result, *values))

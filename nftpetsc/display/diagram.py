@@ -38,7 +38,7 @@ def line_of(branch: Branch, y: np.ndarray) -> Line:
         if k + 1 < len(x):  # what crossed unlocated may have done so at once
             vertices[-1] = (*vertices[-1][:2], max(unstable, branch.unstable[k + 1]))
     xs, ys, counts = np.array(vertices).T
-    return Line(xs, ys, counts[:-1] <= 0, special)
+    return Line(xs, ys, (counts[:-1] <= 0) & branch.has_stability, special)
 
 
 def _height(x: np.ndarray, y: np.ndarray, k: int, at: float, is_fold: bool) -> float:

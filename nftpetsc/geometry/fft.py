@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
-from continuation.parallel import Comm
+from continuation.parallel import Comm, concatenated, summed
 from nftpetsc.geometry.protocol import Mode, ModeClasses, Modes
 from nftpetsc.geometry.sheet import Box, Sheet
 from nftpetsc.geometry.slab_fft import SlabFFT, shares
@@ -111,6 +111,15 @@ class SheetFFT(Modes):
         """Of a complex field: its modes at (m, n), and behind them those at (−m, −n)."""
         real, imaginary = self.forward(part.real), self.forward(part.imag)
         return np.array([real + 1j * imaginary, real.conj() + 1j * imaginary.conj()])
+
+    def power(self, values: np.ndarray) -> dict[Mode, float]:
+        """Modes with less than round-off's share are left out."""
+        squares = np.abs(self.both_signs(values)[..., 0]) ** 2
+        squares[1] *= self._sheet.grid.axes[0].copies(self.m) - 1  # else both hold the same modes
+        whole, mean = summed(self.comm, [squares.sum(), np.sum(np.abs(values) ** 2) / self.nodes])
+        m, n = (np.array([k, -k]) for k in np.broadcast_arrays(self.m, self.n))
+        table = np.stack([m, n, squares * mean / whole], -1)[squares > 1e-14 * whole]
+        return {(int(a), int(b)): share for a, b, share in concatenated(self.comm, table).tolist()}
 
     def from_both_signs(self, modes: np.ndarray) -> np.ndarray:
         plus, minus = modes[0] / 2, modes[1].conj() / 2

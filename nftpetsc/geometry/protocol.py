@@ -16,6 +16,9 @@ from nftpetsc.geometry.random import uniform_numbers
 Mode = tuple[int, int]
 """Names an eigenfunction of the Laplacian, as reports do. The uniform one is (0, 0)."""
 Operator = Callable[[np.ndarray], np.ndarray]
+NodeMap = Callable[[np.ndarray], np.ndarray]
+"""Where a motion takes the nodes with these numbers."""
+STEADY_PATTERNS = ("rolls", "squares", "mixed", "opposed", "hexagons", "positive", "negative")
 STRIP = 1 << 22
 """The most numbers that rank 0 gathers to write as one."""
 
@@ -81,6 +84,10 @@ class Modes(Protocol):
         If `values` are real, `function` must be a real operator.
         """
 
+    def power(self, values: np.ndarray) -> dict[Mode, float]:
+        """The mean square of one field, by signed mode, on every rank. It needs fast modes."""
+        raise NotImplementedError
+
     def dominant_kappa(self, vector: np.ndarray) -> float:
         """κ of the strongest mode of a complex vector."""
         parts = vector.real, vector.imag
@@ -110,6 +117,17 @@ class Pattern:
     """No symmetry reverses it, so the branches along `shape` and its negative differ."""
 
 
+@dataclass(frozen=True)
+class NodeGroup:
+    """The motions of the nodes that leave a state as it is. The first is the identity."""
+
+    products: np.ndarray
+    """At [g, h], the motion h followed by g."""
+    maps: list[NodeMap]
+    conjugation: np.ndarray
+    """g·h·g⁻¹ for each h, where the motion g is a shift in time; else h itself."""
+
+
 class Symmetries(Protocol):
     """The continuous symmetries, of which there may be none, and the patterns that modes form.
 
@@ -133,6 +151,10 @@ class Symmetries(Protocol):
     def centred(self, state: np.ndarray) -> np.ndarray:
         """Shifted so that a bump's middle is on a node, where the nodes pull it no way."""
 
+    def even_part(self, state: np.ndarray) -> np.ndarray:
+        """What is left unchanged if every generator is reversed about the origin."""
+        return state
+
     def merges(self, first: np.ndarray, second: np.ndarray) -> bool:
         """Whether a more symmetric state lies between two, past which they recur, shifted."""
 
@@ -141,6 +163,18 @@ class Symmetries(Protocol):
 
     def oscillating_patterns(self, mode: Mode) -> dict[str, Pattern]:
         """By name, all that a Hopf point in `mode` sends out."""
+
+    def isotropy(
+        self,
+        state: np.ndarray,
+        is_respected: Callable[[NodeMap], bool],
+        later: Callable[[int], np.ndarray] | None,
+    ) -> NodeGroup | None:
+        """Among the motions that the equations respect; None if only the identity is known.
+
+        `later(k)` is the state after one k-th of its period.
+        """
+        return None
 
 
 class NodeLayout(Protocol):

@@ -10,7 +10,8 @@ from continuation.parallel import agreed, largest, summed
 from continuation.shells import Vec
 from nftpetsc.geometry.fft import SheetFFT
 from nftpetsc.geometry.grid import Grid
-from nftpetsc.geometry.protocol import Mode, Pattern, Symmetries
+from nftpetsc.geometry.motions import isotropy
+from nftpetsc.geometry.protocol import Mode, NodeGroup, NodeMap, Pattern, Symmetries
 from nftpetsc.geometry.sheet import Sheet
 
 # With two critical waves at phases a and b, the equivariant Hopf theorem guarantees a branch of
@@ -24,6 +25,8 @@ _OSCILLATIONS: dict[str, tuple[Callable[..., np.ndarray], str, int]] = {
     "travelling-squares": (lambda a, b: np.exp(-1j * a) + np.exp(-1j * b), "squares", 1),
 }
 OSCILLATING_PATTERNS = ("uniform", *_OSCILLATIONS)
+_HEXAGONAL = 0.02
+"""Of the wave number."""
 
 
 class Translations(Symmetries):
@@ -71,6 +74,9 @@ class Translations(Symmetries):
                 modes *= np.exp(2j * np.pi * waves * (middle - np.rint(middle)) / size)[..., None]
         return self._fft.backward(modes).ravel()
 
+    def even_part(self, state: np.ndarray) -> np.ndarray:
+        return self._fft.backward(self._fft.forward(state).real.astype(complex)).ravel()
+
     def merges(self, first: np.ndarray, second: np.ndarray) -> bool:
         """At a state that is uniform, or repeats within half a side."""
         lacked = self._lacked([], [(2, 0), (0, 1)], [(1, 0), (0, 2)], [(1, 1), (1, -1)])
@@ -85,11 +91,14 @@ class Translations(Symmetries):
         if len(waves) == 2:
             (m, n), (p, q) = waves
             finer.append([(m + p, n + q), (m - p, n - q)])
+        if len(waves) == 3:  # the grid sets one wave apart, and hexagons can turn into its rolls
+            finer += [[wave] for wave in waves]
         return Pattern(
             np.ravel(sum(np.cos(self._fft.phase(wave)) for wave in waves)),
-            len(waves),
+            min(len(waves), 2),
             partial(self._project, on_lattice(self._grid, self._fft, waves)[..., None]),
             partial(self._reverses, self._lacked([], *finer)),
+            is_transcritical=len(waves) == 3,
         )
 
     def oscillating_patterns(self, mode: Mode) -> dict[str, Pattern]:
@@ -103,6 +112,14 @@ class Translations(Symmetries):
             if (waves := pattern_waves(grid, mode, lattice))
             and (can_travel or not name.startswith("travelling"))
         }
+
+    def isotropy(
+        self,
+        state: np.ndarray,
+        is_respected: Callable[[NodeMap], bool],
+        later: Callable[[int], np.ndarray] | None,
+    ) -> NodeGroup | None:
+        return isotropy(self._sheet, state, is_respected, later)
 
     def _project(self, is_on_lattice: np.ndarray, vector: Vec) -> None:
         """Onto the states that are even about the origin and hold only a lattice's waves.
@@ -155,15 +172,28 @@ class Translations(Symmetries):
 
 
 def pattern_waves(grid: Grid, mode: Mode, pattern: str) -> list[Mode] | None:
-    """The waves whose cosines add up to `rolls` or `squares`, if the mode has such a pattern."""
+    """The waves whose cosines add up to a pattern, if the mode has one of that name."""
     m, n = mode
     if pattern == "rolls":
         return [mode]
     if pattern != "squares":
-        return None
+        return _hexagon_waves(grid, mode) if pattern == "hexagons" else None
     if 2 * m % grid.nx and 2 * n % grid.ny:
         return [(m, n), (m, -n)]
     return [(m, n), (n, m)] if grid.is_square and m != n else None
+
+
+def _hexagon_waves(grid: Grid, mode: Mode) -> list[Mode] | None:
+    """The mode and its turns by ±120°, if the sheet has waves within `_HEXAGONAL` of those."""
+    if min(grid.nx, grid.ny) == 1:
+        return None
+    wave = complex(mode[0] / grid.lx, mode[1] / grid.ly)
+    turned = wave * np.exp(2j * np.pi / 3)
+    m, n = round(turned.real * grid.lx), round(turned.imag * grid.ly)
+    waves = [mode, (m, n), (-m - mode[0], -n - mode[1])]
+    fits = abs(complex(m / grid.lx, n / grid.ly) - turned) <= _HEXAGONAL * abs(wave)
+    is_resolved = all(2 * abs(a) < grid.nx and 2 * abs(b) < grid.ny for a, b in waves)
+    return waves if fits and is_resolved else None
 
 
 def on_lattice(grid: Grid, fft: SheetFFT, waves: list[Mode]) -> np.ndarray:

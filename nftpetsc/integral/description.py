@@ -53,6 +53,7 @@ def subject_of(
         values,
         dict.fromkeys(values, ""),
         derived=member.derived,
+        consequences=frozenset(values) - set(member.parameters),
         fingerprints=lambda layout: (
             {**_of_analysis(member, layout), **(options or {})} if variables else {}
         ),

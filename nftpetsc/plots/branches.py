@@ -24,9 +24,22 @@ _MARKERS = {
     "branch": "^",
     "period-doubling": "v",
     "torus": "*",
+    "pitchfork": "^",
+    "transcritical": ">",
+    "homoclinic": "H",
+    "SNIC": "P",
+    "cusp": "d",
+    "Bautin": "p",
+    "Bogdanov–Takens": "X",
+    "zero-Hopf": "<",
+    "double-Hopf": "8",
 }
+_MAJOR = ("fold", "homoclinic", "snic", "cusp", "bautin", "bogdanov-takens")
+"""Kinds that are labelled first, like any point that borders on stability."""
 _LEADER = {"arrowstyle": "-", "color": "0.6", "linewidth": 0.6}
 _MOST_LABELS = 12
+_MOST_ENTRIES = 10
+"""Branches in the legend. The colours repeat after that."""
 _PLACES = [
     (x * side, y * up)
     for x, y in ((0, 15), (34, 0), (28, 14), (28, 28), (0, 32), (50, 20), (40, 44), (0, 50))
@@ -88,24 +101,25 @@ def neutral_curve(source: Source, *, into: Any = None) -> Figure:
 
 def _draw(axes: Any, branches: dict[int, tuple[Branch, list[np.ndarray]]]) -> None:
     marks, labels = dict[str, list[tuple[float, float]]](), []
-    origins: list[tuple[float, float]] = []
+    origins: dict[tuple[int | None, int | None], tuple[float, float]] = {}
     for index, (branch, heights) in branches.items():
         colour, lines = f"C{index}", [line_of(branch, y) for y in heights]
-        axes.plot([], [], color=colour, label=plain(branch.title(index)))
+        if len(axes.get_legend_handles_labels()[1]) < _MOST_ENTRIES:
+            axes.plot([], [], color=colour, label=plain(branch.title(index)))
         for line in lines[: 1 + (not np.allclose(heights[0], heights[-1], 1e-9, 0))]:
             axes.plot(*line.stretches(True), color=colour, linewidth=2.2)
             axes.plot(*line.stretches(False), "--", color=colour, linewidth=1.2)
-            if branch.origin is not None and branch.origin < len(origins):
-                ends = np.transpose([origins[branch.origin], (line.x[0], line.y[0])])
+            if origin := origins.get((branch.parent, branch.origin)):
+                ends = np.transpose([origin, (line.x[0], line.y[0])])
                 axes.plot(*ends, ":", color=colour, linewidth=1)
             if len(line.x) == 1:
                 fill = "none" if branch.unstable[0] else "full"
                 axes.plot(line.x, line.y, "o", color=colour, fillstyle=fill)
-        for point, k in zip(branch.special, lines[0].special, strict=False):
+        for number, (point, k) in enumerate(zip(branch.special, lines[0].special, strict=False)):
             place = lines[0].x[k], lines[0].y[k]
-            origins += [] if index else [place]
+            origins[index, number] = place
             marks.setdefault(branch.kind_of(point), []).append(place)
-            is_minor = not lines[0].is_stable[k - 1 : k + 1].any() and point.kind != "fold"
+            is_minor = not lines[0].is_stable[k - 1 : k + 1].any() and point.kind not in _MAJOR
             labels.append((is_minor, branch.title_of(point), place))
     axes.plot([], [], "k", linewidth=2.2, label="otherwise stable" if branch.curve_of else "stable")
     axes.plot([], [], "k--", linewidth=1.2, label="unstable")

@@ -12,6 +12,8 @@ _ENDINGS = {
     "far": "runs far outside the range",
     "loop": "closes in a loop",
     "merged": "rejoins a more symmetric branch",
+    "halved": "rejoins the orbits of half its period at a period doubling",
+    "resonance": "ends where its critical multipliers meet on the real axis",
     "stalled": "makes no more progress, since the solver can take only minute steps",
     "period": "makes no more progress: the period keeps growing while the parameter is at rest",
     "unbounded": "makes no more progress: the state keeps growing while the parameter is at rest",
@@ -23,8 +25,13 @@ _MERGED = {
     "periodic": "rejoins the equilibrium at a Hopf point",
     "curve": "ends where its frequency falls to 0",
 }
+_LIMITS = {
+    "homoclinic": "in a homoclinic orbit",
+    "snic": "in a saddle-node on the cycle (snic)",
+}
 _CAUSES = {
     "budget": "--max-special was reached",
+    "crowd": "the orbit has so many unstable multipliers that only its folds are located",
     "pinning": "the grid began or ceased to pin the pattern, so a translation counts or not",
     "jump": "they jump across instead of passing through",
     "unresolved": "no step was short enough to tell them apart, or to rule them out",
@@ -35,7 +42,17 @@ def ending_of(branch: Branch) -> str:
     """To follow "it"."""
     ending = _ENDINGS[branch.ending]
     if branch.ending == "merged":
-        ending = _MERGED.get(branch.kind, ending)
+        ending = _MERGED.get(branch.kind if branch.period is None else "periodic", ending)
+    if branch.special and (last := branch.special[-1]).kind in _LIMITS:
+        ending = (
+            f"ends {_LIMITS[last.kind]} at {last.parameter:.9g}, where the period keeps growing"
+        )
+    if (
+        branch.ending == "merged"
+        and branch.special[-1:]
+        and branch.special[-1].kind == "bogdanov-takens"
+    ):
+        ending += ", in a Bogdanov–Takens point"
     if branch.second_parameter is not None:
         steps = np.diff(branch.second_parameter)
         if (steps[1:] * steps[:-1] < 0).any():

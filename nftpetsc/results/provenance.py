@@ -37,6 +37,8 @@ class Subject:
     maps: list[str] = field(default_factory=list)
     derived: frozenset[str] = frozenset()
     """Values that follow from the others or from the run's time, which a resumed run may change."""
+    consequences: frozenset[str] = frozenset({"history_length"})
+    """Values that are no settings, and may change with the start of the range."""
     fingerprints: Callable[[NodeLayout], Mapping[str, Any]] = lambda layout: {}
     """Options that stand for the model's functions and arrays. Older files may lack them."""
 

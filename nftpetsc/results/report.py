@@ -11,6 +11,7 @@ import numpy as np
 from continuation.errors import InputError, suggestion
 from continuation.formats import NO_MODE, REPORT, open_result
 from nftpetsc.geometry.mesh import Mesh
+from nftpetsc.results.normal_form import NormalForm, normal_forms_from
 from nftpetsc.results.result import Result, heading_of
 
 _TABLES = ("parameter", "unstable", "unlocated", "neutral_error")
@@ -38,6 +39,8 @@ class SpecialPoint:
     after: int
     second_parameter: float | None = None
     """On a curve; `precision` is then of this one."""
+    normal_forms: tuple[NormalForm, ...] = ()
+    """One for each pattern, where they were computed."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +58,8 @@ class Branch:
     period: np.ndarray | None
     criticality: str | None
     origin: int | None
-    """The special point of branch 0 that it leaves from."""
+    """The special point that it leaves from, on the branch `parent`."""
+    parent: int | None
     curve_of: str | None
     """The kind of special point that a curve follows, in the parameter named `second`."""
     second: str | None
@@ -77,11 +81,17 @@ class Branch:
         """The eigenvalues or the multipliers, whichever it has."""
         return cast(np.ndarray, self.eigenvalues if self.multipliers is None else self.multipliers)
 
+    @property
+    def has_stability(self) -> bool:
+        """Orbits may be followed without it; `unstable` is then −1."""
+        return self.eigensolver != "none"
+
     def title(self, index: int) -> str:
         if self.curve_of:
             return f"{index}: {self.curve_of.replace('hopf', 'Hopf')} curve"
         kind = {"periodic": "orbits", "equilibrium": "equilibria"}[self.kind]
-        return f"{index}: {kind}, {self.pattern}"
+        unknown = "" if self.has_stability else ", stability not computed"
+        return f"{index}: {kind}, {self.pattern}{unknown}"
 
     def kind_of(self, point: SpecialPoint) -> str:
         """As it is shown: a branch point of equilibria in a non-uniform mode is a Turing point."""
@@ -190,6 +200,9 @@ def branch_from(group: Any) -> Branch:
     if "second_parameter" in group:
         states = (group[f"states/special_{k}"] for k in range(len(columns["kind"])))
         columns["second_parameter"] = [float(s.attrs["second_parameter"]) for s in states]
+    groups = (group.get(f"normal_forms/special_{k}", ()) for k in range(len(columns["kind"])))
+    columns["normal_forms"] = list(map(normal_forms_from, groups))
+    origin = int(group.attrs["origin"]) if "origin" in group.attrs else None
     rows = zip(*columns.values(), strict=True)
     tables = {name: group[name][()] for name in _TABLES}
     tables |= {name: group[name][()] if name in group else None for name in _OPTIONAL_TABLES}
@@ -206,7 +219,8 @@ def branch_from(group: Any) -> Branch:
         **tables,
         stored=["first", *range(len(columns["kind"])), *({"last"} & set(group["states"]))],
         criticality=group.attrs.get("criticality"),
-        origin=int(group.attrs["origin"]) if "origin" in group.attrs else None,
+        origin=origin,
+        parent=None if origin is None else int(group.attrs.get("parent", 0)),
         curve_of=group.attrs.get("curve_of"),
         second=group.attrs.get("second_parameter"),
         minimum=_tables(group["minimum"]),

@@ -12,6 +12,8 @@ from nftpetsc.summary.text import table
 _FIELDS_LISTED = 3
 _RATES_LISTED = 4
 _MULTIPLIERS_LISTED = 6
+_VANISHING = 1e-250
+"""Smaller multipliers are near the end of the floating-point numbers, and are shown as 0."""
 _ERRORS = {
     "neutral_error": "in the neutral multipliers",
     "step_error": "from the time step",
@@ -31,9 +33,12 @@ def report_sections(file: Any, heading: str) -> list[list[str]]:
         sections.append(_uniform_equilibria(file))
     for index, branch in enumerate(report_from(file).branches):
         group = file[f"branches/{index}"]
-        details = _orbits(group, branch, name) + _curve(branch, name) + _origin(group, name)
+        details = _orbits(group, branch, name) + _curve(branch, name) + _origin(group, branch, name)
         sections.append(
-            _branch(index, branch, name, details) + _caveats(branch) + _check(group, branch)
+            _branch(index, branch, name, details)
+            + _normal_forms(group, branch)
+            + _caveats(branch)
+            + _check(group, branch)
         )
     return [*sections, _onset(file)]
 
@@ -51,23 +56,48 @@ def _orbits(group: Any, branch: Branch, name: str) -> list[str]:
     unit = units[names.index(field := usual_field(names))]
     shift = group["shift"][-1]
     drift = ", moving by ({:.6g}, {:.6g})".format(*shift) if np.abs(shift).max() > 1e-8 else ""
-    leading = [m for m in branch.multipliers[-1] if m.imag >= -1e-9][:_MULTIPLIERS_LISTED]
+    last = branch.multipliers[-1] * (np.abs(branch.multipliers[-1]) > _VANISHING)
+    leading = [m for m in last if m.imag >= -1e-9][:_MULTIPLIERS_LISTED]
     listed = (f"{m.real:.6g}" + (f" +/- {m.imag:.6g}i" if m.imag > 1e-9 else "") for m in leading)
-    errors = (f"{group[key][()].max():.0e} {what}" for key, what in _ERRORS.items() if key in group)
+    causes = dict(_ERRORS)
+    if "intervals" in group:  # collocation takes delays exactly
+        causes = {"neutral_error": _ERRORS["neutral_error"], "step_error": "from the mesh"}
+    if not branch.has_stability:
+        del causes["neutral_error"]
+    errors = (f"{group[key][()].max():.0e} {what}" for key, what in causes.items() if key in group)
     return [
         *lines,
         f"  last orbit: period {1e3 * branch.period[-1]:.8g} ms{drift}, {field} from "
         f"{branch.minimum[field][-1]:.6g} to {branch.maximum[field][-1]:.6g} {unit}".rstrip(),
-        f"  its multipliers: {', '.join(listed)}",
+        *([f"  its multipliers: {', '.join(listed)}"] if branch.has_stability else []),
         f"  errors at most: {', '.join(errors)}",
     ]
 
 
-def _origin(group: Any, name: str) -> list[str]:
-    if "bifurcation" not in group.attrs:
+def _origin(group: Any, branch: Branch, name: str) -> list[str]:
+    if "bifurcation" not in group.attrs or branch.origin is None:
         return []
-    at = group.file["branches/0/special/parameter"][group.attrs["origin"]]
-    return [f"  from the {group.attrs['bifurcation']} point at {name} = {at:.10g}"]
+    at = group.file[f"branches/{branch.parent}/special/parameter"][branch.origin]
+    of = f" of branch {branch.parent}" if branch.parent else ""
+    return [f"  from the {group.attrs['bifurcation']} point{of} at {name} = {at:.10g}"]
+
+
+def _normal_forms(group: Any, branch: Branch) -> list[str]:
+    lines = []
+    for point in branch.special:
+        directions: dict[str, list[str]] = {}
+        for form in point.normal_forms:
+            directions.setdefault(form.direction, []).append(form.pattern)
+        told = "; ".join(f"{way} for {', '.join(names)}" for way, names in directions.items())
+        if len(point.normal_forms) == 1:
+            told, lyapunov = point.normal_forms[0].direction, point.normal_forms[0].lyapunov
+            told += f", with a first Lyapunov coefficient of {lyapunov:.6g}" * (
+                point.kind == "hopf"
+            )
+        if told and told != point.name:
+            lines.append(f"  The {branch.kind_of(point)} point at {point.parameter:.9g} is {told}.")
+    causes = group["not_left"].attrs.values() if "not_left" in group else ()
+    return lines + [f"  Not left: {cause}." for cause in causes]
 
 
 def _curve(branch: Branch, name: str) -> list[str]:
@@ -119,7 +149,9 @@ def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[s
         f"{branch.unstable[-1]} at {name} = {last:.10g}",
         *details,
     ]
-    if len(branch.parameter) == 1 and branch.ending == "points":
+    if not branch.has_stability:
+        lines[1] = f"  from {name} = {first:.10g} to {last:.10g}; its stability was not computed"
+    elif len(branch.parameter) == 1 and branch.ending == "points":
         title = f"One orbit ({branch.pattern}) at {name} = {first:.10g}"
         return [f"{title}, with {branch.unstable[0]} unstable directions", *details]
     rows = [_special_row(branch, point) for point in branch.special]
@@ -132,12 +164,12 @@ def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[s
 def _special_row(branch: Branch, point: SpecialPoint) -> list[str]:
     name = branch.kind_of(point)
     return [
-        point.kind if name.lower() == point.kind else f"{point.kind} ({name})",
+        point.kind if name.lower().replace("–", "-") == point.kind else f"{point.kind} ({name})",
         *(f"{x:#.9g}" for x in (point.parameter, point.second_parameter) if x is not None),
         f"{point.frequency:.6f}" if point.frequency else "-",
         branch.mode_of(point),
         str(point.multiplicity),
-        f"{point.change:+d}",
+        f"{point.change:+d}" if branch.has_stability else "-",
     ]
 
 

@@ -13,7 +13,7 @@ from continuation.shells import Action, Owner, Vec
 from continuation.system import Magnitudes
 from nftpetsc.codegen.dual import Dual, slopes_of, value_of
 from nftpetsc.equations.form import Equations, Inputs, Named, Source, Value
-from nftpetsc.geometry.protocol import Geometry, Operator
+from nftpetsc.geometry.protocol import Geometry, Mode, Operator
 from nftpetsc.systems.convolution_linear import Linearisation, Link, SampledKernel, greatest_modulus
 
 
@@ -60,7 +60,7 @@ class ConvolutionSystem(Owner):
 
     def rhs(self, x: np.ndarray) -> np.ndarray:
         """f, with the fields along the last axis."""
-        if (setting := self._setting) is None:
+        if (setting := self.setting) is None:
             return np.full_like(x, np.nan)
 
         def convolved(index: int, source: Source) -> np.ndarray:
@@ -73,7 +73,7 @@ class ConvolutionSystem(Owner):
 
     def linearize(self, state: Vec) -> None:
         self.state = np.array(state.array_r)
-        if (setting := self._setting) is None:
+        if (setting := self.setting) is None:
             unknown = np.full(self.geometry.fields, np.nan)
             self.linear = Linearisation(self.comm, unknown, unknown, unknown, {}, [])
             self._convolutions = []
@@ -100,6 +100,18 @@ class ConvolutionSystem(Owner):
         delayed = (self._convolution(link.kernel.at(complex(eigenvalue))) for link in linear.links)
         return (linear.uncoupled(eigenvalue) * v - linear.coupled(v, delayed)).ravel()
 
+    def pointwise_coefficients(self) -> Named:
+        assert self.setting is not None
+        return self.setting.coefficients
+
+    def transmit(
+        self, rate: complex, sources: np.ndarray, modes: Sequence[Mode] = ()
+    ) -> np.ndarray:
+        """The convolutions of sources that grow at `rate`, along the last axis."""
+        assert self.setting is not None
+        delayed = (self._convolution(kernel.at(complex(rate))) for kernel in self.setting.kernels)
+        return np.stack([convolve(sources[..., k] + 0j) for k, convolve in enumerate(delayed)], -1)
+
     def characteristic_solver(self, eigenvalue: complex) -> Operator:
         """Roughly Δ(λ)⁻¹."""
         factors = self.linear.uncoupled(eigenvalue)
@@ -115,7 +127,7 @@ class ConvolutionSystem(Owner):
         step, sides = 1e-6 * (abs(value) or 1e-2), []
         for moved in (value + step, value - step):
             self.set_parameter(moved)
-            moved = value if self._setting is None else moved
+            moved = value if self.setting is None else moved
             self.set_parameter(moved)
             sides.append((moved, self.rhs(self._as_fields(self.state))))
         self.set_parameter(value)
@@ -191,7 +203,8 @@ class ConvolutionSystem(Owner):
         return vector.reshape(self._shape)
 
     @property
-    def _setting(self) -> _Setting | None:
+    def setting(self) -> _Setting | None:
+        """None where the equations refuse the present values."""
         return self._setting_for(tuple(self.values.items()))
 
     def _prepare(self, items: Sequence[tuple[str, float]]) -> _Setting | None:

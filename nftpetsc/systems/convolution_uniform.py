@@ -1,11 +1,13 @@
 """The periodic sheet's fast path for uniform states of equations with convolutions."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nftpetsc.equations.form import Equations, Named
 from nftpetsc.geometry.periodic import PeriodicSheet
 from nftpetsc.geometry.protocol import Mode, Operator
-from nftpetsc.systems.convolution_linear import Linearisation
+from nftpetsc.systems.convolution_linear import Linearisation, SampledKernel
 from nftpetsc.systems.convolution_system import ConvolutionSystem
 
 
@@ -24,21 +26,31 @@ class UniformConvolutionSystem(ConvolutionSystem):
 
     def mode_matrix(self, mode: Mode, eigenvalue: complex) -> np.ndarray:
         """Δ(λ) in one Fourier mode."""
-        along_x, along_y = (
-            np.exp(-2j * np.pi * waves * np.arange(size) / size)
-            for waves, size in zip(mode, (self.grid.nx, self.grid.ny), strict=True)
-        )
-        factors = [along_y @ link.kernel.at(eigenvalue) @ along_x for link in self.linear.links]
+        factors = self._factors([link.kernel for link in self.linear.links], mode, eigenvalue)
         return np.diag(self.linear.uncoupled(eigenvalue) + 0j) - self.linear.matrix(factors)
+
+    def transmit(
+        self, rate: complex, sources: np.ndarray, modes: Sequence[Mode] = ()
+    ) -> np.ndarray:
+        """Row k is the amplitude of `modes[k]`."""
+        assert self.setting is not None
+        return sources * np.array([self._factors(self.setting.kernels, m, rate) for m in modes])
 
     def jacobians(self, states: np.ndarray) -> np.ndarray:
         """Of many states, with the fields along the last axis."""
-        assert self._setting is not None
-        local, links = self._derivatives(self._setting, states)
+        assert self.setting is not None
+        local, links = self._derivatives(self.setting, states)
         zeros = np.zeros(states.shape[-1])
         linear = Linearisation(self.comm, zeros, zeros, zeros, local, list(links.values()))
         matrices = linear.matrix([link.kernel.weights.sum() for link in linear.links])
         return np.broadcast_to(matrices, (*states.shape, len(zeros)))
+
+    def _factors(self, kernels: list[SampledKernel], mode: Mode, rate: complex) -> list[complex]:
+        along_x, along_y = (
+            np.exp(-2j * np.pi * waves * np.arange(size) / size)
+            for waves, size in zip(mode, (self.grid.nx, self.grid.ny), strict=True)
+        )
+        return [along_y @ kernel.at(rate) @ along_x for kernel in kernels]
 
     def _coefficients(self, values: dict[str, float]) -> Named:
         coefficients = super()._coefficients(values).items()

@@ -1,5 +1,6 @@
 """FormFunction, FormJacobian and the matrix-free Jacobian of any `Equations` on a geometry."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +15,7 @@ from continuation.system import Magnitudes, SpectrumEstimate
 from nftpetsc.codegen.kernels import CoefficientValues, EquationKernel, Kernels
 from nftpetsc.codegen.rows import box
 from nftpetsc.equations.form import Equations, Named, Parameters
-from nftpetsc.geometry.protocol import Geometry, Modes, Operator
+from nftpetsc.geometry.protocol import Geometry, Mode, Modes, Operator
 from nftpetsc.systems.assembly import JacobianMatrix
 from nftpetsc.systems.condensed import CondensedResolvent
 from nftpetsc.systems.elliptic import EllipticSolvers
@@ -89,6 +90,19 @@ class LocalSystem(Owner):
 
     def set_coefficients(self, named: Named) -> None:
         self.coefficients = CoefficientValues(named, self._shape)
+
+    def pointwise_coefficients(self) -> Named:
+        return self.coefficients.named
+
+    def transmit(
+        self, rate: complex, sources: np.ndarray, modes: Sequence[Mode] = ()
+    ) -> np.ndarray:
+        """Sources that grow at `rate`, along the last axis, after their delays."""
+        *delays, _ = np.broadcast_arrays(
+            *map(np.ravel, self.equations.delay_times(self.values)),
+            np.empty(self.geometry.local_nodes),
+        )
+        return sources * np.exp(-rate * np.stack(delays, -1).reshape(-1, *sources.shape[1:]))
 
     def form_function(self, state: Vec, rhs: Vec) -> None:
         FUNCTION.begin()

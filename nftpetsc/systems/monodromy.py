@@ -4,6 +4,7 @@ import numpy as np
 
 from continuation.flow import Flow
 from continuation.orbit import Orbit
+from continuation.product_eigenvalues import multiplied
 from nftpetsc.codegen.kernels import CoefficientValues
 from nftpetsc.equations.form import Value
 from nftpetsc.geometry.blocks import Blocks
@@ -19,6 +20,10 @@ def monodromies(
 ) -> np.ndarray:
     if flow.method == "beuler":
         return _implicit_euler(node, orbit, flow, steps, kappa)
+    return rk4_monodromies(node, orbit, steps, kappa)
+
+
+def rk4_monodromies(node: LocalSystem, orbit: Orbit, steps: int, kappa: np.ndarray) -> np.ndarray:
     size = max(_LANES // len(orbit.state), 1)
     batches = [_rk4(node, orbit, steps, kappa[k : k + size]) for k in range(0, len(kappa), size)]
     return np.concatenate([np.empty((0, len(orbit.state), len(orbit.state))), *batches])
@@ -54,7 +59,5 @@ def _implicit_euler(
     matrices = np.empty((len(kappa), *identity.shape))
     for matrix, value in zip(matrices, kappa, strict=True):
         factors = np.linalg.inv(identity - step * nodes.jacobians(np.array(states), value))
-        while len(factors) > 1:
-            factors = np.concatenate([factors[1::2] @ factors[:-1:2], factors[len(factors) & ~1 :]])
-        matrix[:] = factors[0]
+        matrix[:] = multiplied(factors)
     return matrices

@@ -17,6 +17,12 @@ class Nodes:
     def rhs(self, states: np.ndarray) -> np.ndarray:
         return self._evaluate(self._kernels.rhs, states, states.shape[1])
 
+    def outputs(self, states: np.ndarray) -> np.ndarray:
+        equations = self._kernels.equations
+        if equations.outputs == equations.fields:
+            return states * equations.scales
+        return self._evaluate(self._kernels.outputs, states, len(equations.outputs))
+
     def jacobians(self, states: np.ndarray, kappa: float = 0.0) -> np.ndarray:
         """∂f/∂x − κ·∂f/∂∇²x at each state."""
         local, diffusion = np.split(self.derivatives(states), 2, axis=2)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -15,6 +16,7 @@ from nftpetsc.geometry.blocks import SheetBlocks
 from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.geometry.sparse_blocks import BandedNodes, SparseBlocks
 from nftpetsc.systems.local import LocalSystem
+from nftpetsc.systems.quotient import Quotient
 
 _STEPS, _TANGENT = map(PETSc.Log.Event, ("RK4Steps", "RK4Tangent"))
 
@@ -33,10 +35,11 @@ class RK4Flow(Owner):
     is_explicit = True
     failure = ""
 
-    def __init__(self, system: LocalSystem) -> None:
+    def __init__(self, system: LocalSystem, nodes: Any = None) -> None:
+        """It steps the system's geometry, or else these `nodes`."""
         super().__init__()
-        self._system, self._geometry = system, system.geometry
-        geometry, diffusing = system.geometry, system.equations.diffusing
+        geometry, diffusing = nodes or system.geometry, system.equations.diffusing
+        self._system, self._geometry = system, geometry
         self._blocks_of: Callable[[int], SheetBlocks | SparseBlocks]
         if isinstance(geometry, Sheet) and not geometry.grid.has_fixed_edges:
             self._blocks_of = partial(SheetBlocks, geometry, diffusing=diffusing)
@@ -57,7 +60,7 @@ class RK4Flow(Owner):
     def advance(self, step: float, count: int) -> None:
         if (values := self._system.coefficients) is not self._values:
             kernel = self._system.kernels.rk4_steps
-            self._packed = self._blocks.pack(values.listed(kernel))
+            self._packed = self._blocks.pack(self._on_nodes(values.listed(kernel)))
             self._values, self._run = values, kernel.suited_to(self._packed, self._is_linked)
         with _STEPS:
             self._blocks.advance(self._run, self._weights, self._packed, step, count)
@@ -78,7 +81,7 @@ class RK4Flow(Owner):
         kernel, geometry, pair = self._system.kernels.rk4_tangent, self._geometry, self._pair
         pair.write(state.reshape(geometry.shape))
         pair.write(change.reshape(geometry.shape), geometry.fields)
-        c = pair.pack(self._system.coefficients.listed(kernel, stretch, 0.0))
+        c = pair.pack(self._on_nodes(self._system.coefficients.listed(kernel, stretch, 0.0)))
         run = kernel.suited_to(c, self._is_linked)
         with _TANGENT:
             pair.advance(run, self._weights, c, step, count)
@@ -87,6 +90,35 @@ class RK4Flow(Owner):
     def amplifies(self, eigenvalues: np.ndarray, step: float) -> bool:
         return rk4_amplifies(eigenvalues, step)
 
+    def _on_nodes(self, coefficients: list[Any]) -> list[Any]:
+        return coefficients
+
     @cached_property
     def _pair(self) -> SheetBlocks | SparseBlocks:
         return self.own(self._blocks_of(2 * self._geometry.fields))
+
+
+class QuotientFlow(RK4Flow):
+    """Steps only the nodes that a symmetry leaves distinct. It takes and gives whole states."""
+
+    def __init__(self, system: LocalSystem, nodes: Quotient) -> None:
+        super().__init__(system, nodes)
+        self._nodes = nodes
+
+    def start(self, state: np.ndarray) -> None:
+        super().start(self._nodes.restricted(state))
+
+    def state(self) -> np.ndarray:
+        return self._nodes.spread(super().state())
+
+    def component(self, index: int, stride: int) -> np.ndarray:
+        return self.state()[index::stride]
+
+    def tangent(
+        self, state: np.ndarray, change: np.ndarray, stretch: float, step: float, count: int
+    ) -> np.ndarray:
+        state, change = map(self._nodes.restricted, (state, change))
+        return self._nodes.spread(super().tangent(state, change, stretch, step, count))
+
+    def _on_nodes(self, coefficients: list[Any]) -> list[Any]:
+        return self._nodes.coefficients(coefficients)

@@ -11,6 +11,8 @@ from continuation.shells import Owner
 from nftpetsc.systems.local import LocalSystem
 
 _BATCH = 1024
+_ROUND_OFF, _SLIGHT = 1e-15, 1e-4
+"""Shifts that are only noise, and those that a preconditioner can ignore."""
 _DAMPING = 0.99
 """Keeps M − 1 regular in the critical modes, whose multipliers are 1 at a Hopf point."""
 _LARGEST_GROWTH = 1.0
@@ -30,9 +32,10 @@ class ShootingSpace(Owner):
         self._is_symmetric = self._geometry.nodes > 1 and system.is_homogeneous
         self._state = self.own(system.create_vector())
         self._monodromy: np.ndarray | None = None
+        self._inverses: np.ndarray | None = None
 
     def shift(self, state: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        moves = self._is_symmetric and distance.any()
+        moves = self._is_symmetric and np.abs(distance).max(initial=0) > _ROUND_OFF
         return self._symmetries.shift(state, distance) if moves else state
 
     def slopes(self, state: np.ndarray) -> np.ndarray:
@@ -43,6 +46,8 @@ class ShootingSpace(Owner):
     def prepare_inverse(self, state: np.ndarray, period: float, distance: np.ndarray) -> None:
         """M = shift·exp(T·J) in each mode, with J the Jacobian's mean over the nodes."""
         self._monodromy, comm = None, self._geometry.comm
+        if not isinstance(self._system, LocalSystem):  # a convolution damps all but a few modes
+            return
         if self._geometry.nodes == 1 or not summed(comm, state.sum()) < np.inf:
             return
         self._state.array_w[:] = state
@@ -55,26 +60,35 @@ class ShootingSpace(Owner):
             exponents = period * symbol.matrix(self._classes[0])
             self._monodromy = scipy.linalg.expm(exponents) if len(exponents) else exponents
             self._factors = _DAMPING * self._symmetries.shift_factors(-distance).ravel()
+            self._inverses = None
+            if np.abs(distance).max(initial=0) < _SLIGHT:  # then the modes of a class are alike
+                unit = np.eye(self._geometry.fields)
+                self._inverses = np.linalg.inv(_DAMPING * self._monodromy - unit)
 
     def approximate_inverse(self, right_side: np.ndarray) -> np.ndarray:
         if self._monodromy is None:
             return -right_side
         if not self._geometry.has_fast_modes:
-            return self._through_lowest_modes(right_side, self._monodromy)
+            return self._through_lowest_modes(right_side)
         modes, fields = np.ascontiguousarray(self._modes.forward(right_side)), self._geometry.fields
         rows = modes.reshape(-1, fields, 1)
         for first in range(0, len(rows), _BATCH):
             batch = slice(first, first + _BATCH)
+            if self._inverses is not None:
+                pairs = rows[batch].view(float)  # of the real and imaginary parts
+                pairs[:] = self._inverses[self._classes[1][batch]] @ pairs
+                continue
             matrices = self._factors[batch, None, None] * self._monodromy[self._classes[1][batch]]
             rows[batch] = np.linalg.solve(matrices - np.eye(fields), rows[batch])
         return self._modes.backward(modes).ravel()
 
-    def _through_lowest_modes(self, right_side: np.ndarray, monodromy: np.ndarray) -> np.ndarray:
+    def _through_lowest_modes(self, right_side: np.ndarray) -> np.ndarray:
+        assert self._inverses is not None
         geometry, waves = self._geometry, self._lowest_waves
         values = right_side.reshape(geometry.local_nodes, geometry.fields)
         areas = None if geometry.areas is None else geometry.areas[:, None]
         amplitudes = summed(geometry.comm, waves @ weighed(values, areas)) / geometry.nodes
-        *each, others = np.linalg.inv(_DAMPING * monodromy - np.eye(geometry.fields))
+        *each, others = self._inverses
         extra = np.einsum("kij,kj->ki", np.array(each) - others, amplitudes)
         return (values @ others.T + waves.T @ extra).ravel()
 

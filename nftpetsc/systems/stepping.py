@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from continuation.errors import SolverError
-from continuation.flow import Flow, largest_stable_step
+from continuation.flow import Flow, largest_stable_step, rk4_amplifies
 from continuation.parallel import agreed
 from nftpetsc.systems.local import LocalSystem
 
@@ -23,6 +23,18 @@ def accurate_step(system: LocalSystem) -> float:
 
 def safe_step(flow: Flow, eigenvalues: np.ndarray, longest: float) -> float:
     return _STABLE * largest_stable_step(flow, eigenvalues, longest / _STABLE)
+
+
+def rough_steps(eigenvalues: np.ndarray, period: float, steps: int, error: float) -> int:
+    """Fewer Runge–Kutta steps, that keep these modes' growth in a period to a relative `error`."""
+    exponents = period * (np.minimum(eigenvalues.real, 0) + 1j * eigenvalues.imag)
+    exact = np.exp(exponents.real)
+    for fewer in (steps // share for share in (6, 4, 3, 2)):
+        if fewer >= 16 and not rk4_amplifies(exponents, 1 / (_STABLE * fewer)):
+            growth = np.abs(np.polyval([1 / 24, 1 / 6, 1 / 2, 1, 1], exponents / fewer)) ** fewer
+            if np.all(np.abs(growth - exact) < error * np.maximum(exact, 0.05)):
+                return fewer
+    return steps
 
 
 def require_stable(flow: Flow, eigenvalues: np.ndarray, step: float) -> None:

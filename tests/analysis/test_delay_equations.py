@@ -8,12 +8,12 @@ from continuation.point import Point
 from continuation.spectrum import sort_by_growth
 from helpers import WORLD, assert_same_values
 from nftpetsc.analysis.delay_equilibria import DelayStability
-from nftpetsc.analysis.equilibria import Sequels, trace_equilibria
+from nftpetsc.analysis.equilibria import trace_equilibria
 from nftpetsc.analysis.history_orbits import HistoryOrbits
 from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.orbits import trace_orbits
 from nftpetsc.analysis.protocols import Analysis
-from nftpetsc.analysis.request import BranchOptions, OrbitOptions, Variation
+from nftpetsc.analysis.request import BranchOptions, OrbitOptions, Prepared, Sequels, Variation
 from nftpetsc.equations.form import Delay, Equations
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.periodic import PeriodicSheet
@@ -106,7 +106,7 @@ def test_mackey_glass_has_its_hopf_point_and_orbits(folder):
     destination = check_destination({"output": output, "overwrite": True}, "")
     with Ring(destination, Feedback(mackey_glass, 0.4), 1, 1.0) as model:
         analysis = Analysis(model, model, model.stability, model.stability, None)
-        no_more = Sequels(False, None, False, None, [], [])
+        no_more = Sequels(None, [], [], 0)
         trace_equilibria(analysis, span, options, no_more, shooting)
         (hopf,) = read_report(output).branches[0].special
         assert hopf.parameter == pytest.approx(0.470819629, abs=1e-9)
@@ -114,7 +114,8 @@ def test_mackey_glass_has_its_hopf_point_and_orbits(folder):
 
         symbol, origin = model.stability.symbol(model.rest), ((0, 0), "uniform")
         orbits = model.own(HistoryOrbits(model, model.rest, symbol, [{"tau": 0.55}], 12, None))
-        trace_orbits(orbits.analysis(), span, True, options, shooting, origin)
+        prepared = Prepared(analysis, span, [])
+        trace_orbits(prepared, orbits.analysis(), True, options, shooting, origin, no_more)
     (branch,) = read_report(output).branches
     assert (branch.criticality, branch.parameter[-1]) == ("supercritical", 0.55)
     assert branch.period[-1] == pytest.approx(period_by_heun(0.55), rel=1e-5)

@@ -33,8 +33,9 @@ def assert_orbit(branch, period, low, high, digits):
 
 
 @pytest.mark.long(from_ranks=2)
-def test_the_uniform_liley_orbit_through_its_fold(folder):
-    settings = {"hopf": (0, 0), "grid": 4, "length": 0.2, "max_special": 0}
+@pytest.mark.parametrize(("method", "error"), [("shooting", 1e-8), ("collocation", 2e-7)])
+def test_the_uniform_liley_orbit_through_its_fold(folder, method, error):
+    settings = {"hopf": (0, 0), "grid": 4, "length": 0.2, "max_special": 0, "orbit_method": method}
     lower = orbits(folder, liley, "r", None, 1.04, **settings)
     assert lower.criticality == "subcritical"
     assert_orbit(lower, 73.359942, -61.028, -57.020, 3)
@@ -47,7 +48,8 @@ def test_the_uniform_liley_orbit_through_its_fold(folder):
     )
     assert_orbit(whole, 26.267658, -69.240, -21.313, 3)
     assert (
-        whole.neutral_error.max() < 1e-4 and stored(folder, "branches/0/step_error")[0].max() < 1e-8
+        whole.neutral_error.max() < 1e-4
+        and stored(folder, "branches/0/step_error")[0].max() < error
     )
 
     larger = orbits(

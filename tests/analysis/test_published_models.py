@@ -12,18 +12,9 @@ from helpers import assert_adds_up, follow, polynomial_model, stored
 from nftpetsc import InputError, Model, SolverError, Stopped, laplacian, read_report
 from nftpetsc.robinson import parse_conf
 from nftpetsc.summary.result import summarize
+from small_models import fishery, one_node
 
 pytestmark = pytest.mark.mpi
-
-
-def one_node(rates, parameters, **guesses):
-    """`rates` takes the fields and then the parameters."""
-    model = Model("small", grid=1, length=1.0)
-    fields = [model.field(name, guess=guess) for name, guess in guesses.items()]
-    symbols = [model.parameter(name, value) for name, value in parameters.items()]
-    for field, rate in zip(fields, rates(*fields, *symbols), strict=True):
-        model.equation(field, rate)
-    return model
 
 
 def orbits(folder, model, *arguments, **options):
@@ -34,11 +25,6 @@ def orbits(folder, model, *arguments, **options):
 def freire(x, y, z, nu):
     link = 0.5 * (y - x) + 0.933578 * (y - x) ** 3
     return (link - nu * x - 0.328578 * x**3) / 0.6, 0.6 * y - z - link, y
-
-
-def fishery(prey, shark, quota):
-    caught = quota * (1 - sympy.exp(-5 * prey))
-    return prey * (3 * (1 - prey) - shark) - caught, shark * (3 * prey - 1)
 
 
 def reactor(c, t, da, b):

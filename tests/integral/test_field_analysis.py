@@ -142,7 +142,6 @@ def test_free_bump_is_pinned_and_its_roots_are_those_of_a_dense_matrix(folder):
     [
         ({"firing": lambda v: 1.0 * (v > 0.25)}, {}, "has a step at V = 0.25"),
         ({"firing": lambda v: v - v.mean()}, {}, "may depend on other nodes"),
-        ({}, {"orbits": True}, "not for integral fields"),
         ({"patch": 1.0}, {"switch": True}, "on uniform branches"),
         ({}, {"curve": "c"}, "needs both"),
     ],

@@ -171,7 +171,7 @@ def watch_steps():
 
     def watched_accept(stepper, segment):
         accept(stepper, segment)
-        steps = getattr(stepper.corrector.problem, "steps", None)
+        steps = getattr(getattr(stepper.corrector, "problem", None), "steps", None)
         seen.append((stepper.point.parameter, stepper.step, segment.length, steps))
 
     ArclengthStepper.accept = watched_accept

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import nftpetsc
+from continuation import subspace
 from continuation.point import Point
 from continuation.rightmost import rightmost
 from continuation.shells import Owner
@@ -188,3 +189,13 @@ def test_the_boxes_hold_every_eigenvalue_right_of_the_floor(kind, variation):
             boxes = case.system.root_boxes(floor)
             for value in values[(values.real > floor) & (values.imag >= 0)]:
                 assert any(value.real <= b.right and b.bottom <= value.imag <= b.top for b in boxes)
+
+
+def test_slepc_starts_again_where_lapack_cannot_reorder(monkeypatch):
+    failures, solve = ["Error in LAPACK subroutine trexc"], subspace._dense_failure
+    monkeypatch.setattr(
+        subspace, "_dense_failure", lambda solver: failures.pop() if failures else solve(solver)
+    )
+    with Case(next(iter(KINDS)), 0, 0.5, False) as case:
+        case.check(0, 8)
+    assert not failures

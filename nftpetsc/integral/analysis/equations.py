@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from continuation.errors import InputError
+from continuation.errors import InputError, SolverError
 from nftpetsc.codegen.dual import Dual, chained, slopes_of
 from nftpetsc.equations.form import (
     Convolution,
@@ -37,6 +37,11 @@ class FiringFunction:
         if not isinstance(v, Dual):
             copy = np.array(v, ndmin=1)  # the function may index it, or write to it
             return np.broadcast_to(self._function(copy, *position), copy.shape).reshape(np.shape(v))
+        if isinstance(v.value, Dual):  # differences of differences would be mostly round-off
+            try:
+                return self._function(v, *position)
+            except Exception as error:
+                raise SolverError("the firing rate has no exact higher derivatives") from error
         try:
             slope = slopes_of(self._function(Dual(v.value, {0: 1.0}), *position))[0]
             # exp overflows far out in a sigmoid.

@@ -14,7 +14,8 @@ from continuation.errors import InputError, suggestion
 from continuation.parallel import Comm, failing_together, on_root, warn_on_root
 from continuation.shells import Owner
 from nftpetsc.analysis.convolution import ConvolutionCharacteristic, ConvolutionEigenvalues
-from nftpetsc.analysis.protocols import Analysis
+from nftpetsc.analysis.convolution_orbits import ConvolutionOrbits
+from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis
 from nftpetsc.analysis.request import Prepared, Variation
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.geometry.working import working_ranks
@@ -83,11 +84,18 @@ def prepare_analysis(
             field = scope.own(
                 FieldDiscretisation(destination, site, geometry, member, vary, ends, chosen, saved)
             )
-            states = FieldStates(field, chosen is not None)
+            needs_no_bump = variation.is_for_orbits and not variation.is_from_report
+            states = FieldStates(field, chosen is not None or needs_no_bump)
             if field.non_uniform or variation.vectors >= VECTORS_SLEPC:
                 check_fits(site.domain, _HISTORY * len(names), VECTORS_SLEPC, working)
             eigenvalues = ConvolutionEigenvalues(field, ends)
-            analysis = Analysis(field, states, eigenvalues, ConvolutionCharacteristic(field), None)
+
+            def for_orbits(owner: Owner, points: int | None) -> OrbitAnalysis:
+                is_homogeneous = not field.has_maps
+                return owner.own(ConvolutionOrbits(field, ends, is_homogeneous, points)).analysis()
+
+            characteristic = ConvolutionCharacteristic(field)
+            analysis = Analysis(field, states, eigenvalues, characteristic, for_orbits)
             yield Prepared(analysis, parameter_range, curves)
 
 

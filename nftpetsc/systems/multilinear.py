@@ -1,0 +1,77 @@
+"""Exact derivatives of any order of `Equations`, by nested dual numbers.
+
+With its Laplacians, delays and convolutions cut loose, a model is one pointwise function
+
+    g: z = (x, ∇²x, u) ↦ (f, q),
+
+where the inputs u are what the delays or the convolutions make of the sources q. All that is not
+pointwise is linear, so the derivatives of g are all that a normal form needs.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from nftpetsc.codegen.dual import Dual, slopes_of, value_of
+from nftpetsc.equations.form import Equations, Inputs, Named, Source
+
+
+class Multilinear:
+    """About the steady `state`, whose last axis holds the fields, as that of all arrays here.
+
+    `transmit` takes steady sources to their inputs.
+    """
+
+    def __init__(
+        self,
+        equations: Equations,
+        coefficients: Named,
+        state: np.ndarray,
+        laplacians: np.ndarray,
+        transmit: Callable[[np.ndarray], np.ndarray],
+    ) -> None:
+        self._equations, self.fields = equations, state.shape[-1]
+        self.inputs, nodes = len(equations.delays) + len(equations.convolutions), state.shape[:-1]
+        # Convolutions have their coefficients in the geometry's shape, and all others in a row.
+        self._shape = nodes if equations.convolutions and np.prod(nodes) > 1 else (-1,)
+        self._coefficients = {
+            name: c.ravel() if isinstance(c, np.ndarray) and self._shape == (-1,) and c.ndim else c
+            for name, c in coefficients.items()
+        }
+        self._at = np.concatenate([state, laplacians, np.zeros((*nodes, self.inputs))], -1)
+        if self.inputs:
+            self._at[..., 2 * self.fields :] = transmit(self.form()[..., self.fields :]).real
+
+    def form(self, *directions: np.ndarray) -> np.ndarray:
+        """Dⁿg[z₁, …, zₙ], for complex directions."""
+
+        def columns(values: np.ndarray) -> np.ndarray:
+            return np.moveaxis(values.reshape(*self._shape, values.shape[-1]), -1, 0)
+
+        n, z = self.fields, list(columns(self._at))
+        for direction in directions:
+            slopes = columns(direction)
+            z = [Dual(a, {0: s} if s.any() else {}) for a, s in zip(z, slopes, strict=True)]
+        sources: list[Any] = [0.0] * self.inputs
+
+        def cut_loose(index: int, source: Source) -> Any:
+            sources[index] = source()
+            return z[2 * n + index]
+
+        inputs = Inputs(lambda field: z[n + field], cut_loose, cut_loose)
+        with np.errstate(all="ignore"):
+            rows = [*self._equations.evaluate(z[:n], inputs, self._coefficients)[0], *sources]
+        nodes = np.broadcast_shapes(*(a.shape[:-1] for a in (self._at, *directions)))
+        shape = np.empty(nodes).reshape(self._shape).shape
+        found = np.stack([np.broadcast_to(_mixed(row, directions), shape) for row in rows], -1)
+        found = found.reshape(*nodes, -1)
+        if directions and not self._equations.is_traceable:  # exp overflows far out in a sigmoid
+            found = np.where(np.isfinite(found), found, 0)
+        return found
+
+
+def _mixed(result: Any, directions: Sequence[np.ndarray]) -> Any:
+    for _ in directions:
+        result = slopes_of(result).get(0, 0.0)
+    return value_of(result)
