@@ -42,9 +42,10 @@ def compute(folder: Path, is_small: bool) -> dict[str, Any]:
         ),
     }
     options: Any = {"grid": coarse, "multipliers": 1, "max_special": 0, "max_step": 0.2}
+    options["orbit_points"] = 12 if is_small else 45
     for pattern in PATTERNS:
         results[pattern] = nftpetsc.follow_orbits(
-            model, "r", 1, 1.03, hopf=(1, 1), pattern=pattern, **options, **into(pattern)
+            model, "r", 1, 0.9, hopf=(1, 1), pattern=pattern, **options, **into(pattern)
         )
     return results
 

@@ -113,7 +113,7 @@ def fsLR(folder: Path) -> None:
 
 def orbit(folder: Path) -> None:
     """The orbit of the first Hopf point, simulated for one period with a far shorter step."""
-    options = "--hopf 25 --orbit-points 3 --multipliers 1 --max-special 0 -o orbit.h5"
+    options = "--hopf 25 --orbit-points 3 --multipliers 0 -o orbit.h5"
     command = f"-m liley.orbit --surface {quoted(white_surface())} {options}"
     seconds, _ = whole_process(folder, command, 2)
     (branch,) = read_report(folder / "orbit.h5").branches
