@@ -153,10 +153,14 @@ def test_an_integral_fields_patterns_start_as_their_normal_forms_say(folder, fir
 
 def test_a_firing_rate_without_exact_derivatives_gets_no_normal_form(folder):
     def field(gain=0.0):
-        population = Population(firing=lambda v: np.tanh(gain * np.asarray(v, float)))
+        def firing(v):
+            v[v > 50] = 50
+            return np.tanh(gain * v)
+
+        population = Population(firing=firing)
         connection = Connection(kernel=0.25)
         return Field(
-            grid=2, length=2.0, dt=0.02, populations=[population], connections=[connection]
+            grid=4, length=2.0, dt=0.02, populations=[population], connections=[connection]
         )
 
     (point,) = follow(folder, Family(field), "gain", 0.5, 1.5).branches[0].special

@@ -196,6 +196,6 @@ def test_slepc_starts_again_where_lapack_cannot_reorder(monkeypatch):
     monkeypatch.setattr(
         subspace, "_dense_failure", lambda solver: failures.pop() if failures else solve(solver)
     )
-    with Case(next(iter(KINDS)), 0, 0.5, False) as case:
-        case.check(0, 8)
+    with Case(skewed, 2, 0.0, False) as case:
+        case.check(0, 32)
     assert not failures
