@@ -47,6 +47,7 @@ def trace_equilibria(
         with report.saving():
             branch = report.trace(track, start)
             report.require_target(branch, parameter_range.target)
+            del track.stability  # its subspaces are large
             first = FirstBranch(model, report, branch)
             if model.is_uniform and isinstance(model, LocalDiscretisation):
                 with report.going_on():
