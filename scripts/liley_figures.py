@@ -3,7 +3,7 @@
     scripts/run python scripts/liley_figures.py FOLDER [--small]
 
 It runs under mpiexec too, and goes on from what FOLDER holds. With --small the grids are coarse,
-and it takes two minutes in place of five.
+and it takes a few minutes in place of a quarter of an hour.
 """
 
 import argparse
@@ -23,7 +23,7 @@ PATTERNS = [pattern for pattern in OSCILLATING_PATTERNS if pattern != "uniform"]
 
 
 def compute(folder: Path, is_small: bool) -> dict[str, Any]:
-    """The paper's sheets have 0.5 mm between nodes. The patterns are converged on fewer."""
+    """The paper's sheets have 0.5 mm between nodes. The patterns need fewer, but only near onset."""
     fine, coarse = (48, 8) if is_small else (256, 16)
 
     def into(name: str) -> Any:
