@@ -23,7 +23,7 @@ PATTERNS = [pattern for pattern in OSCILLATING_PATTERNS if pattern != "uniform"]
 
 
 def compute(folder: Path, is_small: bool) -> dict[str, Any]:
-    """The paper's sheets have 0.5 mm between nodes. The patterns need fewer, but only near onset."""
+    """The paper's sheets have 0.5 mm between nodes. Near onset the patterns need fewer."""
     fine, coarse = (48, 8) if is_small else (256, 16)
 
     def into(name: str) -> Any:

@@ -129,7 +129,7 @@ def test_a_cascade_of_doublings_and_a_start_from_one(folder):
 
 def test_a_curve_of_folds_of_orbits_is_exact(folder):
     """p + a·s − s² = 0 has a double root s = |A|² at p = −a²/4."""
-    options = {"values": {"a": 1, "c": -1}, "grid": 1, "curve": "a", "curve_to": 2}
+    options = {"values": {"a": 1, "c": -1}, "curve": "a", "curve_to": 2}
     _, curve = orbits(folder, ginzburg_landau(), "p", -0.1, 0.2, max_step=0.2, **options)
     assert (curve.curve_of, curve.ending) == ("fold", "target")
     np.testing.assert_allclose(curve.parameter, -(curve.second_parameter**2) / 4, atol=1e-8)

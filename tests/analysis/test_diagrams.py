@@ -56,7 +56,7 @@ def assert_slopes_are_predicted(report, tolerance=0.03):
 
 def test_the_first_lyapunov_coefficient_of_the_normal_form_itself(folder):
     """For A′ = (p + iω)·A + (a + ib)·|A|²·A it is 2a/ω."""
-    report = follow(folder, ginzburg_landau(), "p", -0.1, 0.1, grid=1, values={"a": 0.7})
+    report = follow(folder, ginzburg_landau(), "p", -0.1, 0.1, values={"a": 0.7})
     (form,) = report.branches[0].special[0].normal_forms
     assert (form.direction, form.lyapunov) == ("subcritical", pytest.approx(0.7 / np.pi))
     assert (form.growth, form.coefficient.real) == pytest.approx((1, 0.7))
@@ -202,7 +202,7 @@ def test_depth_lists_a_branch_between_two_points_once(folder):
     """u = 0 has pitchforks at p = 0 and p = 1, which the two halves of u² = p − p² join."""
     values = {"k": 0, "t": 1, "w": -1, "d": -1}
     first, *halves = follow(
-        folder, polynomial_model(), "p", -0.5, 1.5, grid=1, values=values, depth=3
+        folder, polynomial_model(), "p", -0.5, 1.5, values=values, depth=3
     ).branches
     assert [point.name for point in first.special] == ["pitchfork"] * 2
     assert 1 <= len(halves) <= 2
