@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from scipy.integrate import solve_ivp
 
 import nftpetsc
-from helpers import follow, ginzburg_landau, stored
+from helpers import WORLD, follow, ginzburg_landau, stored
 from networks import frames
 from nftpetsc import Model, laplacian, plots, robinson
 from nftpetsc.integral import Connection, Family, Field, Population
@@ -86,6 +87,7 @@ def test_a_modulated_orbit_is_born_from_the_uniform_one(folder):
     assert error < 1e-6 and ripple > 0.05
 
 
+@pytest.mark.long
 def test_a_very_unstable_orbit_is_cut_into_segments(folder, monkeypatch):
     """Subcritical, so that a change of its amplitude grows by about exp(2·|p|·T) in a period."""
     from nftpetsc.analysis import orbit_track
@@ -95,15 +97,20 @@ def test_a_very_unstable_orbit_is_cut_into_segments(folder, monkeypatch):
         orbit_track.OrbitTrack, "_divide", lambda t, n: counts.append(n) or divide(t, n)
     )
     model = ginzburg_landau()
-    options = {"hopf": (1, 0), "pattern": "travelling-rolls", "grid": (4, 1), "max_special": 0}
-    (branch,) = orbits(
-        folder, model, "p", 0, -8, values={"a": 1, "b": 0}, multipliers=1, max_step=0.3, **options
-    )
+    options = {"values": {"a": 1, "b": 0}, "multipliers": 1, "max_special": 0}
+    if not WORLD.rank:  # four nodes would spend their time on messages
+        start = {"hopf": (1, 0), "pattern": "travelling-rolls", "grid": (4, 1), "max_step": 0.3}
+        orbits(folder, model, "p", 0, -3, comm=MPI.COMM_SELF, **start, **options)
+        assert max(counts) > 2
+    WORLD.Barrier()
+    counts.clear()
+    again = orbits(folder, model, "p", guess=folder / "report.h5", name="next.h5", **options)
     assert max(counts) > 2
-    growth = branch.parameter - 0.02 * 128  # of the wave, whose modulus is the same at all nodes
-    np.testing.assert_allclose(branch.maximum["u"] ** 2, -growth, rtol=1e-4)
-    np.testing.assert_allclose(branch.period, 1, atol=1e-8)
-    assert np.abs(branch.multipliers[-1, 0]) > np.exp(-2 * growth[-1]) * (1 - 1e-4) > 1e9
+    for branch in (*nftpetsc.read_report(folder / "report.h5").branches, *again):
+        growth = branch.parameter - 0.02 * 128  # of the wave, whose modulus is even
+        np.testing.assert_allclose(branch.maximum["u"] ** 2, -growth, rtol=1e-4)
+        np.testing.assert_allclose(branch.period, 1, atol=1e-8)
+        assert np.abs(branch.multipliers[-1, 0]) > np.exp(-2 * growth[-1]) * (1 - 1e-4) > 5e4
 
 
 def test_orbits_without_multipliers_keep_their_folds_and_claim_no_stability(folder):
