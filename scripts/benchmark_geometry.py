@@ -1,6 +1,6 @@
 """Speed and memory on surfaces. About a quarter of an hour on an idle machine.
 
-scripts/run python scripts/benchmark_geometry.py [steps] [growth] [cortex]
+scripts/run python scripts/benchmark_geometry.py [cortex] [growth] [steps]
 """
 
 import math
@@ -65,10 +65,12 @@ def growth(folder: Path) -> None:
     }
     for title, job in jobs.items():
         command = f"{job} --sphere 7 -o sphere.h5 --overwrite --grid"
-        _, fixed, *sizes = (whole_process(folder, f"{command} {n}") for n in (162, 162, *VERTICES))
+        _, fixed = (whole_process(folder, f"{command} 162") for _ in range(2))
         print(f"{title}: a fixed {fixed[0]:.1f} s and {fixed[1]:.0f} MB")
-        for vertices, (seconds, memory) in zip(VERTICES, sizes, strict=True):
-            print(f"  {vertices}: {seconds - fixed[0]:.1f} s and {memory - fixed[1]:.0f} MB more")
+        for vertices in VERTICES:
+            seconds, memory = whole_process(folder, f"{command} {vertices}")
+            more = f"{seconds - fixed[0]:.1f} s and {memory - fixed[1]:.0f} MB more"
+            print(f"  {vertices}: {more}", flush=True)
 
 
 def cortex(folder: Path) -> None:
@@ -86,4 +88,4 @@ def cortex(folder: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nftpetsc.InputWarning)
-    run_parts(__doc__, steps, growth, cortex)
+    run_parts(__doc__, cortex, growth, steps)  # a child's peak memory starts from ours
