@@ -113,7 +113,10 @@ class ReportFile(ResultFile):
                 self._add(track, branch, step)
                 first = f" at {self._model.name} = {track.first_parameter(step.point):.8g}"
                 self._model.progress.step(
-                    label if varied == self._model.name else label + first, varied, step
+                    label if varied == self._model.name else label + first,
+                    varied,
+                    step,
+                    track.attributes["eigensolver"] != "none",
                 )
         except SolverError as error:
             if self._writer.points:

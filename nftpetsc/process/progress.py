@@ -34,8 +34,10 @@ class Progress:
         if time.monotonic() - self._began > self._drawn + pause:
             self.status(text)
 
-    def step(self, branch: str, name: str, step: "Step") -> None:
-        line = f"{branch}: {name} = {step.point.parameter:.8g}, {step.spectrum.unstable()} unstable"
+    def step(self, branch: str, name: str, step: "Step", has_stability: bool = True) -> None:
+        line = f"{branch}: {name} = {step.point.parameter:.8g}"
+        if has_stability:
+            line += f", {step.spectrum.unstable()} unstable"
         self._found += len(step.special)
         if self._redraws:
             self.now_and_then(f"{line}, {self._found} special points so far")

@@ -113,14 +113,17 @@ def test_a_very_unstable_orbit_is_cut_into_segments(folder, monkeypatch):
         assert np.abs(branch.multipliers[-1, 0]) > np.exp(-2 * growth[-1]) * (1 - 1e-4) > 5e4
 
 
-def test_orbits_without_multipliers_keep_their_folds_and_claim_no_stability(folder):
+def test_orbits_without_multipliers_keep_their_folds_and_claim_no_stability(folder, capfd):
     options = {"hopf": (1, 0), "pattern": "travelling-rolls", "grid": (4, 1), "max_step": 0.3}
+    options["verbose"] = True
     (branch,) = orbits(
         folder, ginzburg_landau(), "p", 2, 3, values={"a": 1, "c": -1}, multipliers=0, **options
     )
     assert [(p.kind, p.parameter) for p in branch.special] == [
         ("fold", pytest.approx(2.31, abs=1e-8))
     ]
+    progress = "".join(capfd.readouterr())
+    assert "unstable" not in progress and (WORLD.rank or "p = 3" in progress)
     assert set(branch.unstable) == {-1} and np.isnan(branch.multipliers).all()
     assert "stability was not computed" in summarize(folder / "report.h5")
     assert "not computed" in str(
