@@ -17,11 +17,11 @@ from nftpetsc.analysis.diagram import FERTILE, Diagram
 from nftpetsc.analysis.discretisation import Discretisation
 from nftpetsc.analysis.normal_forms import name_of, normal_forms
 from nftpetsc.analysis.origin import Origin, Stored
+from nftpetsc.analysis.patterns import steady_patterns
 from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.report_file import ReportFile
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, Sequels
 from nftpetsc.geometry.domain import difference, domain_of
-from nftpetsc.geometry.protocol import STEADY_PATTERNS
 from nftpetsc.results.likeness import is_same
 from nftpetsc.results.report import Branch, read_report
 
@@ -166,7 +166,7 @@ def _check_pattern(analysis: Analysis, point: StoredPoint, pattern: str | None) 
     if special.mode and special.kind == "hopf":
         names = list(symmetries.oscillating_patterns(special.mode))
     elif special.mode and special.name == "turing":
-        names = [name for name in STEADY_PATTERNS if symmetries.steady_pattern(special.mode, name)]
+        names = list(steady_patterns(analysis.model.geometry, special.mode))
     if pattern is not None and pattern not in names:
         others = f"only {', '.join(names)}" if names else "since it has no patterns to choose from"
         raise InputError(f"no {pattern} branch is born at that point, {others}.")

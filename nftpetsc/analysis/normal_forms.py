@@ -11,9 +11,10 @@ from continuation.point import Point
 from nftpetsc.analysis.amplitude import UNIFORM, CriticalPoint, Moments
 from nftpetsc.analysis.expansion import Expansion
 from nftpetsc.analysis.origin import Origin
+from nftpetsc.analysis.patterns import steady_patterns
 from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.report_file import ReportFile
-from nftpetsc.geometry.protocol import STEADY_PATTERNS, Geometry, Mode
+from nftpetsc.geometry.protocol import Geometry, Mode
 from nftpetsc.results.normal_form import NormalForm
 from nftpetsc.results.report import SpecialPoint
 from nftpetsc.systems.symbol import null_vector
@@ -26,8 +27,7 @@ def shapes_of(geometry: Geometry, mode: Mode, oscillates: bool) -> dict[str, np.
     symmetries = geometry.symmetries
     if oscillates:
         return {name: p.shape for name, p in symmetries.oscillating_patterns(mode).items()}
-    patterns = {name: symmetries.steady_pattern(mode, name) for name in STEADY_PATTERNS}
-    return {name: pattern.shape for name, pattern in patterns.items() if pattern}
+    return {name: p.shape for name, p in steady_patterns(geometry, mode).items()}
 
 
 def moments_of(geometry: Geometry, mode: Mode, oscillates: bool) -> dict[str, Moments]:

@@ -18,10 +18,11 @@ from nftpetsc.analysis.hopf_waves import waves_born
 from nftpetsc.analysis.orbit_methods import AnyOrbitTrack, orbit_track
 from nftpetsc.analysis.orbit_track import OrbitTrack
 from nftpetsc.analysis.origin import Origin
+from nftpetsc.analysis.patterns import steady_patterns
 from nftpetsc.analysis.protocols import OrbitAnalysis
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions
 from nftpetsc.analysis.track import Departure
-from nftpetsc.geometry.protocol import STEADY_PATTERNS, Pattern
+from nftpetsc.geometry.protocol import Pattern
 
 _NewTrack = Callable[[str], AnyOrbitTrack]
 """Takes the name of the pattern."""
@@ -93,12 +94,11 @@ def _beside_orbit(
         return
     shapes: dict[str, tuple[np.ndarray | None, bool]] = {"non-uniform": (None, not has_images)}
     if origin.wave and origin.branch.eigensolver == "fourier":
-        symmetries = model.geometry.symmetries
-        patterns = {name: symmetries.steady_pattern(origin.wave, name) for name in STEADY_PATTERNS}
+        patterns = steady_patterns(model.geometry, origin.wave)
         shapes = {
             f"standing-{name}": (pattern.shape, pattern.is_transcritical and not has_images)
             for name, pattern in patterns.items()
-            if pattern and name != "hexagons" and (name != "negative" or special.kind == "branch")
+            if name != "hexagons" and (name != "negative" or special.kind == "branch")
         }
     for name, (shape, has_sides) in shapes.items():
         for side in (1, -1) if has_sides else (1,):

@@ -42,7 +42,9 @@ def patterns_from(
             yield track, track.leave
 
 
-def steady_patterns(geometry: Geometry, mode: Mode, chosen: str | None) -> dict[str, Pattern]:
+def steady_patterns(
+    geometry: Geometry, mode: Mode, chosen: str | None = None
+) -> dict[str, Pattern]:
     patterns = {n: p for n in STEADY_PATTERNS if (p := geometry.symmetries.steady_pattern(mode, n))}
     if chosen and chosen not in patterns:
         raise SolverError(f"mode {mode} has no {chosen} here", f"Ask for {' or '.join(patterns)}.")
