@@ -52,13 +52,17 @@ class Result:
     def coordinates(self) -> list[np.ndarray]:
         """x of a sheet's columns and y of its rows, or x, y and z of a surface's vertices.
 
-        An integral field has its origin at the middle node. Else cells begin at an edge.
+        An integral field has its origin at the middle node, or midway between two edges. For any
+        other model the cells begin at an edge.
         """
         if self.surface:
             return list(self.surface.vertices.T)
         axes = []
         for n, side, edge in zip(self.grid, self.length, self.edges, strict=True):
-            first = -(n // 2) if self.model == "integral" else 0 if edge == "periodic" else 0.5
+            if self.model == "integral":
+                first = -(n // 2) if edge == "periodic" else -(n - 1) / 2
+            else:
+                first = 0 if edge == "periodic" else 0.5
             axes.append((first + np.arange(n)) * (side or n) / n)
         return axes
 

@@ -13,7 +13,7 @@ import numpy as np
 from continuation.errors import InputError
 from nftpetsc.inputs.text import decoded, is_wide
 from nftpetsc.inputs.units import NUMBER
-from nftpetsc.robinson.conf_entries import split_entries
+from nftpetsc.robinson.conf_entries import Entry, split_entries
 from nftpetsc.robinson.conf_source import Source
 from nftpetsc.robinson.couplings import Coupling
 from nftpetsc.robinson.dendrites import Dendrite
@@ -93,10 +93,23 @@ def _read(path: Path, stream: BinaryIO) -> TextOutput:
     reached = time[-1] if len(time) else start
     is_complete = reached + np.floor(interval / dt + 0.5) * dt > setting("Time", 0) + dt / 2
     is_whole = any(values.ndim == 3 for values in fields.values())
-    lengths = (NUMBER.match(e.first) for e in entries if e.key == "length")
-    side, ny = next((float(found[0]) for found in lengths if found), 1.0), max(total // nx, 1)
+    side, ny = _side(entries) or setting("Deltax", 0) * nx, max(total // nx, 1)
     picked, length = None if is_whole else selection, (side, side * ny / nx)
     return TextOutput(conf, time, bool(is_complete), fields, picked, (nx, ny), length)
+
+
+def _side(entries: list[Entry]) -> float:
+    """As in `Network.grid`: the Length of the first population of neurons that has one."""
+    lengths, neurons, number = dict[int, float](), set[int](), 0
+    for entry in entries:
+        if entry.key == "population" and entry.number:
+            number = entry.number
+        elif entry.key == "length" and (found := NUMBER.match(entry.first)):
+            lengths.setdefault(number, float(found[0]))
+        elif entry.key in ("firing", "function"):
+            neurons.add(number)
+    first = min(lengths, key=lambda n: (not lengths[n], n not in neurons), default=0)
+    return lengths.get(first, 0.0)
 
 
 def _table(path: Path, stream: BinaryIO, first_line: int, width: int) -> np.ndarray:

@@ -267,3 +267,18 @@ def test_steady_start_stays(folder, where):
 def test_refusals_give_the_reason(folder, model, keywords, cause):
     with pytest.raises(InputError, match=cause):
         frames(folder, model, time=0.1, **keywords)
+
+
+@pytest.mark.parametrize("edges", EDGES)
+def test_a_recording_places_its_nodes_where_the_profiles_were_taken(tmp_path, edges):
+    populations = [
+        Population(name="X", firing=np.tanh, start=lambda x, y: x),
+        Population(name="Y", firing=np.tanh, start=lambda x, y: y),
+    ]
+    field = Field(
+        grid=(6, 4), length=(3, 1), dt=0.1, time=0.1, populations=populations, connections=[]
+    )
+    run = nftpetsc.simulate(field, edges=edges, output=tmp_path / "run.h5")
+    x, y = run.coordinates()
+    np.testing.assert_allclose(x, run.field("X", 0)[0], atol=1e-15)
+    np.testing.assert_allclose(y, run.field("Y", 0)[:, 0], atol=1e-15)

@@ -275,3 +275,18 @@ def test_a_full_disk_leaves_whole_lines(tmp_path):
         "error: cannot write run.output: File too large.\n",
     )
     assert (tmp_path / "run.output").read_bytes().endswith(b"  \n")
+
+
+@pytest.mark.parametrize("drive", ["0", "0.1"])
+def test_both_outputs_have_the_length_of_the_first_population_of_neurons(tmp_path, drive):
+    network = chain(nodes=8, longside_nodes=4).with_values({"population.1.length": drive})
+    for name in ("a.output", "a.h5"):
+        assert nftpetsc.simulate(network, output=tmp_path / name).length == (0.4, 0.2)
+
+
+def test_a_text_output_takes_its_length_from_neurofields_deltax(tmp_path):
+    text = chain(propagator=propagators.Wave(range=0.3, gamma=100), nodes=16).to_conf()
+    text = text.replace("Length: 0.4\n", "").replace("Range:", "Deltax: 0.1 Range:")
+    with pytest.warns(nftpetsc.InputWarning, match="NeuroField"):
+        run = nftpetsc.simulate(parse_conf(text), output=tmp_path / "a.output")
+    assert run.length == (0.4, 0.4)
