@@ -26,7 +26,7 @@ usage: nftpetsc COMMAND [--help]
   show FILE...     describe a report or a recording, or tabulate many reports
   plot FILE        draw it, as PNG, PDF or SVG
   view FILE        write it as a page for a browser, or follow a run
-  export FILE      convert it to CSV, XDMF, EDF, MP4 or GIF
+  export FILE      convert it to CSV, XDMF, GIFTI, EDF, MP4 or GIF
   spectrum FILE    the power spectrum of a recording, or the linear one of a network
   examples         copy the example models and the job scripts here
   doctor           check PETSc, SLEPc, MPI and mpiexec

@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 from continuation import interruption
 from continuation.errors import InputError, InputWarning, SolverError, Stopped, StorageError
 from nftpetsc.cli.arguments import Parser
+from nftpetsc.process.console import printable
 from nftpetsc.process.launcher import (
     abort_all_on_uncaught_error,
     is_first_process,
@@ -30,8 +31,7 @@ _READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "objects_dump", "
 
 
 def complain(severity: str, message: object) -> None:
-    text = "".join(c if c.isprintable() else " " for c in str(message))
-    print(f"{severity}: {text}", file=sys.stderr, flush=True)
+    print(f"{severity}: {printable(str(message))}", file=sys.stderr, flush=True)
 
 
 def show_warnings_plainly() -> None:

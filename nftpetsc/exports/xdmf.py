@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 
 from nftpetsc.display.diagram import shown_eigenmode
+from nftpetsc.process.console import printable
 from nftpetsc.results.recording import Recording
 from nftpetsc.results.report import Report
 
@@ -56,8 +57,7 @@ def write_xdmf(
                 for name, values in zip("xyz", [*result.coordinates(), np.zeros(1)], strict=True):
                     item(geometry, name, values)
             for index, (name, plane) in enumerate(planes):
-                shown = "".join(c if c.isprintable() else " " for c in name)
-                attribute = SubElement(grid, "Attribute", Name=shown, Center="Node")
+                attribute = SubElement(grid, "Attribute", Name=printable(name), Center="Node")
                 if surface:
                     item(attribute, f"{index}/{step}", np.where(surface.mask, plane, np.nan))
                 else:

@@ -41,11 +41,6 @@ def edge_kinds(domain: Domain) -> set[str]:
     return {axis.kind for axis in axes if axis.has_edges}
 
 
-def stored_nodes(domain: Domain) -> int:
-    """The places in a file: on a surface all vertices, masked or not."""
-    return len(domain.vertices) if isinstance(domain, Mesh) else domain.nodes
-
-
 def describe(domain: Domain) -> str:
     if isinstance(domain, Mesh):
         return f"a surface of {domain.nodes:,} nodes"

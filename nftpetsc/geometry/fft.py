@@ -24,6 +24,13 @@ def _overlap(own: Box, other: Box) -> Box:
     return rows, columns
 
 
+def slab_rows(sheet: Sheet) -> list[slice]:
+    """The rows that each rank transforms: its own if they are whole, and else an even share."""
+    if all(columns == slice(0, sheet.grid.nx) for _, columns in sheet.boxes):
+        return [rows for rows, _ in sheet.boxes]
+    return shares(sheet.grid.ny, sheet.comm.size)
+
+
 def redistributed(comm: Comm, part: np.ndarray, old: list[Box], new: list[Box]) -> np.ndarray:
     if old == new:
         return part
@@ -50,11 +57,8 @@ class SheetFFT(Modes):
     """
 
     def __init__(self, sheet: Sheet) -> None:
-        self._sheet, grid, ranks = sheet, sheet.grid, sheet.comm.size
+        self._sheet, grid, rows = sheet, sheet.grid, slab_rows(sheet)
         self.nodes, (x, y) = grid.nodes, grid.axes
-        rows = shares(grid.ny, ranks)
-        if all(box[1] == slice(0, grid.nx) for box in sheet.boxes):
-            rows = [box[0] for box in sheet.boxes]
         self._real_rows = [(share, slice(0, grid.nx)) for share in rows]
         self._slabs = SlabFFT(grid.nx, grid.ny, rows, sheet.comm, is_padded=False, axes=grid.axes)
         self.m = np.array(x.waves)[None, self._slabs.columns]

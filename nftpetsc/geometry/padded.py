@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from nftpetsc.geometry.fft import redistributed
+from nftpetsc.geometry.fft import redistributed, slab_rows
 from nftpetsc.geometry.protocol import Operator
 from nftpetsc.geometry.sheet import Sheet
-from nftpetsc.geometry.slab_fft import SlabFFT, shares
+from nftpetsc.geometry.slab_fft import SlabFFT
 
 
 class PaddedFFT(SlabFFT):
@@ -25,9 +25,7 @@ class PaddedFFT(SlabFFT):
 
     def __init__(self, sheet: Sheet, is_padded: bool, is_complex: bool = False) -> None:
         grid, comm = sheet.grid, sheet.comm
-        self.rows = shares(grid.ny, comm.size)
-        if all(box[1] == slice(0, grid.nx) for box in sheet.boxes):
-            self.rows = [box[0] for box in sheet.boxes]
+        self.rows = slab_rows(sheet)
         self.nx, self.ny = (axis.period for axis in grid.axes)
         super().__init__(self.nx, self.ny, self.rows, comm, is_padded, is_complex)
         self._grid, own = grid, np.arange(grid.ny)[self.rows[comm.rank]]

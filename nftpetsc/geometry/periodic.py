@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from continuation.errors import InputError
-from nftpetsc.geometry.protocol import NodeLayout, Operator
+from nftpetsc.geometry.protocol import Operator
 from nftpetsc.geometry.rectangle import Rectangle
 
 
@@ -30,10 +29,3 @@ class PeriodicSheet(Rectangle):
             return backward(modes[..., None])[..., 0]
 
         return convolve
-
-
-def as_sheet(geometry: NodeLayout, purpose: str) -> PeriodicSheet:
-    """The way to the sheet's structure, for code that has no general path yet."""
-    if not isinstance(geometry, PeriodicSheet):
-        raise InputError(f"{purpose} needs a periodic sheet.")
-    return geometry

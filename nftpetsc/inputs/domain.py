@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -67,14 +67,6 @@ def chosen_domain(
     if saved:
         saved.require_usable_on(domain)
     return domain
-
-
-def with_domain(shared: Shared, domain: Domain) -> Shared:
-    """Options that lead to the same domain without reading a file again."""
-    if isinstance(domain, Grid):
-        return shared
-    others = {name: value for name, value in shared.items() if name not in GEOMETRY}
-    return cast(Shared, others | {"surface": domain})
 
 
 def _refuse_contradictions(given: dict[str, Any]) -> None:

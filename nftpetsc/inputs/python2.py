@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from continuation.errors import InputWarning
+from nftpetsc.process.console import warn_once
 from nftpetsc.process.launcher import is_first_process
 
 _REPAIRS = (
@@ -113,15 +113,14 @@ class _Quotients:
             return a / b
         if must_be_whole or not np.any(a % b):
             return a // b
-        if line not in self._warned and is_first_process():
+        if line not in self._warned:
             self._warned.add(line)
             taken = (
                 "It is rounded down, since this file is in Python 2. Write 2.0 for 2 to avoid that."
                 if self._is_python2
                 else "It is not rounded down, as Python 2 would have it. Write // for that."
             )
-            message = f"{self._filename}, line {line}: whole numbers are divided. {taken}"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn_once(f"{self._filename}, line {line}: whole numbers are divided. {taken}")
         return a // b if self._is_python2 else a / b
 
     def in_place(self, a: Any, b: Any, line: int) -> Any:

@@ -4,7 +4,6 @@ import csv
 import functools
 import itertools
 import re
-import warnings
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from continuation.errors import InputError, InputWarning
+from continuation.errors import InputError
 from nftpetsc.inputs.map_file import open_map
 from nftpetsc.inputs.text import read_text
 from nftpetsc.inputs.units import NUMBER
-from nftpetsc.process.launcher import is_first_process
+from nftpetsc.process.console import warn_once
 
 MOST_NUMBERS = 1 << 26
 
@@ -110,16 +109,11 @@ def _text(path: Path) -> tuple[np.ndarray, bool]:
         heads = [cells for cells in heads if len(cells) == len(filled)]
     for k, name in enumerate(heads[-1] if heads else []):
         if name.strip() and k not in filled:
-            _warn(f"{path}: the column {name[:40]!r} has no numbers, and is left out.")
+            warn_once(f"{path}: the column {name[:40]!r} has no numbers, and is left out.")
     block = "\n".join(raw[first - 1 if heads else first :]).strip()
     if len(filled) == 1 and 0 < len(re.findall(r'\n[ \t"]*(?=\n)', block)) < len(table) - 1:
-        _warn(f"{path}: its empty rows are left out, so the samples after them come earlier.")
+        warn_once(f"{path}: its empty rows are left out, so the samples after them come earlier.")
     return _by_headings(path, table, [[cells[k].strip() for k in filled] for cells in heads])
-
-
-def _warn(message: str) -> None:
-    if is_first_process():
-        warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _separator(body: str) -> str:

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 import psutil
 
-from continuation.errors import InputError, InputWarning
+from continuation.errors import InputError
 from nftpetsc.inputs.program import UserProgram
 from nftpetsc.integral.field import Connection, Field, Population
 from nftpetsc.integral.sampling import Whole
-from nftpetsc.process.launcher import is_first_process
+from nftpetsc.process.console import warn_once
 
 SHOWN = {1: None, 2: "V0", 3: "I", 4: "K"}
 _OLD_NAMES = {"c": "axonSpeed", "updateS": "S"}
@@ -175,13 +175,10 @@ def _centred(kernel: Whole, a: Any) -> Whole:
         return kernel
     if not np.isclose(*np.abs(a[0, len(a) // 2 :][:2])):
         return kernel
-    if is_first_process():
-        warnings.warn(
-            f"{kernel.filename}: with an odd n, no node is at a = 0, so K is made even about the "
-            "middle one, as in the simulator. (np.arange(n) - n // 2) * l / n has a node there.",
-            InputWarning,
-            stacklevel=2,
-        )
+    warn_once(
+        f"{kernel.filename}: with an odd n, no node is at a = 0, so K is made even about the "
+        "middle one, as in the simulator. (np.arange(n) - n // 2) * l / n has a node there."
+    )
 
     def even(values: Any) -> Any:
         return (values + np.flip(values)) / 2 if isinstance(values, np.ndarray) else values

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from continuation.errors import InputError
 from nftpetsc.display.reading import Source, read_result
+from nftpetsc.process.console import printable
 from nftpetsc.results.recording import Recording
 from nftpetsc.results.report import Branch, Report
 
@@ -46,7 +47,7 @@ def new_axes(into: Any, x: str, y: str, title: str = "") -> tuple[Figure, Any]:
 
 def plain(text: str) -> str:
     """Matplotlib would set what is between dollar signs as mathematics."""
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in text).replace("$", r"\$")
+    return printable(text, keeps_lines=True).replace("$", r"\$")
 
 
 def numbered(index: int, count: int, what: str) -> int:

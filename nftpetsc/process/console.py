@@ -1,11 +1,13 @@
-"""Standard output, as it behaves under an MPI launcher."""
+"""What the user reads: standard output and warnings, as they behave under an MPI launcher."""
 
 import contextlib
 import os
 import sys
+import warnings
 from pathlib import Path
 
-from nftpetsc.process.launcher import launched_as
+from continuation.errors import InputWarning
+from nftpetsc.process.launcher import is_first_process, launched_as
 
 _LAUNCHERS = ("mpiexec", "mpirun", "orterun", "prterun", "srun")
 
@@ -18,6 +20,17 @@ def show(text: str) -> None:
     except OSError:
         with contextlib.suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def warn_once(*notes: str) -> None:
+    """From the first process alone, for code that every rank runs without a communicator."""
+    for note in notes if is_first_process() else ():
+        warnings.warn(note, InputWarning, stacklevel=3)
+
+
+def printable(text: str, stand_in: str = " ", keeps_lines: bool = False) -> str:
+    """Without control characters, by which a file's text could steer a terminal or break XML."""
+    return "".join(c if c.isprintable() or (keeps_lines and c == "\n") else stand_in for c in text)
 
 
 def writes_to_terminal() -> bool:

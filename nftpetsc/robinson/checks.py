@@ -6,7 +6,7 @@ import numpy as np
 
 from continuation.errors import InputError
 from continuation.flow import IMPLICIT
-from nftpetsc.robinson.component import Component, Place
+from nftpetsc.robinson.component import Component, Location
 from nftpetsc.robinson.differences import WAVES_ON_A_RECTANGLE, differences
 from nftpetsc.robinson.firing import Function
 from nftpetsc.robinson.kind import Kind, Surroundings
@@ -193,7 +193,7 @@ class _Checker:
             return
         is_alike = not (network.is_second_order or grid.has_edges)
         for path, name, note in differences(network) if is_alike else ():
-            if isinstance(self._parts[path].origin.get(""), Place):
+            if isinstance(self._parts[path].origin.get(""), Location):
                 self._warn(path, name, note)
         densities = [p for p, s in self._parts.items() if isinstance(s, White) and s.asd]
         if densities and grid.nx != grid.ny and network.noise_scaling == "NFTsim":

@@ -12,7 +12,7 @@ from continuation.errors import InputError
 from nftpetsc.robinson.parameters import Declaration, parameter
 
 
-class Place(str):
+class Location(str):
     """Where in a .conf file something was given. A run that uses it shows its `notes`."""
 
     notes: tuple[str, ...] = ()

@@ -2,18 +2,17 @@
 
 import os
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 
-from continuation.errors import InputError, InputWarning, suggestion
+from continuation.errors import InputError, suggestion
 from nftpetsc.inputs.text import decoded, read_text
 from nftpetsc.inputs.units import NUMBER
 from nftpetsc.inputs.waveform_file import Samples, read_samples
-from nftpetsc.process.launcher import is_first_process
+from nftpetsc.process.console import warn_once
 from nftpetsc.robinson import conf_history, dendrites
 from nftpetsc.robinson.component import Component
 from nftpetsc.robinson.conf_comments import read_by_nftsim
@@ -39,8 +38,7 @@ def parse_conf(text: str, name: str = "the configuration") -> Network:
     source, folder = Source(name, found.append), Path(name).parent
     network = _Reader(decoded(text.encode(errors="replace")), source, folder).network()
     vars(network)["_text"] = text
-    for message in found if is_first_process() else ():
-        warnings.warn(message, InputWarning, stacklevel=2)
+    warn_once(*found)
     return network
 
 
@@ -115,13 +113,13 @@ class _Reader:
         if self._output is None:
             last = self._text.rstrip().count("\n") + 1
             self._source.refuse(last, "the file ends without an Output section.")
-        return self._part(
+        return self._component(
             Network,
             self._settings,
             comment=self._comment,
             populations=populations,
             connections=connections,
-            output=self._part(Output, self._output),
+            output=self._component(Output, self._output),
         )
 
     def _connection_matrix(self) -> tuple[int, list[tuple[int, int]]]:
@@ -164,13 +162,13 @@ class _Reader:
             if (count := sums[0].take_numbers()).tolist() != [len(stimuli)]:
                 cause = f"Superimpose is {count[0]:g}, and {len(stimuli)} stimuli follow."
                 sums[0].refuse(cause)
-        return self._part(
+        return self._component(
             Population,
             block,
-            self._notes * (number == 1),
+            self._notes if number == 1 else (),
             name=name,
             firing=self._firing([inner for inner in block.inner if inner.head.key != "stimulus"]),
-            stimuli=[self._part(self._kind(inner), inner) for inner in stimuli],
+            stimuli=[self._component(self._kind(inner), inner) for inner in stimuli],
         )
 
     def _firing(self, blocks: list[Block]) -> Any:
@@ -186,10 +184,10 @@ class _Reader:
             own = {declared.key.casefold() for declared in kind.parameters().values()}
             blocks[0].entries += [entry for entry in function.entries if entry.key in own]
             function.entries = [entry for entry in function.entries if entry.key not in own]
-            inner["function"] = self._part(self._kind(function, "function"), function)
+            inner["function"] = self._component(self._kind(function, "function"), function)
         if blocks[1:]:
             blocks[1].head.refuse("the population has a firing response already.")
-        return self._part(kind, blocks[0], **inner)
+        return self._component(kind, blocks[0], **inner)
 
     def _connection(self, number: int, source: int, target: int) -> Connection:
         components = {}
@@ -201,7 +199,7 @@ class _Reader:
                 )
             if family == "dendrite" and self._holder.get(number) != target:
                 block.head.refuse(f"Dendrite {number} belongs under Population {target}.")
-            components[family] = self._part(self._kind(block), block)
+            components[family] = self._component(self._kind(block), block)
         return Connection(source=source, target=target, **components)
 
     def _kind(self, block: Block, family: str = "") -> Any:
@@ -218,7 +216,7 @@ class _Reader:
         except InputError as error:
             head.refuse(str(error))
 
-    def _part(
+    def _component(
         self,
         kind: type[Component],
         block: Block,

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from continuation.errors import InputError, suggestion
 from nftpetsc.inputs.units import NUMBER
-from nftpetsc.robinson.component import Place
+from nftpetsc.robinson.component import Location
 from nftpetsc.robinson.firing import Function
 from nftpetsc.robinson.network import FAMILIES, Network, Output, Population
 from nftpetsc.robinson.parameters import squeezed
@@ -42,9 +42,9 @@ class Source:
     def is_kind(self, word: str) -> bool:
         return any(find_kind(family, word) for family in FAMILIES)
 
-    def place(self, line: int, *notes: tuple[int, str]) -> Place:
+    def place(self, line: int, *notes: tuple[int, str]) -> Location:
         """Each note comes with its own line."""
-        place = Place(f"{self._name}, line {line}")
+        place = Location(f"{self._name}, line {line}")
         place.notes = tuple(f"{self.place(at)}: {note}" for at, note in notes)
         return place
 

@@ -81,8 +81,8 @@ def recorded_state(
         raise InputError(f"cannot start from {saved.path}: {cause}.")
 
     def read(name: str) -> np.ndarray:
-        component = layout.read(checkpoint[name])
-        return component.reshape(-1, component.shape[-1])
+        values = layout.read(checkpoint[name])
+        return values.reshape(-1, values.shape[-1])
 
     return read
 

@@ -165,14 +165,14 @@ class Wave(Harmonic):
         """
         if step.is_one_node:
             return super().advance(y, step)
-        reach = self.damping * step.dt
-        e, d, p2 = np.exp(-reach), reach**2 / 12, (reach * self.range / step.dx) ** 2
+        decay = self.damping * step.dt
+        e, d, p2 = np.exp(-decay), decay**2 / 12, (decay * self.range / step.dx) ** 2
         phi_0, q_0 = step.start["phi"], step.initial.arriving
         spreading = step.spreading("spreading", phi_0 + d * q_0, self.stencil)
-        curvature, faces = spreading.from_others(), step.initial.faces
+        differences, faces = spreading.from_others(), step.initial.faces
         if faces.kinds:
-            curvature += self.from_edges(y, faces, step.dx)
-        laplacian, newest = p2 * curvature, step.inputs(1).Q
+            differences += self.from_edges(y, faces, step.dx)
+        laplacian, newest = p2 * differences, step.inputs(1).Q
         q = step.previous("Q", newest, q_0)
         older = step.previous("older", e * (d * q - y.phi), e * (d * q_0 - phi_0))
         if step.is_second_order:  # from rest, φ⁻ = φ + ½·dt²·φ''

@@ -52,12 +52,11 @@ class Waveform(Stimulus):
             around.refuse("file", f"{name} has no times, so it needs an Interval or a Sample rate.")
         if width not in (1, nodes):
             rule = "With an Interval or a Sample rate, no" if self._spacing else "The first"
+            hint = " A comma is taken to separate columns." if self.file.table.shape[1] == 2 else ""
             around.refuse(
                 "file",
                 f"{name} has {width} columns of values; it needs 1, or one for each of the "
-                f"{nodes} node(s). Each row is a sample. {rule} column is taken as times."
-                + " A comma is taken to separate columns."
-                * (self.file.table.shape[1] == 2),
+                f"{nodes} node(s). Each row is a sample. {rule} column is taken as times.{hint}",
             )
         if self.is_per_node and self.node and len(set(self.node)) < nodes:
             around.refuse("node", "with a column for each node, a node can be listed only once.")
