@@ -49,7 +49,8 @@ def trace_equilibria(
             report.require_target(branch, parameter_range.target)
             del track.stability  # its subspaces are large
             first = FirstBranch(model, report, branch)
-            if model.is_uniform and isinstance(model, LocalDiscretisation):
+            is_ordinary = not analysis.eigenvalues.has_delays
+            if model.is_uniform and is_ordinary and isinstance(model, LocalDiscretisation):
                 with report.going_on():
                     add_neutral_curve(first, model, start)
                 with report.going_on():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nftpetsc
-from helpers import WORLD, assert_same_values, follow
+from helpers import WORLD, assert_same_values, datasets, follow
 from networks import chain, example, frames, largest_error
 from nftpetsc import InputError, InputWarning
 from nftpetsc.robinson import (
@@ -77,6 +77,13 @@ def test_seizure_hopf_point_and_its_curve_in_a_delay(folder):
     assert back.parameter == pytest.approx(0.03, rel=1e-7)
     with pytest.raises(InputError, match="other than the first"):
         follow(folder, network, NU, None, 0.0021, curve="Couple.9.Nu", curve_to=[0.003])
+
+
+def test_a_report_holds_nothing_from_the_jacobian_without_delays(folder):
+    report = follow(folder, example("seizure"), NU, 0.0019, 0.003, max_step=1)
+    assert report.branches[0].special[0].kind == "hopf"
+    assert not report.neutral_curve
+    assert not [name for name in datasets(report.path) if "checked_eigenmode" in name]
 
 
 @pytest.mark.parametrize("seed", range(4))
