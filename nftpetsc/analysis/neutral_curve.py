@@ -75,7 +75,8 @@ def _neutral_curve(
                 parameter[block], frequency[block] = value, hertz
         if tip is None and (spectrum.unstable() == 0) != starts_stable:
             tip = min(changes)[1], len(segments) - 1  # the first to go, or the last to return
-    onset = _refine_tip(model, segments, lengths, *tip) if tip else []
+    is_flat = np.allclose(parameter, parameter[0], 1e-8, 1e-12)  # round-off would pick a tip
+    onset = _refine_tip(model, segments, lengths, *tip) if tip and not is_flat else []
     parameter, frequency = (np.resize(values, len(lengths)) for values in (parameter, frequency))
     known = np.isfinite(parameter)
     return [lengths[known], parameter[known], np.abs(frequency[known])], onset

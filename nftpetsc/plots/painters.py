@@ -48,6 +48,7 @@ class _SheetPainter:
         axes.imshow(values, interpolation="nearest", **layout, **colours)
         axes.set_xlabel(plain(with_unit("x", self._unit)))
         axes.set_ylabel(plain(with_unit("y", self._unit)) if is_leftmost else "")
+        axes.tick_params(labelleft=is_leftmost)
 
 
 class _SurfacePainter:
