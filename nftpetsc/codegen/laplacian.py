@@ -18,6 +18,11 @@ def five_point(values: Sequence[Any], wx: Any, wy: Any) -> Any:
     return wx * ((left + right) - twice) + wy * ((below + above) - twice)
 
 
+def central(before: Any, after: Any, weight: Any) -> Any:
+    """A first derivative from the two neighbours along an axis; `weight` = 1/(2·dx)."""
+    return weight * (after - before)
+
+
 def five_point_square(values: Sequence[Any]) -> Any:
     """dx²·∇² where dx = dy, in fewer operations. It too is exactly 0 on a uniform field."""
     centre, left, right, below, above = values[:5]

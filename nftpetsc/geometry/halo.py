@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from continuation.shells import Owner, Vec
-from nftpetsc.codegen.laplacian import five_point
+from nftpetsc.codegen.laplacian import central, five_point
 from nftpetsc.geometry.exchange import create_scatter
 from nftpetsc.geometry.sheet import Sheet
 
@@ -52,9 +52,18 @@ class Halo(Owner):
 
     def laplacian(self, source: Vec) -> np.ndarray:
         """Rows × columns × its fields, on the five-point stencil."""
-        (ny, nx, count), (wx, wy) = self._sheet.shape, self._sheet.grid.weights
+        return five_point(self._around(source), *self._sheet.grid.weights)
+
+    def gradient(self, axis: int, source: Vec) -> np.ndarray:
+        """Likewise along one axis, by central differences."""
+        before, after = self._around(source)[1 + 2 * axis :][:2]
+        return central(before, after, self._sheet.grid.weights[axis] ** 0.5 / 2)
+
+    def _around(self, source: Vec) -> list[np.ndarray]:
+        """Each node, and those left, right, below and above."""
+        ny, nx, count = self._sheet.shape
         ring = self.update(source).reshape(-1, count)[:, self._fields]
         u = np.empty((ny + 2, nx + 2, len(self._fields)))
         u[0, 1:-1], u[-1, 1:-1], u[1:-1, 0], u[1:-1, -1] = np.split(ring, [nx, 2 * nx, 2 * nx + ny])
         u[1:-1, 1:-1] = middle = source.array_r.reshape(ny, nx, count)[..., self._fields]
-        return five_point([middle, u[1:-1, :-2], u[1:-1, 2:], u[:-2, 1:-1], u[2:, 1:-1]], wx, wy)
+        return [middle, u[1:-1, :-2], u[1:-1, 2:], u[:-2, 1:-1], u[2:, 1:-1]]

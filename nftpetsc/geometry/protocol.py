@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from continuation.errors import InputError
 from continuation.parallel import Comm, agreed, largest, principal_axes, summed
 from continuation.shells import Vec
 from nftpetsc.geometry.random import uniform_numbers
@@ -19,6 +20,8 @@ Operator = Callable[[np.ndarray], np.ndarray]
 NodeMap = Callable[[np.ndarray], np.ndarray]
 """Where a motion takes the nodes with these numbers."""
 STEADY_PATTERNS = ("rolls", "squares", "mixed", "opposed", "hexagons", "positive", "negative")
+AXES = ("x", "y")
+NO_GRADIENT = "gradient() needs a sheet: a surface has no x and y to differentiate along."
 STRIP = 1 << 22
 """The most numbers that rank 0 gathers to write as one."""
 
@@ -279,6 +282,18 @@ class Geometry(NodeLayout, Protocol):
 
         Each row begins with its diagonal, and names no node twice.
         """
+
+    def gradient(self, fields: Sequence[int], axis: int) -> Callable[[Vec], np.ndarray]:
+        """Like `laplacian`, for the derivative along x or y. Only a sheet has one."""
+        raise InputError(NO_GRADIENT)
+
+    def gradient_weights(self, axis: int) -> np.ndarray:
+        """Its weight at each of the `laplacian_entries`."""
+        raise InputError(NO_GRADIENT)
+
+    def edge_slopes(self, axis: int) -> np.ndarray:
+        """At each node, what a value of 1 at the fixed edges adds to that derivative."""
+        raise InputError(NO_GRADIENT)
 
     def edge_weights(self, kind: str) -> np.ndarray:
         """At each node, 2/dx² for each edge of this kind that it touches."""

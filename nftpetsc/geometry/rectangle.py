@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -63,6 +63,26 @@ class Rectangle(Sheet, Geometry):
         weights[..., 0] = np.sum(weights, axis=-1, where=is_image) - self.edge_weights("fixed")
         is_kept = ~is_image | (np.arange(len(stencil)) == 0)
         return np.append(0, np.cumsum(is_kept.sum(axis=-1))), columns[is_kept], weights[is_kept]
+
+    def gradient(self, fields: Sequence[int], axis: int) -> Callable[[Vec], np.ndarray]:
+        return partial(self.own(Halo(self, tuple(fields))).gradient, axis)
+
+    def gradient_weights(self, axis: int) -> np.ndarray:
+        (starts, nodes, _), ghosted = self.laplacian_entries(), self.ghosted_nodes
+        sides = (
+            (ghosted[:-2, 1:-1], ghosted[2:, 1:-1])
+            if axis
+            else (ghosted[1:-1, :-2], ghosted[1:-1, 2:])
+        )
+        before, after = (np.repeat(side.ravel(), np.diff(starts)) == nodes for side in sides)
+        weights = (1.0 * after - before) * self.grid.weights[axis] ** 0.5 / 2
+        weights[starts[:-1]] -= self.edge_slopes(axis).ravel()
+        return weights
+
+    def edge_slopes(self, axis: int) -> np.ndarray:
+        along, index = self.grid.axes[axis], self.indices()[axis]
+        outward = along.faces(index, "fixed") * np.where(index, 1.0, -1.0)
+        return np.broadcast_to(along.weight**0.5 * outward, self.shape[:2]).copy()
 
     def edge_weights(self, kind: str) -> np.ndarray:
         (x, y), (i, j) = self.grid.axes, self.indices()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import nftpetsc
 
-GENERAL = {"domain", "mesh", "protocol", "random"}
+GENERAL = {"differences", "domain", "mesh", "protocol", "random"}
 MAY_KNOW_THE_SHEET = (
     "geometry/",
     # The families make it, and the network's and the field's steppers are written for it.
