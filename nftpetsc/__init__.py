@@ -21,8 +21,12 @@ __all__ = [
     "SolverError",
     "Stopped",
     "StorageError",
+    "convolve",
+    "delay",
+    "distance",
     "follow_equilibria",
     "follow_orbits",
+    "gradient",
     "laplacian",
     "read_recording",
     "read_report",
@@ -36,7 +40,9 @@ if TYPE_CHECKING:
     from nftpetsc.api.simulations import Simulation, simulate
     from nftpetsc.display.reading import read_recording
     from nftpetsc.display.spectra import spectrum
-    from nftpetsc.equations.model import Model, laplacian
+    from nftpetsc.equations.model import Model
+    from nftpetsc.equations.operators import convolve, delay, gradient, laplacian
+    from nftpetsc.equations.terms import distance
     from nftpetsc.results.report import read_report
 
 
@@ -45,8 +51,12 @@ def __getattr__(name: str) -> Any:
     doctor must run where nothing is installed."""
     home: object
     match name:
-        case "Model" | "laplacian":
+        case "Model":
             from nftpetsc.equations import model as home
+        case "convolve" | "delay" | "gradient" | "laplacian":
+            from nftpetsc.equations import operators as home
+        case "distance":
+            from nftpetsc.equations import terms as home
         case "follow_equilibria" | "follow_orbits":
             from nftpetsc.api import analyses as home
         case "simulate" | "Simulation":

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -41,8 +41,9 @@ _OF_ONE: dict[str, Callable[[Any], Any]] = {
 _RELATIONS = {symbol: getattr(np, name) for name, symbol in COMPARISONS.items()}
 
 
-def lower(expressions: Sequence[Expression], symbols: Mapping[Expression, Any]) -> list[Any]:
-    """The expressions' values, with these in place of their symbols."""
+def evaluator(symbols: Mapping[Expression, Any]) -> Callable[[Expression], Any]:
+    """Gives an expression's value, with these in place of its symbols. It remembers the value of
+    each part, so `symbols` may grow between calls, but not change."""
 
     @functools.cache
     def value(term: Expression) -> Any:
@@ -75,5 +76,4 @@ def lower(expressions: Sequence[Expression], symbols: Mapping[Expression, Any]) 
             return choose(first, choose(rest, chosen, otherwise), otherwise)
         return choose(first, chosen, choose(rest, chosen, otherwise))
 
-    with np.errstate(all="ignore"):
-        return list(map(value, expressions))
+    return value

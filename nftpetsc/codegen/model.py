@@ -1,7 +1,8 @@
 """A `Model` in the common form."""
 
-from collections.abc import Sequence
-from functools import cached_property
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,26 +11,38 @@ import sympy
 
 from continuation.errors import InputError
 from nftpetsc.codegen.cache import cached
-from nftpetsc.codegen.lowering import lower
-from nftpetsc.equations.form import Equations, Inputs, Named, Parameters, Value
+from nftpetsc.codegen.lowering import evaluator
+from nftpetsc.equations.form import (
+    Convolution,
+    ConvolutionKernel,
+    Delay,
+    Derivative,
+    Equations,
+    Inputs,
+    Named,
+    Parameters,
+    Value,
+)
 from nftpetsc.equations.model import Model, equations_of
-from nftpetsc.equations.scaled import ScaledEquations
-from nftpetsc.equations.terms import numpy_names
+from nftpetsc.equations.operators import source_of
+from nftpetsc.equations.scaled import ScaledEquations, input_terms
+from nftpetsc.equations.terms import Convolved, Delayed, Expression, Laplacian, numpy_names
 
 
 class ModelEquations(Equations):
-    """Its outputs are its fields, and its coefficients are numbered.
+    """Its outputs are its fields and the other sources of inputs. Its coefficients are numbered.
 
     What follows from the equations by algebra is in the cache, so a warm run does not scale them.
     """
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.fields = self.outputs = {name: field.unit for name, field in model.fields.items()}
+        self.fields = {name: field.unit for name, field in model.fields.items()}
         self.scales = np.array([field.scale for field in model.fields.values()])
         equations = sympy.srepr(equations_of(model), order="none")
         declared = list(model.fields), list(model.parameters), self.scales.tolist()
-        self.key = repr((declared, equations, sympy.__version__))
+        self._declare_inputs()
+        self.key = repr((declared, equations, self.delays, sympy.__version__))
         names = numpy_names()
         exec(cached(self.key, self._structure_source), names)
         self._structure = SimpleNamespace(**names)
@@ -45,7 +58,25 @@ class ModelEquations(Equations):
         symbols |= {scaled.laplacians[k]: inputs.laplacian(k) for k in self.diffusing}
         symbols |= {symbol: c[k] for k, symbol in enumerate(scaled.coefficients)}
         outputs = {name: x[k] * self.scales[k] for k, name in enumerate(self.fields)}
-        return lower(scaled.rhs, symbols), outputs
+        value = evaluator(symbols)
+        with np.errstate(all="ignore"):
+            for (kind, index, name), symbol, source in zip(
+                self._inputs, scaled.inputs, scaled.sources, strict=True
+            ):
+                outputs[name] = value(source)
+                symbols[symbol] = getattr(inputs, kind)(index, partial(value, source))
+            return list(map(value, scaled.rhs)), outputs
+
+    def delay_times(self, values: Parameters) -> Sequence[Value]:
+        with np.errstate(all="ignore"):
+            return self._structure.delay_times(*self._ordered(values))
+
+    def convolution_kernels(self, values: Parameters) -> Sequence[ConvolutionKernel]:
+        with np.errstate(all="ignore"):
+            return [
+                ConvolutionKernel(partial(_at_offsets, profile), 1 / np.float64(slowness), delay)
+                for profile, slowness, delay in self._structure.kernels(*self._ordered(values))
+            ]
 
     def coefficient_changes(self, values: Parameters, changes: Parameters) -> Named:
         names, ordered = list(self.model.parameters), self._ordered(values)
@@ -63,6 +94,28 @@ class ModelEquations(Equations):
         names = list(self.model.parameters)
         return [names[index] for index in min(culprits, key=len, default=())]
 
+    def _declare_inputs(self) -> None:
+        """`_inputs` has the member of `Inputs` that supplies each, its index, and its source."""
+        names = {field.symbol: name for name, field in self.model.fields.items()}
+        self.delays: list[Delay] = []
+        self.convolutions: list[Convolution] = []
+        self.derivatives: list[Derivative] = []
+        self._inputs: list[tuple[str, int, str]] = []
+        for term in input_terms(self.model):
+            source = source_of(term)
+            name = names.setdefault(source, f"source.{len(names) - len(self.fields) + 1}")
+            if term.func == Delayed:
+                self._inputs.append(("delayed", len(self.delays), name))
+                self.delays.append(Delay(name, f"{name}.past", _scale_of(source, self.model)))
+            elif term.func == Convolved:
+                self._inputs.append(("convolved", len(self.convolutions), name))
+                self.convolutions.append(Convolution(name))
+            else:
+                self._inputs.append(("derived", len(self.derivatives), name))
+                axis: Any = "laplacian" if term.func == Laplacian else "xy"[term.args[1]]
+                self.derivatives.append(Derivative(axis, name))
+        self.outputs = {name: self.fields.get(name, "") for name in names.values()}
+
     def _ordered(self, values: Parameters) -> list[Any]:
         # NumPy's floats give inf where Python's raise. A map on a rank's one node must stay a map.
         parameters = self.model.parameters.items()
@@ -74,8 +127,28 @@ class ModelEquations(Equations):
 
     def _structure_source(self) -> bytes:
         scaled = self._scaled
-        used = set().union(*(f.free_symbols for f in scaled.rhs))
+        used = set().union(*(f.free_symbols for f in (*scaled.rhs, *scaled.sources)))
         if used.isdisjoint([*scaled.state, *scaled.laplacians]):
             raise InputError(f"no equation of model {self.model.name} depends on a field.")
         diffusing = tuple(k for k, symbol in enumerate(scaled.laplacians) if symbol in used)
         return f"DIFFUSING = {diffusing}\n{scaled.coefficient_source()}".encode()
+
+
+def _at_offsets(profile: Callable[[np.ndarray], Any], *offsets: np.ndarray) -> np.ndarray:
+    distances = np.sqrt(sum(component**2 for component in offsets))
+    with np.errstate(all="ignore"):
+        return np.broadcast_to(profile(distances), distances.shape)
+
+
+def _scale_of(source: Expression, model: Model) -> float:
+    """How far a pointwise source moves when a field moves by its scale, as a power of two."""
+    fields, sizes = model.fields.values(), []
+    start = {p.symbol: p.default for p in model.parameters.values()}
+    start |= {field.symbol: field.guess for field in fields}
+    for field in fields:
+        if source.has(field.symbol):
+            moved = (start | {field.symbol: field.guess + k * field.scale} for k in (-1, 0, 1))
+            values = [sympy.N(source.xreplace(symbols)) for symbols in moved]
+            sizes += [abs(float(v - values[1])) for v in values if (v - values[1]).is_real]
+    size = max(filter(math.isfinite, sizes), default=0.0)
+    return 2.0 ** round(math.log2(size)) if size > 1e-6 else 1.0

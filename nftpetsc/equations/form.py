@@ -1,17 +1,18 @@
 """The common form of all models: a pointwise right-hand side, whose other inputs are declared.
 
-    dx/dt = f(x, ∇²x, q(t − τ), K∗q, c)
+    dx/dt = f(x, ∇²x, q(t − τ), K∗q, D·q, c)
 
-The fields are scaled, x = u / scales. Each source q is an output, and so a function of the fields
-at one node. The coefficients c follow from the parameters' values. Whoever evaluates f supplies the
-Laplacians, delays and convolutions, so the equations never know where the nodes are.
+The fields are scaled, x = u / scales. Each source q is an output: a function of the fields at one
+node, and of any earlier inputs there. D is a derivative in space. The coefficients c follow from
+the parameters' values. Whoever evaluates f supplies the Laplacians, delays, convolutions and
+derivatives, so the equations never know where the nodes are.
 """
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -47,6 +48,15 @@ class Convolution:
 
 
 @dataclass(frozen=True)
+class Derivative:
+    """The input ∇²q, ∂q/∂x or ∂q/∂y. The Laplacian of a field is `diffusing` instead."""
+
+    operator: Literal["laplacian", "x", "y"]
+    source: str
+    """The output q."""
+
+
+@dataclass(frozen=True)
 class ConvolutionKernel:
     profile: Any
     """K: a function of the displacement's components, or its values at the geometry's `offsets`."""
@@ -69,6 +79,8 @@ class Inputs:
     """By its index among the `delays`."""
     convolved: Callable[[int, Source], Any] = _no_convolution
     """By its index among the `convolutions`."""
+    derived: Callable[[int, Source], Any] = lambda index, source: 0.0
+    """By its index among the `derivatives`."""
 
 
 class Equations(ABC):
@@ -79,11 +91,12 @@ class Equations(ABC):
     scales: np.ndarray
     """A power of two for each field, by which it is divided."""
     outputs: Mapping[str, str]
-    """The quantities that can be observed, delayed or convolved, with their units."""
+    """The quantities that can be observed, or are the sources of inputs, with their units."""
     diffusing: tuple[int, ...] = ()
     """The fields whose Laplacians f reads."""
     delays: Sequence[Delay] = ()
     convolutions: Sequence[Convolution] = ()
+    derivatives: Sequence[Derivative] = ()
     has_maps = False
     """f differs from node to node, even if all the values given to `coefficients` are numbers."""
     is_traceable = True

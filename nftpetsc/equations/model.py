@@ -1,4 +1,4 @@
-"""A model, stated once: fields, parameters and equations du/dt = f(u, ∇²u, p)."""
+"""A model, stated once: fields, parameters and equations du/dt = f(u, p)."""
 
 import math
 from dataclasses import dataclass
@@ -8,15 +8,18 @@ from typing import Any, Literal, get_args
 import sympy
 
 from continuation.errors import InputError, suggestion
+from nftpetsc.equations.operators import Standardiser, has_stray_distance
 from nftpetsc.equations.statement import Statement
-from nftpetsc.equations.terms import Expression, Laplacian, require_compilable
+from nftpetsc.equations.terms import (
+    OPERATORS,
+    POSITION,
+    TIME,
+    Expression,
+    distance,
+    require_compilable,
+)
 
 Sign = Literal["any", "positive", "nonnegative"]
-
-
-def laplacian(field: Expression) -> Expression:
-    """∇² of a field, or of a sum of fields with numbers as factors."""
-    return Laplacian(field)
 
 
 @dataclass(frozen=True)
@@ -44,12 +47,16 @@ class Parameter:
 
 
 class Model(Statement):
-    """Pointwise equations with a Laplacian, on a sheet or a surface. Time is in seconds.
+    """The equations of a neural field, on a sheet or a surface.
 
-    `grid` and `length` give the sheet that is used when a run names no other.
+    `grid` and `length` give the sheet that is used when a run names no other. Lengths are in
+    `length_unit` and times in `time_unit`; "" means dimensionless. Equations may use the symbols
+    `x`, `y` and `z` for position, and `t` for time.
     """
 
     family_name = "pde"
+    x, y, z = POSITION
+    t = TIME
 
     def __init__(
         self,
@@ -58,14 +65,17 @@ class Model(Statement):
         grid: int | tuple[int, int] = 32,
         length: float | tuple[float, float] = 1.0,
         length_unit: str = "",
+        time_unit: str = "s",
     ) -> None:
         self.name = name
         self.grid = grid
         self.length = length
         self.length_unit = length_unit
+        self.time_unit = time_unit
         self.fields: dict[str, Field] = {}
         self.parameters: dict[str, Parameter] = {}
         self._rhs: dict[Expression, Expression] = {}
+        self._undelayed: set[str] = set()
 
     def field(
         self,
@@ -124,7 +134,7 @@ class Model(Statement):
         if not isinstance(rate, sympy.Expr | int | float):
             raise InputError(f"the equation of {field} must be a SymPy expression or a number.")
         rate, fields = sympy.sympify(rate), [entry.symbol for entry in self.fields.values()]
-        declared = {*fields, *(entry.symbol for entry in self.parameters.values())}
+        declared = {*fields, *self._declared(), distance}
         if strangers := sorted(map(str, rate.free_symbols - declared)):
             is_namesake = strangers[0] in {*self.fields, *self.parameters}
             raise InputError(
@@ -132,11 +142,17 @@ class Model(Statement):
                 f"parameter of {self.name}."
                 + (" Use the symbol that its declaration returned." if is_namesake else "")
             )
+        standardised = Standardiser(fields)
         try:
             require_compilable(rate, fields)
+            if has_stray_distance(rate):
+                raise InputError("distance may stand only in the kernel of convolve.")
+            rate = standardised(rate)
         except InputError as error:
             raise InputError(f"in the equation of {field}, {error}") from None
-        self._rhs[field] = rate.replace(Laplacian, self._expand_laplacian)
+        self._rhs[field] = rate
+        self._undelayed |= {symbol.name for symbol in standardised.undelayed}
+        self._declare_coordinates(rate)
 
     def _new_symbol(self, name: str) -> Expression:
         if not (isinstance(name, str) and name.isidentifier()):
@@ -148,10 +164,10 @@ class Model(Statement):
     def _edge(self, name: str, given: Any) -> Expression | None:
         if given is None:
             return None
-        symbols = {parameter.symbol for parameter in self.parameters.values()}
+        symbols = self._declared()
         edge = sympy.sympify(given) if isinstance(given, sympy.Expr | Real) else None
         if not (isinstance(edge, sympy.Expr) and edge.free_symbols <= symbols) or edge.has(
-            Laplacian
+            *OPERATORS
         ):
             raise InputError(
                 f"the edge value of field {name} must be a number, or a formula in parameters."
@@ -160,18 +176,18 @@ class Model(Statement):
             require_compilable(edge, ())
         except InputError as error:
             raise InputError(f"in the edge value of field {name}, {error}") from None
+        self._declare_coordinates(edge)
         return edge
 
-    def _expand_laplacian(self, argument: Expression) -> Expression:
-        symbols = [field.symbol for field in self.fields.values()]
-        factors = {symbol: argument.diff(symbol) for symbol in symbols if argument.has(symbol)}
-        rest = sympy.expand(argument - sum(f * symbol for symbol, f in factors.items()))
-        if not all(part.is_number for part in (rest, *factors.values())):
-            raise InputError(
-                f"laplacian({argument}) is not supported: its argument must be a field, or a sum "
-                "of fields with numbers as factors."
-            )
-        return sum((f * Laplacian(symbol) for symbol, f in factors.items()), sympy.S.Zero)
+    def _declared(self) -> set[Expression]:
+        return {*POSITION, TIME, *(parameter.symbol for parameter in self.parameters.values())}
+
+    def _declare_coordinates(self, formula: Expression) -> None:
+        """Position and time become parameters, whose values each run supplies."""
+        for symbol in (*POSITION, TIME):
+            if formula.has(symbol):
+                unit = self.time_unit if symbol == TIME else self.length_unit
+                self.parameters[symbol.name] = Parameter(symbol.name, symbol, 0, unit, "any", None)
 
 
 def equations_of(model: Model) -> list[Expression]:
@@ -187,3 +203,8 @@ def equations_of(model: Model) -> list[Expression]:
             if isinstance(bound, sympy.Expr) and not bound.free_symbols <= symbols:
                 raise InputError(f"the usual range of {name} may depend on parameters alone.")
     return [model._rhs[field.symbol] for field in model.fields.values()]
+
+
+def undelayed_parameters(model: Model) -> set[str]:
+    """Those that stand in a delay but are read at the present time, and so may not vary in time."""
+    return model._undelayed

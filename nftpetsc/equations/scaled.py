@@ -9,7 +9,16 @@ import sympy
 
 from continuation.errors import InputError
 from nftpetsc.equations.model import Model, equations_of
-from nftpetsc.equations.terms import Expression, Laplacian, derivative, numpy_source
+from nftpetsc.equations.operators import operators_in, source_of
+from nftpetsc.equations.terms import (
+    Convolved,
+    Delayed,
+    Expression,
+    Laplacian,
+    derivative,
+    distance,
+    numpy_source,
+)
 
 
 class Logistic(sympy.Function):
@@ -31,13 +40,28 @@ def _is_logistic(expression: Expression) -> bool:
     )
 
 
+def _as_logistic(expression: Expression) -> Expression:
+    return Logistic(-(expression.base - 1).args[0])
+
+
+def input_terms(model: Model) -> list[Expression]:
+    """All operators but the Laplacians of fields, each after those in its source."""
+    of_fields = {Laplacian(field.symbol) for field in model.fields.values()}
+    return [term for term in operators_in(equations_of(model)) if term not in of_fields]
+
+
 class ScaledEquations:
-    """dx/dt = f(x, l, c), where l = ∇²x, and c as a function of the parameters p."""
+    """dx/dt = f(x, l, q, c), where l = ∇²x, and c as a function of the parameters p.
+
+    The inputs q are the values of the `input_terms`, which act on the `sources`. Neither is scaled.
+    """
 
     def __init__(self, model: Model) -> None:
         self.state = _symbols("x", len(model.fields))
         self.laplacians = _symbols("lx", len(model.fields))
         self.parameters = _symbols("p", len(model.parameters))
+        terms = input_terms(model)
+        self.inputs = _symbols("q", len(terms))
         self._coefficient_of: dict[Expression, Expression] = {}
 
         fields = list(model.fields.values())
@@ -47,17 +71,31 @@ class ScaledEquations:
         )
         for field, scale, x, lx in zip(fields, scales, self.state, self.laplacians, strict=True):
             renamed |= {field.symbol: scale * x, Laplacian(field.symbol): scale * lx}
+        named_inputs = dict(zip(terms, self.inputs, strict=True))
+
+        def compiled(formula: Expression, scale: Expression) -> Expression:
+            formula = formula.xreplace(named_inputs).replace(_is_logistic, _as_logistic)
+            return self._extract_coefficients(formula.xreplace(renamed) / scale)
+
         self.rhs = []
         for name, rhs, scale in zip(model.fields, equations_of(model), scales, strict=True):
             _require_continuous(name, rhs, [field.symbol for field in fields])
-            rhs = rhs.replace(_is_logistic, lambda e: Logistic(-(e.base - 1).args[0]))
-            self.rhs.append(self._extract_coefficients(rhs.xreplace(renamed) / scale))
+            self.rhs.append(compiled(rhs, scale))
+        self.sources = [compiled(source_of(term), sympy.S.One) for term in terms]
+        renamed[distance] = sympy.Symbol("d", nonnegative=True)
+        self._delay_times = [t.args[1].xreplace(renamed) for t in terms if t.func == Delayed]
+        self._kernels = [
+            [part.xreplace(renamed) for part in (t.args[0], *t.args[2:])]
+            for t in terms
+            if t.func == Convolved
+        ]
         self.definitions = list(self._coefficient_of)
         self.coefficients = list(self._coefficient_of.values())
 
     def coefficient_source(self) -> str:
         """Python for `coefficients(*p)`, the parameters that each `DEPENDS_ON`, and for each
-        parameter its `DERIVATIVES`. Only generated names appear in it, never the user's."""
+        parameter its `DERIVATIVES`; also `delay_times(*p)`, and `kernels(*p)`, which gives each
+        one's profile, 1 / speed and delay. Only generated names appear in it, never the user's."""
         numbered = list(enumerate(self.definitions))
         function = f"lambda {str(self.parameters)[1:-1]}:"
         depends_on = [[k for k, p in enumerate(self.parameters) if c.has(p)] for _, c in numbered]
@@ -65,14 +103,20 @@ class ScaledEquations:
             ", ".join(f"{k}: {numpy_source(derivative(c, p))}" for k, c in numbered if c.has(p))
             for p in self.parameters
         )
+        kernels = (
+            f"(lambda d: {numpy_source(profile)}, {numpy_source(slowness)}, {numpy_source(lag)})"
+            for profile, slowness, lag in self._kernels
+        )
         return (
+            f"delay_times = {function} [{', '.join(map(numpy_source, self._delay_times))}]\n"
+            f"kernels = {function} [{', '.join(kernels)}]\n"
             f"coefficients = {function} [{', '.join(map(numpy_source, self.definitions))}]\n"
             f"DEPENDS_ON = {depends_on}\n"
             f"DERIVATIVES = [{', '.join(f'{function} {{{entries}}}' for entries in derivatives)}]\n"
         )
 
     def _extract_coefficients(self, expression: Expression) -> Expression:
-        variables = {*self.state, *self.laplacians}
+        variables = {*self.state, *self.laplacians, *self.inputs}
         if expression.is_number or not expression.free_symbols:
             return expression
         if isinstance(expression, sympy.Expr) and not expression.free_symbols & variables:

@@ -14,6 +14,19 @@ from continuation.errors import InputError
 Expression = Any
 
 Laplacian = sympy.Function("laplacian", real=True)
+Slope = sympy.Function("gradient", real=True)
+"""Of a source, along the axis 0 or 1."""
+Delayed = sympy.Function("delay", real=True)
+"""Of a source and a time."""
+Convolved = sympy.Function("convolve", real=True)
+"""Of a kernel, a source, 1 / speed, and a further delay."""
+OPERATORS = (Laplacian, Slope, Delayed, Convolved)
+
+# No field or parameter can have these names, so a model may still call a field x or t.
+POSITION = tuple(sympy.Symbol(f"model.{axis}", real=True) for axis in "xyz")
+TIME = sympy.Symbol("model.t", real=True)
+distance = sympy.Symbol("nftpetsc.distance", nonnegative=True)
+"""The distance between two nodes, for use in the kernel of `convolve`."""
 
 FUNCTIONS = (
     *("exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
@@ -34,16 +47,16 @@ def require_compilable(term: Expression, fields: Collection[Expression]) -> None
             require_compilable(value, fields)
             _require_comparisons(condition, fields)
     elif isinstance(term, sympy.Derivative):
-        _refuse(term, "The only derivative that an equation may hold is laplacian(field).")
+        _refuse(term, "State derivatives in space with gradient or laplacian.")
     elif isinstance(term, sympy.Integral | sympy.Sum | sympy.Product | sympy.Limit | sympy.Subs):
         _refuse(term, "Write it out, as .doit() does where there is a closed form.")
-    elif isinstance(term, AppliedUndef) and term.func != Laplacian:
+    elif isinstance(term, AppliedUndef) and term.func not in OPERATORS:
         _refuse(term, "It is an undefined function: write out its formula.")
     elif term.func in _COMPILED or isinstance(term, sympy.Function):
         for part in term.args:
             require_compilable(part, fields)
-        if term.func not in {*_COMPILED, *_STEPS, Laplacian}:
-            if term.has(*fields):
+        if term.func not in {*_COMPILED, *_STEPS, *OPERATORS}:
+            if term.has(*fields, *OPERATORS):
                 _refuse(term, f"Fields may enter powers, {', '.join(FUNCTIONS)}.")
             _require_in_scipy(term)
     elif not term.is_Symbol:
@@ -100,7 +113,7 @@ def _require_real(constant: Expression) -> None:
     except (TypeError, ValueError, OverflowError):
         is_real = False
     if not is_real:
-        raise InputError(f"the constant {_short(constant)} is not real and finite.")
+        raise InputError(f"the constant {short(constant)} is not real and finite.")
 
 
 def _require_comparisons(condition: Expression, fields: Collection[Expression]) -> None:
@@ -127,9 +140,9 @@ def _require_in_scipy(term: Expression) -> None:
 
 def _refuse(term: Expression, advice: str) -> NoReturn:
     name = str(term) if term.is_Atom else type(term).__name__
-    where = "" if term.is_Atom else f", in {_short(term)}"
+    where = "" if term.is_Atom else f", in {short(term)}"
     raise InputError(f"{name} cannot be compiled{where}. {advice}")
 
 
-def _short(term: Expression) -> str:
+def short(term: Expression) -> str:
     return text if len(text := str(term)) <= 80 else text[:79] + "…"

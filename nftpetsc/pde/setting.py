@@ -21,7 +21,8 @@ from nftpetsc.inputs.options import equilibrium_number
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.pde.fixed_edges import FixedEdges, edge_formulas, with_edge_parameters
-from nftpetsc.pde.values import resolve_values, warn_of_unusual
+from nftpetsc.pde.supported import require_supported
+from nftpetsc.pde.values import positions, resolve_values, warn_of_unusual
 from nftpetsc.results.provenance import Subject
 
 
@@ -120,6 +121,7 @@ def check_setting(
     values = _values(model, given, site, comm)
     with failing_together(comm):
         equations = ModelEquations(model)
+        require_supported(equations)
     return Setting(
         **vars(destination),
         equations=equations,
@@ -135,12 +137,12 @@ def _values(model: Model, given: dict[str, Any], site: Site, comm: Comm) -> dict
     inherited = {
         k: v
         for k, v in (saved.values if saved else {}).items()
-        if k in model.parameters and k not in given
+        if k in model.parameters and k not in given and k.isidentifier()
     }
     maps = [name for name, value in inherited.items() if isinstance(value, str)]
     given = {k: v for k, v in inherited.items() if k not in maps} | given
     with Owner() as scope:
         layout = scope.own(geometry_of(site.domain, len(model.fields), comm))
-        values = resolve_values(model, given, layout)
+        values = resolve_values(model, given, layout) | positions(model, layout)
         with failing_together(comm):
             return values | {name: saved.read_map(name, layout) for name in maps if saved}

@@ -15,14 +15,16 @@ from continuation.parallel import Comm, failing_together, largest, summed
 from continuation.point import weighed
 from nftpetsc.equations.form import Value
 from nftpetsc.equations.model import Model, Parameter
+from nftpetsc.equations.terms import POSITION
 from nftpetsc.geometry.protocol import NodeLayout
 from nftpetsc.inputs.map_file import array_of, is_map_file
 from nftpetsc.inputs.units import conversion, parse_quantity
 
 
 def find_parameter(model: Model, name: str) -> Parameter:
-    if name not in model.parameters:
-        raise InputError(f"unknown parameter {name!r}. {suggestion(name, model.parameters)}")
+    settable = [name for name in model.parameters if name.isidentifier()]
+    if name not in settable:
+        raise InputError(f"unknown parameter {name!r}. {suggestion(name, settable)}")
     return model.parameters[name]
 
 
@@ -36,17 +38,24 @@ def is_map(given: Any) -> bool:
 
 def resolve_values(model: Model, given: Mapping[str, Any], layout: NodeLayout) -> dict[str, Value]:
     """Every parameter's value, with maps cut down to this rank's nodes."""
-    values: dict[str, Value] = {name: p.default for name, p in model.parameters.items()} | dict(
-        given
-    )
+    values: dict[str, Value] = {name: p.default for name, p in model.parameters.items()}
     with failing_together(layout.comm):
-        for name, value in values.items():
-            parameter = find_parameter(model, name)
+        for name, value in (values | dict(given)).items():
+            parameter = find_parameter(model, name) if name in given else model.parameters[name]
             if is_map(value):
                 values[name] = _resolve_map(parameter, value, layout)
             else:
                 values[name] = number(parameter, value)
     return values
+
+
+def positions(model: Model, layout: NodeLayout) -> dict[str, Value]:
+    """The maps of those of `model.x`, `y` and `z` that the equations use. A sheet has z = 0."""
+    return {
+        symbol.name: np.array(np.broadcast_to(place, layout.shape[:-1]), float, order="C")
+        for symbol, place in zip(POSITION, layout.positions(), strict=False)
+        if symbol.name in model.parameters
+    }
 
 
 def number(parameter: Parameter, given: Any) -> float:

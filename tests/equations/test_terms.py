@@ -44,7 +44,6 @@ def compile_with(term):
         (lambda z: sp.Float("1e400") * z, "not real and finite"),
         (lambda z: z * x, "uses x"),
         (lambda z: z * sp.Symbol("k"), "uses k.*its declaration"),
-        (lambda z: laplacian(sp.Piecewise((1, z > 0), (0, True))), "not supported"),
     ],
 )
 def test_a_term_is_refused_by_name(term, message, of_field):
