@@ -47,7 +47,7 @@ class History:
                 return history
             points += 2 + points // 16 * 2
         raise SolverError(
-            f"delays of {length:.3g} s are too long to resolve for rates of up to {radius:.3g}/s",
+            f"delays of {length:.3g} are too long to resolve for rates of up to {radius:.3g}",
             "Ask for fewer eigenvalues, or shorten the delays.",
         )
 

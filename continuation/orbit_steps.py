@@ -85,7 +85,7 @@ class OrbitKeeper:
             steps = 16 * math.ceil(max(accurate, 1.05 * fewest) / 16)
         if steps > _MOST_STEPS:
             raise SolverError(
-                f"an orbit of period {orbit.period:.6g} s would need {steps:,} time steps",
+                f"an orbit of period {orbit.period:.6g} would need {steps:,} time steps",
                 "End the range before this.",
             )
         problem.steps = steps

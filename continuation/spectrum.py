@@ -125,14 +125,14 @@ class Stability(Protocol):
 
 
 def describe_multiplier(logarithm: complex, period: float) -> tuple[str, float]:
-    """The kind of special point that an orbit's critical multiplier marks, and its angle in Hz."""
+    """The kind of special point that an orbit's critical multiplier marks, and its frequency."""
     angle = abs(logarithm.imag)
     kind = {0.0: "branch", np.pi: "period-doubling"}.get(angle, "torus")
     return kind, angle / (2 * np.pi * period)
 
 
 def describe_eigenvalue(value: complex) -> tuple[str, float]:
-    """The kind of special point that an equilibrium's critical eigenvalue marks, and its Hz."""
+    """The kind of special point that a critical eigenvalue marks, and its frequency."""
     return ("hopf" if value.imag else "branch"), abs(value.imag) / (2 * np.pi)
 
 

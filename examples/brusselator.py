@@ -13,7 +13,7 @@ squares branch off. Either command takes under a minute:
 import nftpetsc
 from nftpetsc import laplacian
 
-model = nftpetsc.Model("brusselator", grid=24, length=7.5)
+model = nftpetsc.Model("brusselator", grid=24, length=7.5, time_unit="")
 
 A = model.parameter("A", 2.0, sign="positive")
 B = model.parameter("B", 2.5, sign="nonnegative")

@@ -9,7 +9,7 @@ from sympy import Expr, exp
 
 import nftpetsc
 
-model = nftpetsc.Model("axon", grid=1, length=1.0)
+model = nftpetsc.Model("axon", grid=1, length=1.0, time_unit="ms")
 
 current = model.parameter("Iapp", 10.0)
 V = model.field("V", guess=0.0, scale=20, search=(-20, 60))

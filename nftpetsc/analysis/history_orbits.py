@@ -65,7 +65,7 @@ class HistoryOrbits(LocalDiscretisation):
             fields=self._equations.fields,
             scales=self._equations.scales,
             values={**base.subject.values, "history_length": self._history.length},
-            units={**base.subject.units, "history_length": "s"},
+            units={**base.subject.units, "history_length": base.subject.time_unit},
         )
         self._checks: dict[LocalSystem, tuple[Flow, HistoryEquations, LocalSystem, Flow]] = {}
 

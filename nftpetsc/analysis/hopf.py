@@ -120,7 +120,7 @@ def hopf_point_of_implicit_euler(
                 period = math.tau * step / abs(angle)
         except (RuntimeError, OverflowError, ValueError) as error:  # SolverError is a RuntimeError
             raise SolverError(
-                f"implicit Euler with steps of {longest:g} s damps this Hopf point away",
+                f"implicit Euler with dt = {longest:g} damps this Hopf point away",
                 "Give a shorter --dt.",
             ) from error
         return HopfPoint(critical.point, 1 / period, hopf.mode)

@@ -358,7 +358,8 @@ class OrbitTrack(Track, Owner):
         else:
             eigenvalues = self._outline = system.estimate_spectrum(1).outline
         if chosen:
-            on_root(system.comm, lambda: require_stable(flow, eigenvalues, chosen))
+            unit = self.model.subject.time_unit
+            on_root(system.comm, lambda: require_stable(flow, eigenvalues, chosen, unit))
         return chosen or on_root(system.comm, lambda: safe_step(flow, eigenvalues, orbit.period))
 
     def _multipliers(self, point: Point, count: int) -> Leading:

@@ -67,7 +67,7 @@ def guess_orbits(
             guesses.insert(0 if is_better else len(guesses), guess)
     if not guesses:
         raise SolverError(
-            f"the guess does not come back near itself within {_SAMPLES * interval:g} s",
+            f"the guess does not come back near itself within a time of {_SAMPLES * interval:g}",
             "Its activity may be irregular. Simulate for longer, or start from a Hopf point.",
         )
     return guesses

@@ -26,15 +26,16 @@ from nftpetsc.analysis.request import (
     Sequels,
     Variation,
 )
-from nftpetsc.api.families import analysis_for
+from nftpetsc.api.families import analysis_for, time_unit_of
 from nftpetsc.equations.statement import Statement
 from nftpetsc.geometry.domain import domain_of
 from nftpetsc.geometry.protocol import STEADY_PATTERNS, Mode
 from nftpetsc.geometry.symmetry import OSCILLATING_PATTERNS
 from nftpetsc.inputs.destination import communicator
 from nftpetsc.inputs.memory import VECTORS_FOURIER, VECTORS_RK4, VECTORS_SLEPC
-from nftpetsc.inputs.options import Label, Quantity, mode_on, one_of, seconds, whole_number
+from nftpetsc.inputs.options import Label, Quantity, mode_on, one_of, whole_number
 from nftpetsc.inputs.shared import Shared, refuse_unknown_keywords
+from nftpetsc.inputs.time_units import duration
 from nftpetsc.process.launcher import abort_all_on_uncaught_error
 from nftpetsc.results.report import Report, read_report
 
@@ -150,7 +151,7 @@ def follow_orbits(
     """
     _check_shared(shared, "orbit-report.h5")
     options = BranchOptions(eigensolver, 1, max_special, max_step)
-    step = None if dt is None else seconds(dt, "dt")
+    step = None if dt is None else duration(dt, "dt", time_unit_of(model))
     orbit_options = OrbitOptions(method, step, multipliers, orbit_points, history, orbit_method)
     sequels, ends = _sequels(curve, curve_to, curve_of, depth)
     if at is not None:

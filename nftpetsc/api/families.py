@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from continuation.errors import InputError
 from nftpetsc.equations.statement import Statement
+from nftpetsc.inputs.time_units import checked_time_unit
 
 if TYPE_CHECKING:
     from nftpetsc.analysis.request import Prepared, Variation
@@ -54,6 +55,11 @@ def analysis_for(model: Statement) -> Preparer:
     import nftpetsc.pde.opening as of_equations
 
     return of_equations.prepare_analysis
+
+
+def time_unit_of(model: Statement) -> str:
+    _family_of(model)
+    return checked_time_unit(model.time_unit)
 
 
 def _family_of(model: object) -> str:

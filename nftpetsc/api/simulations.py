@@ -43,8 +43,9 @@ def simulate(
     interval: Quantity | None = None,
     **shared: Unpack[Shared],
 ) -> Recording:
-    """Simulate for `time` seconds, and return the recording. Keywords are the command's options.
+    """Simulate for `time`, and return the recording. Keywords are the command's options.
 
+    A time is a number in the model's unit of time, or text with a unit of its own.
     A `Model` starts from its equilibrium or from `initial`. Networks and integral fields
     have their own time and start; the keywords and `values` override them, and with `steady`
     they too start from an equilibrium, or with `initial` from a recording and its history.

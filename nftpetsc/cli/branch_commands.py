@@ -66,7 +66,7 @@ def orbit_command(program: str, words: Sequence[str], built_in: BuiltIn | None =
     parser.option("--guess FILE.h5", "start from a recording, or an orbit on any grid")
     _add_range(parser, built_in, " (default: a few points, or one from a guess)")
     parser.option("--method rk4|beuler", "shooting's time stepper (default rk4)")
-    parser.option("--dt SECONDS", "shooting's longest time step (default: by its error)")
+    parser.option("--dt TIME", "shooting's longest time step (default: by its error)")
     _add_branch_options(parser)
 
     def analysis(model: Statement, keywords: dict[str, Any]) -> None:

@@ -28,7 +28,7 @@ def plot_command(program: str, words: Sequence[str]) -> None:
     parser.option("--branch N", "a branch, from 0; -1 is the last", type=int)
     parser.option("--point N", "a point of a branch, from 0; -1 is the last", type=int)
     parser.option("--special N", "a special point, from 0; -1 is the last", type=int)
-    parser.repeated("--time SECONDS", "of a snapshot; may be repeated")
+    parser.repeated("--time TIME", "of a snapshot; may be repeated")
     parser.repeated("--node I,J", "or V on a surface; counted from 0; may be repeated")
     parser.repeated("--sensor N", "counted from 0; may be repeated", type=int)
     arguments = parser.parse(words)
@@ -43,7 +43,7 @@ def plot_command(program: str, words: Sequence[str]) -> None:
     if arguments.sensor:
         keywords["sensors"] = arguments.sensor
     if arguments.time:
-        keywords["times"] = [parse_quantity(text, "s", "--time") for text in arguments.time]
+        keywords["times"] = arguments.time
     if draw is plots.state and "special" in keywords:
         keywords["where"] = keywords.pop("special")
         keywords.setdefault("branch", 0)
@@ -52,6 +52,9 @@ def plot_command(program: str, words: Sequence[str]) -> None:
             f"--{_FLAGS.get(unused[0], unused[0])} does not apply to the kind {arguments.kind}."
         )
     output = checked_output(arguments, PICTURES)
-    figure = draw(read_for_showing(arguments.file), **keywords)
+    result = read_for_showing(arguments.file)
+    if arguments.time:
+        keywords["times"] = [parse_quantity(t, result.time_unit, "--time") for t in arguments.time]
+    figure = draw(result, **keywords)
     with writing(output) as draft:
         figure.savefig(draft, dpi=DOTS_AN_INCH)

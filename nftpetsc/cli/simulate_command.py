@@ -14,9 +14,9 @@ def simulate_command(
 ) -> NoReturn:
     parser = solving_parser(program, "Simulate from the equilibrium or a saved state.", built_in)
     time, interval = (built_in.time, built_in.interval) if built_in else (None, None)
-    usual_time = f"default {time}" if time else "default: the model file's own"
-    parser.option("--time SECONDS", usual_time, default=time)
-    parser.option("--dt SECONDS", "default: stable and accurate on this grid")
+    usual_time = f"default {time} s" if time else "in the model's unit of time, or with a unit"
+    parser.option("--time TIME", usual_time, default=time)
+    parser.option("--dt TIME", "default: stable and accurate on this grid")
     parser.option(
         "--method NAME",
         "rk4 (default), or a type of PETSc's TS: beuler, cn, bdf, ...; for a network, "
@@ -31,11 +31,14 @@ def simulate_command(
     parser.option("--initial FILE.h5", "start from a saved state, with its history")
     parser.switch("--steady", "start a network or an integral field from a steady state")
     parser.repeated("--noise NAME=SD", "add normal noise to a parameter at each node")
-    parser.option("--noise-interval SECONDS", "between draws (default 0.001)")
+    parser.option(
+        "--noise-interval TIME",
+        "between draws (default 0.001, or 1 for a model in ms)",
+    )
     parser.option("--seed N", "of the noise (default 0)", type=int)
     parser.option("--fields A,B|all", "to record (default: the first)")
     parser.repeated("--node I,J", "record only these nodes, counted from 0; on a surface, V")
-    parser.option("--interval SECONDS", "between frames", default=interval)
+    parser.option("--interval TIME", "between frames", default=interval)
 
     def analysis(model: Statement, keywords: dict[str, Any]) -> None:
         from nftpetsc.api.simulations import run_simulation

@@ -11,10 +11,11 @@ from nftpetsc.cli.reading import checked_output, reading_parser, writing
 from nftpetsc.cli.solving import add_value_options, values_of
 from nftpetsc.display.spectra import spectrum
 from nftpetsc.exports.tables import write_spectrum
+from nftpetsc.inputs.time_units import frequency_unit, seconds_in
 from nftpetsc.process.console import show
 from nftpetsc.process.launcher import spare_a_lone_process_the_network
 from nftpetsc.results.power import PowerSpectrum, density_unit
-from nftpetsc.summary.text import printable, table
+from nftpetsc.summary.text import frequency_heading, printable, table
 
 _BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 60)}
 
@@ -24,10 +25,8 @@ def spectrum_command(program: str, words: Sequence[str]) -> None:
     parser = reading_parser(program, description, ".csv, .png, .pdf or .svg; without it, a summary")
     parser.option("--field NAME", "default: the first, or a network's first phi")
     parser.option("--k0 K", "the cutoff of volume conduction (default 10/m); inf for none")
-    parser.option("--start SECONDS", "of a recording: leave out what is earlier")
-    parser.option(
-        "--segment SECONDS", "of a recording: Welch's segments (default 4, or 512 frames)"
-    )
+    parser.option("--start TIME", "of a recording: leave out what is earlier")
+    parser.option("--segment TIME", "of a recording: Welch's segments (default 4 s, or 512 frames)")
     parser.repeated("--sensor N", "of a recording with sensors, from 0 (default all)", type=int)
     parser.option("--equilibrium N", "of a network (default 0)", type=int)
     add_value_options(parser)
@@ -56,12 +55,16 @@ def _summary(found: PowerSpectrum) -> str:
     spacing, highest = frequency[0], frequency[-1]
     edges = np.append(frequency, highest + spacing) - spacing / 2
     rows = []
-    for name, (low, high) in ({"all": (0, highest + spacing / 2)} | _BANDS).items():
+    seconds = seconds_in(found.time_unit)
+    bands = {n: (low * seconds, high * seconds) for n, (low, high) in _BANDS.items() if seconds}
+    for name, (low, high) in ({"all": (0, highest + spacing / 2)} | bands).items():
         if name == "all" or (high - low >= 2 * spacing and spacing <= low and high <= highest):
             peak = np.where((frequency >= low) & (frequency <= high), power, -1).argmax()
             numbers = power @ np.diff(np.clip(edges, low, high)), frequency[peak], power[peak]
             rows.append([name, f"{low:g}-{min(high, highest):g}", *(f"{x:.5g}" for x in numbers)])
-    unit = density_unit(found.unit).replace("²", "^2")
-    lines = table(["band", "Hz", "integral", "greatest at Hz", unit], rows)
-    title = f"Power of {found.field}, {found.filtering}, in steps of {spacing:.4g} Hz"
+    unit = density_unit(found.unit, found.time_unit).replace("²", "^2") or "density"
+    cycles = frequency_heading(found.time_unit)
+    lines = table(["band", cycles, "integral", f"greatest at {cycles}", unit], rows)
+    step = f"{spacing:.4g} {frequency_unit(found.time_unit)}".rstrip()
+    title = f"Power of {found.field}, {found.filtering}, in steps of {step}"
     return printable("\n".join([title, *lines, ""]))

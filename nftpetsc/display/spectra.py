@@ -10,7 +10,8 @@ import numpy as np
 from continuation.errors import InputError, InputWarning
 from nftpetsc.display.reading import read_recording
 from nftpetsc.display.traces import sensors_of
-from nftpetsc.inputs.options import Quantity, seconds
+from nftpetsc.inputs.options import Quantity
+from nftpetsc.inputs.time_units import duration
 from nftpetsc.inputs.units import conversion, parse_quantity
 from nftpetsc.process.stack import require_real_petsc
 from nftpetsc.results.estimate import estimated_spectrum
@@ -48,8 +49,9 @@ def spectrum(
             raise InputError(
                 "values, an equilibrium and frequencies can be given only for a network."
             )
-        first = parse_quantity(start, "s", "start") if isinstance(start, str) else start
-        length = None if segment is None else seconds(segment, "segment")
+        unit = source.time_unit
+        first = parse_quantity(start, unit, "start") if isinstance(start, str) else start
+        length = None if segment is None else duration(segment, "segment", unit)
         if len(sensors) and k0 is not None:
             raise InputError(
                 "sensors have their volume conduction in the lead field; leave out k0."

@@ -8,3 +8,4 @@ class Statement:
 
     family_name: ClassVar[Literal["pde", "robinson", "integral"]]
     """By this a job finds the family's code, without importing that of the others."""
+    time_unit = "s"

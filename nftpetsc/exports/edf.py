@@ -9,6 +9,7 @@ import numpy as np
 
 from continuation.errors import InputError
 from nftpetsc.display.traces import Traces
+from nftpetsc.inputs.time_units import seconds_in, time_text
 from nftpetsc.results.estimate import regular_frames
 from nftpetsc.results.recording import Recording
 
@@ -22,7 +23,8 @@ _RECORD_SAMPLES = 61_440 // 2
 def write_edf(recording: Recording, traces: dict[str, Traces], path: Path) -> list[str]:
     """Samples have 16 bits over each channel's own range. Returns what the user should know."""
     frames, spacing = regular_frames(recording, purpose="EDF")
-    count = frames.stop
+    seconds = seconds_in(recording.time_unit)
+    count, spacing = frames.stop, spacing * (seconds or 1)
     channels = sum(len(found.places) for found in traces.values())
     if channels > _MOST_CHANNELS:
         raise InputError(f"EDF holds at most {_MOST_CHANNELS} channels, not {channels}.")
@@ -47,8 +49,10 @@ def write_edf(recording: Recording, traces: dict[str, Traces], path: Path) -> li
             for place, values in zip(places, found.values[:count].T, strict=True)
         ]
     edfio.Edf(signals, data_record_duration=duration).write(path)
-    if recording.time[0]:
-        notes.append(f"EDF's time 0 is the recording's {recording.time[0]:g} s.")
+    if not seconds:
+        notes.append("the model's time has no unit, and EDF takes it for seconds.")
+    if first := recording.time[0]:
+        notes.append(f"EDF's time 0 is the recording's {time_text(first, recording.time_unit)}.")
     if left_out := len(recording.time) - count:
         notes.append(
             f"the last {left_out} of the frames fill no whole EDF record, and are left out."

@@ -11,6 +11,7 @@ from nftpetsc.display.anatomy import pieces_of
 from nftpetsc.display.diagram import place_of, shown_eigenmode
 from nftpetsc.display.traces import evenly, finite_range
 from nftpetsc.geometry.mesh import Mesh
+from nftpetsc.inputs.time_units import time_text
 from nftpetsc.inputs.units import conversion
 from nftpetsc.results.recording import Recording
 from nftpetsc.results.report import Report
@@ -56,7 +57,8 @@ def write_values(
 def _frames(recording: Recording, field: str, chosen: slice) -> Iterator[_Plane]:
     for k in range(len(recording.time))[chosen]:
         time = float(recording.time[k])
-        description = {"Name": f"{recording.label(field)} at t = {time:.9g} s", "Time": repr(time)}
+        when = time_text(time, recording.time_unit, ".9g")
+        description = {"Name": f"{recording.label(field)} at t = {when}", "Time": repr(time)}
         yield recording.field(field, k), "time series", description
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from nftpetsc.display.traces import evenly, finite_range
+from nftpetsc.inputs.time_units import time_text
+from nftpetsc.plots.canvas import plain
 from nftpetsc.plots.sheets import images
 from nftpetsc.results.recording import Recording
 
@@ -54,7 +56,9 @@ def write_movie(
         for k in frames:
             screen.restore_region(background)
             axes.images[0].set_data(painter.pixels(recording.field(field, k)))
-            title.set_text(f"t = {recording.time[k]:#.5g} s")
+            title.set_text(
+                plain(f"t = {time_text(recording.time[k], recording.time_unit, '#.5g')}")
+            )
             for artist in (*axes.images, title):
                 figure.draw_artist(artist)
             writer.send(bytes(screen.buffer_rgba()))

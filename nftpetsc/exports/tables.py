@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from nftpetsc.display.traces import Traces
+from nftpetsc.inputs.time_units import frequency_unit
 from nftpetsc.results.power import PowerSpectrum, density_unit
 from nftpetsc.results.recording import Recording
 from nftpetsc.results.report import Report
 from nftpetsc.results.result import with_unit
 
-_GROWTH, _MODULUS = "greatest growth rate (1/s)", "greatest modulus of a multiplier"
+_MODULUS = "greatest modulus of a multiplier"
 
 
 def write_branches(report: Report, fields: Sequence[str], path: Path) -> None:
@@ -21,13 +22,15 @@ def write_branches(report: Report, fields: Sequence[str], path: Path) -> None:
     seconds = (f" {report.label(branch.second)}" for branch in report.branches if branch.second)
     parameter = f"parameter {report.label(report.parameter)}"
     second = "second parameter" + next(seconds, "")
+    frequency, period = report.time_labels["frequency"], report.time_labels["period"]
+    growth = f"greatest {report.time_labels['growth rate']}"
     extremes = {
         f"{end} {report.label(name)}": (end, name)
         for name in fields
         for end in ("minimum", "maximum")
     }
     header = ["branch", "kind", "pattern", "special", parameter, second, "unstable"]
-    header += ["frequency (Hz)", "period (s)", "m", "n", "multiplicity", _GROWTH, _MODULUS]
+    header += [frequency, period, "m", "n", "multiplicity", growth, _MODULUS]
     header += extremes
     rows: list[dict[str, Any]] = []
     for index, branch in enumerate(report.branches):
@@ -37,9 +40,9 @@ def write_branches(report: Report, fields: Sequence[str], path: Path) -> None:
             parameter: branch.parameter,
             second: branch.second_parameter,
             "unstable": branch.unstable,
-            "frequency (Hz)": branch.frequency,
-            "period (s)": branch.period,
-            **({_GROWTH: first.real} if branch.period is None else {_MODULUS: np.abs(first)}),
+            frequency: branch.frequency,
+            period: branch.period,
+            **({growth: first.real} if branch.period is None else {_MODULUS: np.abs(first)}),
             **{title: getattr(branch, end)[name] for title, (end, name) in extremes.items()},
         }
         for k in range(len(branch.parameter)):
@@ -48,7 +51,7 @@ def write_branches(report: Report, fields: Sequence[str], path: Path) -> None:
                 names = "m" if branch.on_surface else "mn"
                 rows.append(start | dict(zip(names, point.mode or (), strict=False)))
                 rows[-1] |= {"special": branch.kind_of(point), parameter: point.parameter}
-                rows[-1] |= {"frequency (Hz)": point.frequency, "multiplicity": point.multiplicity}
+                rows[-1] |= {frequency: point.frequency, "multiplicity": point.multiplicity}
                 rows[-1][second] = point.second_parameter
     _write(path, header, ([row.get(name, "") for name in header] for row in rows))
 
@@ -60,12 +63,16 @@ def write_traces(recording: Recording, traces: dict[str, Traces], path: Path) ->
         for tag in found.tags(" ")
     ]
     table = np.column_stack([recording.time, *(found.values for found in traces.values())])
-    _write(path, ["time (s)", *header], (row.tolist() for row in table))
+    _write(path, [recording.time_labels["time"], *header], (row.tolist() for row in table))
 
 
 def write_spectrum(spectrum: PowerSpectrum, path: Path) -> None:
-    unit = density_unit(spectrum.unit)
-    header = ["frequency (Hz)", f"power of {spectrum.field} ({unit})", f"standard error ({unit})"]
+    unit = density_unit(spectrum.unit, spectrum.time_unit)
+    along = with_unit("frequency", frequency_unit(spectrum.time_unit))
+    header = [
+        along,
+        *(with_unit(n, unit) for n in (f"power of {spectrum.field}", "standard error")),
+    ]
     table = np.column_stack([spectrum.frequency, spectrum.power, spectrum.error])
     _write(path, header, table.tolist())
 

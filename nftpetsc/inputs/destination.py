@@ -10,8 +10,8 @@ from mpi4py import MPI
 from continuation.errors import InputError
 from continuation.outputs import check_output
 from continuation.parallel import Comm, on_root
-from nftpetsc.inputs.options import seconds
 from nftpetsc.inputs.shared import Shared
+from nftpetsc.inputs.time_units import duration
 from nftpetsc.process.launcher import launcher_mismatch
 from nftpetsc.process.stack import require_real_petsc
 
@@ -52,5 +52,5 @@ def check_destination(given: Shared, default_output: str) -> Destination:
     if given.get("output") is not NOWHERE:
         on_root(comm, lambda: check_output(output, overwrite or resume))
     walltime = given.get("walltime")
-    deadline = math.inf if walltime is None else time.monotonic() + seconds(walltime, "walltime")
+    deadline = math.inf if walltime is None else time.monotonic() + duration(walltime, "walltime")
     return Destination(output, overwrite, resume, deadline, given.get("verbose", False), comm)

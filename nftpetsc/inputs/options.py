@@ -1,13 +1,11 @@
 """Checks of single options."""
 
-import math
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 from continuation.errors import InputError, suggestion
 from nftpetsc.geometry.domain import Domain, describe
 from nftpetsc.geometry.mesh import Mesh
-from nftpetsc.inputs.units import parse_quantity
 
 Quantity = float | str
 """A number, or text with a unit."""
@@ -23,13 +21,6 @@ def whole_number(value: Any, option: str, low: int, high: int) -> int:
 
 def equilibrium_number(value: Any) -> int:
     return whole_number(value, "equilibrium", 0, 10_000)
-
-
-def seconds(value: Any, option: str) -> float:
-    value = parse_quantity(value, "s", option) if isinstance(value, str) else value
-    if not (isinstance(value, Real) and 0 < float(value) < math.inf):
-        raise InputError(f"{option} must be a positive, finite time, not {value}.")
-    return float(value)
 
 
 def one_of(value: Any, choices: tuple[str, ...], option: str) -> None:

@@ -17,11 +17,11 @@ from nftpetsc.inputs.options import (
     mode_on,
     node_numbers_on,
     one_of,
-    seconds,
     whole_number,
 )
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared
+from nftpetsc.inputs.time_units import duration
 from nftpetsc.inputs.units import parse_quantity
 from nftpetsc.integral.family import Family, FileFamily, Member, as_family
 from nftpetsc.integral.field import Field, Population
@@ -90,7 +90,7 @@ def check_request(
     seed = whole_number(given.get("seed", 0), "seed", 0, 2**63 - 1)
     settings = own_sheet_given(shared)
     if "dt" in given:
-        settings["dt"] = seconds(given["dt"], "dt")
+        settings["dt"] = duration(given["dt"], "dt")
     if (time := given.get("time")) is not None:
         settings["time"] = parse_quantity(time, "s", "time") if isinstance(time, str) else time
     with failing_together(comm := communicator(shared)):
@@ -108,7 +108,7 @@ def check_request(
         notes.append(f"the run ends after whole steps, at {steps * field.dt:.10g} s.")
     every = _FRAMES if steps == math.inf else steps // _FRAMES
     if "interval" in given:
-        every = round(min(seconds(given["interval"], "interval") / field.dt, MOST_STEPS))
+        every = round(min(duration(given["interval"], "interval") / field.dt, MOST_STEPS))
     potentials = [population.name for population in field.populations]
     fields = chosen_fields(given.get("fields", potentials), field.variables)
     saved = None

@@ -9,8 +9,9 @@ from continuation.flow import METHODS
 from nftpetsc.equations.model import Model, Parameter
 from nftpetsc.geometry.protocol import Mode
 from nftpetsc.inputs.memory import VECTORS_RK4, VECTORS_TS
-from nftpetsc.inputs.options import chosen_fields, mode_on, nodes_on, one_of, seconds, whole_number
+from nftpetsc.inputs.options import chosen_fields, mode_on, nodes_on, one_of, whole_number
 from nftpetsc.inputs.shared import Shared
+from nftpetsc.inputs.time_units import duration
 from nftpetsc.pde.setting import Setting, Site, check_setting
 from nftpetsc.pde.values import find_parameter, number
 
@@ -38,10 +39,16 @@ def check_request(
     return setting, _options(setting, given)
 
 
+def noise_interval(given: Mapping[str, Any], unit: str) -> float:
+    """By default a millisecond for a model in s or ms, and else a thousandth of the unit."""
+    usual = 1.0 if unit == "ms" else 1e-3
+    return duration(given.get("noise_interval", usual), "noise-interval", unit)
+
+
 def _options(setting: Setting, given: Mapping[str, Any]) -> SimulationOptions:
     if given.get("time") is None:
         raise InputError("this model needs a time to run for: give --time.")
-    model, domain = setting.model, setting.domain
+    model, domain, unit = setting.model, setting.domain, setting.time_unit
     one_of(method := given.get("method", "rk4"), ("rk4", *METHODS), "method")
     first = next(iter(model.fields.values()))
 
@@ -61,16 +68,16 @@ def _options(setting: Setting, given: Mapping[str, Any]) -> SimulationOptions:
         deviations[name] = number(like, value)
     options = SimulationOptions(
         fields=chosen_fields(given.get("fields") or first.name, list(model.fields)),
-        time=seconds(given["time"], "time"),
-        dt=seconds(given["dt"], "dt") if "dt" in given else None,
+        time=duration(given["time"], "time", unit),
+        dt=duration(given["dt"], "dt", unit) if "dt" in given else None,
         method=method,
         kicks=amplitudes("kick"),
         eigenmodes=amplitudes("eigenmode"),
         noise=dict(sorted(deviations.items())),
-        noise_interval=seconds(given.get("noise_interval", 1e-3), "noise-interval"),
+        noise_interval=noise_interval(given, unit),
         seed=whole_number(given.get("seed", 0), "seed", 0, 2**63 - 1),
         nodes=nodes_on(domain, given.get("nodes", ())),
-        interval=seconds(given["interval"], "interval") if "interval" in given else None,
+        interval=duration(given["interval"], "interval", unit) if "interval" in given else None,
     )
     setting.check_values()
     return options

@@ -20,6 +20,7 @@ from nftpetsc.inputs.memory import check_fits
 from nftpetsc.inputs.options import equilibrium_number
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared
+from nftpetsc.inputs.time_units import checked_time_unit
 from nftpetsc.pde.fixed_edges import FixedEdges, edge_formulas, with_edge_parameters
 from nftpetsc.pde.supported import require_supported
 from nftpetsc.pde.values import positions, resolve_values, warn_of_unusual
@@ -47,6 +48,10 @@ class Setting(Destination):
         return self.equations.model
 
     @property
+    def time_unit(self) -> str:
+        return checked_time_unit(self.model.time_unit)
+
+    @property
     def maps(self) -> list[str]:
         return [name for name, value in self.values.items() if isinstance(value, np.ndarray)]
 
@@ -68,6 +73,7 @@ class Setting(Destination):
             values=self.values,
             units={name: parameter.unit for name, parameter in model.parameters.items()},
             maps=self.maps,
+            time_unit=self.time_unit,
         )
 
     def with_value(self, name: str, value: float) -> "Setting":

@@ -12,6 +12,7 @@ from continuation.parallel import on_root, summed
 from continuation.shells import Owner
 from nftpetsc.geometry.random import NormalRows
 from nftpetsc.inputs.options import node_numbers_on
+from nftpetsc.inputs.time_units import time_text
 from nftpetsc.pde.discretisation import ModelDiscretisation
 from nftpetsc.pde.request import SimulationOptions
 from nftpetsc.pde.setting import Setting
@@ -38,6 +39,7 @@ class ModelStepper(Owner, TimeStepper):
     def __init__(self, setting: Setting, options: SimulationOptions, sensors: Any = None) -> None:
         super().__init__()
         self._setting, self._options, self.fields = setting, options, options.fields
+        self.time_unit = setting.time_unit
         self.work = work = self.own(ModelDiscretisation(setting))
         self.flow = create_flow(self, work.system, options.method)
         geometry = work.system.geometry
@@ -112,8 +114,9 @@ class ModelStepper(Owner, TimeStepper):
             try:
                 self._require_stable()
             except SolverError as error:
-                self.trusted_step, time = self._checked_step, self._checked_step * self.dt
-                raise SolverError(f"after t = {time:g} s, {error.problem}", error.remedy) from error
+                self.trusted_step = self._checked_step
+                time = self._text(self._checked_step * self.dt)
+                raise SolverError(f"after t = {time}, {error.problem}", error.remedy) from error
 
     def save(self, file: ResultFile) -> None:
         """The checkpoint is after whole steps, so that a longer run can go on from it."""
@@ -147,19 +150,19 @@ class ModelStepper(Owner, TimeStepper):
 
     def _start(self, state: np.ndarray, dt: float, every: int) -> None:
         time, held = self._options.time, self._options.noise_interval
-        require_countable(time, dt)
+        require_countable(time, dt, self.time_unit)
         self._noise_every = max(round(held / dt), 1) if self._noise else 0
         if self._noise and abs(held / dt - self._noise_every) > _ROUNDING:
             raise InputError(
-                f"the noise is redrawn every {held:g} s, which is not a whole "
-                f"number of steps of {dt:g} s. Change --dt or --noise-interval."
+                f"the noise is redrawn every {self._text(held)}, which is not a whole "
+                f"number of steps of {self._text(dt)}. Change --dt or --noise-interval."
             )
         whole = math.floor(time / dt + _ROUNDING)
         rest = time - whole * dt
         last_dt = rest if rest > _ROUNDING * dt or not whole else 0.0
         self.dt, self.schedule = dt, Schedule(time, whole + bool(last_dt), every, last_dt=last_dt)
         self.flow.start(state)
-        self.work.progress.status(f"{self.flow.method}, in steps of {dt:g} s")
+        self.work.progress.status(f"{self.flow.method}, in steps of {self._text(dt)}")
 
     def _take(self, dt: float, count: int) -> None:
         """Steps within one draw of the noise."""
@@ -168,7 +171,7 @@ class ModelStepper(Owner, TimeStepper):
         if not math.isfinite(size := self._size()):
             cause, time = self.flow.failure or "the state is no longer finite", self.step * self.dt
             raise SolverError(
-                f"{cause} between t = {time:g} and {time + dt * count:g} s",
+                f"{cause} between t = {time:g} and {self._text(time + dt * count)}",
                 "The step may be too long: try a shorter --dt. If that ends at the same time, "
                 "the model itself blows up.",
             )
@@ -181,13 +184,16 @@ class ModelStepper(Owner, TimeStepper):
         if flow.is_explicit:
             work.linearize(work.system, flow.state())
             outline = work.system.estimate_spectrum(1).outline
-            on_root(work.comm, lambda: require_stable(flow, outline, self.dt))
+            on_root(work.comm, lambda: require_stable(flow, outline, self.dt, self.time_unit))
         self._checked_step, self._checked_size = self.step, self._size()
 
     def _use(self, setting: Setting) -> None:
         self._setting, self._noise_epoch = setting, -1
         self.work.system.set_path(setting.values, {})
         self.flow.restart()
+
+    def _text(self, time: float) -> str:
+        return time_text(time, self.time_unit)
 
     def _size(self) -> float:
         return float(summed(self.work.comm, self.flow.squared_size()))

@@ -9,6 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from continuation.errors import InputError
 from nftpetsc.display.diagram import line_of
 from nftpetsc.display.reading import Source
+from nftpetsc.inputs.time_units import frequency_text
 from nftpetsc.plots.canvas import (
     new_axes,
     plain,
@@ -93,7 +94,8 @@ def neutral_curve(source: Source, *, into: Any = None) -> Figure:
         tip = onset["wavelength"], onset["parameter"]
         text = f"onset: {report.parameter} = {tip[1]:.6g}"
         text += f" at wavelength {tip[0]:.4g} {report.length_unit}".rstrip()
-        text += f", {onset['frequency']:.4g} Hz" if onset["frequency"] else ""
+        if onset["frequency"]:
+            text += f", {frequency_text(onset['frequency'], report.time_unit, '.4g')}"
         axes.plot(*tip, "ko", label=plain(text))
         axes.legend(fontsize="small")
     return figure

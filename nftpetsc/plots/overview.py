@@ -66,6 +66,6 @@ def _of_recording(recording: Recording, field: str | None) -> list[list[Panel]]:
         rows.append([signals.traces])
     if frames >= _FEWEST_FRAMES:
         some = traces_of(recording, field, (), 64).values
-        if not why_no_spectrum(some[:-1], recording.time):
+        if not why_no_spectrum(some[:-1], recording.time, recording.time_unit):
             rows.append([signals.spectrum, signals.spectrogram])
     return [[partial(panel, field=field) for panel in row] for row in rows]

@@ -10,6 +10,7 @@ from continuation.errors import InputError
 from nftpetsc.display.diagram import place_of, shown_eigenmode
 from nftpetsc.display.reading import Source
 from nftpetsc.display.traces import finite_range, require_sheet
+from nftpetsc.inputs.time_units import time_text
 from nftpetsc.plots.canvas import (
     branch_of,
     canvas,
@@ -28,15 +29,16 @@ def snapshots(
     recording = recording_of(source)
     field, time = recording.chosen(field), recording.time
     require_sheet(recording, field, "a snapshot")
+    unit = recording.time_unit
     slack = np.diff(time).max(initial=1e-9)
     if outside := [t for t in times if not time[0] - slack <= t <= time[-1] + slack]:
         raise InputError(
-            f"the recording runs from {time[0]:g} to {time[-1]:g} s, and has no frame at "
-            f"{outside[0]:g} s."
+            f"the recording runs from {time[0]:g} to {time_text(time[-1], unit)}, and has no "
+            f"frame at {time_text(outside[0], unit)}."
         )
     wanted = times if len(times) else np.linspace(time[0], time[-1], 5)[1:]
     frames = dict.fromkeys(int(np.abs(time - t).argmin()) for t in wanted)
-    planes = {f"t = {time[k]:.6g} s": recording.field(field, k) for k in frames}
+    planes = {f"t = {time_text(time[k], unit)}": recording.field(field, k) for k in frames}
     return images(recording, planes, recording.label(field), into)[0]
 
 

@@ -12,6 +12,7 @@ from nftpetsc.display import spectra
 from nftpetsc.display.reading import Source
 from nftpetsc.display.traces import sensors_of, traces_of
 from nftpetsc.inputs.options import Label
+from nftpetsc.inputs.time_units import frequency_unit, from_seconds, time_text
 from nftpetsc.plots.canvas import (
     new_axes,
     plain,
@@ -37,11 +38,12 @@ def traces(
     recording = recording_of(source)
     field = recording.chosen(field)
     found = traces_of(recording, field, nodes, 4, sensors)
-    figure, axes = new_axes(into, "time (s)", recording.label(field))
+    figure, axes = new_axes(into, recording.time_labels["time"], recording.label(field))
     widest = 2.6 if len(recording.time) < 2000 else 0.8  # so that none hides an equal one
     widths = np.linspace(0.8, widest, len(found.places))[::-1]
     if not np.isfinite(found.values).all():
-        axes.set_xlabel(f"time (s); it {why_no_spectrum(found.values, recording.time)}")
+        cause = why_no_spectrum(found.values, recording.time, recording.time_unit)
+        axes.set_xlabel(plain(f"{recording.time_labels['time']}; it {cause}"))
     style = "-" if len(recording.time) > 1 else "o"
     for name, values, width in zip(found.names, found.values.T, widths, strict=True):
         axes.plot(recording.time, values, style, linewidth=width, label=name)
@@ -63,8 +65,9 @@ def spectrum(
         k0 = None if sensors else np.inf
         source = spectra.spectrum(recording, field=field, k0=k0, sensors=sensors)
     title = source.filtering.capitalize()
-    name = with_unit(f"power of {source.field}", density_unit(source.unit))
-    figure, axes = new_axes(into, "frequency (Hz)", name, title)
+    name = with_unit(f"power of {source.field}", density_unit(source.unit, source.time_unit))
+    along = with_unit("frequency", frequency_unit(source.time_unit))
+    figure, axes = new_axes(into, along, name, title)
     frequency, power = source.frequency, source.power
     axes.plot(frequency, power, linewidth=1.2)
     if source.error.any():
@@ -91,21 +94,22 @@ def spectrogram(
     field = recording.chosen(field)
     frames, spacing = regular_frames(recording)
     signals = traces_of(recording, field, nodes, 64, sensors).values[frames]
-    if cause := why_no_spectrum(signals, recording.time):
+    unit, labels = recording.time_unit, recording.time_labels
+    if cause := why_no_spectrum(signals, recording.time, unit):
         raise InputError(f"{field} {cause}, so it has no spectrum.")
-    length = max(min(len(signals) // 5, round(max(2 / spacing, 256))), 6)
+    length = max(min(len(signals) // 5, round(max(from_seconds(2, unit) / spacing, 256))), 6)
     stride = max(length // 8, len(signals) // 1000, 1)
     power = segment_densities(signals, length, spacing, stride)[:, 1:].T / signals.shape[1]
     time = recording.time[frames][0] + spacing * (length / 2 + stride * np.arange(power.shape[1]))
     frequency, peak = np.fft.rfftfreq(length, spacing)[1:], power.max() or 1.0
-    title = f"Windows of {length * spacing:.3g} s"
-    figure, axes = new_axes(into, "time (s)", "frequency (Hz)", title)
+    title = f"Windows of {time_text(length * spacing, unit, '.3g')}"
+    figure, axes = new_axes(into, labels["time"], labels["frequency"], title)
     scale = LogNorm(peak / 1e5, peak, clip=True)
     style = {"norm": scale, "cmap": "magma", "shading": "nearest", "rasterized": True}
     mesh = axes.pcolormesh(time, frequency, np.maximum(power, scale.vmin), **style)
     axes.set_ylim(top=_highest(frequency, power.mean(axis=1)))
     axes.grid(False)
-    name = with_unit(f"power of {field}", density_unit(recording.units[field]))
+    name = with_unit(f"power of {field}", density_unit(recording.units[field], unit))
     figure.colorbar(mesh, ax=axes, label=plain(name))
     return figure
 

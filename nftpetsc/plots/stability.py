@@ -46,7 +46,8 @@ def eigenvalues(source: Source, branch: int = 0, point: int = -1, *, into: Any =
         axes.set_aspect("equal", "datalim")
     else:
         title = f"{len(values)} leading eigenvalues {where}"
-        figure, axes = new_axes(into, "growth rate (1/s)", "frequency (Hz)", title)
+        labels = report.time_labels
+        figure, axes = new_axes(into, labels["growth rate"], labels["frequency"], title)
         axes.axvline(0, **_THRESHOLD)
     is_unstable = np.abs(values) > 1 if is_orbit else values.real > 0
     points = values if is_orbit else values.real + 1j * values.imag / (2 * np.pi)
@@ -82,7 +83,7 @@ def growth_rates(source: Source, branch: int = 0, *, into: Any = None) -> Figure
     """The real parts of the leading eigenvalues along a branch, or the multipliers' moduli."""
     report, index, chosen = branch_of(source, branch)
     is_orbit = chosen.period is not None
-    name = "modulus of the multipliers" if is_orbit else "growth rate (1/s)"
+    name = "modulus of the multipliers" if is_orbit else report.time_labels["growth rate"]
     figure, axes = new_axes(
         into, report.label(report.parameter), name, f"Branch {chosen.title(index)}"
     )

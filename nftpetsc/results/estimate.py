@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from continuation.errors import InputError, InputWarning
+from nftpetsc.inputs.time_units import from_seconds, time_text
 from nftpetsc.results.conduction import mode_filter
 from nftpetsc.results.power import PowerSpectrum, usual_field
 from nftpetsc.results.recording import Recording
@@ -27,7 +28,7 @@ def regular_frames(
     time = recording.time
     first, end = int(np.searchsorted(time, start - 1e-12)), len(time)
     if end - first < _FEWEST_FRAMES:
-        since = f" from {start:g} s on" if first else ""
+        since = f" from {time_text(start, recording.time_unit)} on" if first else ""
         raise InputError(
             f"{recording.path} has {end - first} frames{since}; {purpose} needs {_FEWEST_FRAMES}."
         )
@@ -55,10 +56,10 @@ def weighted_signals(recording: Recording, field: str, frames: slice, k0: float)
     return signals
 
 
-def why_no_spectrum(signals: np.ndarray, time: np.ndarray) -> str:
+def why_no_spectrum(signals: np.ndarray, time: np.ndarray, time_unit: str) -> str:
     """For frames × signals; empty if they have one."""
     if not (is_finite := np.isfinite(signals).all(axis=1)).all():
-        return f"is not finite at t = {time[is_finite.argmin()]:g} s"
+        return f"is not finite at t = {time_text(time[is_finite.argmin()], time_unit)}"
     is_constant = np.ptp(signals, axis=0).max() <= 1e-13 * max(signals.max(), -signals.min())
     return "is constant, to round-off" if is_constant else ""
 
@@ -86,25 +87,28 @@ def estimated_spectrum(
     field = field or usual_field(recording.fields)
     frames, spacing = regular_frames(recording, start)
     count = frames.stop - frames.start
-    usual = min(max(_USUAL_SECONDS / spacing, _USUAL_FRAMES), max(count / 2, _FEWEST_FRAMES - 1))
+    unit = recording.time_unit
+    usual = max(from_seconds(_USUAL_SECONDS, unit) / spacing, _USUAL_FRAMES)
+    usual = min(usual, max(count / 2, _FEWEST_FRAMES - 1))
     length = round(min(segment / spacing, 2 * count) if segment else usual)
     if not _FEWEST_FRAMES - 1 <= length <= count:
         raise InputError(
-            f"a segment must be from {_FEWEST_FRAMES * spacing:g} to {count * spacing:g} s for "
-            "this recording."
+            f"a segment must be from {_FEWEST_FRAMES * spacing:g} to "
+            f"{time_text(count * spacing, unit)} for this recording."
         )
     if sensors:
         signals = recording.sensors[recording.chosen(field)][frames, sensors] / len(sensors) ** 0.5
     else:
         signals = weighted_signals(recording, field, frames, k0)
-    if cause := why_no_spectrum(signals, recording.time[frames]):
+    if cause := why_no_spectrum(signals, recording.time[frames], unit):
         raise InputError(f"{field} {cause}, so it has no spectrum.")
     densities = segment_densities(signals, length, spacing, length // 2)
     share = densities.mean(axis=0)[1:].sum() / (length * spacing) / signals.var(axis=0).sum()
     if share < 0.5:
         warnings.warn(
             f"the spectrum holds only {share:.0%} of the variance of {field}. The rest is slower "
-            f"than a segment of {length * spacing:.3g} s, or lies at the ends of the recording.",
+            f"than a segment of {time_text(length * spacing, unit, '.3g')}, or lies at the ends "
+            "of the recording.",
             InputWarning,
             stacklevel=3,
         )
@@ -123,4 +127,5 @@ def estimated_spectrum(
         k0=k0,
         length_unit=recording.length_unit,
         sensors=tuple(sensors),
+        time_unit=unit,
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nftpetsc.geometry.grid import Grid
+from nftpetsc.inputs.time_units import frequency_unit
 
 SCALP_K0 = 10.0
 """In 1/m: the cutoff of volume conduction through fluid, skull and scalp."""
@@ -28,6 +29,8 @@ class PowerSpectrum:
     length_unit: str
     sensors: tuple[int, ...] = ()
     """If there are any, P is the mean density of their signals."""
+    time_unit: str = "s"
+    """Frequencies are in its inverse, which takes the place of Hz."""
 
     @property
     def filtering(self) -> str:
@@ -51,8 +54,11 @@ def conduction_filter(grid: Grid, k0: float) -> np.ndarray:
     return np.exp(-((np.hypot(kx, ky[:, None]) / k0) ** 2))
 
 
-def density_unit(unit: str) -> str:
-    return f"{unit if unit.isalpha() else f'({unit})'}²/Hz" if unit else "1/Hz"
+def density_unit(unit: str, time_unit: str) -> str:
+    squared = f"{unit if unit.isalpha() else f'({unit})'}²" if unit else ""
+    if (per := frequency_unit(time_unit)).isalpha():
+        return f"{squared or 1}/{per}"
+    return "·".join(filter(None, (squared, time_unit)))
 
 
 def usual_field(names: Sequence[str]) -> str:

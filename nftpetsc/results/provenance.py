@@ -41,6 +41,7 @@ class Subject:
     """Values that are no settings, and may change with the start of the range."""
     fingerprints: Callable[[NodeLayout], Mapping[str, Any]] = lambda layout: {}
     """Options that stand for the model's functions and arrays. Older files may lack them."""
+    time_unit: str = "s"
 
 
 def write_provenance(

@@ -14,6 +14,7 @@ from nftpetsc.geometry.domain import PERIODIC, Domain
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.inputs.stored_domain import stored_edges, stored_surface
+from nftpetsc.inputs.time_units import frequency_unit, rate_unit
 from nftpetsc.results.power import usual_field
 
 
@@ -28,6 +29,8 @@ class Result:
     grid: tuple[int, int]
     length: tuple[float, float]
     length_unit: str
+    time_unit: str = "s"
+    """Of all times; rates and frequencies are in its inverse. It is "" if time is dimensionless."""
     edges: tuple[str, str] = PERIODIC
     """Of a sheet, along x and y."""
     surface: Mesh | None = field(default=None, repr=False)
@@ -48,6 +51,13 @@ class Result:
 
     def label(self, name: str) -> str:
         return with_unit(name, self.units.get(name))
+
+    @property
+    def time_labels(self) -> dict[str, str]:
+        """For axes and columns: "time", "period", "frequency" and "growth rate", with units."""
+        unit = self.time_unit
+        units = {"time": unit, "period": unit, "frequency": frequency_unit(unit)}
+        return {k: with_unit(k, u) for k, u in (units | {"growth rate": rate_unit(unit)}).items()}
 
     def coordinates(self) -> list[np.ndarray]:
         """x of a sheet's columns and y of its rows, or x, y and z of a surface's vertices.
@@ -82,10 +92,15 @@ def heading_of(file: Any) -> dict[str, Any]:
         "path": Path(file.filename).absolute(),
         **{name: file.attrs[name] for name in ("status", "model", "length_unit")},
         **{name: tuple(file.attrs[name].tolist()) for name in ("grid", "length")},
+        "time_unit": stored_time_unit(file),
         "edges": stored_edges(file),
         "surface": stored_surface(file),
         "_run_id": file.attrs.get("run_id"),
     }
+
+
+def stored_time_unit(file: Any) -> str:
+    return str(file.attrs.get("time_unit", "s"))
 
 
 def with_unit(name: str, unit: str | None) -> str:

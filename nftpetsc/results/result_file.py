@@ -48,7 +48,9 @@ class ResultFile(SafeFile):
         if not self.is_resumed:
             write_provenance(self, file_format, subject, layout)
         self.set_attributes("options", options | fingerprints)
-        self.set_attributes("/", {"status": "running", "message": ""})
+        self.set_attributes(
+            "/", {"status": "running", "message": "", "time_unit": subject.time_unit}
+        )
 
     @contextlib.contextmanager
     def saving_on_exit(self, checkpoint: Callable[[], bool]) -> Iterator[None]:
@@ -115,6 +117,7 @@ class ResultFile(SafeFile):
         self, file_format: str, options: dict[str, Any], fingerprints: dict[str, Any]
     ) -> None:
         output, subject, layout = self.destination.output, self.subject, self.layout
+        unit = subject.time_unit
         peaks = {
             n: float(largest(layout.comm, np.abs(subject.values[n]).max())) for n in subject.maps
         }
@@ -122,6 +125,8 @@ class ResultFile(SafeFile):
             pairs: dict[str, tuple[Any, Any]] = {}
             pairs["the model"] = file["equations"].asstr()[()], subject.equations
             pairs["the scales"] = file.attrs["field_scales"], subject.scales
+            # A file that names no unit of time is older than the means to name one.
+            pairs["the unit of time"] = file.attrs.get("time_unit", unit), unit
             pairs |= {k: (file.attrs.get(k, ""), v) for k, v in layout.attributes.items()}
             if all(is_same(*pair) for pair in pairs.values()):
                 stored, chosen = file.get("parameters", {}), file["options"].attrs
@@ -153,5 +158,6 @@ def _change(name: str, old: Any, new: Any) -> str:
         )
     if max(np.size(old), np.size(new)) > 2 or name == "the model":
         return f"{name} has changed"
-    before, now = ("x".join(map(str, np.ravel(value))) or "not given" for value in (old, new))
+    absent = "dimensionless" if name == "the unit of time" else "not given"
+    before, now = ("x".join(map(str, np.ravel(value))) or absent for value in (old, new))
     return f"{name} was {before}, and is now {now}"

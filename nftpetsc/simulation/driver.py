@@ -7,6 +7,7 @@ from continuation import interruption
 from continuation.errors import InputError
 from continuation.parallel import warn_on_root
 from continuation.storage import PAUSE
+from nftpetsc.inputs.time_units import time_text
 from nftpetsc.process.progress import Progress
 from nftpetsc.results.result_file import ResultFile
 from nftpetsc.simulation.stepper import Frames, TimeStepper
@@ -55,7 +56,7 @@ def run(
             is_sound = False
             for frames in next_frames(stepper):
                 file.record(frames)
-            progress.now_and_then(f"t = {stepper.time:.6g} s{of_all}")
+            progress.now_and_then(f"t = {time_text(stepper.time, stepper.time_unit)}{of_all}")
             interruption.note_progress()
             is_last = stepper.step == schedule.steps
             if is_last or interruption.is_requested(file.comm) or file.is_due():
@@ -76,10 +77,10 @@ def next_frames(stepper: TimeStepper) -> Iterator[Frames]:
 def _begin(stepper: TimeStepper, file: FrameFile, progress: Progress) -> None:
     if is_loaded := file.is_resumed and file.holds("checkpoint"):
         stepper.load(file)
-        time = stepper.step * stepper.dt
+        time = time_text(stepper.step * stepper.dt, stepper.time_unit)
         if stepper.step > stepper.schedule.steps - bool(stepper.schedule.last_dt):
-            raise InputError(f"cannot resume {file.path}: it is at {time:g} s, past this time.")
-        progress.status(f"resuming at t = {time:g} s")
+            raise InputError(f"cannot resume {file.path}: it is at {time}, past this time.")
+        progress.status(f"resuming at t = {time}")
     else:
         stepper.begin()
     file.begin(stepper, is_loaded)

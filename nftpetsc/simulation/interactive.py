@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from continuation.errors import InputError, SolverError, suggestion
-from nftpetsc.inputs.options import Quantity, seconds
+from nftpetsc.inputs.options import Quantity
+from nftpetsc.inputs.time_units import duration
 from nftpetsc.simulation.limits import time_after
 
 if TYPE_CHECKING:  # to import the API must not start PETSc
@@ -40,7 +41,7 @@ class InteractiveStepper:
     def advance(self, time: Quantity) -> None:
         """By whole steps, to within half of one of all the time asked for so far."""
         stepper = self._usable()
-        self._asked += seconds(time, "time")
+        self._asked += duration(time, "time", stepper.time_unit)
         try:
             if (count := round(self._asked / self.dt) - stepper.step) > 0:
                 stepper.advance(count)

@@ -1,6 +1,7 @@
 """How long a run of any family may be, when it has diverged, and the times that it states."""
 
 from continuation.errors import InputError, SolverError
+from nftpetsc.inputs.time_units import time_text
 
 MOST_STEPS = 10**12
 DIVERGED = 1e100
@@ -11,9 +12,10 @@ def time_after(steps: int, dt: float) -> float:
     return float(f"{steps * dt:.14g}")
 
 
-def require_countable(time: float, dt: float) -> None:
+def require_countable(time: float, dt: float, unit: str = "s") -> None:
     if time / dt > MOST_STEPS:
-        raise InputError(f"{time:g} s in steps of {dt:g} s is more than {MOST_STEPS:.0e} steps.")
+        whole, step = time_text(time, unit), time_text(dt, unit)
+        raise InputError(f"{whole} in steps of {step} is more than {MOST_STEPS:.0e} steps.")
 
 
 def divergence(time: float, step_name: str) -> SolverError:

@@ -22,6 +22,7 @@ class TimeStepper(Protocol):
     dt: float
     schedule: Schedule
     step: int
+    time_unit: str = "s"
     trusted_step: int | None = None
     """Set on a failure that casts doubt on the frames after this step."""
 

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from nftpetsc.inputs.time_units import frequency_text, time_text
 from nftpetsc.results.endings import ending_of, missed_crossings
 from nftpetsc.results.power import usual_field
 from nftpetsc.results.report import Branch, SpecialPoint, report_from
-from nftpetsc.summary.text import table
+from nftpetsc.results.result import stored_time_unit
+from nftpetsc.summary.text import frequency_heading, table
 
 _FIELDS_LISTED = 3
 _RATES_LISTED = 4
@@ -31,11 +33,13 @@ def report_sections(file: Any, heading: str) -> list[list[str]]:
         )
     if "uniform_equilibria" in file:
         sections.append(_uniform_equilibria(file))
+    time_unit = stored_time_unit(file)
     for index, branch in enumerate(report_from(file).branches):
         group = file[f"branches/{index}"]
-        details = _orbits(group, branch, name) + _curve(branch, name) + _origin(group, branch, name)
+        details = _orbits(group, branch, name, time_unit) + _curve(branch, name, time_unit)
+        details += _origin(group, branch, name)
         sections.append(
-            _branch(index, branch, name, details)
+            _branch(index, branch, name, details, time_unit)
             + _normal_forms(group, branch)
             + _caveats(branch)
             + _check(group, branch)
@@ -43,7 +47,7 @@ def report_sections(file: Any, heading: str) -> list[list[str]]:
     return [*sections, _onset(file)]
 
 
-def _orbits(group: Any, branch: Branch, name: str) -> list[str]:
+def _orbits(group: Any, branch: Branch, name: str, time_unit: str) -> list[str]:
     if branch.period is None or branch.multipliers is None:
         return []
     lines = []
@@ -65,9 +69,11 @@ def _orbits(group: Any, branch: Branch, name: str) -> list[str]:
     if not branch.has_stability:
         del causes["neutral_error"]
     errors = (f"{group[key][()].max():.0e} {what}" for key, what in causes.items() if key in group)
+    factor, shown = (1e3, "ms") if time_unit == "s" else (1, time_unit)
+    period = time_text(factor * branch.period[-1], shown, ".8g")
     return [
         *lines,
-        f"  last orbit: period {1e3 * branch.period[-1]:.8g} ms{drift}, {field} from "
+        f"  last orbit: period {period}{drift}, {field} from "
         f"{branch.minimum[field][-1]:.6g} to {branch.maximum[field][-1]:.6g} {unit}".rstrip(),
         *([f"  its multipliers: {', '.join(listed)}"] if branch.has_stability else []),
         f"  errors at most: {', '.join(errors)}",
@@ -100,13 +106,13 @@ def _normal_forms(group: Any, branch: Branch) -> list[str]:
     return lines + [f"  Not left: {cause}." for cause in causes]
 
 
-def _curve(branch: Branch, name: str) -> list[str]:
-    if branch.second_parameter is None or branch.frequency is None:
+def _curve(branch: Branch, name: str, time_unit: str) -> list[str]:
+    if branch.second_parameter is None or (cycles := branch.frequency) is None:
         return []
     return [
         f"  {verb} at {branch.second} = {branch.second_parameter[k]:.10g}, {name} = "
         f"{branch.parameter[k]:.10g}"
-        + (f", {branch.frequency[k]:.6f} Hz" if branch.frequency[k] else "")
+        + (f", {frequency_text(cycles[k], time_unit, '.6f')}" if cycles[k] else "")
         for k, verb in ((0, "starts"), (-1, "ends"))
     ]
 
@@ -140,7 +146,7 @@ def _uniform_equilibria(file: Any) -> list[str]:
     ]
 
 
-def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[str]:
+def _branch(index: int, branch: Branch, name: str, details: list[str], time_unit: str) -> list[str]:
     first, last = branch.parameter[[0, -1]]
     lines = [
         f"Branch {index} ({f'{branch.curve_of} ' if branch.curve_of else ''}{branch.kind}, "
@@ -156,7 +162,7 @@ def _branch(index: int, branch: Branch, name: str, details: list[str]) -> list[s
         return [f"{title}, with {branch.unstable[0]} unstable directions", *details]
     rows = [_special_row(branch, point) for point in branch.special]
     parameters = [name, branch.second] if branch.second else [name]
-    header = ["kind", *parameters, "Hz", "mode", "multiplicity", "unstable"]
+    header = ["kind", *parameters, frequency_heading(time_unit), "mode", "multiplicity", "unstable"]
     lines += table(header, rows) if rows else ["  no special points located"]
     return lines + missed_crossings(branch, name)
 
@@ -212,7 +218,8 @@ def _onset(file: Any) -> list[str]:
     if "neutral_curve" not in file or "onset_parameter" not in (tip := file["neutral_curve"].attrs):
         return []
     wavelength = f"{tip['onset_wavelength']:.4g} {file.attrs['length_unit']}".rstrip()
-    frequency = f", {tip['onset_frequency']:.5f} Hz" if tip["onset_frequency"] else ""
+    cycles = tip["onset_frequency"]
+    frequency = f", {frequency_text(cycles, stored_time_unit(file), '.5f')}" if cycles else ""
     return [
         f"Tip of the neutral curve (unbounded continuum): {file.attrs['parameter']} = "
         f"{tip['onset_parameter']:.8g}, wavelength {wavelength}{frequency}"

@@ -10,7 +10,9 @@ from nftpetsc.display.reading import read_recording
 from nftpetsc.geometry.domain import describe, has_edges
 from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.inputs.stored_domain import stored_domain
+from nftpetsc.inputs.time_units import time_text
 from nftpetsc.results.recording import Recording, is_text_output
+from nftpetsc.results.result import stored_time_unit
 from nftpetsc.summary.report import report_sections
 from nftpetsc.summary.text import printable, table
 
@@ -33,7 +35,8 @@ def _sections(path: Path, explains_failure: bool) -> list[list[str]]:
         if file.attrs["format"] == REPORT:
             sections = report_sections(file, _heading(file))
         else:
-            method = f", by {file['options'].attrs['method']} in steps of {file.attrs['dt']:g} s"
+            step = time_text(file.attrs["dt"], stored_time_unit(file))
+            method = f", by {file['options'].attrs['method']} in steps of {step}"
             sections = _frames(read_recording(path), method)
             sections[0].insert(0, _heading(file))
         sections[0][1:1] = _cutoff(file["options"].attrs)
@@ -85,8 +88,9 @@ def _frames(recording: Recording, method: str) -> list[list[str]]:
         [name, *(f"{x:.8g}" for x in _last_frame(recording, name)), recording.units[name]]
         for name in names[:_RECORDED_LISTED]
     ]
+    end = time_text(time[-1], recording.time_unit)
     more = [f"  and {len(names) - len(rows)} more"] if len(names) > len(rows) else []
     return [
-        [f"{count} of {where} from {time[0]:g} to {time[-1]:g} s{method}"],
+        [f"{count} of {where} from {time[0]:g} to {end}{method}"],
         table(["last frame", "least", "mean", "greatest", ""], rows) + more,
     ]

@@ -7,10 +7,9 @@ from pathlib import Path
 from continuation.errors import InputError
 from continuation.formats import REPORT, open_result
 from nftpetsc.results.report import Report, report_from
-from nftpetsc.summary.text import printable, table
+from nftpetsc.summary.text import frequency_heading, printable, table
 
 _MOST_SETTINGS = 6
-_OUTCOME = ("status", "first special point", "at", "Hz", "special points", "unstable")
 
 
 def tabulate(paths: Sequence[Path]) -> tuple[str, list[InputError]]:
@@ -23,7 +22,8 @@ def tabulate(paths: Sequence[Path]) -> tuple[str, list[InputError]]:
                     name: f"{v[()]:.10g}" for name, v in file["parameters"].items() if not v.ndim
                 }
                 report = report_from(file)
-                reports[path] = values | _geometry(report), report
+                unit = {"time unit": report.time_unit or "none"}
+                reports[path] = unit | values | _geometry(report), report
         except InputError as error:
             failures.append(error)
     settings = [values for values, _ in reports.values()]
@@ -34,7 +34,10 @@ def tabulate(paths: Sequence[Path]) -> tuple[str, list[InputError]]:
         [str(path), *(values.get(name, "-") for name in shown), *_outcome(report)]
         for path, (values, report) in reports.items()
     ]
-    lines = table(["file", *shown, *_OUTCOME], rows) if rows else []
+    units = {report.time_unit for _, report in reports.values()}
+    cycles = frequency_heading(units.pop() if len(units) == 1 else "")
+    outcome = ["status", "first special point", "at", cycles, "special points", "unstable"]
+    lines = table(["file", *shown, *outcome], rows) if rows else []
     if differing != shown:
         lines.append(f"  {len(differing) - len(shown)} more settings differ.")
     return printable("".join(f"{line}\n" for line in lines)), failures

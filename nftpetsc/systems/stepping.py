@@ -7,6 +7,7 @@ import numpy as np
 from continuation.errors import SolverError
 from continuation.flow import Flow, largest_stable_step, rk4_amplifies
 from continuation.parallel import agreed
+from nftpetsc.inputs.time_units import time_text
 from nftpetsc.systems.local import LocalSystem
 
 _ACCURATE = 0.12
@@ -37,10 +38,10 @@ def rough_steps(eigenvalues: np.ndarray, period: float, steps: int, error: float
     return steps
 
 
-def require_stable(flow: Flow, eigenvalues: np.ndarray, step: float) -> None:
+def require_stable(flow: Flow, eigenvalues: np.ndarray, step: float, unit: str) -> None:
     if (limit := largest_stable_step(flow, eigenvalues, step)) < step:
         raise SolverError(
-            f"a time step of {step:g} s is unstable for {flow.method} on this grid",
+            f"a time step of {time_text(step, unit)} is unstable for {flow.method} on this grid",
             f"Use --dt {round_down(_STABLE * limit):g} or less, or an implicit method such as "
             "--method beuler.",
         )

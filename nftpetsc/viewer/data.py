@@ -10,6 +10,7 @@ from nftpetsc.display.anatomy import broadest_axis, pieces_of
 from nftpetsc.display.diagram import line_of, place_of
 from nftpetsc.display.traces import evenly, finite_range, has_sheet, traces_of
 from nftpetsc.geometry.mesh import Mesh
+from nftpetsc.inputs.time_units import frequency_text
 from nftpetsc.results.recording import Recording
 from nftpetsc.results.report import Branch, Report
 from nftpetsc.results.result import Result, with_unit
@@ -26,7 +27,8 @@ def page_data(result: Recording | Report, field: str | None) -> dict[str, Any]:
     names = list(dict.fromkeys([result.chosen(field, names), *names]))
     notes: list[str] = []
     data, pick = _surface(result.surface) if result.surface else _sheet(result, notes)
-    data |= {"title": result.path.name, "status": result.status}
+    data |= {"title": result.path.name, "status": result.status, "timeLabels": result.time_labels}
+    data |= {"timeUnit": result.time_unit}
     if isinstance(result, Recording):
         data |= _recording(result, names, pick, notes)
     else:
@@ -110,7 +112,7 @@ def _report(report: Report, names: list[str], pick: Pick, notes: list[str]) -> d
     most = min(_STATES, NUMBERS // report.surface.nodes) if report.surface else _STATES
     branches, room = [], most
     for index, branch in enumerate(report.branches):
-        entry = _branch(index, branch, names)
+        entry = _branch(index, branch, names, report.time_unit)
         for where in branch.stored if branch.pattern != "uniform" else ():
             if (room := room - 1) >= 0 or isinstance(where, str):
                 point, at = place_of(branch, where)
@@ -130,7 +132,7 @@ def _report(report: Report, names: list[str], pick: Pick, notes: list[str]) -> d
     }
 
 
-def _branch(index: int, branch: Branch, names: list[str]) -> dict[str, Any]:
+def _branch(index: int, branch: Branch, names: list[str], time_unit: str) -> dict[str, Any]:
     def drawn(heights: np.ndarray) -> dict[str, Any]:
         line = line_of(branch, heights)
         return {
@@ -157,7 +159,7 @@ def _branch(index: int, branch: Branch, names: list[str]) -> dict[str, Any]:
             {
                 "title": branch.title_of(p),
                 "parameter": p.parameter,
-                "frequency": p.frequency,
+                "frequency": p.frequency and frequency_text(p.frequency, time_unit),
                 "after": p.after,
             }
             for p in branch.special

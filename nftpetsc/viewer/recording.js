@@ -40,7 +40,7 @@ function recordingView() {
     if (!field.frames) return;
     const index = slider.valueAsNumber, [low, high] = limits();
     const time = data.time[index];
-    element("clock").textContent = `t = ${digits(time)} s`;
+    element("clock").textContent = `t = ${digits(time)} ${data.timeUnit}`.trim();
     if (data.pieces) {
       const size = values.length / data.time.length;
       const colours = { cmin: low, cmax: high, colorscale: element("colours").value };
@@ -55,7 +55,7 @@ function recordingView() {
     values = field.frames && unpack(field.frames);
     for (const part of document.querySelectorAll(".sheet")) part.hidden = !field.frames;
     const lines = field.traces.map(({ name, values }) => ({ name, x: data.traceTime, y: unpack(values), line: { width: 1 } }));
-    const layout = { margin: MARGIN, xaxis: axis("time (s)"), yaxis: axis(field.label), uirevision: field.label };
+    const layout = { margin: MARGIN, xaxis: axis(data.timeLabels.time), yaxis: axis(field.label), uirevision: field.label };
     await Plotly.react("traces", lines, layout, CONFIG);
     await drawFrame();
   }

@@ -31,7 +31,7 @@ function reportView() {
           text: special.map((s, k) => (k < 4 ? plain(s.title) : "")), textfont: { size: 11 },
           textposition: special.map((_, k) => (k % 2 ? "bottom center" : "top center")),
           hoverinfo: "text",
-          hovertext: special.map((s) => plain(`${s.title} at ${digits(s.parameter, 9)}` + (s.frequency ? `, ${digits(s.frequency)} Hz` : ""))),
+          hovertext: special.map((s) => plain(`${s.title} at ${digits(s.parameter, 9)}` + (s.frequency ? `, ${s.frequency}` : ""))),
           customdata: special.map((s) => [number, s.after]),
         },
       ];
@@ -58,7 +58,7 @@ function reportView() {
     };
     const layout = isOrbit
       ? { xaxis: axis("multiplier, real part"), yaxis: axis("imaginary part", { scaleanchor: "x" }), shapes: [{ type: "circle", x0: -1, y0: -1, x1: 1, y1: 1, line: { width: 1 } }] }
-      : { xaxis: axis("growth rate (1/s)", { rangemode: "tozero" }), yaxis: axis("frequency (Hz)") };
+      : { xaxis: axis(data.timeLabels["growth rate"], { rangemode: "tozero" }), yaxis: axis(data.timeLabels.frequency) };
     return Plotly.react("spectrum", [trace], { margin: MARGIN, ...layout }, CONFIG);
   }
 
@@ -94,7 +94,7 @@ function reportView() {
     const [number, point] = chosen, branch = data.branches[number];
     const parts = [`${data.parameter} = ${digits(branch.parameter[point], 9)}`, `${branch.unstable[point]} unstable`];
     if (branch.second) parts.splice(1, 0, `${data.second} = ${digits(branch.second.points[point], 9)}`);
-    if (branch.period) parts.push(`period ${digits(branch.period[point])} s`);
+    if (branch.period) parts.push(`period ${digits(branch.period[point])} ${data.timeUnit}`.trim());
     element("chosen").textContent = `Branch ${branch.title}; point ${point}: ${parts.join(", ")}`;
     drawValues(branch, point);
     await drawState(branch, point);

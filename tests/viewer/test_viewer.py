@@ -205,7 +205,7 @@ def test_live_page_follows_a_run(page, tmp_path):
                     time,
                     "--resume",
                 )
-                expect(page.locator("#clock")).to_have_text(f"t = {time} s")
+                expect(page.locator("#clock")).to_have_text(f"t = {time}")
             page.goto("about:blank")
         finally:
             server.send_signal(signal.SIGINT)
