@@ -36,7 +36,8 @@ def test_equations_go_on_as_a_new_run_would(folder):
     later = frames(
         folder, brusselator(), time=0.2, dt=0.01, initial=folder / "first.h5", values={"B": 4}
     )
-    with Simulation(brusselator(), **keywords) as simulation:
+    (in_seconds := brusselator()).time_unit = "s"
+    with Simulation(in_seconds, **keywords) as simulation:
         for _ in range(20):
             simulation.advance(0.015)
         simulation.set({"B": 4})
