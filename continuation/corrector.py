@@ -80,13 +80,20 @@ class Corrector(Owner):
         # Unprefixed -pc_* options choose the preconditioner of G, which this one is built on.
         self._ksp.getPC().setOptionsPrefix("border_")
         set_shell_preconditioner(self._ksp.getPC(), self._precondition)
-        with default_options("", snes_linesearch_type=problem.line_search):
+        # With one pass of Gram–Schmidt the basis loses its orthogonality, and GMRES stagnates.
+        twice = {"ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
+        with default_options("", snes_linesearch_type=problem.line_search, **twice):
             apply_options(snes)
         self._chosen_atol = snes.getTolerances()[1]
 
     @property
     def parameter_axis(self) -> Point:
         return Point(np.zeros(self._border.body_size), self.metric.span)
+
+    @property
+    def linear_steps(self) -> int:
+        """Of the latest linear solve."""
+        return int(self._ksp.getIterationNumber())
 
     def correct(self, guess: Point, normal: Point) -> Point:
         """The solution on the plane through `guess` whose unit normal is `normal`."""

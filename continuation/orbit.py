@@ -12,6 +12,7 @@ Then x is all m starts, with each component's m values side by side.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -77,6 +78,8 @@ class OrbitProblem(Owner):
         self.steps = 1
         self.translations = 0
         """How many are neutral. It stays fixed along a branch."""
+        self.inverse: Callable[[np.ndarray], np.ndarray] | None = None
+        """Roughly (M − 1)⁻¹, where a better one is known than the space's."""
         self._span = span
         self._input, self._output = (self.own(system.create_vector()) for _ in range(2))
         self._length, self._scalars = self._input.getLocalSize(), 1 + space.generators
@@ -250,7 +253,7 @@ class OrbitProblem(Owner):
     def _eliminated(self, right_side: np.ndarray) -> np.ndarray:
         """Block elimination of the scalars, around an approximate inverse for the states."""
         if self._elimination is None:
-            if self.segments == 1:
+            if self.segments == 1 and not self.inverse:
                 self.system.set_parameter(self._at.parameter)
                 self.space.prepare_inverse(self._at.state, self._at.period, self._at.shift)
             columns = (self._end_velocity, *self._end_slopes)
@@ -271,8 +274,10 @@ class OrbitProblem(Owner):
         """A sweep through the segments solves all their equations but the one that closes the
         orbit, so that GMRES needs no more steps for many segments than for one."""
         if self.segments == 1:
-            return self.space.approximate_inverse(body)
+            return (self.inverse or self.space.approximate_inverse)(body)
         rows = -self._rows(body)
+        if self.inverse:
+            rows[0] = self.inverse(-rows[0])
         for k in range(1, self.segments):
             rows[k] += self._carried(self._at, k - 1, rows[k - 1], 0.0)
         return _body(rows)

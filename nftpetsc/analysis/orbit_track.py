@@ -29,6 +29,8 @@ from nftpetsc.analysis.track import Track
 from nftpetsc.analysis.uniform_stability import over_modes
 from nftpetsc.systems.isotropy import Isotropy, group_of
 from nftpetsc.systems.local import LocalSystem
+from nftpetsc.systems.rk4_flow import RK4Flow
+from nftpetsc.systems.short_waves import inverse_by_node
 from nftpetsc.systems.space import ShootingSpace
 from nftpetsc.systems.stepping import accurate_step, require_stable, rough_steps, safe_step
 
@@ -38,6 +40,7 @@ _SLIDES = (0.1, 1e-3)
 """How far a translation must differ from a shift in time to count as neutral, tried in turn."""
 _DENSE = 256
 """Unknowns, up to which the whole monodromy matrix is quicker than any search."""
+_FEW_LINEAR_STEPS = 12
 _CROWD = 32
 """Unstable multipliers. Beyond it they are mostly those of short waves, one for each node."""
 _MOST_GROWTH, _USUAL_GROWTH, _MOST_SEGMENTS = 100.0, 10.0, 32
@@ -184,6 +187,7 @@ class OrbitTrack(Track, Owner):
             if (segments := self._segments_for(self.problem.orbit(point))) > self.problem.segments:
                 point, tangent = self._in_segments(segments, point, tangent)
                 stepper.corrector = self.corrector
+            self._renew_preconditioner(point)
             return self._keeper.prepare(point, tangent)
 
         def passes_end(start: Point, end: Point) -> str | None:
@@ -258,6 +262,14 @@ class OrbitTrack(Track, Owner):
             self.stability = BlockFloquet(
                 problem, self.system.geometry, blocks, self.leading, asked.span, self._rough_steps
             )
+
+    def _renew_preconditioner(self, point: Point) -> None:
+        """The nodes' own monodromies cost a run for each field, so they wait for dear solves."""
+        problem, flow, fields = self.problem, self.problem.flow, self.system.geometry.fields
+        is_due = problem.inverse or self.corrector.linear_steps > max(fields, _FEW_LINEAR_STEPS)
+        if is_due and isinstance(flow, RK4Flow) and not self.is_uniform:
+            orbit = problem.orbit(point)
+            problem.inverse = inverse_by_node(self.system, flow, orbit, problem.steps)
 
     def _divide(self, segments: int) -> None:
         self.problem.divide(segments)

@@ -75,13 +75,22 @@ class RK4Flow(Owner):
         return self._blocks.squared_size()
 
     def tangent(
-        self, state: np.ndarray, change: np.ndarray, stretch: float, step: float, count: int
+        self,
+        state: np.ndarray,
+        change: np.ndarray,
+        stretch: float,
+        step: float,
+        count: int,
+        kappa: float = 0.0,
     ) -> np.ndarray:
-        """The state is stepped again beside the change, so no trajectory is stored."""
+        """The state is stepped again beside the change, so no trajectory is stored.
+
+        The change meets ∇² − `kappa` in place of ∇².
+        """
         kernel, geometry, pair = self._system.kernels.rk4_tangent, self._geometry, self._pair
         pair.write(state.reshape(geometry.shape))
         pair.write(change.reshape(geometry.shape), geometry.fields)
-        c = pair.pack(self._on_nodes(self._system.coefficients.listed(kernel, stretch, 0.0)))
+        c = pair.pack(self._on_nodes(self._system.coefficients.listed(kernel, stretch, kappa)))
         run = kernel.suited_to(c, self._is_linked)
         with _TANGENT:
             pair.advance(run, self._weights, c, step, count)
@@ -115,10 +124,16 @@ class QuotientFlow(RK4Flow):
         return self.state()[index::stride]
 
     def tangent(
-        self, state: np.ndarray, change: np.ndarray, stretch: float, step: float, count: int
+        self,
+        state: np.ndarray,
+        change: np.ndarray,
+        stretch: float,
+        step: float,
+        count: int,
+        kappa: float = 0.0,
     ) -> np.ndarray:
         state, change = map(self._nodes.restricted, (state, change))
-        return self._nodes.spread(super().tangent(state, change, stretch, step, count))
+        return self._nodes.spread(super().tangent(state, change, stretch, step, count, kappa))
 
     def _on_nodes(self, coefficients: list[Any]) -> list[Any]:
         return self._nodes.coefficients(coefficients)

@@ -11,9 +11,9 @@ from continuation.shells import Owner
 from nftpetsc.systems.local import LocalSystem
 
 _BATCH = 1024
-_ROUND_OFF, _SLIGHT = 1e-15, 1e-4
+_ROUND_OFF, SLIGHT_SHIFT = 1e-15, 1e-4
 """Shifts that are only noise, and those that a preconditioner can ignore."""
-_DAMPING = 0.99
+DAMPING = 0.99
 """Keeps M − 1 regular in the critical modes, whose multipliers are 1 at a Hopf point."""
 _LARGEST_GROWTH = 1.0
 """Of the uniform state in a period. Beyond it, it is no guide to the orbit around it."""
@@ -59,11 +59,11 @@ class ShootingSpace(Owner):
         if period * growth < _LARGEST_GROWTH:
             exponents = period * symbol.matrix(self._classes[0])
             self._monodromy = scipy.linalg.expm(exponents) if len(exponents) else exponents
-            self._factors = _DAMPING * self._symmetries.shift_factors(-distance).ravel()
+            self._factors = DAMPING * self._symmetries.shift_factors(-distance).ravel()
             self._inverses = None
-            if np.abs(distance).max(initial=0) < _SLIGHT:  # then the modes of a class are alike
+            if np.abs(distance).max(initial=0) < SLIGHT_SHIFT:  # the modes of a class are alike
                 unit = np.eye(self._geometry.fields)
-                self._inverses = np.linalg.inv(_DAMPING * self._monodromy - unit)
+                self._inverses = np.linalg.inv(DAMPING * self._monodromy - unit)
 
     def approximate_inverse(self, right_side: np.ndarray) -> np.ndarray:
         if self._monodromy is None:
