@@ -263,7 +263,12 @@ class Corrector(Owner):
             self.problem.parameter_derivative(self._column)
             self._column.scale(self._unit)
             self.problem.precondition(self._column, self._solved_column)
-            self._pivot = self._across(-self._solved_column.array_r, 1.0) or 1.0
+            solved, normal = self._solved_column.array_r, self._normal.unknown
+            pivot = self._across(-solved, 1.0)
+            # It cancels where a pattern leaves a uniform state and G_p is uniform, as for an input.
+            # Dividing by round-off would stall GMRES, while any pivot of the terms' size serves.
+            terms = self._across(np.sign(normal) * np.abs(solved), 0.0)
+            self._pivot = pivot if abs(pivot) > 1e-8 * terms else terms or 1.0
         return self._pivot
 
     def _multiply(self, direction: Vec, image: Vec) -> None:

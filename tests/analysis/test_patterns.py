@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+import sympy
 
 from helpers import (
     assert_same_values,
@@ -15,7 +16,7 @@ from helpers import (
     rightmost_of,
     stored,
 )
-from nftpetsc import SolverError
+from nftpetsc import Model, SolverError, laplacian
 
 
 @pytest.mark.mpi
@@ -124,3 +125,17 @@ def test_a_pattern_pinned_by_a_coarse_grid_has_no_false_bifurcations(folder, gri
     if pattern == "squares":  # it sets off backwards, and turns almost at once
         assert (branch.unstable[0], branch.special[0].kind) == (1, "fold")
         assert branch.special[0].parameter == pytest.approx(2.96890074, abs=1e-8)
+
+
+@pytest.mark.mpi
+def test_rolls_leave_where_the_parameter_is_a_uniform_input(folder):
+    """∂f/∂p is then at right angles to the pattern, and the border's pivot cancels."""
+    model = Model("input", grid=(32, 1), length=3.75)
+    p, u, v = model.parameter("p", -6.0), model.field("u", guess=-2), model.field("v", guess=-2)
+    model.equation(u, p - u + 8 / (1 + sympy.exp(-u)) - 1.5 * v + 0.04 * laplacian(u))
+    model.equation(v, (u - v + 4 * laplacian(v)) / 2)
+    report = follow(folder, model, "p", -6, -5, switch=True, max_special=1, max_step=0.3)
+    u, v = (report.state(1, "last", name)[0] for name in "uv")
+    curvature = (np.roll(u, 1) - 2 * u + np.roll(u, -1)) * (32 / 3.75) ** 2
+    assert np.abs(-5 - u + 8 / (1 + np.exp(-u)) - 1.5 * v + 0.04 * curvature).max() < 1e-9
+    assert np.ptp(u) > 5
