@@ -41,7 +41,7 @@ class Step:
     unlocated: int = 0
     """The change in the unstable count that `special` does not account for."""
     missed: dict[str, int] = field(default_factory=dict)
-    """How many values crossed without being located, by cause; docs/formats.md lists those."""
+    """How many values crossed without being located, by cause; docs/equilibria.md lists those."""
 
 
 @dataclass(frozen=True)
