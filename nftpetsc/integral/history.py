@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.integral.coupling import End, Integrals
 from nftpetsc.integral.field import Field
 from nftpetsc.simulation.ring import short_history, slots_ago
+from nftpetsc.systems.integrals.protocol import End, Integrals
 
 
 def recall(

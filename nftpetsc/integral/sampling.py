@@ -147,7 +147,3 @@ class Sampler(ABC):
 
     @abstractmethod
     def _place(self, index: Any) -> str: ...
-
-
-def band_of(values: Values, band: slice) -> Values:
-    return values[band] if isinstance(values, np.ndarray) else values

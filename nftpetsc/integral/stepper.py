@@ -15,16 +15,14 @@ from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.geometry.slab_fft import bands
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.integral.coupling import Integrals
 from nftpetsc.integral.description import fingerprint
-from nftpetsc.integral.field import Population
+from nftpetsc.integral.field import Field, Population
 from nftpetsc.integral.firing import FiringRate
 from nftpetsc.integral.history import recall
 from nftpetsc.integral.noise import SheetNoise, SurfaceNoise
 from nftpetsc.integral.request import Request
 from nftpetsc.integral.samplers import at_nodes, at_offsets
-from nftpetsc.integral.sampling import Sampler, Values, band_of, varies
-from nftpetsc.integral.sheet_integrals import SheetIntegrals
+from nftpetsc.integral.sampling import Sampler, Values, varies
 from nftpetsc.results.likeness import Fingerprint
 from nftpetsc.results.result_file import ResultFile
 from nftpetsc.simulation.limits import DIVERGED, divergence, time_after
@@ -32,18 +30,34 @@ from nftpetsc.simulation.ring import ring_slots
 from nftpetsc.simulation.schedule import Schedule
 from nftpetsc.simulation.selection import Selection
 from nftpetsc.simulation.stepper import TimeStepper
+from nftpetsc.systems.integrals.protocol import Pathway, band_of, integrals_on
 
 _NODE_STEPS = 4e6
 """Of one rank, in a stretch: some 50 ms."""
 
 
-def _kinds_for(geometry: Geometry) -> tuple[Any, Any]:
-    """The classes of its noise and its integrals. A run on a sheet imports nothing of surfaces."""
-    if isinstance(geometry, Sheet):
-        return SheetNoise, SheetIntegrals
-    from nftpetsc.integral.surface_integrals import SurfaceIntegrals
+def _pathways(field: Field, nodes: Sampler) -> list[Pathway]:
+    """Connections with the same profile at an end get the same array, and so share its work."""
+    sampled: dict[int, Values] = {id(None): None}
 
-    return SurfaceNoise, SurfaceIntegrals
+    def weight(profile: Any, end: str) -> Values:
+        if varies(profile):
+            raise InputError(f"{end} cannot depend on time; the kernel can.")
+        if id(profile) not in sampled:
+            sampled[id(profile)] = nodes(profile, end)
+        return sampled[id(profile)]
+
+    return [
+        Pathway(
+            *field.ends(c),
+            c.speed,
+            c.delay,
+            weight(c.at_source, "at_source"),
+            weight(c.at_target, "at_target"),
+            varies(c.kernel),
+        )
+        for c in field.connections
+    ]
 
 
 class FieldStepper(Owner, TimeStepper):
@@ -84,7 +98,7 @@ class FieldStepper(Owner, TimeStepper):
                     )
         self._varies = any(varies(profile) for _, _, profile, _, _ in self._profiles())
         self.rates = [FiringRate(population, geometry, self._nodes) for population in populations]
-        noise, integrals = _kinds_for(geometry)
+        noise: Any = SheetNoise if isinstance(geometry, Sheet) else SurfaceNoise
         self._noise = [
             noise(geometry, p.noise_length, seed, k) if p.noise is not None else None
             for k, p in enumerate(populations)
@@ -93,7 +107,9 @@ class FieldStepper(Owner, TimeStepper):
         pairs = 0 if isinstance(geometry, Sheet) else summed(geometry.comm, self._offsets.shape[0])
         self._work = geometry.nodes * geometry.fields + int(pairs) // 8
         self._predicted = np.empty_like(self.state) if self._is_heun else self.state
-        self._coupling: Integrals = integrals(field, geometry, self.kernels, self._is_heun)
+        with failing_together(geometry.comm):
+            paths = _pathways(field, self._nodes)
+        self._coupling = integrals_on(geometry, paths, self.kernels, self.dt, 1 + self._is_heun)
 
     @property
     def time(self) -> float:

@@ -28,6 +28,7 @@ MAY_KNOW_THE_SHEET = (
     "systems/convolution_past",
     "systems/convolution_uniform",
     "systems/convolution_waves",
+    "systems/integrals/",
     "systems/monodromy",
     "systems/operands",
     "systems/rk4_flow",

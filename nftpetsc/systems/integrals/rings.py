@@ -8,9 +8,7 @@ from nftpetsc.codegen.ring_sum import ring_sum
 from nftpetsc.geometry.exchange import aligned_zeros
 from nftpetsc.geometry.padded import PaddedFFT
 from nftpetsc.geometry.sheet import Sheet
-from nftpetsc.integral.coupling import steps_late
-from nftpetsc.integral.field import Connection
-from nftpetsc.integral.sampling import Values
+from nftpetsc.systems.integrals.protocol import Pathway, Values, lag_shares
 
 _GROUP = 8
 _ROUND_OFF = 2e-15
@@ -28,33 +26,32 @@ class Spectra:
         self.addresses = self._memory.ctypes.data + self._memory.strides[0] * np.arange(count)
 
 
-def lags(sheet: Sheet, fft: PaddedFFT, connection: Connection, dt: float) -> np.ndarray:
+def lags(sheet: Sheet, fft: PaddedFFT, path: Pathway, dt: float) -> np.ndarray:
     """Each offset's delay in steps, with its fraction."""
     dx, dy = sheet.grid.lx / sheet.grid.nx, sheet.grid.ly / sheet.grid.ny
     i, j = fft.offsets()
     with np.errstate(all="ignore"):
-        travel = np.hypot(i, j * (dy / dx)) / (connection.speed * dt / dx)
-    return steps_late(travel, connection, dt)
+        travel = np.hypot(i, j * (dy / dx)) / (path.speed * dt / dx)
+    return path.steps_late(travel, dt)
 
 
 class Rings:
-    """Ring j holds the cells with a delay of j steps: cut down to that, or shared between the two
-    nearest if `is_interpolated`. It is kept as dx·dy times its transform, whose imaginary part
-    is left out where the ring is even."""
+    """Ring j holds the cells with a delay of j steps, or their shares if each delay is spread over
+    several `points`. It is kept as dx·dy times its transform, whose imaginary part is left out
+    where the ring is even."""
 
-    def __init__(
-        self, sheet: Sheet, fft: PaddedFFT, lag: np.ndarray, is_interpolated: bool
-    ) -> None:
-        self._sheet, self._fft, self._is_interpolated = sheet, fft, is_interpolated
+    def __init__(self, sheet: Sheet, fft: PaddedFFT, lag: np.ndarray, points: int) -> None:
+        self._sheet, self._fft = sheet, fft
         self._order = np.argsort(lag, axis=None)
-        self._lag = lag.ravel()[self._order]
+        self._first, self._shares = lag_shares(lag.ravel()[self._order], points)
         self._parts: tuple[dict[int, Spectra], ...] = ({}, {})
         self._zero = Spectra(1, fft, float)
 
     def occupied(self, kernel: Values) -> np.ndarray:
         """The rings that are not empty, on all ranks."""
-        lag = self._lag[np.broadcast_to(kernel, self._fft.kernel_shape).ravel()[self._order] != 0]
-        mine = np.union1d(np.floor(lag), np.ceil(lag) if self._is_interpolated else [])
+        is_used = np.broadcast_to(kernel, self._fft.kernel_shape).ravel()[self._order] != 0
+        rings = self._first + np.arange(len(self._shares))[:, None]
+        mine = np.unique(rings[is_used & (self._shares != 0)])
         return np.unique(np.concatenate(self._sheet.comm.allgather(mine))).astype(np.int64)
 
     def set_kernel(self, kernel: Values) -> None:
@@ -65,10 +62,10 @@ class Rings:
             np.zeros(self._fft.kernel_shape),
             np.zeros((self._fft.ny, self._fft.width), complex),
         )
-        old, self._parts = self._parts, ({}, {})
+        old, self._parts, points = self._parts, ({}, {}), len(self._shares)
         for ring in self.occupied(kernel).tolist():
-            cells = slice(*np.searchsorted(self._lag, [ring - self._is_interpolated, ring + 1]))
-            share = 1 - np.abs(self._lag[cells] - ring) if self._is_interpolated else 1
+            cells = np.arange(*np.searchsorted(self._first, ring + 1 - np.array([points, 0])))
+            share = self._shares[ring - self._first[cells], cells]
             plane.ravel()[self._order[cells]] = values[cells] * share
             self._fft.forward_kernel(plane, modes)
             plane.ravel()[self._order[cells]] = 0

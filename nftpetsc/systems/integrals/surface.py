@@ -6,18 +6,15 @@ from typing import Any
 import numpy as np
 
 from continuation.errors import InputError
-from continuation.parallel import failing_together, largest, summed
+from continuation.parallel import largest, summed
 from nftpetsc.codegen.lanes import WIDTH
 from nftpetsc.codegen.loader import compiled
 from nftpetsc.codegen.pair_sum import pair_sum
 from nftpetsc.geometry.pairs import PairedSurface, Pairs
 from nftpetsc.inputs.memory import GIB, available_in_all
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.integral.coupling import End, Integrals, Rate, steps_late, weight_at
-from nftpetsc.integral.field import Field
-from nftpetsc.integral.samplers import at_nodes
-from nftpetsc.integral.sampling import Values, varies
 from nftpetsc.results.result_file import ResultFile
+from nftpetsc.systems.integrals.protocol import End, Integrals, Pathway, Rate, Values, lag_shares
 
 
 class _Past(End):
@@ -29,25 +26,17 @@ class _Past(End):
 
 
 class _Terms:
-    """Those of a connection whose whole lag is in `reach`. A pair's delay is cut down to whole
-    steps, or shared between the two nearest if `is_interpolated`."""
+    """Those of a pathway whose age, in whole steps, is in `reach`. Each pair has some `ages`, and
+    their `shares` of its weight."""
 
     def __init__(
-        self,
-        pairs: Pairs,
-        past: _Past,
-        lag: np.ndarray,
-        is_used: np.ndarray,
-        reach: range,
-        is_interpolated: bool,
+        self, pairs: Pairs, past: _Past, ages: np.ndarray, shares: np.ndarray, reach: range
     ) -> None:
-        whole = np.floor(lag).astype(np.int64)[:, None] + np.arange(1 + is_interpolated)
-        shares = 1 - np.abs(lag[:, None] - whole) if is_interpolated else np.ones(whole.shape)
-        is_kept = is_used[:, None] & (shares > 0) & (whole >= reach.start) & (whole < reach.stop)
+        is_kept = (shares != 0) & (ages >= reach.start) & (ages < reach.stop)
         self._past, self._pairs = past, np.nonzero(is_kept)[0]
         self._starts = np.searchsorted(self._pairs, pairs.starts).astype(np.int64)
         columns = pairs.columns[self._pairs].astype(np.int64)
-        self._places = columns * past.table.shape[1] + len(past.rows) - whole[is_kept]
+        self._places = columns * past.table.shape[1] + len(past.rows) - ages[is_kept]
         self._shares, self._add = shares[is_kept] * pairs.areas[columns], compiled(pair_sum)
 
     def set_weights(self, weights: np.ndarray) -> None:
@@ -66,41 +55,46 @@ class SurfaceIntegrals(Integrals):
     sources: list[_Past]
 
     def __init__(
-        self, field: Field, surface: PairedSurface, kernels: Sequence[Values], is_interpolated: bool
+        self,
+        surface: PairedSurface,
+        paths: Sequence[Pathway],
+        kernels: Sequence[Values],
+        dt: float,
+        points: int,
     ) -> None:
-        self._surface, pairs, nodes = surface, surface.pairs, at_nodes(surface, field)
-        keys = [(field.ends(c)[0], id(c.at_source)) for c in field.connections]
-        depths, delays = dict.fromkeys(keys, 1), []
-        for c, key, kernel in zip(field.connections, keys, kernels, strict=True):
+        self._surface, pairs = surface, surface.pairs
+        keys = [(path.source, id(path.at_source)) for path in paths]
+
+        def spread(path: Pathway, kernel: Values) -> tuple[np.ndarray, np.ndarray]:
             with np.errstate(all="ignore"):
-                lag = steps_late(pairs.distances / (c.speed * field.dt), c, field.dt)
+                lag = path.steps_late(pairs.distances / (path.speed * dt), dt)
             # Round-off in a distance must not decide on which side of a step it falls.
-            lag = lag if is_interpolated else lag * (1 + 1e-9)
-            is_used = np.broadcast_to(varies(c.kernel) or kernel != 0, lag.shape)
-            longest = largest(surface.comm, lag[is_used].max(initial=0))
-            depths[key] = max(
-                depths[key], int(np.ceil(longest) if is_interpolated else longest) + 1
-            )
-            delays.append((lag, is_used))
-        _require_memory(field, surface, sum(depths.values()))
+            first, shares = lag_shares(lag if points > 1 else lag * (1 + 1e-9), points)
+            shares *= path.is_varying or kernel != 0
+            return first[:, None] + np.arange(len(shares)), shares.T
+
+        depths = dict.fromkeys(keys, 1)
+        for path, key, kernel in zip(paths, keys, kernels, strict=True):
+            ages, shares = spread(path, kernel)
+            oldest = largest(surface.comm, ages[shares != 0].max(initial=0))
+            depths[key] = max(depths[key], int(oldest) + 1)
+        _require_memory(dt, surface, sum(depths.values()))
 
         sources: dict[tuple[int, int], _Past] = {}
-        self._targets, self._terms = [], []
-        with failing_together(surface.comm):
-            for c, key, delay in zip(field.connections, keys, delays, strict=True):
-                if key not in sources:
-                    weight = weight_at(c, "at_source", nodes)
-                    sources[key] = _Past(key[0], weight, len(pairs.partners), depths[key])
-                self._targets.append((field.ends(c)[1], weight_at(c, "at_target", nodes)))
-                reaches = range(WIDTH), range(WIDTH, 2**62)
-                self._terms.append(
-                    [_Terms(pairs, sources[key], *delay, r, is_interpolated) for r in reaches]
-                )
+        self._targets, self._terms = [(path.target, path.at_target) for path in paths], []
+        for path, key, kernel in zip(paths, keys, kernels, strict=True):
+            if key not in sources:
+                sources[key] = _Past(path.source, path.at_source, len(pairs.partners), depths[key])
+            terms, reaches = spread(path, kernel), (range(WIDTH), range(WIDTH, 2**62))
+            self._terms.append([_Terms(pairs, sources[key], *terms, reach) for reach in reaches])
         self.sources, self._first = list(sources.values()), -1
         self._near = np.zeros((surface.local_nodes, WIDTH))
         self._far = np.zeros((len(keys), *self._near.shape))
         for index, kernel in enumerate(kernels):
             self.set_kernel(index, kernel)
+
+    def at_nodes(self, row: np.ndarray) -> np.ndarray:
+        return row[self._surface.pairs.own]
 
     def set_kernel(self, index: int, kernel: Values) -> None:
         surface, self._first = self._surface, -1
@@ -148,12 +142,12 @@ class SurfaceIntegrals(Integrals):
         return table[slot][self._surface.pairs.partners]
 
 
-def _require_memory(field: Field, surface: PairedSurface, history: int) -> None:
+def _require_memory(dt: float, surface: PairedSurface, history: int) -> None:
     partners = int(summed(surface.comm, len(surface.pairs.partners)))
     needed, available = 16.0 * partners * history, available_in_all(surface.comm)
     if (factor := needed / available) > 1:
         raise InputError(
             f"the history of {history:,} steps needs {needed / GIB:,.1f} GiB of memory, and "
             f"{available / GIB:,.1f} GiB is available. It would fit with a dt of "
-            f"{field.dt * factor:.2g} s, or delays {factor:.2g} times shorter."
+            f"{dt * factor:.2g} s, or delays {factor:.2g} times shorter."
         )

@@ -2,26 +2,23 @@
 
 import ctypes
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.fft
 
 from continuation.errors import InputError
-from continuation.parallel import failing_together
+from nftpetsc.geometry.fft import redistributed
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.padded import PaddedFFT
 from nftpetsc.geometry.resample import resampled
 from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.inputs.memory import GIB, available_in_all
 from nftpetsc.inputs.saved_state import SavedState
-from nftpetsc.integral.coupling import End, Integrals, Rate, weight_at
-from nftpetsc.integral.field import Field
-from nftpetsc.integral.rings import Rings, Spectra, lags
-from nftpetsc.integral.samplers import at_nodes
-from nftpetsc.integral.sampling import Values, band_of, varies
 from nftpetsc.results.result_file import ResultFile
+from nftpetsc.systems.integrals.protocol import End, Integrals, Pathway, Rate, Values, band_of
+from nftpetsc.systems.integrals.rings import Rings, Spectra, lags
 
 _MOST_AHEAD = 12
 
@@ -35,56 +32,59 @@ class _Transformed(End):
 
 
 class SheetIntegrals(Integrals):
-    """L(n) = Σⱼ ringⱼ·Ŝ(n − j). Connections with the same end and weight share its transform.
+    """L(n) = Σⱼ ringⱼ·Ŝ(n − j). Pathways with the same end and weight share its transform.
 
     The sum is bound by memory traffic. So every `ahead` steps, the rings from `ahead` on are summed
     for all of those steps in one pass, and each step adds only the nearer ones.
+
+    Weights at the ends need a sheet that is split into whole rows.
     """
 
     sources: list[_Transformed]
 
     def __init__(
-        self, field: Field, sheet: Sheet, kernels: Sequence[Values], is_interpolated: bool
+        self,
+        sheet: Sheet,
+        paths: Sequence[Pathway],
+        kernels: Sequence[Values],
+        dt: float,
+        points: int,
     ) -> None:
-        fft, nodes = PaddedFFT(sheet, is_padded=True), at_nodes(sheet, field)
-        self._sheet, self._fft = sheet, fft
-        self._rings = [
-            Rings(sheet, fft, lags(sheet, fft, c, field.dt), is_interpolated)
-            for c in field.connections
-        ]
+        self._sheet, self._fft = sheet, (fft := PaddedFFT(sheet, is_padded=True))
+        self._slabs = [(rows, slice(0, sheet.grid.nx)) for rows in fft.rows]
+        self._is_in_rows = self._slabs == sheet.boxes
+        self._rings = [Rings(sheet, fft, lags(sheet, fft, path, dt), points) for path in paths]
         occupied = [
-            rings.occupied(1.0 if varies(c.kernel) else kernel)
-            for rings, c, kernel in zip(self._rings, field.connections, kernels, strict=True)
+            rings.occupied(1.0 if path.is_varying else kernel)
+            for rings, path, kernel in zip(self._rings, paths, kernels, strict=True)
         ]
-        keys = [
-            ((source, id(c.at_source)), (target, id(c.at_target)))
-            for c in field.connections
-            for source, target in [field.ends(c)]
-        ]
+        keys = [((p.source, id(p.at_source)), (p.target, id(p.at_target))) for p in paths]
         depths: dict[tuple[int, int], int] = {}
         for (key, _), rings in zip(keys, occupied, strict=True):
             depths[key] = max(depths.get(key, 1), int(rings.max(initial=0)) + 1)
         most = max(map(len, occupied), default=0)
         self._ahead = min(max(round(math.sqrt(most)), 1), _MOST_AHEAD)
-        _require_memory(field, sheet, sum(depths.values()), sum(map(len, occupied)))
+        _require_memory(dt, sheet, sum(depths.values()), sum(map(len, occupied)))
 
         sources: dict[tuple[int, int], _Transformed] = {}
         targets: dict[tuple[int, int], _Transformed] = {}
-        with failing_together(sheet.comm):
-            for c, (source, target) in zip(field.connections, keys, strict=True):
-                for ends, key, name, count in (
-                    (sources, source, "at_source", depths[source]),
-                    (targets, target, "at_target", self._ahead + 1),
-                ):
-                    if key not in ends:
-                        weight = weight_at(c, name, nodes)
-                        ends[key] = _Transformed(key[0], weight, Spectra(count, fft))
+        for path, (source, target) in zip(paths, keys, strict=True):
+            for ends, key, weight, count in (
+                (sources, source, path.at_source, depths[source]),
+                (targets, target, path.at_target, self._ahead + 1),
+            ):
+                if key not in ends:
+                    ends[key] = _Transformed(key[0], weight, Spectra(count, fft))
         self.sources, self.targets = list(sources.values()), list(targets.values())
         self._links = [(sources[source], targets[target]) for source, target in keys]
         self._zero = Spectra(1, fft)
         self._first = -1
         for index, kernel in enumerate(kernels):
             self.set_kernel(index, kernel)
+
+    def at_nodes(self, row: np.ndarray) -> np.ndarray:
+        rows = self._fft.inverse(row[..., None].copy(), float)
+        return redistributed(self._sheet.comm, rows, self._slabs, self._sheet.boxes)[..., 0]
 
     def set_kernel(self, index: int, kernel: Values) -> None:
         self._rings[index].set_kernel(kernel)
@@ -93,6 +93,9 @@ class SheetIntegrals(Integrals):
     def push(self, step: int, rates: Sequence[Rate]) -> None:
         for source in self.sources:
             rate, rows = rates[source.population], source.spectra.rows
+            if not self._is_in_rows:
+                part, boxes = rate(slice(None))[..., None], self._sheet.boxes
+                rate = redistributed(self._sheet.comm, part, boxes, self._slabs)[..., 0].__getitem__
 
             def weighted(
                 band: slice, rate: Values = rate, weight: Values = source.weight
@@ -110,7 +113,7 @@ class SheetIntegrals(Integrals):
                 self._sum(target, range(ahead, 2**62), first, zeros, sums[:ahead])
             own, slot = sums[step - first :][:1], step - first if is_final else ahead
             self._sum(target, range(ahead), step, own, own if is_final else sums[ahead:])
-            for band, values in self._fft.backward(target.spectra.rows[slot]):
+            for band, values in self._bands(target.spectra.rows[slot]):
                 if target.weight is not None:
                     values *= band_of(target.weight, band)
                 result[band] = result[band] + values if target.population in written else values
@@ -153,6 +156,12 @@ class SheetIntegrals(Integrals):
             row[n, : part.shape[1]] = part[n] * (grid.nodes / old.nodes)
         return row
 
+    def _bands(self, modes: np.ndarray) -> Iterable[tuple[slice, np.ndarray]]:
+        """Of this rank's nodes. It may overwrite the `modes`."""
+        if self._is_in_rows:
+            return self._fft.backward(modes)
+        return [(slice(None), self.at_nodes(modes))]
+
     def _mode_boxes(self, slot: int) -> list[Any]:
         return [(slot, slice(None), columns) for columns in self._fft.all_columns]
 
@@ -167,7 +176,7 @@ class SheetIntegrals(Integrals):
                 ctypes.memmove(total, start, 64 * target.spectra.blocks)
 
 
-def _require_memory(field: Field, sheet: Sheet, history: int, rings: int) -> None:
+def _require_memory(dt: float, sheet: Sheet, history: int, rings: int) -> None:
     """A spectrum of the past takes as much as a field, and an even ring half of that."""
     x, y = sheet.grid.axes
     plane = 16 * y.period * (x.period // 2 + 1 + sheet.comm.size) + 9000 * sheet.comm.size
@@ -179,5 +188,5 @@ def _require_memory(field: Field, sheet: Sheet, history: int, rings: int) -> Non
             f"the history of {history:,} steps and its {rings:,} rings need {needed / GIB:,.1f} "
             f"GiB of memory, and {available / GIB:,.1f} GiB is available. It would fit with "
             + (f"about {nx}x{ny} nodes, or " if min(nx, ny) > 3 else "")
-            + f"a dt of {field.dt / factor:.2g} s, or delays {1 / factor:.2g} times shorter."
+            + f"a dt of {dt / factor:.2g} s, or delays {1 / factor:.2g} times shorter."
         )
