@@ -9,12 +9,13 @@ from mpi4py import MPI
 
 from continuation.errors import SolverError
 from continuation.leading import Leading
-from continuation.parallel import largest, on_root
+from continuation.parallel import Comm, largest, on_root
 from continuation.point import Point
 from continuation.shells import Owner
 from continuation.trail import Trail
 from nftpetsc.analysis.discretisation import Discretisation
 from nftpetsc.analysis.kernel_stability import KernelStability, WaveClasses
+from nftpetsc.equations.form import Value
 from nftpetsc.geometry.protocol import Mode, Operator
 from nftpetsc.systems.convolution_roots import RootSearch
 from nftpetsc.systems.convolution_system import ConvolutionSystem
@@ -26,6 +27,24 @@ _LARGEST_DRIFT = 1e-6
 class ConvolutionDiscretisation(Discretisation):
     system: ConvolutionSystem
     node: UniformConvolutionSystem
+    guess: np.ndarray
+    """The scaled state that the model or a saved file starts from."""
+    is_guess_rough = False
+    has_maps: bool
+    """Something other than the geometry differs from node to node."""
+
+    @property
+    def parameter(self) -> float:
+        """The present value of the one that is varied."""
+        return float(self.system.values[self.name]) if self.name else 0.0
+
+    def search_uniform(self, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The node's equilibria, from that nearest to `mean` on, and their unstable counts."""
+        raise NotImplementedError
+
+    def kernel_name(self, index: int) -> str:
+        """Under it a file holds the past that the kernel reads."""
+        return f"connection.{index + 1}"
 
     def linearize_node(self, point: Point) -> None:
         self.linearize(self.node, point.unknown, point.parameter)
@@ -35,6 +54,11 @@ class ConvolutionDiscretisation(Discretisation):
         uniform = WaveClasses(np.zeros(1, int), np.zeros(1, int), np.ones(1, int), np.ones(1, bool))
         stability = KernelStability(self.node, self.linearize_node, uniform, MPI.COMM_SELF)
         return stability.spectrum(point).unstable()
+
+
+def varies_in_space(comm: Comm, values: Value) -> bool:
+    negated, high = largest(comm, [-np.min(values), np.max(values)])
+    return bool(high + negated > 1e-13 * max(abs(high), abs(negated)))
 
 
 @dataclass(frozen=True)
@@ -48,10 +72,12 @@ class ConvolutionEigenvalues:
 
     def mode_stability(self, scope: Owner, count: int) -> KernelStability:
         model, node = self.model, self.model.node
-        classes = on_root(
-            model.comm,
-            lambda: WaveClasses.of(node.grid, [k for end in self.ends for k in node.kernels(end)]),
-        )
+
+        def alike() -> WaveClasses:
+            kernels = [kernel for end in self.ends for kernel in node.kernels(end)]
+            return WaveClasses.of(node.grid, kernels, bool(node.equations.diffusing))
+
+        classes = on_root(model.comm, alike)
         return KernelStability(node, model.linearize_node, classes, model.comm)
 
     def rightmost(

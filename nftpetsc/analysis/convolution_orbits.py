@@ -19,7 +19,6 @@ from nftpetsc.analysis.convolution import ConvolutionDiscretisation
 from nftpetsc.analysis.discretisation import Discretisation, NodalSystem
 from nftpetsc.analysis.history_orbits import FINER, history_error
 from nftpetsc.analysis.protocols import OrbitAnalysis
-from nftpetsc.codegen.dual import value_of
 from nftpetsc.systems.convolution_flow import (
     ConvolutionFlow,
     ConvolutionsInTime,
@@ -51,18 +50,18 @@ class ConvolutionOrbits(Discretisation):
     ) -> None:
         super().__init__(base.destination, base.name, base.equilibrium, base.saved)
         self._base, self.progress, steady = base, base.progress, base.system
-        self.non_uniform = base.non_uniform or ["an integral field's orbit"]
+        self.non_uniform = base.non_uniform or ["an orbit with a convolution"]
         longest = self._longest_delays(ends)
-        self._rate = agreed(self.comm, own_rate(steady))
+        steady.set_parameter(ends[0][str(self.name)])
+        self._rate = agreed(self.comm, own_rate(steady, base.guess.reshape(base.geometry.shape)))
         lags = np.linspace(0, max(_MARGIN * longest.max(initial=0), 1 / self._rate), 41)
         if points is None:
             demand = lags, 0.0, _HARMONICS * self._rate, 1e-3
             points = on_root(self.comm, lambda: max(History.sufficient(*demand).points, 8))
-        steady.set_parameter(ends[0][str(self.name)])
         large = [sources_of(steady, np.full(base.geometry.shape, x)) for x in (-1.0, 1.0)]
         sizes = largest(
             self.comm,
-            np.abs([list(map(value_of, q)) for q in large])
+            np.abs([list(q.values()) for q in large])
             .swapaxes(0, 1)
             .reshape(len(longest), -1)
             .max(axis=1, initial=0),
@@ -76,7 +75,7 @@ class ConvolutionOrbits(Discretisation):
         names = list(base.subject.fields)
         more = {f"{names[k]}_slope": base.scales[k] for k in self._in_time.second_order}
         for k, scale in self._delayed.items():
-            more |= {f"connection.{k + 1}.past.{j + 1}": scale for j in range(points)}
+            more |= {f"{base.kernel_name(k)}.past.{j + 1}": scale for j in range(points)}
         self.subject = dataclasses.replace(
             base.subject,
             fields={**base.subject.fields, **dict.fromkeys(more, "")},
@@ -117,7 +116,7 @@ class ConvolutionOrbits(Discretisation):
 
     def create_flow(self, scope: Owner, system: ConvolutionsInTime, method: str) -> Flow:
         if method != "rk4":
-            raise InputError("the orbits of integral fields are computed by rk4 alone.")
+            raise InputError("orbits with convolutions are computed by rk4 alone.")
         return ConvolutionFlow(system)
 
     def sampling_step(self, system: ConvolutionsInTime) -> float:
@@ -140,9 +139,9 @@ class ConvolutionOrbits(Discretisation):
         refined[:, :first] = state[:, :first]
         weights = system.history.weights(finer.history.lags[1:]).T
         x = state[:, : system.count].reshape(system.steady.geometry.shape)
-        for k, source in enumerate(sources_of(system.steady, x)):
+        for k, source in sources_of(system.steady, x).items():
             if k in self._delayed:
-                present = np.ravel(value_of(source)) / self._delayed[k]
+                present = np.ravel(source) / self._delayed[k]
                 past = np.column_stack([present, state[:, system.pasts[k]]])
                 refined[:, finer.pasts[k]] = past @ weights
 

@@ -3,6 +3,7 @@
 It is a fast path of the periodic sheet.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from continuation.spectrum import Crossing, Spectrum, describe_eigenvalue, fille
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.protocol import Mode
 from nftpetsc.systems.convolution_linear import FirstOrderForm, Linearisation, SampledKernel
+from nftpetsc.systems.convolution_local import small_gain_box
 from nftpetsc.systems.convolution_uniform import UniformConvolutionSystem
 from nftpetsc.systems.symbol import null_vector
 
@@ -40,9 +42,12 @@ class WaveClasses:
     is_real: np.ndarray
 
     @classmethod
-    def of(cls, grid: Grid, kernels: Sequence[SampledKernel]) -> "WaveClasses":
+    def of(
+        cls, grid: Grid, kernels: Sequence[SampledKernel], diffuses: bool = False
+    ) -> "WaveClasses":
         i, j = np.meshgrid(np.arange(grid.nx), np.arange(grid.ny))
         arrays = [a for kernel in kernels for a in (kernel.weights, kernel.weights * kernel.delays)]
+        arrays += [grid.kappa(i, j)] if diffuses else []
 
         def image(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             (a, b), (c, d) = matrix
@@ -123,7 +128,14 @@ class KernelStability:
         floor, longest = linear.floor, linear.longest_delay
         bounds = [link.kernel.bound(floor, longest).sum() for link in linear.links]
         radius = linear.radius(linear.moduli().matrix(bounds).sum(axis=1).max())
+        if longest and not (linear.is_plain or linear.eta.any()):
+            nodes = self._node.whole if linear.diffusion else self._node.geometry
+            box = small_gain_box(linear, nodes, bounds, floor)
+            radius = min(np.inf if linear.diffusion else radius, math.hypot(box.right, box.top))
         history = linear.history(radius)
+        reach = 1.1 * radius if history else np.inf
+        kappa = self._node.grid.kappa(classes.m[blocks], classes.n[blocks])
+        count, diffusion = len(linear.decay), linear.diffusion_matrix()
         form, modes = FirstOrderForm(linear, history), (classes.n[blocks], classes.m[blocks])
         couplings = []
         for link in linear.links:
@@ -136,12 +148,13 @@ class KernelStability:
             chosen = candidates[classes.is_real[blocks[candidates]] == is_real]
             for batch in (chosen[k : k + _BATCH] for k in range(0, len(chosen), _BATCH)):
                 matrices = np.tile(form.without_convolutions() + 0j, (len(batch), 1, 1))
+                matrices[:, :count, :count] -= kappa[batch, None, None] * diffusion
                 for target, source, gains in couplings:
                     form.couple(matrices, target, source, gains[batch])
                 for index, values in zip(
                     batch, np.linalg.eigvals(matrices.real if is_real else matrices), strict=True
                 ):
-                    values = values[(values.real > floor) & (np.abs(values) <= 1.1 * radius)]
+                    values = values[(values.real > floor) & (np.abs(values) <= reach)]
                     rows[index] = sort_by_growth(
                         values if is_real else np.append(values, values.conj())
                     )
@@ -154,15 +167,19 @@ def _may_have_roots(
     couplings: list[tuple[int, int, np.ndarray]],
     count: int,
 ) -> np.ndarray:
-    """Right of the floor, a root needs a coupling as large as |η·λ² + γ·λ + decay| at its least."""
-    poles = np.concatenate(linear.uncoupled_roots)
-    if poles.real.max() >= linear.floor:
+    """Right of the floor, a root needs a loop through the links with a gain of at least 1. If the
+    rest of Δ has no root there, its inverse is greatest on the floor."""
+    poles = np.linalg.eigvals(FirstOrderForm(linear, None).without_convolutions())
+    if linear.diffusion or poles.real.max() >= linear.floor:
         return np.ones(count, bool)
-    heights = np.append(np.linspace(0, np.abs(poles).max(), 400), poles.imag)
-    least = np.abs(linear.uncoupled(linear.floor + 1j * heights[:, None])).min(axis=0)
-    bounds = np.zeros((len(least), count))
-    for (target, _), slope in linear.local.items():
-        bounds[target] += abs(slope)
-    for target, _, gains in couplings:
-        bounds[target] += np.abs(gains) @ np.exp(-linear.floor * lags)
-    return np.any(bounds > 0.9 * least[:, None], axis=0)
+    heights = np.append(np.linspace(0, 2 * np.abs(poles).max(), 800), poles.imag)
+    fields, local = len(linear.decay), linear.matrix([0.0] * len(linear.links))
+    diagonals = linear.uncoupled(linear.floor + 1j * heights[:, None])
+    response = np.abs(np.linalg.inv(diagonals[..., None] * np.eye(fields) - local)).max(axis=0)
+    bounds = np.zeros((count, fields, fields))
+    for target, source, gains in couplings:
+        bounds[:, target, source] += np.abs(gains) @ np.exp(-linear.floor * lags)
+    loops = response @ bounds
+    is_possible = loops.sum(axis=2).max(axis=1) > 0.9
+    is_possible[is_possible] = np.abs(np.linalg.eigvals(loops[is_possible])).max(axis=1) > 0.9
+    return is_possible

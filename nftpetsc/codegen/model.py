@@ -24,7 +24,7 @@ from nftpetsc.equations.form import (
     Value,
 )
 from nftpetsc.equations.model import Model, equations_of
-from nftpetsc.equations.operators import source_of
+from nftpetsc.equations.operators import settings_of, source_of
 from nftpetsc.equations.scaled import ScaledEquations, input_terms
 from nftpetsc.equations.terms import Convolved, Delayed, Expression, Laplacian, numpy_names
 
@@ -101,7 +101,7 @@ class ModelEquations(Equations):
         self.convolutions: list[Convolution] = []
         self.derivatives: list[Derivative] = []
         self._inputs: list[tuple[str, int, str]] = []
-        for term in input_terms(self.model):
+        for term in (terms := input_terms(self.model)):
             source = source_of(term)
             name = names.setdefault(source, f"source.{len(names) - len(self.fields) + 1}")
             if term.func == Delayed:
@@ -114,6 +114,12 @@ class ModelEquations(Equations):
                 self._inputs.append(("derived", len(self.derivatives), name))
                 axis: Any = "laplacian" if term.func == Laplacian else "xy"[term.args[1]]
                 self.derivatives.append(Derivative(axis, name))
+        settings = [part for term in terms for part in settings_of(term)]
+        self.operator_parameters = [
+            name
+            for name, parameter in self.model.parameters.items()
+            if any(formula.has(parameter.symbol) for formula in settings)
+        ]
         self.outputs = {name: self.fields.get(name, "") for name in names.values()}
 
     def _ordered(self, values: Parameters) -> list[Any]:

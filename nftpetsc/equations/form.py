@@ -97,6 +97,8 @@ class Equations(ABC):
     delays: Sequence[Delay] = ()
     convolutions: Sequence[Convolution] = ()
     derivatives: Sequence[Derivative] = ()
+    operator_parameters: Sequence[str] | None = None
+    """Those on which the delay times and the kernels depend, or None if any might."""
     has_maps = False
     """f differs from node to node, even if all the values given to `coefficients` are numbers."""
     is_traceable = True

@@ -61,6 +61,11 @@ def source_of(term: Expression) -> Expression:
     return term.args[1 if term.func == Convolved else 0]
 
 
+def settings_of(term: Expression) -> tuple[Expression, ...]:
+    """An operator's other arguments: a delay's time, or a kernel with its slowness and delay."""
+    return (term.args[0], *term.args[2:]) if term.func == Convolved else term.args[1:]
+
+
 def operators_in(formulas: Iterable[Expression]) -> list[Expression]:
     """Each once, and after those that its source holds."""
     found: dict[Expression, None] = {}

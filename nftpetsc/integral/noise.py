@@ -7,7 +7,7 @@ import numpy as np
 from nftpetsc.geometry.padded import PaddedFFT
 from nftpetsc.geometry.random import NormalRows
 from nftpetsc.geometry.sheet import Sheet
-from nftpetsc.integral.cutoff import require_room_for_pairs
+from nftpetsc.inputs.cutoff import require_room_for_pairs
 
 if TYPE_CHECKING:
     from nftpetsc.geometry.pairs import PairedSurface

@@ -1,24 +1,27 @@
 """Where an integral field lives: on a sheet, or on a surface with a cut-off for its kernels."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from continuation.errors import InputError
 from continuation.parallel import Comm, agreed, failing_together
-from continuation.shells import Owner
 from nftpetsc.geometry.domain import Domain, has_edges
 from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.geometry.periodic import PeriodicSheet
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.geometry.rectangle import Rectangle
+from nftpetsc.inputs.cutoff import Cutoff
 from nftpetsc.inputs.destination import communicator
 from nftpetsc.inputs.domain import chosen_domain
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared, sheet_given
-from nftpetsc.integral.cutoff import Cutoff, require_room_for_pairs
 from nftpetsc.integral.field import Field
-from nftpetsc.process.progress import Progress
+from nftpetsc.integral.sampling import varies
+from nftpetsc.integral.surface_sampling import SurfaceDistances
 
 
 def own_sheet_given(shared: Shared) -> dict[str, Any]:
@@ -45,26 +48,20 @@ class Site:
                 )
             return cls(domain, None)
         with failing_together(comm := communicator(shared)):
-            cutoff = Cutoff.of(shared.get("cutoff"), [field, *later], domain)
+            cutoff = _cutoff(shared, [field, *later], domain)
         return cls(domain, agreed(comm, cutoff))
 
     def keeping(self, shared: Shared, field: Field) -> "Site":
         """Itself, if it serves a running field that has new values."""
         if self.cutoff and not isinstance(self.domain, Grid):
             with failing_together(communicator(shared)):
-                needed = Cutoff.of(shared.get("cutoff"), [field], self.domain).distance
-                if needed > self.cutoff.distance:
-                    raise InputError(
-                        f"a running field keeps its cutoff of {self.cutoff.distance:g}, and the "
-                        f"kernels now reach to {needed:g}. Give such a cutoff from the start."
-                    )
+                self.cutoff.require_reaches(_cutoff(shared, [field], self.domain))
         return self
 
     @property
     def options(self) -> dict[str, float]:
         """For a result."""
-        cutoff = self.cutoff
-        return {"cutoff": cutoff.distance, "beyond_cutoff": cutoff.dropped} if cutoff else {}
+        return self.cutoff.options if self.cutoff else {}
 
     def most_ranks(self, ranks: int) -> int:
         domain = self.domain
@@ -76,11 +73,22 @@ class Site:
         if isinstance(domain, Grid):
             kind = Rectangle if has_edges(domain) else PeriodicSheet
             return kind(domain, fields, comm, in_rows=True)
-        from nftpetsc.geometry.pairs import PairedSurface
-
         assert self.cutoff
-        require_room_for_pairs(domain, self.cutoff.distance, bytes_a_pair, comm, "--cutoff")
-        with Owner() as scope:
-            progress = scope.own(Progress(verbose and not comm.rank))
-            progress.status(f"finding distances along the surface, up to {self.cutoff.distance:g}")
-            return PairedSurface(domain, fields, comm, self.cutoff.distance)
+        return self.cutoff.surface(domain, fields, comm, bytes_a_pair, verbose)
+
+
+def _cutoff(shared: Shared, fields: Iterable[Field], mesh: Mesh) -> Cutoff:
+    given = shared.get("cutoff")
+
+    def kernels_at(radii: np.ndarray) -> Iterator[Any]:
+        for field in fields:
+            sampler = SurfaceDistances(radii, field.geometry, is_strict=False)
+            for k, connection in enumerate(field.connections, 1):
+                if given is None and varies(connection.kernel):
+                    raise InputError(
+                        f"the kernel of connection {k} changes in time, so its reach is not known "
+                        "beforehand. Give it with --cutoff."
+                    )
+                yield sampler.held(connection.kernel, f"the kernel of connection {k}")
+
+    return Cutoff.of(given, kernels_at, mesh)

@@ -9,6 +9,8 @@ So if it is below 1 along the outline of a box, and up the floor from there to t
 so everywhere outside the box. If w is the loop's slope at each node, that real part is at most the
 greatest eigenvalue of √w·E·√w, where E multiplies each wave by |K(λ)/D(λ)|; or by Re K(λ)/D(λ), if
 there is a single loop with slopes of one sign. Nodes with no slope thus count for nothing.
+
+That box is for `plain` equations. For others the small-gain theorem gives one, on any geometry.
 """
 
 import bisect
@@ -17,10 +19,12 @@ from functools import cached_property
 
 import numpy as np
 
+from continuation.errors import SolverError
 from continuation.parallel import agreed, largest, summed
 from continuation.region import Box
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.convolution_linear import Linearisation
+from nftpetsc.systems.convolution_local import small_gain_box
 from nftpetsc.systems.convolution_waves import Waves
 
 _POWERS = 12
@@ -37,8 +41,15 @@ class RootBound:
 
     def __init__(self, linear: Linearisation, geometry: Geometry) -> None:
         self._linear, self._geometry = linear, geometry
+        if linear.node_growth >= 0 and not linear.diffusion:
+            raise SolverError(
+                "a node is not stable without its convolutions, so neither are the shortest waves"
+            )
         self.floor: float = agreed(linear.comm, linear.floor)
-        self.radius: float = agreed(linear.comm, linear.radius(_perron_gain(linear, geometry)))
+        radius = np.inf if linear.diffusion else linear.radius(_perron_gain(linear, geometry))
+        if box := self._small_gain(self.floor):
+            radius = min(radius, math.hypot(box.right, box.top))
+        self.radius: float = agreed(linear.comm, radius)
         """No root is larger."""
         self.reach = 0.0
         """The greatest modulus that a root in any of the boxes given so far can have."""
@@ -50,16 +61,25 @@ class RootBound:
         for known, box in self._boxes.items():
             if known <= floor <= known - self.floor / 2:
                 return box
-        narrow = self._loop.box(floor, self.radius) if self._loop else None
+        narrow = self._loop.box(floor, self.radius) if self._loop else self._small_gain(floor)
         self._boxes[floor] = box = narrow or Box(self.radius, 0.0, self.radius)
         corner = math.hypot(max(box.right, -floor), box.top)
         self.reach = max(self.reach, min(corner, self.radius))
         return box
 
+    def _small_gain(self, floor: float) -> Box | None:
+        linear, geometry = self._linear, self._geometry
+        if linear.is_plain or linear.eta.any():
+            return None
+        bounds = (link.kernel.bound(floor, linear.longest_delay) for link in linear.links)
+        sums = (geometry.convolution(bound)(np.ones(geometry.shape[:-1])) for bound in bounds)
+        greatest = [float(largest(linear.comm, each.max())) for each in sums]
+        return small_gain_box(linear, geometry, greatest, floor)
+
     @cached_property
     def _loop(self) -> "_LoopGain | None":
         linear, waves = self._linear, Waves.of(self._geometry)
-        if waves is None or linear.local or not linear.links or self.radius == np.inf:
+        if waves is None or not linear.is_plain or not linear.links or self.radius == np.inf:
             return None
         return _LoopGain(linear, waves, self._geometry, self.radius)
 

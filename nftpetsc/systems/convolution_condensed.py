@@ -1,6 +1,6 @@
 """Δ(λ)⁻¹ on the sheet, roughly, from the few nodes or the few waves that carry the coupling.
 
-Without its local coupling Δ = D − Σ T·K·S, for a number D in each field, and a term for each link.
+Without diffusion Δ = D − Σ T·K·S, for a small matrix D at each node, and a term for each link.
 Let Π keep some nodes or some waves, and R read them. If K·Π stands for K, Δ·x = b condenses to
 
     (1 − R·S·D⁻¹·T·K·Rᵀ)·z = R·S·D⁻¹·b,    x = D⁻¹·(b + Σ T·K·Rᵀ·z),
@@ -16,7 +16,7 @@ import scipy.linalg
 
 from continuation.parallel import concatenated, largest, on_root
 from nftpetsc.geometry.protocol import Operator
-from nftpetsc.systems.convolution_linear import Linearisation
+from nftpetsc.systems.convolution_linear import Link
 from nftpetsc.systems.convolution_waves import Waves
 
 _NEGLIGIBLE = 1e-13
@@ -24,12 +24,17 @@ _MOST_UNKNOWNS = 800
 
 
 def condensed_solver(
-    linear: Linearisation, waves: Waves, diagonal: np.ndarray, kernels: Sequence[np.ndarray]
+    terms: Sequence[tuple[Link, np.ndarray]], waves: Waves, solve_nodes: Operator, fields: int
 ) -> Operator:
-    """For many right sides along a first axis. `diagonal` is D, and each link has a kernel at λ."""
-    comm, links, shape = linear.comm, linear.links, waves.shape
-    factors = waves.forward(np.array(kernels))
-    loops = np.array([[np.broadcast_to(w, shape) for w in row] for row in linear.loops(diagonal)])
+    """For many right sides along a first axis. Each link comes with its kernel at λ, and
+    `solve_nodes` is D⁻¹."""
+    comm, shape, (links, kernels) = waves.comm, waves.shape, zip(*terms, strict=True)
+    factors, targets = waves.forward(np.array(kernels)), np.zeros((len(links), *shape, fields))
+    for link, target in zip(links, targets, strict=True):
+        for field, slope in link.targets.items():
+            target[..., field] = slope
+    responses = solve_nodes(targets)
+    loops = np.array([link.sent(responses) for link in links])
     at_nodes, in_waves = np.abs(loops).max(axis=(0, 1)), np.abs(factors).max(axis=0)
     steepest, strongest = largest(comm, [at_nodes.max(), in_waves.max(initial=0)])
     # The factorisation then costs as much as a few solves.
@@ -37,7 +42,7 @@ def condensed_solver(
     nodes, beyond_nodes = _strongest(waves, waves.nodes, at_nodes * strongest, most)
     numbers, beyond_waves = _strongest(waves, waves.numbers, in_waves * steepest, most)
     if not len(nodes) or not len(numbers):
-        return lambda b: b / diagonal
+        return solve_nodes
 
     if beyond_nodes <= beyond_waves:
         (read, spread), between = waves.few_nodes(nodes), waves.differences(nodes, waves.few_nodes)
@@ -56,13 +61,11 @@ def condensed_solver(
     np.fill_diagonal(lu, np.where(np.diagonal(lu) == 0, 1e-16, np.diagonal(lu)))
 
     def solve(b: np.ndarray) -> np.ndarray:
-        x = b / diagonal
+        x = solve_nodes(b)
         sent = np.hstack([read(link.sent(x)) for link in links])
         z = scipy.linalg.lapack.zgetrs(lu, pivots, sent.T)[0].reshape(len(links), -1, len(b))
-        for link, convolve, part in zip(links, convolutions, z, strict=True):
-            integral = convolve(part.T)
-            for field, slope in link.targets.items():
-                x[..., field] += slope / diagonal[field] * integral
+        for response, convolve, part in zip(responses, convolutions, z, strict=True):
+            x += response * convolve(part.T)[..., None]
         return x
 
     return solve

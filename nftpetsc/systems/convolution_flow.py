@@ -2,27 +2,27 @@
 
     η·x″ + γ·x′ = f(x, u),    uₖ = Σⱼ (Kₖ·ℓⱼ(delay))∗hₖⱼ,    hₖ′ = −D·(qₖ(x), hₖ),
 
-where hₖ holds the past of source k at the points of a `History`, and hₖ₀ = qₖ.
+where hₖ holds the past of source k at the points of a `History`, and hₖ₀ = qₖ. A point delay
+is a kernel at the distance 0.
 """
 
 import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from continuation.flow import rk4_amplifies
 from continuation.history import History
-from continuation.parallel import on_root
+from continuation.parallel import largest, on_root
 from continuation.shells import Owner, Vec
 from continuation.system import SpectrumEstimate
-from nftpetsc.codegen.dual import Dual, slopes_of, value_of
-from nftpetsc.equations.form import Inputs, Source
-from nftpetsc.systems.convolution_past import PastKernel, past_kernel
-from nftpetsc.systems.convolution_system import ConvolutionSystem
+from nftpetsc.geometry.protocol import Operator
+from nftpetsc.systems.convolution_linear import SampledKernel
+from nftpetsc.systems.convolution_past import past_kernel
+from nftpetsc.systems.convolution_system import ConvolutionSystem, Operators
+from nftpetsc.systems.slopes import Input, Slopes, evaluated
 
-_Slopes = tuple[list[dict[Any, Any]], list[dict[Any, Any]]]
-"""Of each f, by x and then by u; and of each q, by x."""
 _KEPT_NUMBERS = 1 << 25
 
 
@@ -51,21 +51,25 @@ class ConvolutionsInTime(Owner):
         self.comm, self.weights = geometry.comm, geometry.weights()
         self.create_vector, self.noise = geometry.create_vector, geometry.noise
         self.set_parameter = steady.set_parameter
-        self._transport = history.transport.T
+        self._transport, self._x = history.transport.T, np.zeros(steady.geometry.shape)
         self._kernels_for = functools.lru_cache(3)(self._kernels)
 
     def form_function(self, state: Vec, rhs: Vec) -> None:
         rhs.array_w[:] = self.rates(state.array_r.reshape(self.geometry.shape))[0].ravel()
 
     def linearize(self, state: Vec) -> None:
-        """Its spectrum's outline is taken to be the same at all states."""
+        self._x = state.array_r.reshape(self.geometry.shape)[..., : self.count].copy()
 
     def estimate_spectrum(self, count: int) -> SpectrumEstimate:
         """The coupling can move a history's own eigenvalues by half their size."""
+        steady, rate = self.steady, own_rate(self.steady, self._x)
+        frozen = (
+            steady.frozen_eigenvalues(self._x) if steady.equations.is_traceable else np.empty(0)
+        )
 
         def outline() -> np.ndarray:
             own = np.linalg.eigvals(self._transport[1:]) if self.pasts else np.empty(0)
-            return np.append(1.5 * own, 2 * own_rate(self.steady) * np.array([-1, 1j, -1j]))
+            return np.concatenate([1.5 * own, 2 * rate * np.array([-1, 1j, -1j]), np.ravel(frozen)])
 
         return SpectrumEstimate(on_root(self.comm, outline), np.zeros(1), 0.0)
 
@@ -81,71 +85,80 @@ class ConvolutionsInTime(Owner):
             rate * given[..., self.second_order]
         )
         lagged = np.real_if_close(self.history.response(np.array([rate]))[0, 1:])
-        for k, source in enumerate(sources_of(self.steady, x)):
-            if k in self.pasts:
-                sent = value_of(source) if change is None else _along(slopes_of(source), given)
-                whole[..., self.pasts[k]] = np.multiply.outer(sent / self._scales[k], lagged)
+        sent = sources_of(self.steady, x) if change is None else self._sent_by(x, given, rate)
+        for k, past in self.pasts.items():
+            whole[..., past] = np.multiply.outer(sent[k] / self._scales[k], lagged)
         return whole.ravel()
 
-    def rates(self, state: np.ndarray, has_slopes: bool = False) -> tuple[np.ndarray, _Slopes]:
-        rates, sent = np.empty_like(state), list[dict[Any, Any]]()
-        if not (setting := self.steady.setting):
-            return rates * np.nan, ([], [])
-
-        def convolved(index: int, source: Source) -> Any:
-            sent.append(slopes_of(q := source()))
-            integral = self._passed_on(index, value_of(q), state, rates)
-            return Dual(integral, {self.count + index: 1.0}) if has_slopes else integral
-
-        fields = [
-            Dual(state[..., k], {k: 1.0}) if has_slopes else state[..., k]
-            for k in range(self.count)
-        ]
+    def rates(
+        self, state: np.ndarray, has_slopes: bool = False
+    ) -> tuple[np.ndarray, Slopes | None]:
+        rates, slopes, steady = np.empty_like(state), None, self.steady
+        if not (setting := steady.setting):
+            return rates * np.nan, None
+        supply = functools.partial(self._input, setting.operators, state, rates)
+        given = steady.equations, state[..., : self.count], setting.coefficients, supply
         with np.errstate(all="ignore"):
-            inputs = Inputs(convolved=convolved)
-            rhs, _ = self.steady.equations.evaluate(fields, inputs, setting.coefficients)
-            self._drive(map(value_of, rhs), state, rates)
-        return rates, (list(map(slopes_of, rhs)), sent)
+            rhs, slopes = Slopes.at(*given) if has_slopes else (evaluated(*given), None)
+            self._drive(rhs, state, rates)
+        return rates, slopes
 
-    def changes(self, slopes: _Slopes, change: np.ndarray) -> np.ndarray:
+    def changes(self, slopes: Slopes | None, change: np.ndarray) -> np.ndarray:
         """The derivative of `rates`."""
-        rates, (rows, sent) = np.full_like(change, np.nan), slopes
-        given = [change[..., k] for k in range(self.count)]
-        given += [self._passed_on(k, _along(q, change), change, rates) for k, q in enumerate(sent)]
-        if rows:
-            self._drive((sum(s * given[k] for k, s in row.items()) for row in rows), change, rates)
+        rates = np.full_like(change, np.nan)
+        if slopes and (setting := self.steady.setting):
+            supply = functools.partial(self._input, setting.operators, change, rates)
+            self._drive(slopes.changes(change[..., : self.count], supply), change, rates)
         return rates
 
-    def _passed_on(self, index: int, source: Any, state: np.ndarray, rates: np.ndarray) -> Any:
-        """A source's convolution. It also sets the `rates` of its past."""
-        kernel = self._kernels_for(tuple(self.steady.values.items()))[index]
-        present = np.broadcast_to(source, state.shape[:-1])[..., None]
-        if index not in self.pasts:
-            return kernel(np.array(present))
+    def _sent_by(self, x: np.ndarray, change: np.ndarray, rate: complex) -> dict[int, np.ndarray]:
+        """The change of each kernel's source, which may read a point delay."""
+        steady, sent = self.steady, {}
+        delays = steady.equations.delay_times(steady.values)
+
+        def supply(key: Input, source: np.ndarray) -> Any:
+            if (index := steady.kernel_index(key)) is not None:
+                sent[index] = source
+            return source * np.exp(-rate * delays[key[1]]) if key[0] == "delayed" else 0.0
+
+        steady.slopes(x).changes(change, supply)
+        return sent
+
+    def _input(
+        self, operators: Operators, state: np.ndarray, rates: np.ndarray, key: Input, source: Any
+    ) -> Any:
+        """From its source. It also sets the `rates` of the source's past."""
+        if (index := self.steady.kernel_index(key)) is None or index not in self.pasts:
+            return self.steady.steady_input(operators, key, source)
         scale, past = self._scales[index], slice(self.pasts[index][0], self.pasts[index][-1] + 1)
-        points = np.concatenate([present / scale, state[..., past]], axis=-1)
+        points = np.concatenate([source[..., None] / scale, state[..., past]], axis=-1)
         rates[..., past] = (points.reshape(-1, points.shape[-1]) @ self._transport).reshape(
             *state.shape[:-1], -1
         )
-        return scale * kernel(np.ascontiguousarray(points[..., : kernel.depth]))
+        return scale * self._kernels_for(operators)[index](points)
 
-    def _drive(self, rhs: Iterable[Any], state: np.ndarray, rates: np.ndarray) -> None:
+    def _drive(self, rhs: np.ndarray, state: np.ndarray, rates: np.ndarray) -> None:
         assert self.steady.setting
         (eta, gamma), slope = self.steady.setting.time_derivatives, self.count
-        for k, force in enumerate(rhs):
+        for k in range(self.count):
             if k in self.second_order:
                 rates[..., k] = state[..., slope]
-                rates[..., slope] = (force - gamma[k] * state[..., slope]) / eta[k]
+                rates[..., slope] = (rhs[..., k] - gamma[k] * state[..., slope]) / eta[k]
                 slope += 1
             else:
-                rates[..., k] = force / gamma[k]
+                rates[..., k] = rhs[..., k] / gamma[k]
 
-    def _kernels(self, _: object) -> list[PastKernel]:
-        assert self.steady.setting
-        return [
-            past_kernel(self.steady.geometry, [kernel], self.history if k in self.pasts else None)
-            for k, kernel in enumerate(self.steady.setting.kernels)
-        ]
+    def _kernels(self, operators: Operators) -> dict[int, Operator]:
+        """Those that have a past, as operators on its points."""
+
+        def on_points(kernel: SampledKernel) -> Operator:
+            if kernel.is_point:
+                weights = self.history.weights(float(largest(self.comm, kernel.longest_delay)))
+                return lambda points: points @ weights
+            convolve = past_kernel(self.steady.geometry, [kernel], self.history)
+            return lambda points: convolve(np.ascontiguousarray(points[..., : convolve.depth]))
+
+        return {k: on_points(operators.kernels[k]) for k in self.pasts}
 
 
 class ConvolutionFlow:
@@ -156,7 +169,7 @@ class ConvolutionFlow:
 
     def __init__(self, system: ConvolutionsInTime) -> None:
         self._system, self._shape = system, system.geometry.shape
-        self._kept: tuple[Any, np.ndarray, list[_Slopes], np.ndarray] | None = None
+        self._kept: tuple[Any, np.ndarray, list[Slopes | None], np.ndarray] | None = None
 
     def start(self, state: np.ndarray) -> None:
         self._state = state.reshape(self._shape)
@@ -199,13 +212,13 @@ class ConvolutionFlow:
     def amplifies(self, eigenvalues: np.ndarray, step: float) -> bool:
         return rk4_amplifies(eigenvalues, step)
 
-    def _stages(self, state: np.ndarray, step: float, count: int) -> Iterator[_Slopes]:
+    def _stages(self, state: np.ndarray, step: float, count: int) -> Iterator[Slopes | None]:
         """The slopes at each stage. The state that is held becomes the last."""
         system, kept = self._system, self._kept
-        key = step, count, tuple(system.steady.values.items())
+        key = step, count, system.steady.setting
         is_new = kept is None or kept[0] != key or not np.array_equal(kept[1], state)
         if system.comm.allreduce(is_new) or kept is None:
-            stages: list[_Slopes] = []
+            stages: list[Slopes | None] = []
 
             def noting(x: np.ndarray) -> np.ndarray:
                 rates, slopes = system.rates(x, has_slopes=True)
@@ -218,29 +231,28 @@ class ConvolutionFlow:
         return iter(kept[2])
 
 
-def own_rate(steady: ConvolutionSystem) -> float:
-    """The greatest modulus of a root of η·λ² + γ·λ + 1."""
+def own_rate(steady: ConvolutionSystem, x: np.ndarray) -> float:
+    """How fast the equations move near x, diffusion aside. For an integral field that is the
+    greatest modulus of a root of η·λ² + γ·λ + 1."""
+    if steady.equations.is_traceable:
+        return max(float(np.abs(steady.frozen_eigenvalues(x)[0]).max()), steady.least_rate / 10)
     eta, gamma = steady.equations.time_derivatives(steady.values)
     return max(float(np.abs(np.roots([a, b, 1])).max()) for a, b in zip(eta, gamma, strict=True))
 
 
-def sources_of(steady: ConvolutionSystem, x: np.ndarray) -> list[Any]:
-    """Each q(x), with its slopes."""
-    assert steady.setting
-    found: list[Any] = []
+def sources_of(steady: ConvolutionSystem, x: np.ndarray) -> dict[int, np.ndarray]:
+    """The source of each kernel, if the state has always been x."""
+    setting = steady.setting
+    assert setting is not None
+    found = {}
 
-    def convolved(_: int, source: Source) -> float:
-        found.append(source() + np.zeros(x.shape[:-1]))
-        return 0.0
+    def supply(key: Input, source: np.ndarray) -> np.ndarray:
+        if (index := steady.kernel_index(key)) is not None:
+            found[index] = source
+        return steady.steady_input(setting.operators, key, source)
 
-    fields = [Dual(x[..., k], {k: 1.0}) for k in range(x.shape[-1])]
-    with np.errstate(all="ignore"):
-        steady.equations.evaluate(fields, Inputs(convolved=convolved), steady.setting.coefficients)
-    return found
-
-
-def _along(slopes: dict[Any, Any], change: np.ndarray) -> Any:
-    return sum((slope * change[..., k] for k, slope in slopes.items()), 0 * change[..., 0])
+    evaluated(steady.equations, x, setting.coefficients, supply)
+    return dict(sorted(found.items()))
 
 
 def _stepped(

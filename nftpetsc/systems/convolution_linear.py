@@ -1,11 +1,14 @@
 """Equations with convolutions, linearised about a steady state. Their characteristic operator is
 
-    Δ(λ)·v = (η·λ² + γ·λ + decay)·v − local·v − Σ targets·(K·exp(−λ·delay))∗(sources·v),
+    Δ(λ)·v = (η·λ² + γ·λ + decay)·v − local·v − diffusion·∇²v
+             − Σ targets·(K·exp(−λ·delay))∗(sources·v),
 
-with a term of the sum for each convolution. The first factor is the same at all nodes. All the
-rest is the coupling, and roots are bounded by comparing its gain with that factor.
+with a term of the sum for each link. A point delay is a kernel at the distance 0. The first factor
+is the same at all nodes. All the rest is the coupling, and roots are bounded by comparing its gain
+with that factor.
 """
 
+import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,11 +19,14 @@ import numpy as np
 
 from continuation.errors import SolverError
 from continuation.history import History
-from continuation.parallel import Comm, largest
+from continuation.parallel import Comm, agreed, largest, summed
 from nftpetsc.equations.form import ConvolutionKernel, Value
 from nftpetsc.geometry.protocol import Geometry, Operator
+from nftpetsc.systems.slopes import Slopes
 
 _HISTORY_TOLERANCE = 1e-8
+_POINTS_OF_A_NODE = 16
+"""In the history with which a lone node's rightmost root is estimated."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,9 @@ class SampledKernel:
 
     weights: np.ndarray
     delays: np.ndarray
+    rows: int = 1
+    """The nodes that have weights of their own: all of them, where the offsets are pairs."""
+    is_point: bool = False
 
     @classmethod
     def on(cls, geometry: Geometry, kernel: ConvolutionKernel) -> Self:
@@ -36,12 +45,22 @@ class SampledKernel:
         distances = np.sqrt(sum(component**2 for component in offsets))
         values = kernel.profile(*offsets) if callable(kernel.profile) else kernel.profile
         weights = np.broadcast_to(values * geometry.mean_area, distances.shape)
-        return cls(weights, distances / kernel.speed + kernel.delay)
+        rows = geometry.nodes if len(offsets) == 1 else 1
+        return cls(weights, distances / kernel.speed + kernel.delay, rows)
+
+    @classmethod
+    def at_point(cls, geometry: Geometry, delay: float) -> Self:
+        offsets = geometry.offsets()
+        weights = 1.0 * ~np.any(offsets, axis=0)
+        if geometry.areas is not None:
+            weights[weights > 0] = 1 / geometry.areas
+        rows = geometry.nodes if len(offsets) == 1 else 1
+        return cls(weights, np.full(weights.shape, delay), rows, is_point=True)
 
     @cached_property
     def longest_delay(self) -> float:
         sizes = np.abs(self.weights)
-        return float(self.delays[sizes > 1e-15 * sizes.max()].max(initial=0))
+        return float(self.delays[sizes > 1e-15 * sizes.max(initial=0)].max(initial=0))
 
     def at(self, eigenvalue: complex) -> np.ndarray:
         """K·exp(−λ·delay)."""
@@ -82,14 +101,22 @@ class Link:
         """The greatest product of a source's and a target's slope, at any two nodes."""
         return greatest_modulus(comm, self.sources) * greatest_modulus(comm, self.targets)
 
+    def greatest_gains(self, comm: Comm, count: int) -> np.ndarray:
+        """The same for each target and source among `count` fields."""
+        targets, sources = (
+            [greatest_modulus(comm, {k: slopes.get(k, 0.0)}) for k in range(count)]
+            for slopes in (self.targets, self.sources)
+        )
+        return np.outer(targets, sources)
+
     def sent(self, v: np.ndarray) -> np.ndarray:
         """sources·v, with the fields along the last axis."""
         first, *others = (slope * v[..., field] for field, slope in self.sources.items())
         return np.asarray(sum(others, first))
 
     def has_slopes_of(self, other: "Link") -> bool:
-        """On this rank's nodes."""
-        return all(
+        """On this rank's nodes. A point delay is like no other link."""
+        return not (self.kernel.is_point or other.kernel.is_point) and all(
             ours.keys() == theirs.keys() and all(np.all(ours[k] == theirs[k]) for k in ours)
             for ours, theirs in ((self.sources, other.sources), (self.targets, other.targets))
         )
@@ -108,7 +135,8 @@ def greatest_modulus(comm: Comm, slopes: Mapping[Any, Value]) -> float:
 
 @dataclass(frozen=True)
 class Linearisation:
-    """`local` holds the entries of ∂f/∂x + diag(decay) that may not be 0, by row and column."""
+    """`local` holds the entries of ∂f/∂x + diag(decay) that may not be 0, by row and column, and
+    `diffusion` those of ∂f/∂∇²x."""
 
     comm: Comm
     eta: np.ndarray
@@ -116,21 +144,51 @@ class Linearisation:
     decay: np.ndarray
     local: Mapping[tuple[int, int], Value]
     links: Sequence[Link]
+    diffusion: Mapping[tuple[int, int], Value] = dataclasses.field(default_factory=dict)
+    stencils: Any = None
+    """The `Stencils` of the geometry, if there is diffusion."""
+
+    @property
+    def is_plain(self) -> bool:
+        """The fields meet through convolutions alone, as those of an integral field do."""
+        return not (self.local or self.diffusion or any(k.kernel.is_point for k in self.links))
+
+    @cached_property
+    def gain(self) -> float:
+        """Roughly the norm of the steady coupling, diffusion aside."""
+        return greatest_modulus(self.comm, self.local) + sum(
+            link.strength(self.comm)
+            * float(summed(self.comm, np.abs(link.kernel.weights).sum()) / link.kernel.rows)
+            for link in self.links
+        )
 
     def uncoupled(self, eigenvalue: Any) -> np.ndarray:
         """η·λ² + γ·λ + decay, with the fields along the last axis."""
         return self.eta * eigenvalue**2 + self.gamma * eigenvalue + self.decay
 
     def coupled(self, v: np.ndarray, convolutions: Iterable[Operator]) -> np.ndarray:
-        """local·v + Σ targets·convolution(sources·v), given an operator for each link."""
-        image = np.zeros(v.shape, v.dtype)
-        for (row, column), slope in self.local.items():
-            image[..., row] += slope * v[..., column]
+        """The coupling of v, given an operator for each link."""
+        image = self.prompt(v)
         for link, convolve in zip(self.links, convolutions, strict=True):
             integral = convolve(link.sent(v))
             for row, slope in link.targets.items():
                 image[..., row] += slope * integral
         return image
+
+    def prompt(self, v: np.ndarray) -> np.ndarray:
+        """local·v + diffusion·∇²v. First axes may count several v."""
+        image = np.zeros(v.shape, v.dtype)
+        for (row, column), slope in self.local.items():
+            image[..., row] += slope * v[..., column]
+        for (row, column), slope in self.diffusion.items():
+            each = v[..., column].reshape(-1, self.stencils.geometry.local_nodes)
+            laplacians = [self.stencils.differences("laplacian", values) for values in each]
+            image[..., row] += slope * np.reshape(laplacians, v.shape[:-1])
+        return image
+
+    def diffusion_matrix(self) -> np.ndarray:
+        """At each node, or one for all."""
+        return replace(self, local=self.diffusion, links=[]).matrix([])
 
     def matrix(self, factors: Sequence[Any]) -> np.ndarray:
         """The coupling at each node, if each link's convolution only multiplies by its factor."""
@@ -172,13 +230,13 @@ class Linearisation:
         return replace(self, links=[bundle[0] for bundle in self.bundles])
 
     def moduli(self) -> Self:
-        """The same with the modulus of every slope."""
+        """The same with the modulus of every slope, and no diffusion."""
 
         def of(slopes: Mapping[Any, Value]) -> dict[Any, Value]:
             return {key: np.abs(slope) for key, slope in slopes.items()}
 
         links = [Link(link.kernel, of(link.sources), of(link.targets)) for link in self.links]
-        return replace(self, local=of(self.local), links=links)
+        return replace(self, local=of(self.local), links=links, diffusion={})
 
     @cached_property
     def uncoupled_roots(self) -> list[np.ndarray]:
@@ -215,14 +273,41 @@ class Linearisation:
         return History.sufficient(delays, self.floor, radius, _HISTORY_TOLERANCE)
 
     @cached_property
+    def node_growth(self) -> float:
+        """Roughly the greatest real part of a root without the convolutions."""
+        return agreed(self.comm, float(self._node_roots.real.max()))
+
+    @cached_property
     def _highest_floor(self) -> float:
-        """Clear of the roots of single nodes, towards which those of short waves crowd."""
-        poles = np.linalg.eigvals(FirstOrderForm(self, None).without_convolutions())
-        if (growth := float(largest(self.comm, poles.real.max()))) >= 0:
-            raise SolverError(
-                "a node is not stable without its convolutions, so neither are the shortest waves"
-            )
-        return 0.7 * growth
+        """Clear of the roots of single nodes, towards which those of short waves crowd, unless
+        these are at the axis or beyond it."""
+        rate = float(np.abs(self.decay).max()) + self.gain or 1.0
+        is_clear = self.node_growth < (-1e-9 if self.is_plain else -1e-4) * rate
+        return 0.7 * self.node_growth if is_clear else -0.02 * rate
+
+    @cached_property
+    def _node_roots(self) -> np.ndarray:
+        """At the nodes where a slope is extreme, and for some κ."""
+        points = [link for link in self.links if link.kernel.is_point]
+        ends = [slopes for link in points for slopes in (link.sources, link.targets)]
+        tables = Slopes([self.local, self.diffusion, *ends], {}).at_extreme_nodes(self.comm).rows
+        links = [Link(link.kernel, *tables[2 * k + 2 :][:2]) for k, link in enumerate(points)]
+        few = replace(self, local=tables[0], diffusion=tables[1], links=links)
+        delays = largest(self.comm, [0.0, *(link.kernel.longest_delay for link in links)])[1:]
+        history = History(_POINTS_OF_A_NODE, delays.max()) if delays.any() else None
+        form, count = FirstOrderForm(few, history), len(self.eta)
+        nodes = max((np.size(slope) for table in tables for slope in table.values()), default=1)
+        matrices = form.without_convolutions() + np.zeros((nodes, 1, 1))
+        for link, delay in zip(links, delays, strict=True):
+            lagged = history.weights(delay) if history else np.ones(1)
+            for target, source, gain in link.gains():
+                form.couple(matrices, target, source, np.outer(gain, lagged))
+        kappa = self.stencils.geometry.modes.sampled_kappa if self.diffusion else np.zeros(1)
+        matrices = np.tile(matrices, (len(kappa), 1, 1, 1))
+        matrices[..., :count, :count] -= kappa[:, None, None, None] * few.diffusion_matrix()
+        if not np.isfinite(matrices).all():
+            raise SolverError("the Jacobian is not finite")
+        return np.linalg.eigvals(matrices)
 
 
 class FirstOrderForm:

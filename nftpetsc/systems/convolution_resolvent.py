@@ -25,8 +25,11 @@ from continuation.shells import (
 from nftpetsc.geometry.protocol import Geometry, Operator
 from nftpetsc.systems.convolution_condensed import condensed_solver
 from nftpetsc.systems.convolution_linear import FirstOrderForm, Linearisation
+from nftpetsc.systems.convolution_local import local_solver
 from nftpetsc.systems.convolution_past import PastKernel
 from nftpetsc.systems.convolution_waves import Waves
+
+_LEAST_PIVOT = 1e-10
 
 
 class ConvolutionResolvent(Owner):
@@ -54,11 +57,15 @@ class ConvolutionResolvent(Owner):
             at_shift.append(kernel.weights_for(past))
 
         diagonal = linear.uncoupled(shift)
-        divisors = np.where(diagonal == 0, 1, diagonal)
-        self._precondition: Operator = lambda b: b / divisors
+        self._precondition = local_solver(linear, shift, _LEAST_PIVOT)
         if (waves := Waves.of(geometry)) and at_shift:
             convolutions = list(map(waves.convolution, waves.forward(np.array(at_shift))))
-            self._precondition = condensed_solver(linear, waves, divisors, at_shift)
+            pairs = zip(linear.links, at_shift, strict=True)
+            spread = [(link, kernel) for link, kernel in pairs if not link.kernel.is_point]
+            if spread and not linear.diffusion:
+                self._precondition = condensed_solver(
+                    spread, waves, self._precondition, len(diagonal)
+                )
         else:
             convolutions = [_on_each(geometry.convolution(kernel)) for kernel in at_shift]
         self._characteristic: Operator = lambda x: diagonal * x - linear.coupled(x, convolutions)

@@ -16,7 +16,7 @@ from continuation.system import Magnitudes, SpectrumEstimate
 from continuation.trail import Trail
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.convolution_bound import RootBound
-from nftpetsc.systems.convolution_linear import FirstOrderForm, Linearisation
+from nftpetsc.systems.convolution_linear import FirstOrderForm, Linearisation, greatest_modulus
 from nftpetsc.systems.convolution_past import past_kernel
 from nftpetsc.systems.convolution_resolvent import ConvolutionResolvent
 
@@ -104,11 +104,12 @@ class ConvolutionsWithHistory(Owner):
         return [self._bound.box(floor)]
 
     def magnitudes(self) -> Magnitudes:
-        return Magnitudes(self._radius, self._radius, self._radius)
+        return Magnitudes(self._radius, self._radius, self._radius + self._diffusive_rate())
 
     def estimate_spectrum(self, count: int) -> SpectrumEstimate:
         box = self._radius * np.array([1 + 1j, -1 + 1j, 1j])
         outline = np.append(self._stiffest(), box)
+        outline = np.append(outline, box - self._diffusive_rate())
         duration = min(1.5 / -self.floor, 6 / self._radius)
         return SpectrumEstimate(
             np.append(outline, outline.conj()), np.array([0, self.floor]), duration
@@ -126,9 +127,7 @@ class ConvolutionsWithHistory(Owner):
 
     def _coupling(self, x: np.ndarray) -> np.ndarray:
         """What each of the equations' own fields receives, from the present and the past."""
-        received, samples = np.zeros(self._nodes.shape), self._form.samples
-        for (target, source), slope in self._linear.local.items():
-            received[..., target] += slope * x[..., source]
+        received, samples = self._linear.prompt(x[..., : self._nodes.fields]), self._form.samples
         for link, kernel in zip(self._linear.links, self._kernels, strict=True):
             first, *others = (
                 np.asarray(slope)[..., None] * x.take(samples[field][: kernel.depth], axis=-1)
@@ -138,6 +137,11 @@ class ConvolutionsWithHistory(Owner):
             for target, slope in link.targets.items():
                 received[..., target] += slope * integral
         return received
+
+    def _diffusive_rate(self) -> float:
+        if not (slopes := self._linear.diffusion):
+            return 0.0
+        return self._nodes.modes.largest_kappa * greatest_modulus(self.comm, slopes)
 
     def _stiffest(self) -> np.ndarray:
         """The eigenvalues of some long waves, had all nodes the greatest gain, of either sign.

@@ -25,9 +25,17 @@ _SAMPLES_A_DECADE = 10
 
 
 def root_boxes(
-    geometry: Geometry, entries: np.ndarray, places: np.ndarray, floor: float, rate: float
+    geometry: Geometry,
+    entries: np.ndarray,
+    places: np.ndarray,
+    floor: float,
+    rate: float,
+    further: np.ndarray | float = 0.0,
 ) -> list[Box]:
-    """`entries` has a row for each node, and `places` puts them in [∂f/∂x, ∂f/∂∇²x]."""
+    """`entries` has a row for each node, and `places` puts them in [∂f/∂x, ∂f/∂∇²x].
+
+    `further` bounds the norm of any other operator in J, for each pair of fields.
+    """
     comm, (rows, columns), fields = geometry.comm, places, geometry.fields
     is_diffusive = columns >= fields
     mean = geometry.mean(entries)[is_diffusive]
@@ -39,6 +47,7 @@ def root_boxes(
     middle = Symbol.from_entries((high + low)[:-1] / 2, rows, columns, fields)
     spread = np.zeros((fields, 2 * fields))
     spread[rows, columns] = (high - low)[:-1] / 2
+    spread[:, :fields] += further * np.sqrt(high[-1] / low[-1])
     kappa = geometry.modes.sampled_kappa[1:]
     if len(kappa):
         least, greatest = kappa.min() * low[-1], geometry.modes.largest_kappa * high[-1]

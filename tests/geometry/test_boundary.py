@@ -21,6 +21,8 @@ MAY_KNOW_THE_SHEET = (
     "results/conduction",
     "results/power",
     "results/result.py",
+    # A cut-off is for pairs of a surface's nodes.
+    "inputs/cutoff",
     # A surface's modes are counted and computed as they are needed.
     "analysis/sampled_stability",
     # Fused stencils and Runge–Kutta steps, and kernels in Fourier modes.

@@ -152,7 +152,8 @@ def test_condensed_solver_is_exact_for_few_nodes_or_few_waves(kind):
     with field.sheet() as sheet:
         linear = field.linear(sheet)
         kernels = [link.kernel.at(z) for link in linear.links]
-        solve = condensed_solver(linear, Waves(sheet), linear.uncoupled(z), kernels)
+        terms, diagonal = list(zip(linear.links, kernels, strict=True)), linear.uncoupled(z)
+        solve = condensed_solver(terms, Waves(sheet), lambda b: b / diagonal, len(diagonal))
         mine, expected = (
             np.stack([whole[sheet.box] for whole in v.reshape(-1, 9, 12)], -1)
             for v in (b, np.linalg.solve(field.characteristic(z), b))

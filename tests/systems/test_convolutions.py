@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from continuation.corrector import Corrector
 from continuation.equilibrium import EquilibriumProblem
-from continuation.errors import InputError, SolverError
+from continuation.errors import SolverError
 from continuation.point import Point
 from nftpetsc.analysis.kernel_stability import KernelStability, WaveClasses
 from nftpetsc.equations.form import Convolution, ConvolutionKernel, Equations
@@ -202,6 +202,3 @@ def test_what_cannot_be_analysed_is_refused():
         linearize(system, np.zeros(12))
         with pytest.raises(SolverError, match="not stable without its convolutions"):
             RootSearch(line).rightmost(system.linear, 1, np.empty((0, 12)))
-    equations.diffusing = (0,)
-    with pytest.raises(InputError, match="together with Laplacians"):
-        ConvolutionSystem(equations, line, {}, None)

@@ -13,9 +13,7 @@ import numpy as np
 from continuation.errors import InputError, suggestion
 from continuation.parallel import Comm, failing_together, on_root, warn_on_root
 from continuation.shells import Owner
-from nftpetsc.analysis.convolution import ConvolutionCharacteristic, ConvolutionEigenvalues
-from nftpetsc.analysis.convolution_orbits import ConvolutionOrbits
-from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis
+from nftpetsc.analysis.convolution_states import ConvolutionStates
 from nftpetsc.analysis.request import Prepared, Variation
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.geometry.working import working_ranks
@@ -25,7 +23,7 @@ from nftpetsc.inputs.options import equilibrium_number
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.inputs.units import parse_quantity
-from nftpetsc.integral.analysis.steady import FieldDiscretisation, FieldStates
+from nftpetsc.integral.analysis.steady import FieldDiscretisation
 from nftpetsc.integral.family import Family, Member
 from nftpetsc.integral.field import Field
 from nftpetsc.integral.request import member_for
@@ -85,17 +83,10 @@ def prepare_analysis(
                 FieldDiscretisation(destination, site, geometry, member, vary, ends, chosen, saved)
             )
             needs_no_bump = variation.is_for_orbits and not variation.is_from_report
-            states = FieldStates(field, chosen is not None or needs_no_bump)
+            states = ConvolutionStates(field, chosen is not None or needs_no_bump)
             if field.non_uniform or variation.vectors >= VECTORS_SLEPC:
                 check_fits(site.domain, _HISTORY * len(names), VECTORS_SLEPC, working)
-            eigenvalues = ConvolutionEigenvalues(field, ends)
-
-            def for_orbits(owner: Owner, points: int | None) -> OrbitAnalysis:
-                is_homogeneous = not field.has_maps
-                return owner.own(ConvolutionOrbits(field, ends, is_homogeneous, points)).analysis()
-
-            characteristic = ConvolutionCharacteristic(field)
-            analysis = Analysis(field, states, eigenvalues, characteristic, for_orbits)
+            analysis = states.analysis(ends)
             yield Prepared(analysis, parameter_range, curves)
 
 
@@ -107,7 +98,7 @@ def steady_start(member: Member, shared: Shared, site: Site, nodes: Geometry) ->
         geometry = scope.own(nodes.with_fields(len(member.field.populations)))
         where = nowhere(nodes.comm), site, geometry
         field = scope.own(FieldDiscretisation(*where, member, lambda _: member, [{}], chosen, None))
-        states = FieldStates(field, chosen is not None)
+        states = ConvolutionStates(field, chosen is not None)
         uniform, _ = states.uniform_equilibria()
         if field.is_uniform:
             state = field.spread(uniform[field.equilibrium])

@@ -7,16 +7,11 @@ import numpy as np
 from mpi4py import MPI
 from scipy.optimize import brentq
 
-from continuation.corrector import Corrector
-from continuation.equilibrium import EquilibriumProblem
 from continuation.errors import InputError
-from continuation.parallel import Comm, agreed, failing_together, largest, on_root, summed
+from continuation.parallel import agreed, failing_together, largest, on_root
 from continuation.point import Point
-from continuation.relaxation import equilibrium_near, relaxed
-from continuation.shells import Vec
-from nftpetsc.analysis.convolution import ConvolutionDiscretisation
+from nftpetsc.analysis.convolution import ConvolutionDiscretisation, varies_in_space
 from nftpetsc.analysis.multistart import distinct_roots, well_spread
-from nftpetsc.analysis.protocols import including_chosen
 from nftpetsc.analysis.smoothness import require_no_step
 from nftpetsc.equations.form import Parameters
 from nftpetsc.geometry.periodic import PeriodicSheet
@@ -29,11 +24,9 @@ from nftpetsc.integral.family import Member
 from nftpetsc.integral.field import Field
 from nftpetsc.integral.firing import FiringRate
 from nftpetsc.integral.samplers import at_nodes
-from nftpetsc.integral.sampling import Values
 from nftpetsc.integral.site import Site
 from nftpetsc.systems.convolution_system import ConvolutionSystem
 from nftpetsc.systems.convolution_uniform import UniformConvolutionSystem
-from nftpetsc.systems.pinned import PinnedProblem
 
 _STARTS = 400
 
@@ -70,13 +63,13 @@ class FieldDiscretisation(ConvolutionDiscretisation):
         with failing_together(self.comm):
             _require_differentiable(field, geometry, scale)
         self.subject = subject_of(member, [p.name for p in field.populations], scale, site.options)
-        self.guess = (start / scale).ravel()
+        self.guess, self.is_guess_rough = (start / scale).ravel(), not saved
 
         equations = FieldEquations(field, discretised, scale)
         self.system = self.own(ConvolutionSystem(equations, geometry, ends[0], name))
         profiles = [profile for end in at_ends for profile in end.profiles.items()]
         self.non_uniform = list(
-            dict.fromkeys(what for what, v in profiles if _varies(self.comm, v))
+            dict.fromkeys(what for what, v in profiles if varies_in_space(self.comm, v))
         )
         self.has_maps = bool(self.non_uniform)
         if not isinstance(whole := geometry, PeriodicSheet):
@@ -87,78 +80,15 @@ class FieldDiscretisation(ConvolutionDiscretisation):
             equations = FieldEquations(field, discretiser(vary, whole), scale)
         self.node = self.own(UniformConvolutionSystem(equations, whole, ends[0], name))
 
+    def search_uniform(self, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return on_root(self.comm, lambda: self._search_uniform(mean))
 
-class FieldStates:
-    """Unless a uniform state `is_chosen`, a smooth, uneven start or a saved state is a guess at a
-    bump. If one is found, the model is marked as not uniform."""
-
-    def __init__(self, model: FieldDiscretisation, is_chosen: bool) -> None:
-        self._model, self._system, self._geometry = model, model.system, model.geometry
-        self._parameter = next(iter(model.system.values.values()), 0.0)
-        self._guess, self._mean = model.guess, self._geometry.mean(model.guess)
-        self._bump: np.ndarray | None = None
-        self._sliding = 0
-        if model.is_uniform and not is_chosen and (model.saved or self._is_smooth_bump()):
-            self._look_for_bump()
-        elif not (model.is_uniform or model.has_maps) and self._geometry.count_sliding(model.guess):
-            self._hold_between_edges()
-
-    def uniform_equilibria(self) -> tuple[np.ndarray, np.ndarray]:
-        model = self._model
-        if not model.is_uniform:
-            return np.empty(0), np.empty(0)
-        return including_chosen(on_root(model.comm, self._search_uniform), model.equilibrium)
-
-    def first_state(self, uniform: np.ndarray) -> np.ndarray:
-        return self._settled(self._rough()) if self._bump is None else self._bump
-
-    def problem(self, symmetrize: Callable[[Vec], None] | None) -> EquilibriumProblem:
-        if self._sliding:
-            return PinnedProblem(self._system, self._geometry, self._sliding)
-        return EquilibriumProblem(self._system, symmetrize)
-
-    def _is_smooth_bump(self) -> bool:
-        """Noise differs from node to node by as much as it does overall."""
-        v = self._guess.reshape(self._geometry.shape) - self._mean
-        rough, whole = summed(self._model.comm, [np.sum(np.diff(v, axis=1) ** 2), np.sum(v**2)])
-        return bool(rough < 0.7 * whole and whole > 1e-12 * self._geometry.nodes)
-
-    def _rough(self) -> np.ndarray:
-        """The file's own start is first let go, without its delays."""
-        self._system.set_parameter(self._parameter)
-        return self._guess if self._model.saved else relaxed(self._system, self._guess)
-
-    def _look_for_bump(self) -> None:
-        self._model.progress.status("looking for a localised state")
-        self._guess = self._geometry.symmetries.centred(self._guess)
-        state = self._rough()
-        self._sliding = self._geometry.count_sliding(state)
-        state = self._settled(state)
-        if self._sliding and self._geometry.count_sliding(state):
-            self._bump, self._model.non_uniform = state, ["the starting state"]
-        else:
-            self._sliding, self._mean = 0, self._geometry.mean(state)
-
-    def _hold_between_edges(self) -> None:
-        """A state may still slide along a periodic side."""
-        if self._model.saved or self._is_smooth_bump():
-            self._guess = self._geometry.symmetries.centred(self._guess)
-        state = self._rough()
-        self._sliding = self._geometry.count_sliding(state)
-        self._bump = self._settled(state)
-        self._sliding = min(self._sliding, self._geometry.count_sliding(self._bump))
-
-    def _settled(self, state: np.ndarray) -> np.ndarray:
-        with self.problem(None) as problem, Corrector(problem, 1.0) as corrector:
-            problem.anchor(guess := Point(state, self._parameter))
-            return equilibrium_near(self._system, corrector, guess).unknown
-
-    def _search_uniform(self) -> tuple[np.ndarray, np.ndarray]:
-        node, count = self._model.node, self._geometry.fields
-        node.set_parameter(self._parameter)
-        states = self._mean + 8 * (well_spread(_STARTS, count) - 0.5)
+    def _search_uniform(self, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        node, count = self.node, self.geometry.fields
+        node.set_parameter(self.parameter)
+        states = mean + 8 * (well_spread(_STARTS, count) - 0.5)
         reach = min(np.nan_to_num(np.abs(node.rhs(states) + states)).max(), 1e3) + 1
-        states = np.vstack([self._mean, states, reach * (2 * well_spread(_STARTS, count) - 1)])
+        states = np.vstack([mean, states, reach * (2 * well_spread(_STARTS, count) - 1)])
         if count == 1:  # brackets find a root on the steepest of sigmoids, too
             v = np.sort(states, axis=0)
             changes = np.flatnonzero(np.diff(np.sign(np.nan_to_num(node.rhs(v)[:, 0]))))
@@ -172,14 +102,9 @@ class FieldStates:
             return np.abs(steps).max(axis=1) * 8 / reach
 
         roots = distinct_roots(node, states, np.ones(count, bool), excess)
-        roots = roots[np.argsort(np.linalg.norm(roots - self._mean, axis=1))]
-        points = (Point(root, self._parameter) for root in roots)
-        return roots, np.array(list(map(self._model.unstable_count, points)))
-
-
-def _varies(comm: Comm, values: Values) -> bool:
-    negated, high = largest(comm, [-np.min(values), np.max(values)])
-    return bool(high + negated > 1e-13 * max(abs(high), abs(negated)))
+        roots = roots[np.argsort(np.linalg.norm(roots - mean, axis=1))]
+        points = (Point(root, self.parameter) for root in roots)
+        return roots, np.array(list(map(self.unstable_count, points)))
 
 
 def _require_differentiable(field: Field, geometry: Geometry, scale: float) -> None:

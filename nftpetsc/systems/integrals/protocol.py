@@ -83,8 +83,8 @@ class Integrals(ABC):
         """Keep the populations' firing rates at `step`."""
 
     @abstractmethod
-    def integrate(self, step: int, results: np.ndarray, is_final: bool = True) -> None:
-        """Each population's integral, into `results`. Unless final, `step` will be pushed again."""
+    def integrate(self, step: int, results: Values, is_final: bool = True) -> None:
+        """Each integral, into `results[target]`. Unless final, `step` may be pushed again."""
 
     @abstractmethod
     def save(self, file: ResultFile, name: str, source: End) -> None: ...

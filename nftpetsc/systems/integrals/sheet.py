@@ -104,7 +104,7 @@ class SheetIntegrals(Integrals):
 
             self._fft.forward(weighted, rows[step % len(rows)])
 
-    def integrate(self, step: int, results: np.ndarray, is_final: bool = True) -> None:
+    def integrate(self, step: int, results: Values, is_final: bool = True) -> None:
         first, ahead, written = step - step % self._ahead, self._ahead, set()
         for target in self.targets:
             sums, result = target.spectra.addresses, results[target.population]

@@ -110,11 +110,12 @@ class SurfaceIntegrals(Integrals):
             )
             source.table[:, step % depth] = source.table[:, step % depth + depth] = sent
 
-    def integrate(self, step: int, results: np.ndarray, is_final: bool = True) -> None:
+    def integrate(self, step: int, results: Values, is_final: bool = True) -> None:
         first = step - step % WIDTH
         for source in self.sources if self._first < 0 else ():
             source.table[:, len(source.rows) : -WIDTH] = source.table[:, : len(source.rows)]
-        results[:] = 0
+        for target, _ in self._targets:
+            results[target][:] = 0
         for (near, far), sums, (target, weight) in zip(
             self._terms, self._far, self._targets, strict=True
         ):

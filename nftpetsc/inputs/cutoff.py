@@ -1,7 +1,7 @@
-"""The distance along a surface at which a field's kernels are cut off."""
+"""The distance along a surface at which kernels are cut off."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -10,11 +10,11 @@ import numpy as np
 
 from continuation.errors import InputError
 from continuation.parallel import Comm, on_root
+from continuation.shells import Owner
 from nftpetsc.geometry.mesh import Mesh
+from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.inputs.memory import GIB, available_in_all
-from nftpetsc.integral.field import Field
-from nftpetsc.integral.sampling import varies
-from nftpetsc.integral.surface_sampling import SurfaceDistances
+from nftpetsc.process.progress import Progress
 
 _DROPPED = 1e-4
 """The share of each kernel's weight that the default may drop."""
@@ -31,29 +31,47 @@ class Cutoff:
     dropped: float
 
     @classmethod
-    def of(cls, given: Any, fields: Sequence[Field], mesh: Mesh) -> "Cutoff":
-        """The distance that is `given`, or else one that serves all `fields`. That is infinite for
-        a kernel that does not decay."""
+    def of(
+        cls, given: Any, kernels_at: Callable[[np.ndarray], Iterable[Any]], mesh: Mesh
+    ) -> "Cutoff":
+        """The distance that is `given`, or else one that serves all the kernels, whose values at
+        some radii `kernels_at` yields. That is infinite for a kernel that does not decay."""
         if given is not None and not (isinstance(given, Real) and float(given) > 0):
             raise InputError(f"the cutoff must be a positive distance, not {given}.")
         far = 2.0 ** round(math.log2(12 * math.sqrt(mesh.triangle_areas.sum())))
         radii = far * np.geomspace(1e-7, 1, 8000)
         tails = np.zeros_like(radii)
-        for field in fields:
-            sampler = SurfaceDistances(radii, field.geometry, is_strict=False)
-            for k, connection in enumerate(field.connections, 1):
-                if given is None and varies(connection.kernel):
-                    raise InputError(
-                        f"the kernel of connection {k} changes in time, so its reach is not known "
-                        "beforehand. Give it with --cutoff."
-                    )
-                kernel = sampler.held(connection.kernel, f"the kernel of connection {k}")
-                beyond = np.cumsum((np.abs(kernel) * radii**2)[::-1])[::-1]
-                tails = np.maximum(tails, beyond / (beyond[0] or 1))
+        for kernel in kernels_at(radii):
+            beyond = np.cumsum((np.abs(kernel) * radii**2)[::-1])[::-1]
+            tails = np.maximum(tails, beyond / (beyond[0] or 1))
         if given is None:
             enough = radii[min(np.count_nonzero(tails > _DROPPED), len(radii) - 1)]
             given = _rounded_up(enough) if enough < far / 2 else math.inf
         return cls(float(given), float(f"{np.interp(given, radii, tails, right=0):.2g}"))
+
+    @property
+    def options(self) -> dict[str, float]:
+        """For a result."""
+        return {"cutoff": self.distance, "beyond_cutoff": self.dropped}
+
+    def require_reaches(self, needed: "Cutoff") -> None:
+        if needed.distance > self.distance:
+            raise InputError(
+                f"a running field keeps its cutoff of {self.distance:g}, and the kernels now "
+                f"reach to {needed.distance:g}. Give such a cutoff from the start."
+            )
+
+    def surface(
+        self, mesh: Mesh, fields: int, comm: Comm, bytes_a_pair: float, verbose: bool
+    ) -> Geometry:
+        """With the pairs of nodes within the cut-off."""
+        from nftpetsc.geometry.pairs import PairedSurface
+
+        require_room_for_pairs(mesh, self.distance, bytes_a_pair, comm, "--cutoff")
+        with Owner() as scope:
+            progress = scope.own(Progress(verbose and not comm.rank))
+            progress.status(f"finding distances along the surface, up to {self.distance:g}")
+            return PairedSurface(mesh, fields, comm, self.distance)
 
 
 def require_room_for_pairs(
