@@ -69,7 +69,7 @@ class _SecondaryTrack(EquilibriumTrack):
         if not set(model.non_uniform) - {"the starting state"}:
             moved = origin.state + 0.1 * _critical_vector(analysis, origin)
             if sliding := model.geometry.count_sliding(moved):
-                problem = PinnedProblem(model.system, model.geometry, sliding)
+                problem = PinnedProblem(model.held(model.system), model.geometry, sliding)
         super().__init__(analysis, within, options, "non-uniform", problem=problem)
         self._state, self._rates = (self.own(model.system.create_vector()) for _ in range(2))
 

@@ -67,7 +67,11 @@ class Multipliers:
         found = next((values for known, values in self._own if known is orbit), None)
         if found is None:
             with np.errstate(all="ignore"):
-                self._own.append((orbit, found := logarithms(self.family, orbit, None)))
+                values, neutral = logarithms(self.family, orbit, None)
+            if restoring := self._field(orbit).restoring:  # its multipliers are not the model's
+                distances = np.abs(values + restoring.rate * orbit.period)
+                values = np.delete(values, np.argsort(distances)[: len(restoring.rows)])
+            self._own.append((orbit, found := (values, neutral)))
         return found
 
     def inherit(self, orbit: Profile, same: Profile) -> None:

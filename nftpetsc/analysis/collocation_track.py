@@ -48,7 +48,7 @@ class CollocationTrack(Track):
             model.node,
             parameter_range,
         )
-        self._fields = NodeFields(model.node, self._changes)
+        self._fields = NodeFields(model.node, self._changes, model.conserving(model.node))
         self.corrector = self._corrector()
         self._family = self.corrector.family
         self.leading = options.multipliers or 32

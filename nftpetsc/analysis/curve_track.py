@@ -280,7 +280,7 @@ class UniformCurveTrack(CurveTrack):
         self._characteristic.set_second(second)
         model.linearize(model.node, state, first)
         self._given.array_w[:] = state
-        model.node.form_function(self._given, self._rates)
+        model.held(model.node).form_function(self._given, self._rates)
         return np.array(self._rates.array_r), self._characteristic.mode_matrix(self._mode, rate)
 
 

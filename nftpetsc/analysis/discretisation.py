@@ -82,6 +82,10 @@ class Discretisation(Owner):
         """Those whose extremes a report holds, with their units."""
         return self.subject.fields
 
+    def held(self, system: System) -> System:
+        """The system whose equilibria are sought: this one, with any conserved means held fixed."""
+        return system
+
     def observe(self, system: NodalSystem, state: np.ndarray) -> np.ndarray:
         """Nodes × quantities, in the model's units, at the system's parameter."""
         return state.reshape(-1, len(self.scales)) * self.scales

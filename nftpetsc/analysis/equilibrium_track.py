@@ -39,7 +39,7 @@ class EquilibriumTrack(Track):
         self.merges: Callable[[Point, Point], bool] = problem.merges
         self.corrector = self._on_all_nodes = self.own(Corrector(problem, parameter_range.span))
         if self.is_uniform:
-            on_node = self.own(EquilibriumProblem(model.node))
+            on_node = self.own(EquilibriumProblem(model.held(model.node)))
             self.corrector = self.own(Corrector(on_node, parameter_range.span, audience=model.comm))
 
         self.leading = options.eigenvalues or analysis.eigenvalues.usual_count

@@ -83,12 +83,13 @@ class Expansion(ABC):
             state, rates = (scope.own(self.system.create_vector()) for _ in range(2))
             state.array_w[:] = point.unknown
             self.system.set_parameter(point.parameter)
-            self.system.form_function(state, rates)
+            self.analysis.model.held(self.system).form_function(state, rates)
             return rates.array_r.reshape(self._shape) + 0j
 
     def parameter_derivative(self) -> np.ndarray:
         with Owner() as scope:
-            self.system.parameter_derivative(column := scope.own(self.system.create_vector()))
+            column = scope.own(self.system.create_vector())
+            self.analysis.model.held(self.system).parameter_derivative(column)
             return column.array_r.reshape(self._shape) + 0j
 
     @abstractmethod

@@ -7,6 +7,7 @@ from continuation.point import Point
 from continuation.spectrum import Crossing, Spectrum, describe_eigenvalue
 from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.geometry.protocol import ModeClasses
+from nftpetsc.systems.symbol import Symbol
 
 
 class FourierStability:
@@ -15,22 +16,32 @@ class FourierStability:
     def __init__(self, model: LocalDiscretisation, classes: ModeClasses) -> None:
         self._node, self._symbol, self._comm = model.node, model.symbol_at, model.comm
         self._classes, self._mine = classes.dealt(model.comm)
+        self._held = model.conserving(model.node)
 
     def spectrum(self, point: Point) -> Spectrum:
         with failing_together(self._comm):
-            values = self._symbol(point).eigenvalues(self._classes.kappa[self._mine])
+            values = self._eigenvalues(point, self._classes.kappa[self._mine])
         zero = agreed(self._comm, 1e-13 * self._node.magnitudes().jacobian)
         return Spectrum(self._comm, self._mine, self._classes.sizes[self._mine], values, zero)
 
     def block(self, point: Point, block: int, at_least: int) -> np.ndarray:
         kappa = self._classes.kappa[block : block + 1]
-        return on_root(self._comm, lambda: self._symbol(point).eigenvalues(kappa)[0])
+        return on_root(self._comm, lambda: self._eigenvalues(point, kappa)[0])
 
     def describe(self, point: Point, block: int, value: complex, repeats: int) -> Crossing:
         symbol, kappa = self._symbol(point), self._classes.kappa[block]
+        if self._held and not kappa:
+            symbol = Symbol(symbol.matrix(0.0) + self._held.restoring.matrix, symbol.diffusion)
         return Crossing(
             *describe_eigenvalue(value),
             multiplicity=repeats * int(self._classes.sizes[block]),
             mode=self._classes.mode(block),
             eigenvector=on_root(self._comm, lambda: symbol.eigenvector(kappa, value)),
         )
+
+    def _eigenvalues(self, point: Point, kappa: np.ndarray) -> np.ndarray:
+        """The uniform mode has no eigenvalue for a conserved sum."""
+        values = (symbol := self._symbol(point)).eigenvalues(kappa)
+        if self._held:
+            values[kappa == 0] = self._held.restoring.eigenvalues(symbol.matrix(0.0))
+        return values

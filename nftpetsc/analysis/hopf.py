@@ -60,7 +60,7 @@ def nearest_hopf_point(
     with Owner() as scope:
         classes = ModeClasses(kappa, np.array([mode]), np.ones(1, int))
         stability = FourierStability(model, classes)
-        problem = scope.own(EquilibriumProblem(model.node))
+        problem = scope.own(EquilibriumProblem(model.held(model.node)))
         for window in _WINDOWS:
             found, reached, lost = [], [start.parameter], []
             ends = max(start.parameter - window * size, lowest), start.parameter + window * size
@@ -133,7 +133,7 @@ class _Critical(Owner):
         super().__init__()
         self.point, self._value = hopf.point, 2j * np.pi * hopf.frequency
         self._model, self._kappa = model, np.array([model.geometry.modes.kappa_of(hopf.mode)])
-        problem = self.own(EquilibriumProblem(model.node))
+        problem = self.own(EquilibriumProblem(model.held(model.node)))
         self._corrector = self.own(Corrector(problem, span, audience=model.comm))
 
     def value_at(self, parameter: float) -> complex:

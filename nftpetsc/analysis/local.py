@@ -7,9 +7,11 @@ import numpy as np
 from continuation.equilibrium import EquilibriumProblem
 from continuation.point import Point
 from continuation.shells import Vec
+from continuation.system import System
 from nftpetsc.analysis.discretisation import Discretisation, NodalSystem
 from nftpetsc.equations.form import Equations, Parameters
 from nftpetsc.geometry.protocol import Geometry
+from nftpetsc.systems.conserved import ConservingSystem
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.symbol import Symbol
 
@@ -24,6 +26,13 @@ class LocalDiscretisation(Discretisation):
         """Linearises the node at this state."""
         self.linearize(self.node, uniform.unknown, uniform.parameter)
         return self.node.symbol
+
+    def conserving(self, system: System) -> ConservingSystem | None:
+        """`node` or `system` with its conserved means held fixed, if it has any."""
+        return None
+
+    def held(self, system: System) -> System:
+        return self.conserving(system) or system
 
     def system_of(
         self, equations: Equations, geometry: Geometry, values: Parameters
@@ -42,4 +51,4 @@ class LocalDiscretisation(Discretisation):
         (self.node if self.is_uniform else self.system).set_value(str(self.second), value)
 
     def problem(self, symmetrize: Callable[[Vec], None] | None) -> EquilibriumProblem:
-        return EquilibriumProblem(self.system, symmetrize)
+        return EquilibriumProblem(self.held(self.system), symmetrize)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from typing import Protocol
 
 import numpy as np
-import scipy.linalg
 
 from continuation.errors import InputError, SolverError
 
@@ -47,8 +46,13 @@ def distinct_roots(
     """
     roots, starts, sizes = [states[:0]], states.copy(), np.zeros(len(states))
     with np.errstate(all="ignore"):
-        if fields:
-            _refuse_conserved_sum(nodes, fields, starts)
+        if fields and len(sums := conserved_sums(nodes, starts)):
+            raise InputError(
+                f"uniform states leave {sum_text(sums[0], fields)} unchanged at these values of "
+                "the parameters, so equilibria are not isolated. Such a sum is held fixed only if "
+                "it is conserved all along the branch, with no delay or convolution. Start from "
+                "another value, or remove a field by means of that sum."
+            )
         for _ in range(0 if searched.all() else 2):
             states[:, ~searched] += np.nan_to_num(newton_steps(nodes, states, ~searched))
         for iteration in range(_ITERATIONS):
@@ -109,39 +113,34 @@ def _attracts_from_both_sides(nodes: ManyNodes, root: np.ndarray) -> bool:
     return not np.any(_relative(steps, nearby) > 1e3 * _SAME)
 
 
-def _refuse_conserved_sum(
-    nodes: ManyNodes, fields: Mapping[str, float], starts: np.ndarray
-) -> None:
-    """c·x is conserved if c·f(x) = 0 for all x, so c is a null vector of f at many states."""
+def conserved_sums(nodes: ManyNodes, starts: np.ndarray) -> np.ndarray:
+    """Rows c with c·f(x) = 0 for all x, in reduced echelon form, from f at many states."""
     scattered = starts + np.random.default_rng(0).uniform(-0.5, 0.5, starts.shape)
-    rhs = nodes.rhs(scattered)
+    rhs, fields = nodes.rhs(scattered), starts.shape[1]
     rhs = rhs[np.isfinite(rhs).all(axis=1)]
-    if len(rhs) < 2 * len(fields):
-        return
+    if len(rhs) < 2 * fields:
+        return np.empty((0, fields))
     # Neither a slow equation nor a few states with vast derivatives may look like a dependence.
     sizes = np.median(np.abs(rhs), axis=0)
-    sizes = np.where(sizes > 0, sizes, np.abs(rhs).max(axis=0) + 1e-300)
+    sizes = np.where(sizes > 0, sizes, np.abs(rhs).max(axis=0))
+    sizes[sizes == 0] = 1.0
     rhs /= sizes
     rhs /= np.abs(rhs).max(axis=1, keepdims=True) + 1e-300
     _, singular, vectors = np.linalg.svd(rhs, full_matrices=False)
     sums = vectors[singular <= 1e-13 * singular[0]]
     if not len(sums):
-        return
-    # Of several, elimination leaves one with few terms.
-    pivots = scipy.linalg.qr(sums, pivoting=True)[2][: len(sums)]
-    shares = np.linalg.solve(sums[:, pivots], sums)[0]
-    terms = [
-        (name, share / size / scale)
-        for (name, scale), share, size in zip(fields.items(), shares, sizes, strict=True)
-        if abs(share) > 1e-7
-    ]
+        return sums
+    ranks = [np.linalg.matrix_rank(sums[:, : k + 1], 1e-7) for k in range(fields)]
+    leading = np.flatnonzero(np.diff(ranks, prepend=0))
+    shares = np.linalg.solve(sums[:, leading], sums)
+    return np.where(np.abs(shares) > 1e-7, shares, 0) / sizes * sizes[leading, None]
+
+
+def sum_text(row: np.ndarray, fields: Mapping[str, float]) -> str:
+    """Of a sum of the scaled `fields`, in their own units and with 1 as its first factor."""
+    terms = [(name, c / scale) for (name, scale), c in zip(fields.items(), row, strict=True) if c]
     text = " + ".join(f"{weight / terms[0][1]:.6g}*{name}" for name, weight in terms)
-    text = f" {text}".replace("+ -", "- ").replace(" 1*", " ").strip()
-    raise InputError(
-        f"the mean of {text} is conserved at these values of the parameters, so equilibria are not "
-        "isolated: they form a family, with one for each value of it. On one node, remove a field "
-        "by means of that sum; on a sheet, add a weak source and decay that fix its value."
-    )
+    return f" {text}".replace("+ -", "- ").replace(" 1*", " ").strip()
 
 
 def _is_singular(nodes: ManyNodes, root: np.ndarray) -> bool:

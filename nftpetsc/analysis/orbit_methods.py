@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from continuation.arclength import ParameterRange
+from continuation.errors import SolverError
 from nftpetsc.analysis.collocation_track import CollocationTrack
 from nftpetsc.analysis.orbit_track import OrbitTrack
 from nftpetsc.analysis.protocols import OrbitAnalysis
@@ -28,6 +29,11 @@ def orbit_track(
         and options.eigensolver != "slepc"
     ):
         return CollocationTrack(analysis, within, orbit_options)
+    if analysis.model.conserving(analysis.model.node):
+        raise SolverError(
+            "shooting cannot hold a conserved mean fixed",
+            "Only the uniform orbits of this model can be followed, by collocation.",
+        )
     return OrbitTrack(analysis, within, options, orbit_options, pattern)
 
 

@@ -38,7 +38,10 @@ class OrdinaryEigenvalues:
         model = self.model
         model.linearize(model.system, point.unknown, point.parameter)
         directions = model.system.geometry.sliding_directions(point.unknown, sliding)
-        return rightmost(model.system, count, directions, trail=trail)
+        if (held := model.conserving(model.system)) is None:
+            return rightmost(model.system, count, directions, trail=trail)
+        count += len(held.restoring.rows)
+        return held.without_restoring(rightmost(held, count, directions, trail=trail))
 
 
 class OrdinaryCharacteristic:
@@ -50,13 +53,15 @@ class OrdinaryCharacteristic:
 
     def mode_matrix(self, mode: Mode, eigenvalue: complex) -> np.ndarray:
         matrix = self._model.node.symbol.matrix(self._model.system.geometry.modes.kappa_of(mode))
+        if not any(mode) and (held := self._model.conserving(self._model.node)):
+            matrix = matrix + held.restoring.matrix
         return eigenvalue * np.eye(len(matrix)) - matrix
 
     def characteristic_action(self, eigenvalue: complex, vector: np.ndarray) -> np.ndarray:
         (direction, image), parts = self._scratch, []
         for part in (vector.real, vector.imag):
             direction.array_w[:] = part
-            self._model.system.jacobian_action(direction, image)
+            self._model.held(self._model.system).jacobian_action(direction, image)
             parts.append(np.array(image.array_r))
         return eigenvalue * vector - (parts[0] + 1j * parts[1])
 

@@ -12,14 +12,17 @@ from continuation.errors import InputError, SolverError
 from continuation.parallel import agreed, on_root
 from continuation.point import Point
 from continuation.relaxation import equilibrium_near
+from continuation.system import System
 from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.ordinary import OrdinaryCharacteristic, OrdinaryEigenvalues, OrdinaryOrbits
 from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis, including_chosen
 from nftpetsc.geometry.domain import geometry_of
 from nftpetsc.pde.fixed_edges import FixedEdges
 from nftpetsc.pde.setting import Setting
+from nftpetsc.pde.starts import starting_states
 from nftpetsc.pde.uniform import typical_rate, uniform_equilibria, unstable_counts
 from nftpetsc.pde.values import mean_values
+from nftpetsc.systems.conserved import ConservingSystem
 from nftpetsc.systems.nodes import Nodes
 from nftpetsc.systems.symbol import Symbol
 
@@ -42,6 +45,7 @@ class ModelDiscretisation(LocalDiscretisation):
         self.system = self.system_of(on_nodes, geometry, setting.values)
         self.means = mean_values(setting.values, geometry)
         self.node = self.system_of(equations, geometry.one_node(), self.means)
+        self._conserving: dict[System, ConservingSystem] = {}
         if edges and self.is_uniform and not self._stays_uniform(edges, ends):
             self.non_uniform = ["the equilibrium between these fixed edges"]
 
@@ -58,7 +62,16 @@ class ModelDiscretisation(LocalDiscretisation):
             )
         return symbol
 
+    def conserving(self, system: System) -> ConservingSystem | None:
+        if (sums := self.setting.conservation) and system not in self._conserving:
+            if system is self.system:
+                sums.require_means_alone(self.system)
+            own = self.system if system is self.system else self.node
+            self._conserving[system] = self.own(ConservingSystem(own, sums, self._restoring_rate))
+        return self._conserving.get(system)
+
     def analysis(self) -> Analysis:
+        self.conserving(self.system)  # which refuses a sum that cannot be held
         orbits = OrbitAnalysis(
             self, OrdinaryOrbits(self), lambda: self.uniform_equilibria()[0][self.equilibrium]
         )
@@ -92,7 +105,7 @@ class ModelDiscretisation(LocalDiscretisation):
         self.system.set_path(self.means | offsets, direction | {n: -v for n, v in offsets.items()})
         parameter_range = ParameterRange(0.0, 1.0, lowest=0.0, largest_step=0.5)
         with (
-            EquilibriumProblem(self.system) as problem,
+            EquilibriumProblem(self.held(self.system)) as problem,
             Corrector(problem, parameter_range.span) as corrector,
         ):
             stepper = ArclengthStepper.from_solution(
@@ -121,12 +134,22 @@ class ModelDiscretisation(LocalDiscretisation):
         self.progress.status("preparing kernels; a new model is compiled once")
         try:
             return on_root(
-                self.comm, lambda: uniform_equilibria(self.setting.equations, self.means)
+                self.comm,
+                lambda: uniform_equilibria(
+                    self.setting.equations, self.means, self.setting.conservation
+                ),
             )
         except (InputError, SolverError):
             if not self._edges:  # which isolate equilibria, and conserve nothing
                 raise
         return np.empty((0, len(self.scales))), np.empty(0, int)
+
+    @cached_property
+    def _restoring_rate(self) -> float:
+        """Near the equations' own rates, and no round multiple of them."""
+        guess = starting_states(self.setting.equations).states[0]
+        rate = typical_rate(self.setting.equations, self.means, guess)
+        return agreed(self.comm, 0.8371 * (rate or 1.0))
 
     def _stays_uniform(self, edges: FixedEdges, ends: Sequence[Mapping[str, float]]) -> bool:
         """If so, the chosen equilibrium takes the edge values exactly."""

@@ -32,7 +32,10 @@ def prepare_analysis(
             shared = shared | {"values": {variation.name: variation.start} | given}
         has_maps = any(map(is_map, given.values()))
         vectors = VECTORS_SLEPC if has_maps else variation.vectors
-        setting = check_setting(model, shared, "", vectors, site)
+        varied = [name for name in (variation.name, variation.second) if name]
+        if variation.is_for_orbits and guess and not variation.is_from_report:
+            varied = []  # the guess has its own totals
+        setting = check_setting(model, shared, "", vectors, site, varied)
         variation.refuse_for_equilibria(guess)
         parameter_range, curves, ends = variation.ranges(partial(_number, setting))
         setting = setting.with_value(variation.name, parameter_range.start)
@@ -46,7 +49,8 @@ def prepare_analysis(
 def _number(setting: Setting, name: str, given: Any) -> tuple[float, str | None]:
     parameter = find_parameter(setting.model, name)
     formulas = *equations_of(setting.model), *edge_formulas(setting.model).values()
-    if not any(formula.has(parameter.symbol) for formula in formulas):
+    is_total = setting.conservation and name in setting.conservation.names
+    if not (is_total or any(formula.has(parameter.symbol) for formula in formulas)):
         raise InputError(f"no equation depends on {name}, so there is nothing to follow.")
     if name in setting.maps:
         raise InputError(f"{name} is a map, and only a number can be the continuation parameter.")

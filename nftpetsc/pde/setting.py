@@ -1,13 +1,15 @@
 """What a run of a model in equations is given: the model, its domain and its parameters."""
 
+import copy
 import os
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from continuation.errors import InputError
-from continuation.parallel import Comm, failing_together, on_root
+from continuation.parallel import Comm, agreed, failing_together, on_root
 from continuation.shells import Owner
 from nftpetsc.codegen.model import ModelEquations
 from nftpetsc.equations.form import Value
@@ -21,9 +23,10 @@ from nftpetsc.inputs.options import equilibrium_number
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.inputs.time_units import checked_time_unit
+from nftpetsc.pde.conservation import Conservation, total_names
 from nftpetsc.pde.fixed_edges import FixedEdges, edge_formulas, with_edge_parameters
 from nftpetsc.pde.supported import require_supported
-from nftpetsc.pde.values import positions, resolve_values, warn_of_unusual
+from nftpetsc.pde.values import mean_values, number, positions, resolve_values, warn_of_unusual
 from nftpetsc.results.provenance import Subject
 
 
@@ -42,6 +45,7 @@ class Setting(Destination):
     values: dict[str, Value]
     equilibrium: int
     saved: SavedState | None
+    conservation: Conservation | None = None
 
     @property
     def model(self) -> Model:
@@ -66,7 +70,8 @@ class Setting(Destination):
         return Subject(
             name=str(model.name),
             equations=[f"d{name}/dt = {rhs}" for name, rhs in right_sides]
-            + [f"{name} = {g} at a fixed edge" for name, g in edge_formulas(model).items()],
+            + [f"{name} = {g} at a fixed edge" for name, g in edge_formulas(model).items()]
+            + (self.conservation.statements(self.values) if self.conservation else []),
             fields={name: field.unit for name, field in model.fields.items()},
             scales=self.equations.scales,
             length_unit=model.length_unit,
@@ -108,11 +113,16 @@ def find_site(
 
 
 def check_setting(
-    model: Model, shared: Shared, default_output: str, vectors: float, site: Site
+    model: Model,
+    shared: Shared,
+    default_output: str,
+    vectors: float,
+    site: Site,
+    varied: Collection[str] = (),
 ) -> Setting:
     """The setting of a run, from checked options. A saved state supplies the other parameters.
 
-    `vectors` is the run's peak memory in copies of the state.
+    `vectors` is the run's peak memory in copies of the state. The parameters `varied` will move.
     """
     comm, domain, saved = communicator(shared), site.domain, site.saved
     destination = check_destination(shared, default_output)
@@ -124,11 +134,13 @@ def check_setting(
     equilibrium = equilibrium_number(shared.get("equilibrium", 0))
     given = dict(shared.get("values") or {})
     model = with_edge_parameters(model, domain, {*given, *(saved.values if saved else ())})
+    names = set(total_names(model).values()) - {*model.parameters}
+    totals = {name: given.pop(name) for name in sorted(names & {*given})}
     values = _values(model, given, site, comm)
     with failing_together(comm):
         equations = ModelEquations(model)
         require_supported(equations)
-    return Setting(
+    setting = Setting(
         **vars(destination),
         equations=equations,
         domain=domain,
@@ -136,6 +148,33 @@ def check_setting(
         equilibrium=equilibrium,
         saved=saved,
     )
+    # A simulation from a saved state needs no equilibrium, and fixed edges let sums leak.
+    if (varied or not saved) and not setting.edges:
+        setting = _with_totals(setting, varied, totals)
+    for name in sorted(names & {*totals, *varied} - {*setting.model.parameters}):
+        raise InputError(f"unknown parameter {name!r}: this run holds no such conserved sum.")
+    return setting
+
+
+def _with_totals(setting: Setting, varied: Collection[str], given: Mapping[str, Any]) -> Setting:
+    """The total of each conserved sum becomes a parameter, by default as in the fields' guesses."""
+    means = setting.values
+    if setting.maps:
+        with Owner() as scope:
+            layout = scope.own(geometry_of(setting.domain, len(setting.model.fields), setting.comm))
+            means = dict(mean_values(means, layout))
+    found = Conservation.find(setting.equations, means, varied, setting.comm)
+    if found is None:
+        return setting
+    model, values = copy.copy(setting.model), dict(setting.values)
+    model.parameters = dict(model.parameters)
+    totals = agreed(setting.comm, found.guessed_totals())
+    for name, field, total in zip(found.names, found.fields, totals, strict=True):
+        if name not in model.parameters:
+            model.parameter(name, total, unit=model.fields[field].unit)
+            values[name] = number(model.parameters[name], given.get(name, total))
+    with failing_together(setting.comm):
+        return replace(setting, equations=ModelEquations(model), values=values, conservation=found)
 
 
 def _values(model: Model, given: dict[str, Any], site: Site, comm: Comm) -> dict[str, Value]:

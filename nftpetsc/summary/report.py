@@ -1,5 +1,6 @@
 """A stability report as text for the terminal."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,10 @@ def report_sections(file: Any, heading: str) -> list[list[str]]:
         sections[0].append(
             f"{name} from {options['from']:.10g} to {options['to']:.10g} {unit}".rstrip()
         )
+    for statement in file["equations"].asstr()[()] if "equations" in file else ():
+        if held := re.fullmatch(r"mean\((.+)\) = (\w+)", statement):
+            value = "" if held[2] == name else f" = {file['parameters'][held[2]][()]:.10g}"
+            sections[0].append(f"The mean of {held[1]} is conserved, and held at {held[2]}{value}")
     if "uniform_equilibria" in file:
         sections.append(_uniform_equilibria(file))
     time_unit = stored_time_unit(file)

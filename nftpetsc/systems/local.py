@@ -68,8 +68,8 @@ class LocalSystem(Owner):
 
     def set_path(self, origin: Parameters, direction: Parameters, parameter: float = 0.0) -> None:
         """Let the equations' parameters be origin + p·direction, and set p."""
-        self._origin, self._direction, self._parameter = origin, direction, parameter
-        self.values = self._values_at(parameter)
+        self._origin, self._direction, self.parameter = origin, direction, parameter
+        self.values = self.values_at(parameter)
         self.set_coefficients(self.equations.coefficients(self.values))
 
     def vary(self, values: Parameters, name: str | None) -> None:
@@ -80,16 +80,21 @@ class LocalSystem(Owner):
             self.set_path({**values, name: 0.0}, {name: 1.0}, float(values[name]))
 
     def set_parameter(self, value: float) -> None:
-        if value != self._parameter and self._direction:
+        if value != self.parameter and self._direction:
             self.set_path(self._origin, self._direction, value)
 
     def set_value(self, name: str, value: float) -> None:
         """Changes a parameter that p does not move."""
         if self.values.get(name) != value:
-            self.set_path({**self._origin, name: value}, self._direction, self._parameter)
+            self.set_path({**self._origin, name: value}, self._direction, self.parameter)
 
     def set_coefficients(self, named: Named) -> None:
         self.coefficients = CoefficientValues(named, self._shape)
+
+    @property
+    def state(self) -> np.ndarray:
+        """That of the linearisation."""
+        return self._state.array_r
 
     def pointwise_coefficients(self) -> Named:
         return self.coefficients.named
@@ -153,10 +158,10 @@ class LocalSystem(Owner):
             c = self._coefficients_at.packed(kernel, *changes.values())
             kernel.run(*self._at, derivative.array_w, self._box, *c)
             return
-        step, kernel = 1e-6 * (abs(self._parameter) or 1e-3), self.kernels.rhs
+        step, kernel = 1e-6 * (abs(self.parameter) or 1e-3), self.kernels.rhs
         sides = np.empty((2, derivative.getLocalSize()))
         for side, moved in zip(sides, (step, -step), strict=True):
-            named = self.equations.coefficients(self._values_at(self._parameter + moved))
+            named = self.equations.coefficients(self.values_at(self.parameter + moved))
             c = CoefficientValues(named, self._shape).packed(kernel)
             kernel.run(*self._at, side, self._box, *c)
         derivative.array_w[:] = (sides[0] - sides[1]) / (2 * step)
@@ -218,7 +223,7 @@ class LocalSystem(Owner):
         """The symbol of the Jacobian's mean over the nodes."""
         return self._symbol_of(self.geometry.mean(self._entries))
 
-    def _values_at(self, parameter: float) -> Parameters:
+    def values_at(self, parameter: float) -> Parameters:
         moved = {name: self._origin[name] + parameter * d for name, d in self._direction.items()}
         return {**self._origin, **moved}
 

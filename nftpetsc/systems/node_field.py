@@ -10,6 +10,7 @@ import numpy as np
 from nftpetsc.codegen.kernels import Kernels
 from nftpetsc.equations.delays import ClosedLoopEquations, HistoryEquations
 from nftpetsc.equations.form import Inputs, Named, Parameters, Source
+from nftpetsc.systems.conserved import ConservingSystem, Restoring
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.nodes import Nodes
 
@@ -39,13 +40,26 @@ class _OpenLoop(ClosedLoopEquations):
 
 
 class NodeField(Nodes):
-    """It fills `VectorField`."""
+    """It fills `VectorField`. `restoring` holds any conserved sums, in the uniform mode alone."""
 
     def __init__(
-        self, kernels: Kernels, values: Parameters, lags: np.ndarray, lines: np.ndarray
+        self,
+        kernels: Kernels,
+        values: Parameters,
+        lags: np.ndarray,
+        lines: np.ndarray,
+        restoring: Restoring | None,
     ) -> None:
         super().__init__(kernels, values)
-        self.values, self.lags, self.lines = values, lags, lines
+        self.values, self.lags, self.lines, self.restoring = values, lags, lines, restoring
+
+    def rhs(self, states: np.ndarray) -> np.ndarray:
+        rhs = super().rhs(states)
+        return rhs + self.restoring(states) if self.restoring else rhs
+
+    def jacobians(self, states: np.ndarray, kappa: float = 0.0) -> np.ndarray:
+        matrices = super().jacobians(states, kappa)
+        return matrices + self.restoring.matrix if self.restoring and not kappa else matrices
 
 
 class NodeFields:
@@ -55,9 +69,12 @@ class NodeFields:
     """
 
     def __init__(
-        self, node: LocalSystem, changes: Callable[[tuple[float, ...]], Parameters]
+        self,
+        node: LocalSystem,
+        changes: Callable[[tuple[float, ...]], Parameters],
+        held: ConservingSystem | None = None,
     ) -> None:
-        equations = node.equations
+        equations, self._held = node.equations, held
         self._values, self._changes = node.values, changes
         self._closed = equations if isinstance(equations, HistoryEquations) else None
         self._kernels, self._lines = node.kernels, np.empty(0, int)
@@ -77,4 +94,5 @@ class NodeFields:
         if closed := self._closed:
             times = closed.original.delay_times(values)
             lags = [np.ravel(times[k])[0] for k in closed.delayed]
-        return NodeField(self._kernels, values, np.array(lags, float), self._lines)
+        restoring = self._held.restoring_at(values) if self._held else None
+        return NodeField(self._kernels, values, np.array(lags, float), self._lines, restoring)

@@ -217,17 +217,6 @@ def test_advice_names_the_budget_only_when_it_was_spent(folder):
         follow(folder, polynomial_model(), "p", -1, 1, values={"s": 1, "d": -1}, orbits=True)
 
 
-@pytest.mark.parametrize(("factor", "total"), [(1, r"a \+ b"), (-2, r"a - 0.5\*b")])
-def test_a_conserved_sum_is_named(folder, factor, total):
-    model = Model("exchange", grid=(8, 1), length=10.0)
-    a, b = model.field("a", guess=0.27, scale=1), model.field("b", guess=2.0)
-    swap = b * (0.067 + model.parameter("gamma", 1.0) * a**2 / (1 + a**2)) - a
-    model.equation(a, swap + 0.1 * laplacian(a))
-    model.equation(b, -factor * swap + 10 * laplacian(b))
-    with pytest.raises(InputError, match=f"the mean of {total} is conserved"):
-        follow(folder, model, "gamma", 1, 3)
-
-
 def test_a_curved_family_of_equilibria_is_not_blamed_on_the_guess(folder):
     model = one_node(
         lambda x, y, p: (x**2 + y**2 - p, x * (x**2 + y**2 - p)), {"p": 0.5}, x=1.0, y=1.0
