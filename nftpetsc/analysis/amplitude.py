@@ -10,7 +10,8 @@ A change A·v at a steady point has the quadratic coefficient P[B(v, v)] / 2, an
     P[C(v, v, v) + 3·B(v, Δ(0)⁻¹·B(v, v))] / 6.
 
 About a uniform state v is a vector times a shape φ, and each term is a sum over the modes of φ²
-or |φ|². So a sheet of any size costs a few small solves.
+or |φ|². So a sheet of any size costs a few small solves. A gradient leaves only the shapes
+φ = exp(i·k·r). A steady change Re(A·v) of that shape has the first formula, with ω = 0.
 """
 
 from collections.abc import Callable, Mapping
@@ -46,6 +47,7 @@ class Moments:
     """The power in each mode of φ², and of |φ|². None where the expansion is at all nodes."""
     waves: tuple[Mode, ...] = ()
     """The modes of φ itself."""
+    is_complex: bool = False
 
     @classmethod
     def of(cls, geometry: Geometry, shape: np.ndarray) -> "Moments":
@@ -55,7 +57,8 @@ class Moments:
             {mode: power / square for mode, power in geometry.modes.power(values).items()}
             for values in (shape, shape**2, np.abs(shape) ** 2)
         )
-        return cls(square, cube / square, doubled, rectified, tuple(own))
+        is_complex = bool(largest(geometry.comm, np.abs(shape.imag).max()) > 1e-9)
+        return cls(square, cube / square, doubled, rectified, tuple(own), is_complex)
 
 
 UNIFORM = Moments(1.0, 1.0, {(0, 0): 1.0}, {(0, 0): 1.0})
@@ -199,7 +202,7 @@ class CriticalPoint:
         fourth = [sum(m.rectified.values()) if m.rectified else 1.0 for m in patterns.values()]
         direct = at.resonance(at.form(v, v, v.conj()))[0] * np.array(fourth)
         rectified = through(0.0, v.conj(), v, "rectified")
-        if rate:
+        if rate or any(moments.is_complex for moments in patterns.values()):
             terms = np.array([direct, 2 * rectified, through(2 * rate, v, v.conj(), "doubled")]) / 8
         else:
             terms = np.array([direct, 3 * rectified]).real / 6

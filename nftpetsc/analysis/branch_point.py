@@ -6,7 +6,6 @@ The plane at right angles to the first tangent, a short way off, meets only the 
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from continuation.errors import SolverError
 from continuation.parallel import largest
 from continuation.point import Point
 from continuation.switching import leave_bifurcation
+from nftpetsc.analysis.discretisation import GRADIENT_BETWEEN_EDGES
 from nftpetsc.analysis.equilibrium_track import EquilibriumTrack
 from nftpetsc.analysis.normal_forms import critical_point
 from nftpetsc.analysis.origin import Origin
@@ -23,9 +23,6 @@ from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.request import BranchOptions
 from nftpetsc.analysis.track import Departure
 from nftpetsc.systems.pinned import PinnedProblem
-
-_LARGEST_DRIFT = 1e-7
-"""Of the Jacobian's norm."""
 
 
 def why_no_crossing(origin: Origin) -> str | None:
@@ -66,25 +63,11 @@ class _SecondaryTrack(EquilibriumTrack):
         self, origin: Origin, analysis: Analysis, within: ParameterRange, options: BranchOptions
     ) -> None:
         model, problem = analysis.model, None
-        if not set(model.non_uniform) - {"the starting state"}:
+        if not set(model.non_uniform) - {"the starting state", GRADIENT_BETWEEN_EDGES}:
             moved = origin.state + 0.1 * _critical_vector(analysis, origin)
             if sliding := model.geometry.count_sliding(moved):
                 problem = PinnedProblem(model.held(model.system), model.geometry, sliding)
         super().__init__(analysis, within, options, "non-uniform", problem=problem)
-        self._state, self._rates = (self.own(model.system.create_vector()) for _ in range(2))
-
-    def measure(self, point: Point) -> dict[str, Any]:
-        model, system = self.model, self.model.system
-        model.linearize(system, point.unknown, point.parameter)
-        self._state.array_w[:] = point.unknown
-        system.form_function(self._state, self._rates)
-        drift = np.abs(self._rates.array_r).max() / (system.magnitudes().jacobian or 1.0)
-        if largest(model.comm, drift) > _LARGEST_DRIFT:
-            raise SolverError(
-                "the pattern is not steady: it drifts",
-                "A travelling pattern is an orbit: simulate it, and give that to `orbit --guess`.",
-            )
-        return super().measure(point)
 
 
 def _leave(track: EquilibriumTrack, origin: Origin, side: int) -> ArclengthStepper:

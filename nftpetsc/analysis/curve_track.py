@@ -97,10 +97,8 @@ class CurveTrack(Track, Owner):
             return crossing.kind
         if is_hopf:
             return "zero-hopf"
-        kappa_of, own = self.model.geometry.modes.kappa_of, self.attributes.get("mode")
-        if not (own and crossing.mode) or np.isclose(
-            kappa_of(own), kappa_of(crossing.mode), 1e-12, 0
-        ):
+        modes, own = self.model.geometry.modes, self.attributes.get("mode")
+        if not (own and crossing.mode) or modes.are_alike(own, crossing.mode):
             return "bogdanov-takens" if self._is_defective(special.point) else "branch"
         return "turing" if any(crossing.mode) else "branch"
 
@@ -256,6 +254,11 @@ class UniformCurveTrack(CurveTrack):
         table = concatenated(model.comm, np.column_stack([distances, spectrum.blocks]))
         self._block = int(table[table[:, 0].argmin(), 1])
         self.attributes |= {"pattern": "uniform", "eigensolver": "fourier", "mode": (m, n)}
+
+    def _limit(self, point: Point) -> Limit | None:
+        """A wave with a slope has no conjugate root to meet: at ω = 0 it only turns round."""
+        slopes = self.model.geometry.modes.slopes_of(self._mode)
+        return super()._limit(point) if slopes is None or not slopes.any() else None
 
     def _critical_point(self, point: Point) -> CriticalPoint:
         rate, equilibrium = 1j * self._problem.omega(point), self._equilibrium(point)

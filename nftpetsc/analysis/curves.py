@@ -44,6 +44,13 @@ def _of_equilibria(diagram: Diagram, origin: Origin, second: ParameterRange) -> 
     analysis, special, leading = diagram.analysis, origin.special, origin.branch.leading.shape[1]
     arguments = analysis, special, second, diagram.parameter_range, leading, origin.point
     if origin.is_uniform:
+        slopes = analysis.model.geometry.modes.slopes_of(origin.wave or (0, 0))
+        if slopes is not None and slopes.any() and not special.frequency:
+            raise SolverError(
+                f"special point {origin.index} is a Turing point of equations with a gradient, "
+                "and its curve cannot be followed",
+                "Only their folds and Hopf points can be: choose one with --curve-of.",
+            )
         return UniformCurveTrack(*arguments)
     if special.kind == "branch":
         raise SolverError(
@@ -59,6 +66,8 @@ def _of_equilibria(diagram: Diagram, origin: Origin, second: ParameterRange) -> 
 def _of_orbits(diagram: Diagram, origin: Origin, second: ParameterRange) -> OrbitCurveTrack:
     if not origin.is_uniform:
         raise SolverError("only the special points of uniform orbits can be followed as curves")
+    if diagram.analysis.model.geometry.modes.is_directed:
+        raise SolverError("curves of orbits of equations with a gradient need --grid 1")
     if origin.special.kind not in orbit_curve.KINDS:
         raise SolverError(
             f"special point {origin.index} is a {origin.special.kind} point",

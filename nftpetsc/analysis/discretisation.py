@@ -6,14 +6,19 @@ from typing import Protocol
 
 import numpy as np
 
+from continuation.point import Point
 from continuation.shells import Owner, Vec
 from continuation.system import System
 from nftpetsc.equations.form import Equations, Named
+from nftpetsc.geometry.differences import Differences
 from nftpetsc.geometry.protocol import Geometry, Mode
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.process.progress import Progress
 from nftpetsc.results.provenance import Subject
+
+GRADIENT_BETWEEN_EDGES = "the effect of a gradient between edges"
+"""Among the causes in `non_uniform`: the state may be uniform, but no modes split its Jacobian."""
 
 
 class NodalSystem(System, Protocol):
@@ -93,6 +98,14 @@ class Discretisation(Owner):
     def spread(self, uniform: np.ndarray) -> np.ndarray:
         """The node's state at each of this rank's nodes."""
         return np.tile(uniform, self.geometry.local_nodes)
+
+    def critical_wave(self, uniform: Point, mode: Mode, eigenvalue: complex) -> Mode:
+        """Of a mode's mirror images, which a gradient sets apart, the one with this eigenvalue."""
+        return mode
+
+    @cached_property
+    def differences(self) -> Differences:
+        return self.own(Differences(self.geometry))
 
     def laplacian(self, fields: np.ndarray) -> np.ndarray:
         """Of real values at all the nodes; 0 for the fields that do not diffuse."""

@@ -17,6 +17,7 @@ from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.request import BranchOptions
 from nftpetsc.analysis.slepc_stability import SlepcStability
 from nftpetsc.analysis.track import Track
+from nftpetsc.systems.pinned import PinnedProblem
 
 
 class EquilibriumTrack(Track):
@@ -75,6 +76,8 @@ class EquilibriumTrack(Track):
 
     def measure(self, point: Point) -> dict[str, Any]:
         model = self.model
+        if isinstance(self._problem, PinnedProblem):
+            self._problem.require_steady(point)
         if self.is_uniform:
             point = self._on_all_nodes.at_parameter(
                 Point(model.spread(point.unknown), point.parameter)

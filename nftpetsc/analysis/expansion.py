@@ -7,7 +7,7 @@ A *wave* is a change z·exp(λt) of the fields, with its Laplacians and inputs: 
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -20,7 +20,7 @@ from continuation.point import Point
 from continuation.shells import Owner, Vec, set_shell_preconditioner, shell_matrix
 from nftpetsc.analysis.discretisation import NodalSystem
 from nftpetsc.analysis.protocols import Analysis
-from nftpetsc.geometry.protocol import Mode
+from nftpetsc.geometry.protocol import AXES, Mode
 from nftpetsc.systems.multilinear import Multilinear
 
 
@@ -50,7 +50,7 @@ class Expansion(ABC):
         z = np.concatenate(
             [fields, self.laplacian(fields), np.zeros((*fields.shape[:-1], count))], -1
         )
-        if count:
+        for _ in range(self._multilinear.layers):
             z[..., 2 * n :] = self.transmit(rate, self.form(z)[..., n:] + sent)
         return z
 
@@ -61,7 +61,18 @@ class Expansion(ABC):
             return term
         inputs = self.transmit(rate, term[..., n:])
         z = np.concatenate([np.zeros((*inputs.shape[:-1], 2 * n)), inputs], -1)
+        for _ in range(self._multilinear.layers - 1):
+            z[..., 2 * n :] = self.transmit(rate, self.form(z)[..., n:] + term[..., n:])
         return term[..., :n] + self.form(z)[..., :n]
+
+    def transmit(self, rate: complex, sources: np.ndarray) -> np.ndarray:
+        """The inputs that these sources make."""
+        derivatives = self.system.equations.derivatives
+        first = sources.shape[-1] - len(derivatives)
+        parts = [self._pass_on(rate, sources[..., :first])] if first else []
+        for index, each in enumerate(derivatives, first):
+            parts.append(self._differentiate(each.operator, sources[..., index])[..., None])
+        return np.concatenate(parts, -1)
 
     def response(self, rate: complex, term: np.ndarray) -> np.ndarray:
         """The wave h with Δ(λ)·h = the term's forcing."""
@@ -100,7 +111,11 @@ class Expansion(ABC):
     def laplacian(self, fields: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def transmit(self, rate: complex, sources: np.ndarray) -> np.ndarray: ...
+    def _pass_on(self, rate: complex, sources: np.ndarray) -> np.ndarray:
+        """Through the delays and the convolutions."""
+
+    @abstractmethod
+    def _differentiate(self, operator: str, source: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
     def solve(self, rate: complex, forcing: np.ndarray) -> np.ndarray:
@@ -134,7 +149,7 @@ class InModes(Expansion):
             node.pointwise_coefficients(),
             state,
             0 * state,
-            lambda sources: node.transmit(0.0, sources, [(0, 0)]),
+            partial(self.beside([(0, 0)]).transmit, 0.0),
         )
         self._critical = self._matrices(rate)[0]
         if not np.isfinite(self._critical).all():
@@ -175,8 +190,15 @@ class InModes(Expansion):
         kappa_of = self.analysis.model.geometry.modes.kappa_of
         return -np.array([[kappa_of(mode)] for mode in self._modes]) * fields
 
-    def transmit(self, rate: complex, sources: np.ndarray) -> np.ndarray:
+    def _pass_on(self, rate: complex, sources: np.ndarray) -> np.ndarray:
         return self.system.transmit(rate, sources, self._modes)
+
+    def _differentiate(self, operator: str, source: np.ndarray) -> np.ndarray:
+        modes = self.analysis.model.geometry.modes
+        if operator == "laplacian":
+            return -np.array(list(map(modes.kappa_of, self._modes))) * source
+        slopes = [modes.slopes_of(mode) for mode in self._modes]
+        return 1j * np.array([0 if s is None else s[AXES.index(operator)] for s in slopes]) * source
 
     def solve(self, rate: complex, forcing: np.ndarray) -> np.ndarray:
         matrices = self._matrices(rate)
@@ -245,8 +267,11 @@ class AtNodes(Expansion):
         laplacian = self.analysis.model.laplacian
         return laplacian(fields.real) + 1j * laplacian(fields.imag)
 
-    def transmit(self, rate: complex, sources: np.ndarray) -> np.ndarray:
+    def _pass_on(self, rate: complex, sources: np.ndarray) -> np.ndarray:
         return self.system.transmit(rate, sources)
+
+    def _differentiate(self, operator: str, source: np.ndarray) -> np.ndarray:
+        return self.analysis.model.differences(operator, source)
 
     def solve(self, rate: complex, forcing: np.ndarray) -> np.ndarray:
         return self._solve(rate, forcing)[0]

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from continuation.errors import SolverError
 from nftpetsc.analysis.discretisation import Discretisation
 from nftpetsc.analysis.report_file import ReportFile
@@ -43,10 +41,9 @@ class FirstBranch:
     def turing_point(self, wanted: Mode | None) -> int:
         geometry, remedy = self.model.geometry, ""
         for index in self._of_kind("branch"):
-            if (mode := self.branch.special[index].mode) and any(mode):
-                kappa = (geometry.modes.kappa_of(each) for each in (mode, wanted or mode))
-                if np.isclose(next(kappa), next(kappa), 1e-13, 0):
-                    return index
+            mode = self.branch.special[index].mode
+            if mode and any(mode) and geometry.modes.are_alike(mode, wanted or mode):
+                return index
         if self._of_kind("branch", (0, 0)):
             remedy = "--switch 0,0 leaves its uniform branch point."
         elif geometry.nodes == 1:

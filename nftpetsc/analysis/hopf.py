@@ -39,13 +39,14 @@ def leave_hopf_point(track: AnyOrbitTrack, hopf: HopfPoint) -> ArclengthStepper:
         track.model.geometry,
         hopf.point,
     )
-    kappa, value = geometry.modes.kappa_of(hopf.mode), 2j * np.pi * hopf.frequency
-    span = track.parameter_range.span
+    span, value = track.parameter_range.span, 2j * np.pi * hopf.frequency
+    wave = model.critical_wave(point, hopf.mode, value)
+    kappa, slopes = geometry.modes.kappa_of(wave), geometry.modes.slopes_of(wave)
     with _Critical(model, hopf, span) as critical:
         below, above = (critical.value_at(point.parameter + side * 1e-6 * span) for side in (-1, 1))
     growth = (above - below).real
-    mode = agreed(model.comm, model.symbol_at(point).eigenvector(kappa, value))
-    pattern = geometry.symmetries.oscillating_patterns(hopf.mode)[name]
+    mode = agreed(model.comm, model.symbol_at(point).eigenvector(kappa, value, slopes))
+    pattern = geometry.symmetries.oscillating_patterns(wave)[name]
     if name != "uniform":
         mode = np.multiply.outer(pattern.shape, mode).ravel()
         point = Point(model.spread(point.unknown), point.parameter)
@@ -56,10 +57,8 @@ def nearest_hopf_point(
     model: LocalDiscretisation, start: Point, mode: Mode, size: float, lowest: float
 ) -> HopfPoint:
     """Follows the uniform equilibrium both ways from `start`, ever farther."""
-    kappa = np.array([model.geometry.modes.kappa_of(mode)])
     with Owner() as scope:
-        classes = ModeClasses(kappa, np.array([mode]), np.ones(1, int))
-        stability = FourierStability(model, classes)
+        stability = FourierStability(model, _classes_of(model, mode))
         problem = scope.own(EquilibriumProblem(model.held(model.node)))
         for window in _WINDOWS:
             found, reached, lost = [], [start.parameter], []
@@ -85,6 +84,15 @@ def nearest_hopf_point(
         f"{''.join(lost)}The `continue` command lists the modes that have one, for each "
         "--equilibrium; start near it with --from.",
     )
+
+
+def _classes_of(model: LocalDiscretisation, mode: Mode) -> ModeClasses:
+    """Its own; and with a gradient, that of its mirror image."""
+    modes = model.geometry.modes
+    waves = [mode, (mode[0], -mode[1])] if modes.is_directed and all(mode) else [mode]
+    slopes = np.array(list(map(modes.slopes_of, waves))) if modes.is_directed else None
+    kappa = np.array(list(map(modes.kappa_of, waves)))
+    return ModeClasses(kappa, np.array(waves), np.ones(len(waves), int), slopes)
 
 
 def _first_hopf_point(branch: Continuation, mode: Mode, reached: list[float]) -> list[HopfPoint]:
@@ -132,13 +140,13 @@ class _Critical(Owner):
     def __init__(self, model: LocalDiscretisation, hopf: HopfPoint, span: float) -> None:
         super().__init__()
         self.point, self._value = hopf.point, 2j * np.pi * hopf.frequency
-        self._model, self._kappa = model, np.array([model.geometry.modes.kappa_of(hopf.mode)])
+        self._model, self._waves = model, _classes_of(model, hopf.mode).waves()
         problem = self.own(EquilibriumProblem(model.held(model.node)))
         self._corrector = self.own(Corrector(problem, span, audience=model.comm))
 
     def value_at(self, parameter: float) -> complex:
         model = self._model
         self.point = self._corrector.at_parameter(Point(self.point.unknown, parameter))
-        values = model.symbol_at(self.point).eigenvalues(self._kappa)[0]
+        values = model.symbol_at(self.point).block_eigenvalues(*self._waves).ravel()
         self._value = agreed(model.comm, complex(values[np.argmin(np.abs(values - self._value))]))
         return self._value

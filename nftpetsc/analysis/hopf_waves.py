@@ -2,7 +2,8 @@
 
 A stripe does not vary along its length. An eigenvector that does, as exp(ikx)·w, crosses together
 with its mirror image exp(−ikx)·w. Each alone gives a travelling wave, and their sum a standing one;
-no other combination leads to an orbit.
+no other combination leads to an orbit. A gradient can break the mirror symmetry, and one wave
+then crosses alone.
 """
 
 import numpy as np
@@ -27,6 +28,8 @@ def waves_born(system: LocalSystem, state: np.ndarray, vector: np.ndarray) -> di
         waves = round(size(change) / size(vector))
         if waves and size(moved) < 1e-6:
             ahead, back = (vector + sign * change / (1j * waves) for sign in (1, -1))
+            if min(size(ahead), size(back)) < 1e-6 * size(vector):
+                return {"travelling": Pattern(vector, sliding)}
             # With equal values at x = 0, a crest of the sum is on a node, which pulls it no way.
             is_first = np.repeat(geometry.positions()[axis].ravel() == 0, geometry.fields)
             own, shared = summed(

@@ -11,7 +11,7 @@ from continuation.parallel import agreed, largest
 from continuation.shells import Vec
 from nftpetsc.analysis.first_branch import FirstBranch
 from nftpetsc.analysis.local import LocalDiscretisation
-from nftpetsc.results.report import SpecialPoint
+from nftpetsc.analysis.origin import Origin
 from nftpetsc.systems.local import LocalSystem
 
 _CHECKED = "branches/0/checked_eigenmode"
@@ -23,40 +23,38 @@ def check_first_instability(first: FirstBranch, model: LocalDiscretisation) -> N
     if index is None or first.branch.eigensolver != "fourier" or report.holds(_CHECKED):
         return
     model.progress.status("checking the first instability with SLEPc")
-    point = report.origin(0, index).point
+    point = (origin := report.origin(0, index)).point
     model.linearize(model.system, model.spread(point.unknown), point.parameter)
-    if checked := _checked_mode(model.system, first.branch.special[index]):
+    if checked := _checked_mode(model.system, origin):
         report.write_scaled(_CHECKED, checked[0], model.scales, False, special=index, **checked[1])
         interruption.note_progress()
     else:
         model.progress.status("not checked, since other eigenvalues cross together with it")
 
 
-def _checked_mode(
-    system: LocalSystem, crossing: SpecialPoint
-) -> tuple[np.ndarray, dict[str, Any]] | None:
+def _checked_mode(system: LocalSystem, origin: Origin) -> tuple[np.ndarray, dict[str, Any]] | None:
     """The unit eigenvector v at the crossing, with λ and the residual |J·v − λ·v| of the stencil.
 
     Returns None if other modes cross with it, so that it has no eigenspace of its own.
     """
-    assert crossing.mode is not None
+    crossing = origin.special
+    assert crossing.mode is not None and origin.wave is not None
     geometry, modes, rate = system.geometry, system.geometry.modes, system.magnitudes().jacobian
-    rate += 1e-4 * modes.largest_kappa * np.abs(system.symbol.diffusion).max()
+    rate += 1e-4 * system.symbol.stiffness(modes.largest_kappa)
     classes, mine = modes.classes_around(crossing.mode).dealt(comm := geometry.comm)
-    block = classes.index_of(modes.kappa_of(crossing.mode))
+    block = modes.class_of(classes, origin.wave)
     rate, block = agreed(comm, (rate, block))
-    candidates = system.symbol.eigenvalues(classes.kappa[block : block + 1])[0]
+    candidates = system.symbol.block_eigenvalues(*classes.waves([block]))[0]
     expected = complex(candidates[np.argmin(np.abs(candidates - 2j * np.pi * crossing.frequency))])
     expected = agreed(comm, expected if crossing.frequency else complex(expected.real))
-    others = system.symbol.eigenvalues(classes.kappa[mine[mine != block]])
+    others = system.symbol.block_eigenvalues(*classes.waves(mine[mine != block]))
     repeats = crossing.multiplicity // int(classes.sizes[block])
     others = np.append(others, candidates[np.argsort(np.abs(candidates - expected))[repeats:]])
     gap = -float(largest(comm, -np.abs(others - expected).min(initial=np.inf)))
     if gap < 1e-10 * rate:
         return None
     offset = min(1e-6 * rate, 1e-3 * gap)
-    shifted = (expected + offset) * np.eye(geometry.fields) - system.symbol.local
-    solve = system.complex_solver(shifted, floor=1e-16)
+    solve = system.mean_resolvent(expected + offset, floor=1e-16)
 
     def resolvent(vector: Vec, image: Vec) -> None:
         image.array_w[:] = -solve(vector.array_r).real
@@ -75,13 +73,14 @@ def _checked_mode(
     # The eigenvector nearest to a spike at the origin is the standing pattern centred there.
     # A surface has no origin, and its eigenfunction serves.
     probe = np.zeros((geometry.local_nodes, geometry.fields))
-    field = np.argmax(np.abs(system.symbol.eigenvector(classes.kappa[block], expected)))
+    assert origin.eigenmode is not None
+    field = np.argmax(np.abs(origin.eigenmode))
     if not modes.are_listed:
         probe[:, agreed(comm, field)] = modes.standing_wave(crossing.mode, 1.0)
     elif comm.rank == 0:
         probe[0, field] = 1
     vector = pairs.eigenvector(value, len(matching), probe.ravel())
-    if (found := modes.dominant_mode(vector)) != classes.mode(block):
+    if (found := modes.dominant_mode(vector)) != tuple(map(abs, classes.mode(block))):
         raise _disagreement(f"mode {found}", f"{crossing.mode}")
     return vector, {"eigenvalue": value, "multiplicity": len(matching), "residual": residual}
 

@@ -33,6 +33,8 @@ def add_neutral_curve(
     """`start` gives a stepper at the start of the uniform branch."""
     if first.branch.ending in ("failed", "stalled") or first.report.holds("neutral_curve"):
         return
+    if model.geometry.modes.is_directed:  # a wave's length is not all that matters
+        return
     model.progress.status("neutral stability curve")
     try:
         curve, onset = _neutral_curve(start(), model)
@@ -56,7 +58,8 @@ def _neutral_curve(
     )
     lengths = agreed(comm, lengths)
     # Without a Laplacian all waves behave alike, and one stands for them.
-    count = len(lengths) if model.node.equations.diffusing else 1
+    equations = model.node.equations
+    count = len(lengths) if equations.diffusing or equations.derivatives else 1
     classes = ModeClasses(
         (2 * np.pi / lengths[:count]) ** 2, np.zeros((count, 2), int), np.ones(count, int)
     )

@@ -35,13 +35,27 @@ def moments_of(geometry: Geometry, mode: Mode, oscillates: bool) -> dict[str, Mo
     if not any(mode):
         return {"uniform": UNIFORM}
     shapes = shapes_of(geometry, mode, oscillates) if geometry.has_fast_modes else {}
-    return {name: Moments.of(geometry, shape) for name, shape in shapes.items()}
+    return {
+        name: Moments.of(geometry, shape)
+        for name, shape in shapes.items()
+        if oscillates or not _is_aliased(geometry, shape)
+    }
+
+
+def _is_aliased(geometry: Geometry, shape: np.ndarray) -> bool:
+    """A steady wave exp(i·k·r) of three or four nodes feeds its own opposite."""
+    if np.isrealobj(shape):
+        return False
+    second, third, fourth = (abs(geometry.mean(shape**power)[0]) > 0.5 for power in (2, 3, 4))
+    return not second and (third or fourth)
 
 
 def critical_point(analysis: Analysis, origin: Origin) -> CriticalPoint:
     """Raises SolverError if more roots cross than one pattern's amplitude describes."""
     model, special, point = analysis.model, origin.special, origin.point
     rate, mode = 2j * np.pi * special.frequency, origin.wave
+    if origin.is_uniform and mode:
+        mode = model.critical_wave(point, mode, rate)
     if origin.is_uniform and mode and (moments := moments_of(model.geometry, mode, bool(rate))):
         critical = CriticalPoint.in_mode(analysis, point, rate, mode, moments)
         if critical.once(lambda at: at.is_simple()) and critical.patterns:

@@ -45,7 +45,7 @@ def _at_hopf_point(
 ) -> Iterator[Departure]:
     special, plain, model = origin.special, origin.point, analysis.model
     point = Point(analysis.orbits.state_of(plain), plain.parameter)
-    mode = special.mode if analysis.uniform_state else None
+    mode = origin.wave if analysis.uniform_state else None
     if mode:
         patterns = model.geometry.symmetries.oscillating_patterns(mode)
     else:
@@ -54,7 +54,7 @@ def _at_hopf_point(
         track = new_track(name)
         track.attributes["hopf_parameter"] = special.parameter
         if mode:
-            track.attributes["hopf_mode"] = mode
+            track.attributes["hopf_mode"] = special.mode
             yield track, partial(leave_hopf_point, track, HopfPoint(point, special.frequency, mode))
         else:
             wave = special.frequency, pattern.shape, pattern.sliding

@@ -21,12 +21,15 @@ def orbit_track(
     orbit_options: OrbitOptions,
     pattern: str,
 ) -> AnyOrbitTrack:
-    """A uniform orbit is that of one node, which is small enough for collocation."""
+    """A uniform orbit is that of one node, which is small enough for collocation.
+
+    With a gradient its multipliers are sought on all nodes, which takes shooting."""
     if (
         pattern == "uniform"
         and orbit_options.orbit_method != "shooting"
         and not orbit_options.shooting_option
         and options.eigensolver != "slepc"
+        and not analysis.model.geometry.modes.is_directed
     ):
         return CollocationTrack(analysis, within, orbit_options)
     if analysis.model.conserving(analysis.model.node):

@@ -70,6 +70,8 @@ class OrbitTrack(Track, Owner):
         self._is_adaptive = options.method == "rk4" and options.dt is None
         self._divide(1)
 
+        if self.is_uniform and model.geometry.modes.is_directed:
+            branch = dataclasses.replace(branch, eigensolver="slepc")
         uses_fourier = self.is_uniform and branch.eigensolver != "slepc"
         wanted = options.multipliers or (32 if uses_fourier else 12)
         neutral = 1 + len(model.geometry.symmetries.lengths)
@@ -251,7 +253,7 @@ class OrbitTrack(Track, Owner):
         if self.is_uniform:
             return
         problem.confine(self._flow)
-        if self._options.method == "rk4" and isinstance(self.system, LocalSystem):
+        if self._options.method == "rk4" and type(self.system) is LocalSystem:
             orbit = problem.orbit(point)
             group = group_of(self.system, problem, orbit, asked.target, is_settled)
         blocks: SymmetryBlocks = OneBlock(self._flow)
@@ -366,7 +368,10 @@ class OrbitTrack(Track, Owner):
         if not flow.is_explicit:
             return chosen or accurate_step(system)
         if self.is_uniform:
-            eigenvalues = system.symbol.eigenvalues(self.model.geometry.modes.sampled_kappa).ravel()
+            modes = self.model.geometry.modes
+            eigenvalues = system.symbol.eigenvalues(
+                modes.sampled_kappa, modes.sampled_slopes
+            ).ravel()
         else:
             eigenvalues = self._outline = system.estimate_spectrum(1).outline
         if chosen:

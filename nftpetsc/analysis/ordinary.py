@@ -52,7 +52,7 @@ class OrdinaryCharacteristic:
         self._model.set_second(value)
 
     def mode_matrix(self, mode: Mode, eigenvalue: complex) -> np.ndarray:
-        matrix = self._model.node.symbol.matrix(self._model.system.geometry.modes.kappa_of(mode))
+        matrix = self._model.mode_matrix(mode)
         if not any(mode) and (held := self._model.conserving(self._model.node)):
             matrix = matrix + held.restoring.matrix
         return eigenvalue * np.eye(len(matrix)) - matrix
@@ -66,8 +66,7 @@ class OrdinaryCharacteristic:
         return eigenvalue * vector - (parts[0] + 1j * parts[1])
 
     def characteristic_solver(self, eigenvalue: complex) -> Callable[[np.ndarray], np.ndarray]:
-        local = self._model.system.symbol.local
-        return self._model.system.complex_solver(eigenvalue * np.eye(len(local)) - local)
+        return self._model.system.mean_resolvent(eigenvalue)
 
     @cached_property
     def _scratch(self) -> list[Vec]:

@@ -20,6 +20,7 @@ from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.request import BranchOptions
 from nftpetsc.analysis.track import Departure
 from nftpetsc.geometry.protocol import STEADY_PATTERNS, Geometry, Mode, Pattern
+from nftpetsc.systems.pinned import PinnedProblem
 from nftpetsc.systems.symbol import null_vector
 
 _HEXAGON_AMPLITUDES = 0.0015 * 2.0 ** np.arange(9)
@@ -64,7 +65,12 @@ class PatternTrack(EquilibriumTrack):
         pattern: Pattern,
         side: int,
     ) -> None:
-        super().__init__(analysis, within, options, name, pattern.project)
+        model, problem = analysis.model, None
+        if model.geometry.modes.is_directed:
+            problem = PinnedProblem(
+                model.held(model.system), model.geometry, pattern.sliding, pattern.project
+            )
+        super().__init__(analysis, within, options, name, pattern.project, problem)
         self._sliding, self._turing, self.shape = (
             pattern.sliding,
             origin.point,
@@ -80,7 +86,7 @@ class PatternTrack(EquilibriumTrack):
         model, turing = self.model, self._turing
         model.linearize(model.node, turing.unknown, turing.parameter)
         critical = null_vector(self.analysis.characteristic.mode_matrix(self._mode, 0))
-        return np.outer(self.shape, agreed(model.comm, critical.real))
+        return np.outer(self.shape, agreed(model.comm, critical)).real
 
     def leave(self) -> ArclengthStepper:
         direction = self.corrector.metric.unit(Point(self.onset().ravel(), 0.0))
@@ -88,7 +94,7 @@ class PatternTrack(EquilibriumTrack):
         if self.attributes["pattern"] == "hexagons":
             return self._join_hexagons(origin, direction)
         return self.stepper(
-            *leave_bifurcation(self.corrector, self.parameter_range, origin, direction)
+            *leave_bifurcation(self.corrector, self.parameter_range, origin, direction, self.anchor)
         )
 
     def _join_hexagons(self, origin: Point, direction: Point) -> ArclengthStepper:

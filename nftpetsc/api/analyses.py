@@ -240,6 +240,8 @@ def _require_collocation(pattern: str | None, model: Discretisation, eigensolver
         raise InputError(
             "collocation is for uniform orbits of models and networks, not for this one."
         )
+    if model.geometry.modes.is_directed:
+        raise InputError("with a gradient, collocation needs --grid 1; use shooting on a sheet.")
 
 
 def _check_shared(shared: Shared, default_output: str) -> None:

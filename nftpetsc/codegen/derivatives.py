@@ -7,19 +7,21 @@ import numpy as np
 
 from nftpetsc.codegen.dual import Dual, slopes_of, value_of
 from nftpetsc.codegen.elimination import solve
-from nftpetsc.codegen.formula import Formula, Tape
+from nftpetsc.codegen.formula import DIFFERENCES, Formula, Tape
 from nftpetsc.equations.form import Equations, Inputs, Source
 
 
 class Derivation:
     """Traces one formula. A vector v follows x among its fields, and any further coefficients
-    follow those of the equations. Delayed inputs have their present values, except where stated."""
+    follow those of the equations. Delayed inputs have their present values, except where stated.
+    Derivatives of expressions are those of a uniform state, or of a mode about it."""
 
     def __init__(self, equations: Equations) -> None:
         self._equations, self.tape = equations, Tape(lifts_constants=equations.key is None)
         n = self._fields = len(equations.fields)
-        fields, laplacians = (self.tape.inputs(kind, 2 * n) for kind in ("field", "laplacian"))
-        self._x, self._v = (fields[k : k + n] + laplacians[k : k + n] for k in (0, n))
+        kinds = "field", *(DIFFERENCES if equations.has_slopes else DIFFERENCES[:1])
+        inputs = [self.tape.inputs(kind, 2 * n) for kind in kinds]
+        self._x, self._v = ([a for each in inputs for a in each[k : k + n]] for k in (0, n))
         self._names = list(equations.coefficients({}))
         self._c = self.tape.coefficients(len(self._names))
         self.places: list[tuple[int, int]] = []
@@ -30,12 +32,19 @@ class Derivation:
 
     def outputs(self) -> Formula:
         """With all Laplacians taken as 0, so that no other node is read."""
-        outputs = self._evaluate(self._x[: self._fields] + [0.0] * self._fields, self._c)[1]
+        outputs = self._evaluate(self._x[: self._fields] + [0.0] * 3 * self._fields, self._c)[1]
         return self.tape.formula(self._fields, map(value_of, outputs))
 
     def jacobian(self) -> Formula:
-        """[∂f/∂x, ∂f/∂∇²x]."""
+        """[∂f/∂x, ∂f/∂∇²x], and after those the derivatives by any slopes along x and y."""
         return self._entries(self._f(_variables(self._x), self._c))
+
+    def mode_jacobian(self) -> Formula:
+        """Of a uniform state, in a mode whose κ is one further coefficient."""
+        (kappa,) = self.tape.coefficients(1)
+        x = _variables(self._x[: self._fields])
+        x += [_in_mode(a, kappa) for a in x]
+        return self._entries(self._f(x, self._c, kappa))
 
     def open_loop_jacobian(self) -> Formula:
         """Of f and then the outputs; by x, ∇²x, and then each delayed input over its scale."""
@@ -80,7 +89,7 @@ class Derivation:
         stretch, kappa = self.tape.coefficients(2)
         v, laplacians = self._v[: self._fields], self._v[self._fields :]
         in_mode = [laplacian - kappa * a for a, laplacian in zip(v, laplacians, strict=True)]
-        rhs, actions = self._along(self._x, v + in_mode)
+        rhs, actions = self._along(self._x, v + in_mode, kappa)
         changes = [action + stretch * f for f, action in zip(rhs, actions, strict=True)]
         return self.tape.formula(2 * self._fields, rhs + changes)
 
@@ -88,33 +97,46 @@ class Derivation:
         """For a uniform x and the amplitude v of a mode; the further coefficient is its κ."""
         (kappa,) = self.tape.coefficients(1)
         x, v, zero = self._x[: self._fields], self._v[: self._fields], self.tape.constant(0.0)
-        rhs, actions = self._along(x + [zero] * len(x), v + [-kappa * a for a in v])
+        rhs, actions = self._along(x + [zero] * len(x), v + [-kappa * a for a in v], kappa)
         return self.tape.formula(2 * self._fields, rhs + actions)
 
     def _evaluate(
         self, x: Sequence[Any], c: Sequence[Any], **inputs: Any
     ) -> tuple[list[Any], list[Any]]:
-        """`x` holds the fields and then their Laplacians."""
-        given = Inputs(laplacian=lambda field: x[self._fields + field], **inputs)
+        """`x` holds the fields and then their Laplacians, and then any slopes."""
+        given = Inputs(
+            laplacian=lambda field: x[self._fields + field],
+            slope=lambda field, axis: x[(2 + axis) * self._fields + field],
+            **inputs,
+        )
         with np.errstate(all="ignore"):
             rhs, outputs = self._equations.evaluate(
                 x[: self._fields], given, dict(zip(self._names, c, strict=True))
             )
         return rhs, [outputs[name] for name in self._equations.outputs]
 
-    def _f(self, x: Sequence[Any], c: Sequence[Any]) -> list[Any]:
-        return self._evaluate(x, c)[0]
+    def _f(self, x: Sequence[Any], c: Sequence[Any], kappa: Any = None) -> list[Any]:
+        if kappa is None:
+            return self._evaluate(x, c)[0]
+        return self._evaluate(x, c, derived=lambda _, source: _in_mode(source(), kappa))[0]
 
-    def _along(self, x: Sequence[Any], v: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+    def _along(
+        self, x: Sequence[Any], v: Sequence[Any], kappa: Any = None
+    ) -> tuple[list[Any], list[Any]]:
         """f, and its derivative in the direction v."""
         duals = [Dual(value, {0: slope}) for value, slope in zip(x, v, strict=True)]
-        found = self._f(duals, self._c)
+        found = self._f(duals, self._c, kappa)
         return [value_of(f) for f in found], [slopes_of(f).get(0, 0.0) for f in found]
 
     def _entries(self, results: Iterable[Any]) -> Formula:
         rows: list[Any] = list(map(slopes_of, results))
         self.places = [(k, column) for k, row in enumerate(rows) for column in sorted(row)]
         return self.tape.formula(self._fields, (rows[k][column] for k, column in self.places))
+
+
+def _in_mode(value: Any, kappa: Any) -> Dual:
+    """The Laplacian of a uniform value whose changes are those of a mode."""
+    return Dual(np.float64(0), {key: -kappa * slope for key, slope in slopes_of(value).items()})
 
 
 def _variables(values: Sequence[Any]) -> list[Dual]:

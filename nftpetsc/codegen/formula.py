@@ -11,6 +11,8 @@ from nftpetsc.codegen.operations import operate
 from nftpetsc.codegen.trace import IN_C_LIBRARY, OPERATIONS, Traced, finite
 
 _SLOW = ("exp", "logistic", *IN_C_LIBRARY)
+DIFFERENCES = ("laplacian", "slope along x", "slope along y")
+"""The kinds of input that read a field's neighbours."""
 
 
 class Formula(NamedTuple):
@@ -21,9 +23,9 @@ class Formula(NamedTuple):
     results: tuple[int, ...]
 
     def diffusing(self) -> list[int]:
-        """The fields whose Laplacians the results need."""
+        """The fields whose neighbours the results need."""
         needed = (self.instructions[k] for k in self._needed(self.results))
-        return [operands[0] for name, *operands in needed if name == "laplacian"]
+        return list(dict.fromkeys(of[0] for name, *of in needed if name in DIFFERENCES))
 
     def slow_terms(self) -> list[int]:
         """The outermost transcendental terms that need no Laplacian."""
@@ -96,7 +98,7 @@ class Formula(NamedTuple):
     def _is_local(self) -> list[bool]:
         is_local: list[bool] = []
         for k, (name, *_) in enumerate(self.instructions):
-            is_local.append(name != "laplacian" and all(is_local[j] for j in self._operands(k)))
+            is_local.append(name not in DIFFERENCES and all(is_local[j] for j in self._operands(k)))
         return is_local
 
     def _products(self) -> dict[int, int]:
@@ -133,7 +135,7 @@ class Tape:
         self.constants: list[Any] = []
 
     def inputs(self, kind: str, count: int) -> list[Any]:
-        """`kind` is "field" or "laplacian"."""
+        """`kind` is "field", or one of the `DIFFERENCES`."""
         return [self._note(kind, index) for index in range(count)]
 
     def coefficients(self, count: int) -> list[Any]:

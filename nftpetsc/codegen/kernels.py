@@ -95,6 +95,7 @@ class Kernels:
     rhs = _sweep(Derivation.rhs)
     outputs = _sweep(Derivation.outputs)
     jacobian = _sweep(Derivation.jacobian)
+    mode_jacobian = _sweep(Derivation.mode_jacobian)
     open_loop_jacobian = _sweep(Derivation.open_loop_jacobian)
     jacobian_action = _sweep(Derivation.jacobian_action, 2)
     coefficient_action = _sweep(Derivation.coefficient_action)

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nftpetsc.codegen.formula import Formula
+from nftpetsc.codegen.formula import DIFFERENCES, Formula
 from nftpetsc.codegen.lanes import WIDTH, Lanes, padded
-from nftpetsc.codegen.laplacian import five_point
+from nftpetsc.codegen.laplacian import central, five_point
 from nftpetsc.codegen.routine import Address, Integer, Routine
 
 Fields = Callable[[int], Lanes]
@@ -148,10 +148,15 @@ class Rows:
                 return (here + self._planes[len(self._diffusing) + index]).lanes()
             if kind == "laplacian" and self._has_laplacians:
                 return given_laplacians(index)
-            if kind == "laplacian":
+            if kind in DIFFERENCES:
                 plane = self._planes[self._diffusing.index(index)]
                 around = here, here + -1, here + 1, below, above
-                return five_point([(node + plane).lanes() for node in around], self._wx, self._wy)
+                values = [(node + plane).lanes() for node in around]
+                if kind == "laplacian":
+                    return five_point(values, self._wx, self._wy)
+                axis = DIFFERENCES.index(kind) - 1
+                weight = 0.5 * (self._wx, self._wy)[axis].intrinsic("sqrt")
+                return central(values[1 + 2 * axis], values[2 + 2 * axis], weight)
             return self._read(fields, kind, index)
 
         return self._formula.write(self._routine.builder, self._formula.results, read, self._slow)

@@ -19,7 +19,7 @@ class ClosedLoopEquations(Equations):
     def __init__(self, original: Equations) -> None:
         self.original, self.fields, self.scales = original, original.fields, original.scales
         self.outputs, self.diffusing = original.outputs, original.diffusing
-        self.has_maps = original.has_maps
+        self.has_maps, self.derivatives = original.has_maps, original.derivatives
 
 
 class DrivenEquations(ClosedLoopEquations):

@@ -81,6 +81,8 @@ class Inputs:
     """By its index among the `convolutions`."""
     derived: Callable[[int, Source], Any] = lambda index, source: 0.0
     """By its index among the `derivatives`."""
+    slope: Callable[[int, int], Any] = lambda field, axis: 0.0
+    """∂/∂x or ∂/∂y of a scaled field, for equations with `has_slopes`."""
 
 
 class Equations(ABC):
@@ -99,6 +101,8 @@ class Equations(ABC):
     derivatives: Sequence[Derivative] = ()
     operator_parameters: Sequence[str] | None = None
     """Those on which the delay times and the kernels depend, or None if any might."""
+    has_slopes = False
+    """f reads the gradients of fields itself. Those fields count as `diffusing`."""
     has_maps = False
     """f differs from node to node, even if all the values given to `coefficients` are numbers."""
     is_traceable = True

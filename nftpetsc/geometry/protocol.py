@@ -36,6 +36,12 @@ class ModeClasses:
     kappa: np.ndarray
     modes: np.ndarray
     sizes: np.ndarray
+    slopes: np.ndarray | None = None
+    """Of each, where the modes are directed."""
+
+    def waves(self, chosen: Any = slice(None)) -> tuple[np.ndarray, np.ndarray | None]:
+        """κ and the slopes of some classes, as a symbol takes them."""
+        return self.kappa[chosen], None if self.slopes is None else self.slopes[chosen]
 
     def dealt(self, comm: Comm) -> tuple["ModeClasses", np.ndarray]:
         """The classes as rank 0 has grouped them, and the numbers of this rank's share."""
@@ -60,8 +66,24 @@ class Modes(Protocol):
     largest_kappa: float
     sampled_kappa: np.ndarray
     """0, and a few values from the least κ to the largest."""
+    is_directed: bool = False
+    """The equations hold a gradient; see `directed.py`. Only then are there any slopes."""
+    are_independent: bool = True
+    """Uniform equations act on each mode alone, as a gradient between edges does not."""
+    slopes: np.ndarray | None = None
+    sampled_slopes: np.ndarray | None = None
 
     def kappa_of(self, mode: Mode) -> float: ...
+
+    def slopes_of(self, mode: Mode) -> np.ndarray | None:
+        return None
+
+    def are_alike(self, first: Mode, second: Mode) -> bool:
+        """Whether reports give them as one."""
+        return bool(np.isclose(self.kappa_of(first), self.kappa_of(second), 1e-13, 0))
+
+    def class_of(self, classes: ModeClasses, mode: Mode) -> int:
+        return classes.index_of(self.kappa_of(mode))
 
     def classes(self, reach: int | None = None) -> ModeClasses:
         """`reach` leaves out modes with more waves than that in any direction."""
@@ -266,6 +288,12 @@ class Geometry(NodeLayout, Protocol):
 
     @property
     def symmetries(self) -> Symmetries: ...
+
+    def direct(self, axes: tuple[bool, bool]) -> None:
+        """Its equations differentiate along these of x and y, which leaves fewer modes alike and
+        fewer symmetries. To be called before either is used."""
+        if any(axes):
+            raise InputError(NO_GRADIENT)
 
     def with_fields(self, fields: int) -> "Geometry":
         """The same nodes on the same ranks."""

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from continuation.parallel import Comm
 from continuation.shells import Vec
+from nftpetsc.geometry.directed import DirectedFFT, DirectedTranslations
 from nftpetsc.geometry.edge_symmetry import EdgeSymmetries
 from nftpetsc.geometry.fft import SheetFFT
 from nftpetsc.geometry.grid import Grid
@@ -25,6 +26,7 @@ class Rectangle(Sheet, Geometry):
     g, the equations add `edge_weights("fixed")`·g."""
 
     has_fast_modes = True
+    _directions = False, False
 
     def __init__(self, grid: Grid, fields: int, comm: Comm, in_rows: bool = False) -> None:
         super().__init__(grid, fields, comm, in_rows)
@@ -34,11 +36,15 @@ class Rectangle(Sheet, Geometry):
 
     @cached_property
     def modes(self) -> SheetFFT:
-        return SheetFFT(self)
+        return DirectedFFT(self, self._directions) if any(self._directions) else SheetFFT(self)
 
     @cached_property
     def symmetries(self) -> Translations:
-        return (EdgeSymmetries if self.grid.has_edges else Translations)(self, self.modes)
+        periodic = DirectedTranslations if self.modes.is_directed else Translations
+        return (EdgeSymmetries if self.grid.has_edges else periodic)(self, self.modes)
+
+    def direct(self, axes: tuple[bool, bool]) -> None:
+        self._directions = axes[0] and self.grid.nx > 1, axes[1] and self.grid.ny > 1
 
     def with_fields(self, fields: int) -> Self:
         return type(self)(self.grid, fields, self.comm, self._in_rows)

@@ -13,6 +13,7 @@ from continuation.parallel import agreed, on_root
 from continuation.point import Point
 from continuation.relaxation import equilibrium_near
 from continuation.system import System
+from nftpetsc.analysis.discretisation import GRADIENT_BETWEEN_EDGES, Discretisation, NodalSystem
 from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.ordinary import OrdinaryCharacteristic, OrdinaryEigenvalues, OrdinaryOrbits
 from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis, including_chosen
@@ -41,13 +42,23 @@ class ModelDiscretisation(LocalDiscretisation):
         equations, self.second = setting.equations, second
         geometry = geometry_of(setting.domain, len(equations.fields), self.comm)
         self._edges = edges = setting.edges
-        on_nodes = edges.equations_on(geometry.edge_weights("fixed")) if edges else equations
+        on_nodes = edges.equations_on(geometry) if edges else equations
         self.system = self.system_of(on_nodes, geometry, setting.values)
         self.means = mean_values(setting.values, geometry)
         self.node = self.system_of(equations, geometry.one_node(), self.means)
         self._conserving: dict[System, ConservingSystem] = {}
         if edges and self.is_uniform and not self._stays_uniform(edges, ends):
             self.non_uniform = ["the equilibrium between these fixed edges"]
+        if self.is_uniform and not geometry.modes.are_independent:
+            self.non_uniform = [GRADIENT_BETWEEN_EDGES]
+
+    @property
+    def quantities(self) -> Mapping[str, str]:
+        """The sources of inputs have no names that a user would know."""
+        return self.subject.fields
+
+    def observe(self, system: NodalSystem, state: np.ndarray) -> np.ndarray:
+        return Discretisation.observe(self, system, state)
 
     def symbol_at(self, uniform: Point) -> Symbol:
         symbol, means = (
@@ -91,7 +102,7 @@ class ModelDiscretisation(LocalDiscretisation):
     def first_state(self, uniform: np.ndarray) -> np.ndarray:
         """Followed from the maps' means to the maps, and from its own values to the edges'."""
         values, maps = self.setting.values, self.setting.maps
-        if self.is_uniform:
+        if not set(self.non_uniform) - {GRADIENT_BETWEEN_EDGES}:
             return self.spread(uniform)
         if not uniform.size:
             return self._state_near_guess()

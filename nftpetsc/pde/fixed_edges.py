@@ -1,7 +1,9 @@
 """The values at which fixed edges hold a model's fields.
 
 The ghost node beyond an edge is 2g − u. So ∇²u = ∇₀²u + W·g, where ∇₀² is the sheet's own
-Laplacian, which takes g = 0, and W is 2/dx² for each fixed edge that a node touches.
+Laplacian, which takes g = 0, and W is 2/dx² for each fixed edge that a node touches. A
+gradient gains a like term. An expression is held at the value that it has with the fields at their
+g, and with any Laplacians within it at 0.
 """
 
 import copy
@@ -17,8 +19,17 @@ from nftpetsc.codegen.kernels import Kernels
 from nftpetsc.codegen.model import ModelEquations
 from nftpetsc.equations.form import Parameters
 from nftpetsc.equations.model import Model, Parameter, equations_of
-from nftpetsc.equations.terms import Expression, Laplacian, numpy_names, numpy_source
+from nftpetsc.equations.operators import operators_in
+from nftpetsc.equations.terms import (
+    Delayed,
+    Expression,
+    Laplacian,
+    Slope,
+    numpy_names,
+    numpy_source,
+)
 from nftpetsc.geometry.domain import Domain, edge_kinds
+from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.nodes import Nodes
 
 _SAMPLES = 24
@@ -26,11 +37,10 @@ _SAMPLES = 24
 
 
 def edge_parameters(model: Model) -> dict[str, str]:
-    """The name by which a run sets the edge value of each field that has a Laplacian."""
-    spreading = set().union(*(rate.atoms(Laplacian) for rate in equations_of(model)))
-    return {
-        n: f"edge_{n}" for n, field in model.fields.items() if Laplacian(field.symbol) in spreading
-    }
+    """The name by which a run sets the edge value of each field that stands within a derivative."""
+    terms = [t for t in operators_in(equations_of(model)) if t.func in (Laplacian, Slope)]
+    within = set().union(*(term.free_symbols for term in terms))
+    return {n: f"edge_{n}" for n, field in model.fields.items() if field.symbol in within}
 
 
 def with_edge_parameters(model: Model, domain: Domain, named: Collection[str]) -> Model:
@@ -91,8 +101,8 @@ class FixedEdges:
             found = self._evaluate(*(np.float64(parameters[n]) for n in self._model.parameters))
         return dict(zip(self.formulas, found, strict=True))
 
-    def equations_on(self, weights: np.ndarray) -> ModelEquations:
-        """For nodes with these W. They have further parameters, which `offsets` sets."""
+    def equations_on(self, geometry: Geometry) -> ModelEquations:
+        """For its nodes. They have further parameters, which `offsets` sets."""
         model = copy.copy(self._model)
         model.parameters = dict(model.parameters)
 
@@ -101,10 +111,22 @@ class FixedEdges:
             model.parameters[name] = Parameter(name, symbol, default, "", "any", None)
             return symbol
 
-        weight, whole = hidden("weight of the edges", weights), {}
-        for name, value in self.formulas.items():
-            own = Laplacian(model.fields[name].symbol)
-            whole[own] = own + weight * (value + hidden(_offset(name), 0.0))
+        def weight(term: Expression) -> Expression:
+            if term.func == Laplacian:
+                return hidden("weight of the edges", geometry.edge_weights("fixed"))
+            axis = int(term.args[1])
+            return hidden(f"slope {axis} of the edges", geometry.edge_slopes(axis))
+
+        held = {
+            model.fields[n].symbol: g + hidden(_offset(n), 0.0) for n, g in self.formulas.items()
+        }
+        whole: dict[Expression, Expression] = {}
+        for term in operators_in(model._rhs.values()):
+            whole[term] = term.func(*(part.xreplace(whole) for part in term.args))
+            if term.func in (Laplacian, Slope):
+                at_edge = term.args[0].replace(Laplacian, lambda _: sympy.S.Zero)
+                at_edge = at_edge.replace(Delayed, lambda source, _: source).xreplace(held)
+                whole[term] += weight(term) * at_edge
         model._rhs = {field: rate.xreplace(whole) for field, rate in model._rhs.items()}
         return ModelEquations(model)
 
@@ -121,7 +143,7 @@ class FixedEdges:
 
     def moves(self, uniform: np.ndarray, diffusion: np.ndarray, means: Mapping[str, float]) -> bool:
         """Whether the edges pull at a uniform state, where ∂f/∂∇²x is `diffusion`."""
-        gaps = (uniform - self.held(uniform, means))[diffusion.any(axis=0)]
+        gaps = (uniform - self.held(uniform, means))[self._are_felt(diffusion)]
         return not np.all(np.abs(gaps) <= 1e-6 * (1 + np.abs(uniform).max()))
 
     def uniform_state(
@@ -146,6 +168,12 @@ class FixedEdges:
                     return None
         return first
 
+    def _are_felt(self, diffusion: np.ndarray) -> np.ndarray:
+        """Whether each field's edge value can pull. It is taken to, within any expression."""
+        if self._equations.derivatives:
+            return np.isin(np.arange(len(diffusion)), self._held)
+        return diffusion.any(axis=0)
+
     def _agreeing(
         self, kernels: Kernels, state: np.ndarray, means: Mapping[str, float]
     ) -> np.ndarray:
@@ -153,7 +181,7 @@ class FixedEdges:
         nodes = Nodes(kernels, means)
         with np.errstate(all="ignore"):
             for _ in range(12):
-                is_free = ~nodes.derivatives(state[None])[0, :, len(state) :].any(axis=0)
+                is_free = ~self._are_felt(nodes.derivatives(state[None])[0, :, len(state) :])
                 state = np.where(is_free, state, self.held(state, means))
                 (matrix,), (rates,) = nodes.jacobians(state[None]), nodes.rhs(state[None])
                 if not (np.isfinite(matrix).all() and np.isfinite(rates).all()):

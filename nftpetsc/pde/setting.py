@@ -139,7 +139,7 @@ def check_setting(
     values = _values(model, given, site, comm)
     with failing_together(comm):
         equations = ModelEquations(model)
-        require_supported(equations)
+        require_supported(equations, domain)
     setting = Setting(
         **vars(destination),
         equations=equations,

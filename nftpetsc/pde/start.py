@@ -23,6 +23,8 @@ def first_state(work: ModelDiscretisation, options: SimulationOptions) -> np.nda
                 f"{', '.join(f'{x:.6g}' for x in states[:, 0] * scales[0])}; starting from number "
                 f"{setting.equilibrium} (--equilibrium)"
             )
+        if options.eigenmodes and geometry.modes.is_directed:
+            raise InputError("with a gradient, no standing wave is an eigenmode; use --kick.")
         if options.eigenmodes and not work.is_uniform:
             raise InputError(
                 f"--eigenmode needs a uniform equilibrium, and {work.non_uniform[0]} is not "

@@ -8,7 +8,8 @@ from nftpetsc.geometry.protocol import Geometry
 
 
 class JacobianMatrix(Owner):
-    """`rows` and `columns` place a node's entries in [∂f/∂x, ∂f/∂∇²x].
+    """`rows` and `columns` place a node's entries in [∂f/∂x, ∂f/∂∇²x], which the derivatives by
+    any slopes along x and y follow.
 
     DMCreateMatrix would store full blocks, 980 numbers a node for Liley's 56.
     """
@@ -16,12 +17,13 @@ class JacobianMatrix(Owner):
     def __init__(self, geometry: Geometry, rows: np.ndarray, columns: np.ndarray) -> None:
         super().__init__()
         fields, size = geometry.fields, geometry.local_nodes * geometry.fields
-        neighbours, self._weights = _stencils(geometry)
+        operators = columns // fields
+        neighbours, self._weights = _stencils(geometry, operators.max(initial=1))
         reach = neighbours.shape[1]
 
         # One node's nonzeros, in order of row, field and neighbour. The same serve all nodes.
         keys = (rows * fields + columns % fields) * reach
-        self._is_local = columns < fields
+        self._is_local, self._operators = operators == 0, operators
         local, spread = keys[self._is_local], keys[~self._is_local, None] + np.arange(reach)
         diagonal = np.arange(fields) * (fields + 1) * reach  # shifts and factorisations need one
         keys = np.unique(np.concatenate([local, spread.ravel(), diagonal]))
@@ -49,17 +51,22 @@ class JacobianMatrix(Owner):
         """`entries` has one row a node."""
         values = np.zeros(self._indices.shape)
         values[:, self._local] = entries[:, self._is_local]
-        values[:, self._spread] += entries[:, ~self._is_local, None] * self._weights[:, None]
+        for operator, weights in enumerate(self._weights, 1):
+            is_own = self._operators == operator
+            places = self._spread[is_own[~self._is_local]]
+            values[:, places] += entries[:, is_own, None] * weights[:, None]
         self.matrix.setValuesCSR(self._starts, self._indices.ravel(), values.ravel())
         self.matrix.assemble()
         return self.matrix
 
 
-def _stencils(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
-    """The Laplacian's nodes and weights, a row for each node, filled up with nodes of −1."""
+def _stencils(geometry: Geometry, operators: int) -> tuple[np.ndarray, np.ndarray]:
+    """The Laplacian's nodes, a row for each node, filled up with nodes of −1; and the weights
+    there of so many of ∇², ∂/∂x and ∂/∂y."""
     starts, nodes, weights = geometry.laplacian_entries()
     counts = np.diff(starts)
     is_there = np.arange(counts.max()) < counts[:, None]
-    neighbours, table = np.full(is_there.shape, -1, PETSc.IntType), np.zeros(is_there.shape)
-    neighbours[is_there], table[is_there] = nodes, weights
+    neighbours = np.full(is_there.shape, -1, PETSc.IntType)
+    neighbours[is_there], table = nodes, np.zeros((operators, *is_there.shape))
+    table[:, is_there] = [weights, *map(geometry.gradient_weights, range(operators - 1))]
     return neighbours, table

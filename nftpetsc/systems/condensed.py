@@ -5,25 +5,64 @@ can, and each is an `EllipticEquation`.
 """
 
 import math
+from abc import abstractmethod
 
 import numpy as np
 
 from continuation.errors import SolverError
 from continuation.parallel import largest, summed
 from continuation.shells import Owner
+from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.decoupling import in_basis, triangular_form
 from nftpetsc.systems.elimination import Elimination
 from nftpetsc.systems.elliptic import EllipticEquation, EllipticSolvers
 from nftpetsc.systems.node_blocks import NodeBlocks, at_each_node
 
 
-class CondensedResolvent(Owner):
+class RowResolvent(Owner):
+    """A `Resolvent` that solves for one row at a time, in real numbers if its shift is real."""
+
+    def __init__(self, geometry: Geometry, shift: complex) -> None:
+        super().__init__()
+        self._comm, self._shift = geometry.comm, shift if shift.imag else shift.real
+
+    def solve(self, right_sides: np.ndarray, tolerance: float) -> np.ndarray:
+        solutions = np.empty(right_sides.shape, np.result_type(right_sides, self._shift))
+        for right_side, solution in zip(right_sides, solutions, strict=True):
+            if self._shift.imag or np.isrealobj(right_sides):
+                self._solve_row(right_side, solution, tolerance)
+                continue
+            part = np.empty(len(solution))
+            solution[:] = self._solve_row(right_side.real.copy(), part, tolerance)
+            if largest(self._comm, int(right_side.imag.any())):
+                solution.imag = self._solve_row(right_side.imag.copy(), part, tolerance)
+        return solutions
+
+    @abstractmethod
+    def _solve_row(self, row: np.ndarray, solution: np.ndarray, tolerance: float) -> np.ndarray: ...
+
+    def _least_norm(self, *right_sides: np.ndarray) -> float:
+        squares = summed(self._comm, [np.vdot(part, part).real for part in right_sides])
+        if not np.isfinite(squares).all():
+            raise SolverError(f"a right side at the shift {self._shift:.6g} is not finite")
+        return math.sqrt(squares.min())
+
+    def _solved(
+        self, equation: EllipticEquation, right_side: np.ndarray, residual: float, tolerance: float
+    ) -> np.ndarray:
+        try:
+            return equation.solve(right_side, residual, tolerance)
+        except SolverError as error:
+            problem = f"the linear solve at the shift {self._shift:.6g} failed: {error.problem}"
+            raise SolverError(problem, error.remedy) from error
+
+
+class CondensedResolvent(RowResolvent):
     """A `Resolvent`, which lasts as long as `solvers`."""
 
     def __init__(self, solvers: EllipticSolvers, blocks: NodeBlocks, shift: complex) -> None:
-        super().__init__()
-        geometry, self._shift = solvers.geometry, shift if shift.imag else shift.real
-        self._solvers, self._comm = solvers, geometry.comm
+        super().__init__(geometry := solvers.geometry, shift)
+        self._solvers = solvers
         self._shape = geometry.local_nodes, geometry.fields
         self._elimination = elimination = Elimination(blocks, self._shift, self._comm)
         local, diffusion = elimination.local, elimination.diffusion
@@ -47,27 +86,12 @@ class CondensedResolvent(Owner):
             self._stages.append((group, earlier, local[np.ix_(group, earlier)], equation))
             earlier = np.append(earlier, group)
 
-    def solve(self, right_sides: np.ndarray, tolerance: float) -> np.ndarray:
-        solutions = np.empty(right_sides.shape, np.result_type(right_sides, self._shift))
-        for right_side, solution in zip(right_sides, solutions, strict=True):
-            if self._shift.imag or np.isrealobj(right_sides):
-                self._solve_row(right_side, solution, tolerance)
-                continue
-            part = np.empty(len(solution))
-            solution[:] = self._solve_row(right_side.real.copy(), part, tolerance)
-            if largest(self._comm, int(right_side.imag.any())):
-                solution.imag = self._solve_row(right_side.imag.copy(), part, tolerance)
-        return solutions
-
     def _solve_row(self, row: np.ndarray, solution: np.ndarray, tolerance: float) -> np.ndarray:
         right_side = row.reshape(self._shape)
         condensed, sensed = self._elimination.condense(right_side)
         condensed = self._to_basis @ condensed
-        squares = summed(self._comm, [np.vdot(part, part).real for part in (row, condensed)])
-        if not np.isfinite(squares).all():
-            raise SolverError(f"a right side at the shift {self._shift:.6g} is not finite")
         # Also relative to c, or a loose tolerance could leave the diffusing fields at 0.
-        residual = tolerance * math.sqrt(squares.min()) / max(len(condensed), 1)
+        residual = tolerance * self._least_norm(row, condensed) / max(len(condensed), 1)
         given = self._solve_condensed(condensed, residual, tolerance)
         if self._elimination.diffusion is not None and len(given):
             given = np.vstack([given, self._solvers.laplacian(given)])
@@ -78,9 +102,5 @@ class CondensedResolvent(Owner):
         """From c in the basis, which it overwrites, to u."""
         for group, earlier, coupling, equation in self._stages:
             right_side = values[group] - at_each_node(coupling, values[earlier])
-            try:
-                values[group] = equation.solve(right_side, residual, tolerance)
-            except SolverError as error:
-                problem = f"the linear solve at the shift {self._shift:.6g} failed: {error.problem}"
-                raise SolverError(problem, error.remedy) from error
+            values[group] = self._solved(equation, right_side, residual, tolerance)
         return self._basis @ values

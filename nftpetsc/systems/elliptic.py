@@ -1,11 +1,14 @@
 """Solves S·u − G·∇²u = c, where S and G are a small real or complex matrix at each node.
 
+On a sheet, further such matrices may multiply −∂u/∂x and −∂u/∂y.
+
 PETSc is real, so a + ib becomes the block [[a, −b], [b, a]]. FGMRES checks every answer, also that
 of a factorisation, and a preconditioner that fails or is slow gives way to the next.
 """
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -101,6 +104,10 @@ class EllipticSolvers(Owner):
         starts, nodes, weights = self.geometry.laplacian_entries()
         return starts.astype(PETSc.IntType), nodes.astype(PETSc.IntType), weights
 
+    @cached_property
+    def gradient_weights(self) -> list[np.ndarray]:
+        return [self.geometry.gradient_weights(axis) for axis in range(2)]
+
     def methods(self, size: int, is_uniform: bool) -> list[Method]:
         """In the order in which to try them, for `size` real unknowns a node."""
         if PETSc.Options().hasName(PREFIX + "pc_type"):
@@ -154,7 +161,15 @@ class EllipticSolvers(Owner):
 class EllipticEquation:
     """All arrays have the nodes last. G may have one node, which stands for all."""
 
-    def __init__(self, solvers: EllipticSolvers, local: np.ndarray, diffusion: np.ndarray) -> None:
+    def __init__(
+        self,
+        solvers: EllipticSolvers,
+        local: np.ndarray,
+        diffusion: np.ndarray,
+        drifts: Sequence[np.ndarray] = (),
+    ) -> None:
+        """`drifts` multiply the derivatives along x and y."""
+        self._drifts = drifts
         self._solvers, self._local, self._diffusion = solvers, local, diffusion.astype(local.dtype)
         self._size = len(local) * (1 + np.iscomplexobj(local))
         self._solver: _Solver | None = None
@@ -218,7 +233,7 @@ class EllipticEquation:
 
     def _prepared(self, method: Method) -> "_Solver":
         solver = self._solvers.take(method, self._size)
-        solver.fill(*(np.moveaxis(a, -1, 0) for a in (self._local, self._diffusion)))
+        solver.fill(*(np.moveaxis(a, -1, 0) for a in (self._local, self._diffusion, *self._drifts)))
         solver.means, solver.inverse_symbols = self._means, None
         return solver
 
@@ -232,7 +247,7 @@ class _Solver(Owner):
 
     def __init__(self, solvers: EllipticSolvers, method: Method, size: int) -> None:
         super().__init__()
-        self.method, self.size = method, size
+        self.method, self.size, self._solvers = method, size, solvers
         self._geometry, self._stencil = solvers.geometry, solvers.stencil
         self.matrix = self.own(self._create_matrix())
         self.solution, self.right_side = map(self.own, self.matrix.createVecs())
@@ -240,11 +255,14 @@ class _Solver(Owner):
         if method is SUPERLU:
             self._factors = WholeFactors(self._geometry.comm, *self._stencil[:2])
 
-    def fill(self, local: np.ndarray, diffusion: np.ndarray) -> None:
+    def fill(self, local: np.ndarray, diffusion: np.ndarray, *drifts: np.ndarray) -> None:
         starts, nodes, weights = self._stencil
         if len(diffusion) > 1:
             diffusion = np.repeat(diffusion, np.diff(starts), axis=0)
         blocks = diffusion * -weights[:, None, None]
+        for axis, drift in enumerate(drifts):
+            slopes = self._solvers.gradient_weights[axis]
+            blocks -= np.repeat(drift, np.diff(starts), axis=0) * slopes[:, None, None]
         blocks[starts[:-1]] += local
         if self._factors:
             self._factors.factor(blocks)

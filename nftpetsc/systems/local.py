@@ -25,7 +25,7 @@ from nftpetsc.systems.operands import operands_on
 from nftpetsc.systems.root_bound import root_boxes
 from nftpetsc.systems.shifted import ShiftedSolver
 from nftpetsc.systems.spectrum_estimate import estimate_spectrum
-from nftpetsc.systems.symbol import Symbol, finite_part
+from nftpetsc.systems.symbol import Slopes, Symbol, finite_part
 
 FUNCTION, JACOBIAN, ACTION, SOLVE = map(
     PETSc.Log.Event, ("FormFunction", "FormJacobian", "JacobianAction", "FourierSolve")
@@ -136,8 +136,7 @@ class LocalSystem(Owner):
         state.copy(self._state)
         self._at = self._state_operands(self._state)
         self._coefficients_at = self.coefficients
-        for name in _PER_STATE:
-            self.__dict__.pop(name, None)
+        self._forget_state()
 
     def jacobian_action(self, direction: Vec, image: Vec) -> None:
         if self._multiplies_matrix:
@@ -166,14 +165,16 @@ class LocalSystem(Owner):
             kernel.run(*self._at, side, self._box, *c)
         derivative.array_w[:] = (sides[0] - sides[1]) / (2 * step)
 
+    def parameter_in_modes(self, kappa: np.ndarray, slopes: Slopes = None) -> np.ndarray:
+        """On one node: ∂F/∂p, a row for each mode in which p varies."""
+        with Owner() as scope:
+            self.parameter_derivative(derivative := scope.own(self.create_vector()))
+            return np.tile(derivative.array_r, (len(kappa), 1))
+
     def shifted_solver(self, shift: float) -> Action:
         """With each node's own block where its kernel needs no tracing; else by the mean J."""
         if self.equations.key is None or not self.geometry.has_fast_modes:
-            known, uses, solver = self._shifted or (0.0, _REUSES, None)
-            if solver is None or uses >= _REUSES or abs(shift - known) > 1e-6 * shift:
-                known, uses, solver = shift, 0, self._mean_solver(shift, -1.0)
-            self._shifted = known, uses + 1, solver
-            return solver
+            return self._kept_solver(shift)
         kernel = self.kernels.local_solve
         c = self._coefficients_at.packed(kernel, shift)
 
@@ -208,6 +209,15 @@ class LocalSystem(Owner):
         symbol = Symbol(matrix.astype(complex), -self.symbol.diffusion)
         return MeanSolver(symbol, self._transform, 0.0, 1.0, floor).solve_complex
 
+    def mean_resolvent(self, eigenvalue: complex, floor: float = FLOOR) -> Operator:
+        """(λ − J)⁻¹ on complex fields: exact for a uniform state, else a preconditioner."""
+        local = self.symbol.local
+        return self.complex_solver(eigenvalue * np.eye(len(local)) - local, floor)
+
+    def fastest_rate(self) -> float:
+        """Of the motions that a time step must resolve."""
+        return float(np.abs(self.symbol.eigenvalues(np.zeros(1))).max())
+
     def magnitudes(self) -> Magnitudes:
         return self._magnitudes
 
@@ -226,6 +236,22 @@ class LocalSystem(Owner):
     def values_at(self, parameter: float) -> Parameters:
         moved = {name: self._origin[name] + parameter * d for name, d in self._direction.items()}
         return {**self._origin, **moved}
+
+    def _forget_state(self) -> None:
+        for name in _PER_STATE:
+            self.__dict__.pop(name, None)
+
+    def _state_size(self) -> float:
+        x = self._state.array_r
+        return float(largest(self.comm, np.nan_to_num(max(x.max(), -x.min(), 0.1), nan=np.inf)))
+
+    def _kept_solver(self, shift: float) -> Action:
+        """(shift − J)⁻¹ for the mean J of a recent state."""
+        known, uses, solver = self._shifted or (0.0, _REUSES, None)
+        if solver is None or uses >= _REUSES or abs(shift - known) > 1e-6 * shift:
+            known, uses, solver = shift, 0, self._mean_solver(shift, -1.0)
+        self._shifted = known, uses + 1, solver
+        return solver
 
     def _mean_solver(self, shift: float, sign: float) -> Action:
         """sign·(J − shift)⁻¹, for the mean J."""
@@ -272,8 +298,7 @@ class LocalSystem(Owner):
 
     @cached_property
     def _magnitudes(self) -> Magnitudes:
-        x = self._state.array_r
-        size = float(largest(self.comm, np.nan_to_num(max(x.max(), -x.min(), 0.1), nan=np.inf)))
+        size = self._state_size()
         local, diffusion = (
             float(np.abs(part).sum(axis=1).max())
             for part in (self.symbol.local, self.symbol.diffusion)

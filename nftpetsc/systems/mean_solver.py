@@ -55,13 +55,13 @@ class MeanSolver:
             self._solve_kept = lambda u: modes.apply(solver.solve, u).reshape(u.shape)
 
     def solve(self, right_side: Vec, solution: Vec) -> None:
-        self._solve(right_side.array_r, solution.array_w)
+        self.solve_arrays(right_side.array_r, solution.array_w)
 
     def solve_complex(self, right_side: np.ndarray) -> np.ndarray:
-        self._solve(right_side, solution := np.empty(right_side.size, complex))
+        self.solve_arrays(right_side, solution := np.empty(right_side.size, complex))
         return solution
 
-    def _solve(self, right_side: np.ndarray, solution: np.ndarray) -> None:
+    def solve_arrays(self, right_side: np.ndarray, solution: np.ndarray) -> None:
         fields = len(self._direct)
         b, x = right_side.reshape(-1, fields), solution.reshape(-1, fields)
         u = self._solve_kept(b @ self._rows.T)

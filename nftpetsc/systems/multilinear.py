@@ -1,11 +1,11 @@
 """Exact derivatives of any order of `Equations`, by nested dual numbers.
 
-With its Laplacians, delays and convolutions cut loose, a model is one pointwise function
+With its Laplacians and other inputs cut loose, a model is one pointwise function
 
     g: z = (x, ∇²x, u) ↦ (f, q),
 
-where the inputs u are what the delays or the convolutions make of the sources q. All that is not
-pointwise is linear, so the derivatives of g are all that a normal form needs.
+where the inputs u are what delays, convolutions and derivatives make of the sources q. All that is
+not pointwise is linear, so the derivatives of g are all that a normal form needs.
 """
 
 from collections.abc import Callable, Sequence
@@ -32,7 +32,10 @@ class Multilinear:
         transmit: Callable[[np.ndarray], np.ndarray],
     ) -> None:
         self._equations, self.fields = equations, state.shape[-1]
-        self.inputs, nodes = len(equations.delays) + len(equations.convolutions), state.shape[:-1]
+        self._first_derived = len(equations.delays) + len(equations.convolutions)
+        self.inputs, nodes = self._first_derived + len(equations.derivatives), state.shape[:-1]
+        self.layers = bool(self._first_derived) + len(equations.derivatives)
+        """Rounds of sources and inputs, after which all those that read each other are right."""
         # Convolutions have their coefficients in the geometry's shape, and all others in a row.
         self._shape = nodes if equations.convolutions and np.prod(nodes) > 1 else (-1,)
         self._coefficients = {
@@ -40,7 +43,7 @@ class Multilinear:
             for name, c in coefficients.items()
         }
         self._at = np.concatenate([state, laplacians, np.zeros((*nodes, self.inputs))], -1)
-        if self.inputs:
+        for _ in range(self.layers):
             self._at[..., 2 * self.fields :] = transmit(self.form()[..., self.fields :]).real
 
     def form(self, *directions: np.ndarray) -> np.ndarray:
@@ -59,7 +62,10 @@ class Multilinear:
             sources[index] = source()
             return z[2 * n + index]
 
-        inputs = Inputs(lambda field: z[n + field], cut_loose, cut_loose)
+        def derived(index: int, source: Source) -> Any:
+            return cut_loose(self._first_derived + index, source)
+
+        inputs = Inputs(lambda field: z[n + field], cut_loose, cut_loose, derived)
         with np.errstate(all="ignore"):
             rows = [*self._equations.evaluate(z[:n], inputs, self._coefficients)[0], *sources]
         nodes = np.broadcast_shapes(*(a.shape[:-1] for a in (self._at, *directions)))

@@ -24,20 +24,31 @@ class Nodes:
         return self._evaluate(self._kernels.outputs, states, len(equations.outputs))
 
     def jacobians(self, states: np.ndarray, kappa: float = 0.0) -> np.ndarray:
-        """∂f/∂x − κ·∂f/∂∇²x at each state."""
+        """∂f/∂x − κ·∂f/∂∇²x at each state, with the Laplacians of any expressions too."""
+        if kappa and self._kernels.equations.derivatives:
+            return self._matrices(self._kernels.mode_jacobian, states, 1, kappa)
         local, diffusion = np.split(self.derivatives(states), 2, axis=2)
         return local - kappa * diffusion if kappa else local
 
     def derivatives(self, states: np.ndarray) -> np.ndarray:
         """[∂f/∂x, ∂f/∂∇²x] at each state."""
-        kernel, fields = self._kernels.jacobian, states.shape[1]
-        both, (rows, columns) = np.zeros((len(states), fields, 2 * fields)), kernel.places
-        both[:, rows, columns] = self._evaluate(kernel, states, len(rows))
-        return both
+        return self._matrices(self._kernels.jacobian, states, 2)
 
-    def _evaluate(self, kernel: EquationKernel, states: np.ndarray, width: int) -> np.ndarray:
+    def _matrices(
+        self, kernel: EquationKernel, states: np.ndarray, parts: int, *further: float
+    ) -> np.ndarray:
+        (count, fields), (rows, columns) = states.shape, kernel.places
+        matrices = np.zeros((count, fields, parts * fields))
+        matrices[:, rows, columns] = self._evaluate(kernel, states, len(rows), *further)
+        return matrices
+
+    def _evaluate(
+        self, kernel: EquationKernel, states: np.ndarray, width: int, *further: float
+    ) -> np.ndarray:
         # With weights of 0, the Laplacian would still pass on a neighbour's inf.
         x = np.where(np.abs(states) < 1e100, states, 1e100).ravel()
         result = np.empty((len(states), width))
-        kernel.run(x, None, result, box(1, len(states)), *self._coefficients.packed(kernel))
+        kernel.run(
+            x, None, result, box(1, len(states)), *self._coefficients.packed(kernel, *further)
+        )
         return result

@@ -16,6 +16,7 @@ from nftpetsc.geometry.blocks import SheetBlocks
 from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.geometry.sparse_blocks import BandedNodes, SparseBlocks
 from nftpetsc.systems.local import LocalSystem
+from nftpetsc.systems.plain_rk4 import PlainRK4Flow
 from nftpetsc.systems.quotient import Quotient
 
 _STEPS, _TANGENT = map(PETSc.Log.Event, ("RK4Steps", "RK4Tangent"))
@@ -24,7 +25,8 @@ _STEPS, _TANGENT = map(PETSc.Log.Event, ("RK4Steps", "RK4Tangent"))
 def create_flow(scope: Owner, system: LocalSystem, method: str, for_orbits: bool = False) -> Flow:
     """In a simulation, naming a type for PETSc's TS asks for TS in place of the default."""
     if method == "rk4" and (for_orbits or not PETSc.Options().hasName("ts_type")):
-        return scope.own(RK4Flow(system))
+        is_layered = system.equations.derivatives and system.geometry.nodes > 1
+        return scope.own(PlainRK4Flow(system) if is_layered else RK4Flow(system))
     method = "beuler" if method == "rk4" else method
     return scope.own(TSFlow(system, method, "flow_" if for_orbits else "", is_exact=for_orbits))
 
@@ -38,6 +40,8 @@ class RK4Flow(Owner):
     def __init__(self, system: LocalSystem, nodes: Any = None) -> None:
         """It steps the system's geometry, or else these `nodes`."""
         super().__init__()
+        if system.equations.derivatives and system.geometry.nodes > 1:
+            raise TypeError("the fused stages take no derivatives of expressions")
         geometry, diffusing = nodes or system.geometry, system.equations.diffusing
         self._system, self._geometry = system, geometry
         self._blocks_of: Callable[[int], SheetBlocks | SparseBlocks]

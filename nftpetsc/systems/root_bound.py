@@ -22,6 +22,8 @@ from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.symbol import Symbol
 
 _SAMPLES_A_DECADE = 10
+_POWERS = np.array([0, 1, 0.5, 0.5])
+"""Of κ, by which the identity, ∇², ∂/∂x and ∂/∂y can amplify a mode."""
 
 
 def root_boxes(
@@ -48,14 +50,16 @@ def root_boxes(
     spread = np.zeros((fields, 2 * fields))
     spread[rows, columns] = (high - low)[:-1] / 2
     spread[:, :fields] += further * np.sqrt(high[-1] / low[-1])
-    kappa = geometry.modes.sampled_kappa[1:]
-    if len(kappa):
-        least, greatest = kappa.min() * low[-1], geometry.modes.largest_kappa * high[-1]
-        kappa = np.geomspace(
-            least, greatest, 2 + int(_SAMPLES_A_DECADE * np.log10(greatest / least))
-        )
-    bound = SmallGain(middle, spread, kappa)
+    bound = SmallGain(middle, spread, sampled_range(geometry, low[-1], high[-1]))
     return on_root(comm, lambda: enclosing_boxes(bound.gain, floor, *bound.poles(), rate))
+
+
+def sampled_range(geometry: Geometry, low: float = 1.0, high: float = 1.0) -> np.ndarray:
+    """From `low` times the least κ other than 0, to `high` times the largest."""
+    if not len(kappa := geometry.modes.sampled_kappa[1:]):
+        return kappa
+    least, greatest = kappa.min() * low, geometry.modes.largest_kappa * high
+    return np.geomspace(least, greatest, 2 + int(_SAMPLES_A_DECADE * np.log10(greatest / least)))
 
 
 @dataclass(frozen=True)
@@ -65,10 +69,12 @@ class SmallGain:
     middle: Symbol
     spread: np.ndarray
     kappa: np.ndarray
+    _STRIDE = _SAMPLES_A_DECADE // 3
+    """Between the samples at which the gain is taken."""
 
     def poles(self) -> tuple[np.ndarray, np.ndarray]:
         """The eigenvalues of J̄ at the samples, and how far those between them can be."""
-        values = self.middle.eigenvalues(np.append(0, self.kappa))
+        values = self._eigenvalues(np.append(0, self.kappa))
         slack = np.zeros(values.shape, complex)
         for here, there in ((slice(1, -1), slice(2, None)), (slice(2, None), slice(1, -1))):
             distances = np.abs(values[here, :, None] - values[there, None, :]).min(axis=2)
@@ -92,10 +98,13 @@ class SmallGain:
         if len(self.kappa):
             responses, kappa = self._in_modes(outputs, len(rows), len(columns))
             sizes = np.abs(direct[:, None] - responses)
-            sizes[:, :, columns >= fields] *= kappa[..., None, None]
+            sizes *= (kappa[..., None] ** _POWERS[columns // fields])[..., None]
             norms = np.maximum(norms, sizes.max(axis=1))
         loop = norms @ self.spread[np.ix_(rows, columns)]
         return np.abs(np.linalg.eigvals(loop)).max(axis=1)
+
+    def _eigenvalues(self, kappa: np.ndarray) -> np.ndarray:
+        return self.middle.eigenvalues(kappa)
 
     def _responses(self, shifts: np.ndarray, inputs: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """Some fields of (λ − Ā)⁻¹·inputs at each λ, by substitution in Ā's Schur form."""
@@ -116,7 +125,7 @@ class SmallGain:
         """
         count, loop = len(outputs), outputs[:, columns:, rows:]
         resonant = (-1 / (np.linalg.eigvals(loop) + 1e-100)).real.clip(*self.kappa[[0, -1]])
-        few = np.append(self.kappa[:: _SAMPLES_A_DECADE // 3], self.kappa[-1])
+        few = np.append(self.kappa[:: self._STRIDE], self.kappa[-1])
         kappa = np.hstack([np.tile(few, (count, 1)), resonant])
         closed = np.linalg.inv(np.eye(loop.shape[1]) / kappa[..., None, None] + loop[:, None])
         driven, sensed = outputs[:, None, :columns, rows:], outputs[:, None, columns:, :rows]

@@ -18,7 +18,7 @@ _STABLE = 0.85
 
 def accurate_step(system: LocalSystem) -> float:
     """For the state at which `system` is linearised."""
-    rate = float(np.abs(system.symbol.eigenvalues(np.zeros(1))).max())
+    rate = system.fastest_rate()
     return agreed(system.comm, round_down(_ACCURATE / (max(rate, system.least_rate / 100) or 1.0)))
 
 

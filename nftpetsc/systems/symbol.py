@@ -6,9 +6,11 @@ import numpy as np
 import scipy.linalg
 
 from continuation.errors import SolverError
-from continuation.spectrum import sort_by_growth
+from continuation.spectrum import ABSENT, sort_by_growth
 
 _BATCH = 2048
+Slopes = np.ndarray | None
+"""Of each mode along x and y, where the equations hold a gradient; see `geometry/directed.py`."""
 
 
 def finite_part(values: np.ndarray) -> np.ndarray:
@@ -29,6 +31,17 @@ def _standard(vector: np.ndarray) -> np.ndarray:
     return vector.astype(complex) * abs(largest) / largest
 
 
+def _eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    """Matrices that are real to round-off keep their real eigenvalues, and their exact pairs."""
+    if np.isrealobj(matrices):
+        return np.linalg.eigvals(matrices)
+    sizes, values = np.abs(matrices).max(axis=(1, 2)), np.empty(matrices.shape[:2], complex)
+    is_real = np.abs(matrices.imag).max(axis=(1, 2)) <= 1e-15 * sizes
+    values[is_real] = np.linalg.eigvals(matrices[is_real].real)
+    values[~is_real] = np.linalg.eigvals(matrices[~is_real])
+    return values
+
+
 @dataclass(frozen=True)
 class Symbol:
     """J(κ) = local − κ·diffusion on a mode with ∇² = −κ."""
@@ -44,22 +57,38 @@ class Symbol:
         both[rows, columns] = entries
         return cls(both[:, :fields], both[:, fields:])
 
-    def matrix(self, kappa: float | np.ndarray) -> np.ndarray:
+    def matrix(self, kappa: float | np.ndarray, slopes: Slopes = None) -> np.ndarray:
         return self.local - np.multiply.outer(kappa, self.diffusion)
 
-    def eigenvalues(self, kappa: np.ndarray) -> np.ndarray:
+    def stiffness(self, kappa: float) -> float:
+        """About the largest entry that derivatives make, up to this κ."""
+        return kappa * float(np.abs(self.diffusion).max())
+
+    def eigenvalues(self, kappa: np.ndarray, slopes: Slopes = None) -> np.ndarray:
         """One row for each κ, sorted by growth."""
-        if not (np.isfinite(self.local).all() and np.isfinite(self.diffusion).all()):
+        if not self.is_finite():
             raise SolverError("the Jacobian is not finite")
         values = np.empty((len(kappa), len(self.local)), complex)
         for first in range(0, len(kappa), _BATCH):
             batch = slice(first, first + _BATCH)
-            values[batch] = sort_by_growth(np.linalg.eigvals(self.matrix(kappa[batch])))
+            matrices = self.matrix(kappa[batch], None if slopes is None else slopes[batch])
+            values[batch] = sort_by_growth(_eigenvalues(matrices))
         return values
 
-    def eigenvector(self, kappa: float, value: complex) -> np.ndarray:
+    def block_eigenvalues(self, kappa: np.ndarray, slopes: Slopes = None) -> np.ndarray:
+        """Of classes of modes. One with a slope holds the opposite wave's too: their conjugates."""
+        values = self.eigenvalues(kappa, slopes)
+        if slopes is None:
+            return values
+        opposite = np.where(slopes.any(axis=1)[:, None], values.conj(), ABSENT)
+        return sort_by_growth(np.hstack([values, opposite]))
+
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.local).all() and np.isfinite(self.diffusion).all())
+
+    def eigenvector(self, kappa: float, value: complex, slopes: Slopes = None) -> np.ndarray:
         """Of length 1, with its largest component real and positive."""
-        values, vectors = np.linalg.eig(self.matrix(kappa))
+        values, vectors = np.linalg.eig(self.matrix(kappa, slopes))
         return _standard(vectors[:, np.argmin(np.abs(values - value))])
 
 
