@@ -72,6 +72,13 @@ class History:
         terms = _unit(self.points)[1] / np.where(np.abs(gaps) < 1e-30, 1e-30, gaps)
         return terms / terms.sum(axis=-1, keepdims=True)
 
+    def resampling(self, lags: np.ndarray) -> np.ndarray:
+        """Weights that give h at these lags from h alone. Lags beyond it take its last value."""
+        from scipy.interpolate import BarycentricInterpolator  # slow to import
+
+        polynomials = BarycentricInterpolator(self.lags[1:], np.eye(self.points))
+        return polynomials(np.minimum(lags, self.length))
+
     def response(self, eigenvalues: np.ndarray) -> np.ndarray:
         """(q, h) for q = exp(λt) at t = 0: a row for each λ."""
         transport = self.transport

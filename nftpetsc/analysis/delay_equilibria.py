@@ -1,6 +1,6 @@
 """Eigenvalues and the characteristic operator of equations with delays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -37,8 +37,16 @@ class DelayStability(Owner):
 
     def symbol(self, point: Point) -> DelayedSymbol:
         """Of a state of the node."""
-        self._model.linearize(self._model.node, point.unknown, point.parameter)
+        self._model.symbol_at(point)
         return self._on_node.symbol()
+
+    def unstable_counts(self, points: Sequence[Point]) -> np.ndarray:
+        """Of states of the node, in the uniform mode."""
+        counts = []
+        for point in points:
+            self._model.linearize(self._model.node, point.unknown, point.parameter)
+            counts.append(len(self._on_node.symbol().roots(0.0, 0.0)))
+        return np.array(counts, int)
 
     def mode_stability(self, scope: Owner, count: int) -> Stability:
         return over_modes(

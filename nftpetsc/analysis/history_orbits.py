@@ -22,7 +22,7 @@ from nftpetsc.systems.delayed import DelayedSymbol
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.rk4_flow import RK4Flow
 
-_FAINT = 0.02
+FAINT = 0.02
 """A history resolves all frequencies at which the delayed loops have more than this gain."""
 FINER = 6
 _LARGEST_ERROR = 1e-4
@@ -43,17 +43,16 @@ class HistoryOrbits(LocalDiscretisation):
         ends: Sequence[Parameters],
         points: int | None,
         read_guess: Callable[[HistoryEquations], np.ndarray],
+        faint: float = FAINT,
     ) -> None:
         super().__init__(base.destination, base.name, base.equilibrium, base.saved)
         self.non_uniform, self.progress = base.non_uniform, base.progress
         self._base, self._start, self._read_guess = base, start, read_guess
-        self._fastest = on_root(
-            self.comm, lambda: float(np.abs(np.linalg.eigvals(symbol.local)).max())
-        )
+        self._fastest = on_root(self.comm, lambda: symbol.fastest)
         self._delayed, lags = self._lags(ends)
 
         def chosen_history() -> History:
-            radius = symbol.radius(0.0, 0.0, _FAINT) if symbol.longest else self._fastest
+            radius = symbol.radius(0.0, 0.0, faint) if symbol.longest else self._fastest
             history = History.sufficient(lags, 0.0, radius or self._fastest, 1e-3)
             return History(points or max(history.points, 8), history.length)
 
@@ -128,10 +127,11 @@ class HistoryOrbits(LocalDiscretisation):
     def _lags(self, ends: Sequence[Parameters]) -> tuple[list[int], np.ndarray]:
         """The delays that need a history, and the lags at which it must be accurate."""
         equations, value = self._base.system.equations, self._start.parameter
+        first = {**self._base.system.values, str(self.name): value}
 
         def times(values: Parameters, sign: int = 1) -> np.ndarray:
             """The longest of each delay over the nodes, or with `sign` −1 the shortest."""
-            delays = equations.delay_times(values)
+            delays = equations.delay_times({**first, **values})
             return sign * largest(self.comm, [np.max(sign * tau) for tau in delays])
 
         longest = np.array([times(values) for values in ({}, *ends)])

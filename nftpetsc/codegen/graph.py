@@ -76,8 +76,11 @@ class PastValues:
 
 @dataclass
 class Graph:
+    lifts_constants: bool = True
+    """Otherwise a plain number is part of the code, and only a `coefficient` can change freely."""
     instructions: list[tuple[Any, ...]] = field(default_factory=list)
     numbers: list[float] = field(default_factory=list)
+    named_numbers: dict[str, int] = field(default_factory=dict)
     slots: tuple[list[Stored], ...] = field(default_factory=lambda: ([], []))
     observed: tuple[list[str], ...] = field(default_factory=lambda: ([], []))
     histories: list[Stored] = field(default_factory=list)
@@ -103,6 +106,18 @@ class Graph:
         slot = len(self.slots[level])
         self.slots[level].append(Stored(name, finite(initial)))
         return State(lambda: self._note("load", level, slot), self._setter("store", level, slot))
+
+    def coefficient(self, name: str, is_map: bool = False) -> Traced:
+        """A value that the caller sets by this name between steps; at first 0."""
+        if is_map:
+            return self.state(name, 0.0, of_node=True).get()
+        self.named_numbers[name] = len(self.numbers)
+        return self.number(0.0)
+
+    def number(self, value: float) -> Traced:
+        """One that is not part of the code."""
+        self.numbers.append(value)
+        return self._note("number", len(self.numbers) - 1)
 
     def shared(self, name: str, initial: Any, reach: Reach) -> SharedState:
         """A state that other nodes read."""
@@ -168,7 +183,8 @@ class Graph:
         if not isinstance(operand, Traced):
             if np.ndim(operand):
                 operand = self.state(None, operand, of_node=np.ndim(operand) == 1).get()
+            elif not self.lifts_constants:
+                operand = self._note("constant", float(operand))
             else:
-                self.numbers.append(float(finite(operand)))
-                operand = self._note("number", len(self.numbers) - 1)
+                operand = self.number(float(finite(operand)))
         return int(operand.index)

@@ -114,6 +114,9 @@ class _Block:
                 result = getattr(self, name)(*operands)
             self._values.append(result)
 
+    def constant(self, value: float) -> float:
+        return value
+
     def number(self, index: int) -> Lanes:
         return (self._header.numbers.as_address() + index).number()
 
@@ -122,13 +125,16 @@ class _Block:
         return (self._slots[level] + slot * WIDTH).lanes()
 
     def store(self, level: int, slot: int, value: int) -> None:
-        (self._slots[level] + slot * WIDTH).store(self._values[value])
+        (self._slots[level] + slot * WIDTH).store(self._lanes(value))
 
     def row(self, cursor: int) -> Lanes:
         return self._in_row(cursor).lanes()
 
     def put(self, cursor: int, value: int) -> None:
-        self._in_row(cursor).store(self._values[value])
+        self._in_row(cursor).store(self._lanes(value))
+
+    def _lanes(self, value: int) -> Lanes:
+        return Lanes.of(self._routine.builder, self._values[value])
 
     def _in_row(self, cursor: int) -> Address:
         address = _cursor(self._header, cursor) + self._block * WIDTH

@@ -63,7 +63,8 @@ class HistoryEquations(ClosedLoopEquations):
         c, times = dict(self.original.coefficients(values)), self.original.delay_times(values)
         for k in self.delayed:
             is_covered = np.all(times[k] <= self.history.length * (1 + 1e-5))
-            weights = self.history.weights(times[k]).T * (1 if is_covered else np.nan)
+            weights = np.moveaxis(self.history.weights(times[k]), -1, 0)
+            weights = weights * (1 if is_covered else np.nan)
             c |= {("weight", k, j): weight for j, weight in enumerate(weights)}
         return c
 
@@ -93,14 +94,9 @@ class HistoryEquations(ClosedLoopEquations):
         return np.hstack([state.reshape(len(past), -1), past]).ravel()
 
     def resampled(self, state: np.ndarray, old: History) -> np.ndarray:
-        """Nodes × fields, from those with an `old` history. Lags beyond it take its last value."""
-        from scipy.interpolate import BarycentricInterpolator  # slow to import
-
+        """Nodes × fields, from those with an `old` history."""
         present, past = np.split(state, [len(self.original.fields)], axis=1)
-        weights = BarycentricInterpolator(old.lags[1:], np.eye(old.points))(
-            np.minimum(self.history.lags[1:], old.length)
-        )
-        past = past.reshape(len(state), -1, old.points) @ weights.T
+        past = past.reshape(len(state), -1, old.points) @ old.resampling(self.history.lags[1:]).T
         return np.hstack([present, past.reshape(len(state), -1)])
 
 

@@ -5,13 +5,13 @@ other nodes or later steps read is kept in flat rows.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from continuation.shells import Owner
 from nftpetsc.codegen import stepper, wavefront
-from nftpetsc.codegen.graph import HEADER, Cursor, Graph
+from nftpetsc.codegen.graph import HEADER, Cursor, Graph, Reach
 from nftpetsc.codegen.lanes import WIDTH, padded_width
 from nftpetsc.codegen.loader import compiled
 from nftpetsc.geometry.exchange import aligned_zeros
@@ -23,6 +23,15 @@ from nftpetsc.geometry.sheet import Sheet
 def block_bytes(graph: Graph) -> int:
     """The memory that a step touches for one block of nodes."""
     return 8 * WIDTH * (len(graph.slots[0]) + len(graph.cursors))
+
+
+def laplacian_reach(geometry: Geometry) -> tuple[Reach, float]:
+    """The fastest that gives this geometry's ∇², and the factor by which it does."""
+    if isinstance(geometry, Sheet) and not geometry.grid.has_fixed_edges:
+        weights = set(geometry.grid.weights) - {0.0}
+        if len(weights) < 2:
+            return "five-point", max(weights, default=0.0)
+    return "links", 1 / geometry.mean_area
 
 
 class Machine(Owner):
@@ -42,8 +51,8 @@ class Machine(Owner):
         blocks, reaches = width // WIDTH, [plane.reach for plane in graph.planes if plane.reach]
         self._planes: Planes = self.own(
             SheetPlanes(layout, reaches, is_mirrored)
-            if isinstance(layout, Sheet)
-            else LinkedPlanes(layout, reaches)
+            if isinstance(layout, Sheet) and "links" not in reaches
+            else LinkedPlanes(cast(Geometry, layout), reaches)
         )
         self._laplacians = aligned_zeros(len(reaches), width + 3 * WIDTH)
         self._histories = [aligned_zeros(h.depth, width + WIDTH) for h in graph.histories]
@@ -138,6 +147,12 @@ class Machine(Owner):
 
     def write(self, name: str, values: np.ndarray) -> None:
         self._write(self._view(name), values)
+
+    def set_coefficient(self, name: str, value: Any) -> None:
+        if name in self._graph.named_numbers:
+            self._numbers[self._graph.named_numbers[name]] = value
+        else:
+            self.write(name, np.reshape(value, (-1, 1)))
 
     def _call(
         self, steps: int, repeats: int, done: int, until_frame: int, every: int, frames: np.ndarray

@@ -131,6 +131,13 @@ class SavedState:
                 raise InputError(f"the state in {self.path} is not finite.")
         return part
 
+    def read_table(self, name: str, layout: NodeLayout) -> np.ndarray:
+        """This rank's part of further values at the nodes, which go with the state."""
+        with self.open_file(layout.comm) as file:
+            if self.uniform is not None and (uniform := _uniform(file[name])) is not None:
+                return np.tile(uniform, (*layout.shape[:-1], 1))
+            return layout.read(file[name])
+
     def read_map(self, name: str, layout: NodeLayout) -> np.ndarray:
         with open_result(self.path, *_FORMATS) as file:
             if (stored := file[self.values[name]]).shape != layout.stored_shape:

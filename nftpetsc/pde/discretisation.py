@@ -9,15 +9,18 @@ from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.corrector import Corrector
 from continuation.equilibrium import EquilibriumProblem
 from continuation.errors import InputError, SolverError
+from continuation.flow import Flow
 from continuation.parallel import agreed, on_root
 from continuation.point import Point
 from continuation.relaxation import equilibrium_near
+from continuation.shells import Owner
 from continuation.system import System
 from nftpetsc.analysis.discretisation import GRADIENT_BETWEEN_EDGES, Discretisation, NodalSystem
 from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.ordinary import OrdinaryCharacteristic, OrdinaryEigenvalues, OrdinaryOrbits
 from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis, including_chosen
 from nftpetsc.geometry.domain import geometry_of
+from nftpetsc.geometry.protocol import Mode
 from nftpetsc.pde.fixed_edges import FixedEdges
 from nftpetsc.pde.setting import Setting
 from nftpetsc.pde.starts import starting_states
@@ -25,6 +28,8 @@ from nftpetsc.pde.uniform import typical_rate, uniform_equilibria, unstable_coun
 from nftpetsc.pde.values import mean_values
 from nftpetsc.systems.conserved import ConservingSystem
 from nftpetsc.systems.nodes import Nodes
+from nftpetsc.systems.rk4_flow import create_flow
+from nftpetsc.systems.stepping import accurate_step
 from nftpetsc.systems.symbol import Symbol
 
 
@@ -89,6 +94,29 @@ class ModelDiscretisation(LocalDiscretisation):
         eigenvalues, characteristic = OrdinaryEigenvalues(self), OrdinaryCharacteristic(self)
         return Analysis(self, self, eigenvalues, characteristic, lambda *_: orbits)
 
+    def create_flow(self, scope: Owner, method: str) -> Flow:
+        """For a simulation."""
+        return create_flow(scope, self.system, method)
+
+    def accurate_step(self) -> float:
+        """That of Runge–Kutta, for the state at which `system` is linearised."""
+        return accurate_step(self.system)
+
+    def outline(self) -> np.ndarray:
+        """The rates for which an explicit step must be stable there."""
+        return self.system.estimate_spectrum(1).outline
+
+    def leading_mode(self, uniform: np.ndarray, mode: Mode) -> tuple[complex, np.ndarray]:
+        """The rightmost eigenvalue of a uniform state in this mode, and its eigenvector."""
+        self.linearize(self.node, uniform)
+        kappa, symbol = self.geometry.modes.kappa_of(mode), self.node.symbol
+        value = complex(symbol.eigenvalues(np.array([kappa]))[0, 0])
+        return agreed(self.comm, (value, symbol.eigenvector(kappa, value)))
+
+    def sources(self, state: np.ndarray) -> Mapping[str, np.ndarray]:
+        """What the delays would take from this state, by the name of its past."""
+        return {}
+
     def uniform_equilibria(self) -> tuple[np.ndarray, np.ndarray]:
         """Between fixed edges there need be none."""
         states, unstable = self._found
@@ -122,9 +150,10 @@ class ModelDiscretisation(LocalDiscretisation):
             stepper = ArclengthStepper.from_solution(
                 corrector, parameter_range, Point(self.spread(uniform), 0.0)
             )
+            farthest = 0.0
             try:
                 for _ in stepper.segments():
-                    pass
+                    farthest = max(farthest, stepper.point.parameter)
                 if (ending := stepper.ending()) != "target":
                     turns = ending == "limit"
                     raise SolverError(
@@ -132,9 +161,9 @@ class ModelDiscretisation(LocalDiscretisation):
                     )
             except SolverError as error:
                 raise SolverError(
-                    f"lost the equilibrium {stepper.point.parameter:.0%} of the way {way}: "
-                    f"{error.problem}",
+                    f"lost the equilibrium {farthest:.0%} of the way {way}: {error.problem}",
                     "Start from another equilibrium or parameter value"
+                    + ("" if self.name else ", or from a saved state with --initial")
                     + (", or use a milder map." if maps else "."),
                 ) from error
         self.system.vary(values, self.name)

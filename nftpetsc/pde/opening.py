@@ -11,10 +11,11 @@ from nftpetsc.analysis.request import Prepared, Variation
 from nftpetsc.equations.model import Model, equations_of
 from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
 from nftpetsc.inputs.shared import Shared
-from nftpetsc.pde.discretisation import ModelDiscretisation
 from nftpetsc.pde.fixed_edges import edge_formulas, edge_parameters
+from nftpetsc.pde.kinds import discretised
 from nftpetsc.pde.ranks import on_working_ranks
 from nftpetsc.pde.setting import Setting, check_setting
+from nftpetsc.pde.supported import delay_formulas
 from nftpetsc.pde.values import find_parameter, is_map, number
 
 
@@ -40,7 +41,7 @@ def prepare_analysis(
         parameter_range, curves, ends = variation.ranges(partial(_number, setting))
         setting = setting.with_value(variation.name, parameter_range.start)
         setting.check_values(*ends)
-        with ModelDiscretisation(setting, variation.name, variation.second, ends) as work:
+        with discretised(setting, variation.name, variation.second, ends) as work:
             if not (work.is_uniform or has_maps):
                 check_fits(setting.domain, len(model.fields), VECTORS_SLEPC, setting.comm)
             yield Prepared(work.analysis(), parameter_range, curves)
@@ -54,4 +55,7 @@ def _number(setting: Setting, name: str, given: Any) -> tuple[float, str | None]
         raise InputError(f"no equation depends on {name}, so there is nothing to follow.")
     if name in setting.maps:
         raise InputError(f"{name} is a map, and only a number can be the continuation parameter.")
-    return number(parameter, setting.values[name] if given is None else given), parameter.sign
+    ratios = (tau / parameter.symbol for tau in delay_formulas(setting.model))
+    is_delay = parameter.sign == "any" and any(r.is_number and r > 0 for r in ratios)
+    value = number(parameter, setting.values[name] if given is None else given)
+    return value, "nonnegative" if is_delay else parameter.sign

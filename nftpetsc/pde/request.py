@@ -9,10 +9,11 @@ from continuation.flow import METHODS
 from nftpetsc.equations.model import Model, Parameter
 from nftpetsc.geometry.protocol import Mode
 from nftpetsc.inputs.memory import VECTORS_RK4, VECTORS_TS
-from nftpetsc.inputs.options import chosen_fields, mode_on, nodes_on, one_of, whole_number
+from nftpetsc.inputs.options import chosen_fields, mode_on, nodes_on, whole_number
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.inputs.time_units import duration
 from nftpetsc.pde.setting import Setting, Site, check_setting
+from nftpetsc.pde.supported import delay_formulas, stepping_method
 from nftpetsc.pde.values import find_parameter, number
 
 
@@ -34,7 +35,7 @@ class SimulationOptions:
 def check_request(
     model: Model, given: Mapping[str, Any], shared: Shared, site: Site
 ) -> tuple[Setting, SimulationOptions]:
-    vectors = VECTORS_RK4 if given.get("method", "rk4") == "rk4" else VECTORS_TS
+    vectors = VECTORS_TS if given.get("method") in METHODS else VECTORS_RK4
     setting = check_setting(model, shared, "run.h5", vectors, site)
     return setting, _options(setting, given)
 
@@ -49,7 +50,7 @@ def _options(setting: Setting, given: Mapping[str, Any]) -> SimulationOptions:
     if given.get("time") is None:
         raise InputError("this model needs a time to run for: give --time.")
     model, domain, unit = setting.model, setting.domain, setting.time_unit
-    one_of(method := given.get("method", "rk4"), ("rk4", *METHODS), "method")
+    method = stepping_method(model, given.get("method"))
     first = next(iter(model.fields.values()))
 
     def amplitudes(option: str) -> dict[Mode, float]:
@@ -66,6 +67,8 @@ def _options(setting: Setting, given: Mapping[str, Any]) -> SimulationOptions:
     for name, value in given.get("noise", {}).items():
         like = replace(find_parameter(model, name), name=f"the noise on {name}", sign="nonnegative")
         deviations[name] = number(like, value)
+        if any(tau.has(like.symbol) for tau in delay_formulas(model)):
+            raise InputError(f"a delay cannot depend on time, so {name} takes no noise.")
     options = SimulationOptions(
         fields=chosen_fields(given.get("fields") or first.name, list(model.fields)),
         time=duration(given["time"], "time", unit),

@@ -25,7 +25,7 @@ from nftpetsc.inputs.shared import Shared
 from nftpetsc.inputs.time_units import checked_time_unit
 from nftpetsc.pde.conservation import Conservation, total_names
 from nftpetsc.pde.fixed_edges import FixedEdges, edge_formulas, with_edge_parameters
-from nftpetsc.pde.supported import require_supported
+from nftpetsc.pde.supported import has_past, require_causal, require_supported
 from nftpetsc.pde.values import mean_values, number, positions, resolve_values, warn_of_unusual
 from nftpetsc.results.provenance import Subject
 
@@ -96,6 +96,7 @@ class Setting(Destination):
                 if culprits := self.equations.undefined_parameters(values):
                     names = " and ".join(culprits)
                     raise InputError(f"the equations are not finite with these values of {names}.")
+                require_causal(self.equations, values)
         warn_of_unusual(self.model, value_sets, self.comm)
 
 
@@ -106,7 +107,7 @@ def find_site(
     comm, saved = communicator(shared), None
     if source is not None:
         names = model.name, list(model.fields), check_destination(shared, default_output).output
-        saved = on_root(comm, lambda: SavedState.open(source, *names))
+        saved = on_root(comm, lambda: SavedState.open(source, *names, is_partial=has_past(model)))
     usual = saved if saved and not saved.surface else model
     own = Grid.of(usual.grid, usual.length)
     return Site(chosen_domain(shared, own, model.length_unit, saved), saved)

@@ -8,10 +8,12 @@ from typing import Any
 
 from nftpetsc.equations.model import Model
 from nftpetsc.inputs.shared import Shared
+from nftpetsc.pde.past_stepper import PastStepper
 from nftpetsc.pde.ranks import on_working_ranks
 from nftpetsc.pde.request import check_request
-from nftpetsc.pde.setting import find_site
+from nftpetsc.pde.setting import Setting, find_site
 from nftpetsc.pde.stepper import ModelStepper
+from nftpetsc.pde.supported import has_past
 from nftpetsc.simulation import driver
 from nftpetsc.simulation.recording_file import RecordingFile
 
@@ -21,7 +23,7 @@ def simulate(model: Model, given: Mapping[str, Any], shared: Shared) -> None:
         if working is None:
             return
         setting, options = check_request(model, given, *working)
-        with ModelStepper(setting, options, shared.get("sensors")) as stepper:
+        with _kind(setting)(setting, options, shared.get("sensors")) as stepper:
             stored = dataclasses.asdict(options) | {
                 "equilibrium": setting.equilibrium,
                 "method": stepper.flow.method,
@@ -38,9 +40,14 @@ def interactive(
 ) -> ModelStepper:
     site = find_site(model, shared, "", given.get("initial"))
     endless = {**given, "time": 1.0, "fields": "all"}
-    stepper = ModelStepper(*check_request(model, endless, shared, site))
+    setting, options = check_request(model, endless, shared, site)
+    stepper = _kind(setting)(setting, options)
     stepper.begin()
     stepper.schedule = dataclasses.replace(stepper.schedule, steps=math.inf)
     stepper.burst = 100  # with no frames between them, the checks of stability must come sooner
     stepper.require_sound()
     return stepper
+
+
+def _kind(setting: Setting) -> type[ModelStepper]:
+    return PastStepper if has_past(setting.model) else ModelStepper

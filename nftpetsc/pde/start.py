@@ -1,9 +1,10 @@
 """The state that a simulation starts from."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from continuation.errors import InputError
-from continuation.parallel import agreed
 from nftpetsc.pde.discretisation import ModelDiscretisation
 from nftpetsc.pde.request import SimulationOptions
 
@@ -14,7 +15,7 @@ def first_state(work: ModelDiscretisation, options: SimulationOptions) -> np.nda
     scales = setting.equations.scales
 
     if setting.saved:
-        state = setting.saved.read(geometry) / scales
+        state = setting.saved.read(geometry)[..., : len(scales)] / scales
     else:
         states, _ = work.uniform_equilibria()
         if len(states) > 1:
@@ -32,18 +33,40 @@ def first_state(work: ModelDiscretisation, options: SimulationOptions) -> np.nda
             )
         uniform = states[setting.equilibrium] if len(states) else states
         state = work.first_state(uniform).reshape(geometry.shape)
-        if options.eigenmodes:
-            work.linearize(work.node, uniform)
+        for _, wave in _eigenmodes(work, options):
+            state += wave.real
+    for mode, amplitude in options.kicks.items():
+        state[..., 0] += geometry.modes.standing_wave(mode, amplitude / scales[0])
+    return state.ravel()
+
+
+def eigenmode_past(
+    work: ModelDiscretisation,
+    options: SimulationOptions,
+    state: np.ndarray,
+    lags: Mapping[str, np.ndarray],
+) -> dict[str, np.ndarray]:
+    """Nodes × `lags` of the sources before the first `state`, in which eigenmodes go as exp(λt)."""
+    if not (waves := _eigenmodes(work, options)):
+        return {}
+    earlier = [
+        work.sources(state + sum((w.ravel() * np.expm1(-rate * lag)).real for rate, w in waves))
+        for lag in max(lags.values(), key=len)
+    ]
+    return {name: np.column_stack([each[name] for each in earlier]) for name in earlier[0]}
+
+
+def _eigenmodes(
+    work: ModelDiscretisation, options: SimulationOptions
+) -> list[tuple[complex, np.ndarray]]:
+    """The eigenvalue of each, and its complex amplitude at the nodes."""
+    found = []
     for mode, amplitude in options.eigenmodes.items():
-        kappa, symbol = geometry.modes.kappa_of(mode), work.node.symbol
-        vector = symbol.eigenvector(kappa, symbol.eigenvalues(np.array([kappa]))[0, 0])
-        vector = agreed(work.comm, vector)
+        value, vector = work.leading_mode(work.uniform_equilibria()[0][work.equilibrium], mode)
         if abs(vector[0]) < 1e-9:
             raise InputError(
                 f"the leading eigenmode of {mode} leaves the first field at rest; use --kick."
             )
-        wave = geometry.modes.standing_wave(mode, amplitude / scales[0])
-        state += np.multiply.outer(wave, (vector / vector[0]).real)
-    for mode, amplitude in options.kicks.items():
-        state[..., 0] += geometry.modes.standing_wave(mode, amplitude / scales[0])
-    return state.ravel()
+        wave = work.geometry.modes.standing_wave(mode, amplitude / work.scales[0])
+        found.append((value, np.multiply.outer(wave, vector / vector[0])))
+    return found

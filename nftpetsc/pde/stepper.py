@@ -13,7 +13,7 @@ from continuation.shells import Owner
 from nftpetsc.geometry.random import NormalRows
 from nftpetsc.inputs.options import node_numbers_on
 from nftpetsc.inputs.time_units import time_text
-from nftpetsc.pde.discretisation import ModelDiscretisation
+from nftpetsc.pde.kinds import discretised
 from nftpetsc.pde.request import SimulationOptions
 from nftpetsc.pde.setting import Setting
 from nftpetsc.pde.start import first_state
@@ -23,8 +23,8 @@ from nftpetsc.simulation.limits import MOST_STEPS, require_countable, time_after
 from nftpetsc.simulation.schedule import Schedule
 from nftpetsc.simulation.selection import Selection
 from nftpetsc.simulation.stepper import TimeStepper
-from nftpetsc.systems.rk4_flow import create_flow
-from nftpetsc.systems.stepping import accurate_step, require_stable, round_down, safe_step
+from nftpetsc.systems import adams
+from nftpetsc.systems.stepping import require_stable, round_down, safe_step
 
 _GROWTH = 1.2
 """When the sum of squares has grown by this factor, the step's stability is checked again."""
@@ -40,8 +40,8 @@ class ModelStepper(Owner, TimeStepper):
         super().__init__()
         self._setting, self._options, self.fields = setting, options, options.fields
         self.time_unit = setting.time_unit
-        self.work = work = self.own(ModelDiscretisation(setting))
-        self.flow = create_flow(self, work.system, options.method)
+        self.work = work = self.own(discretised(setting))
+        self.flow = work.create_flow(self, options.method)
         geometry = work.system.geometry
         self.selection = Selection(
             geometry, node_numbers_on(setting.domain, options.nodes), sensors
@@ -55,7 +55,7 @@ class ModelStepper(Owner, TimeStepper):
         self._noise_scale = 1.0 if geometry.areas is None else 1 / np.sqrt(geometry.areas)
         """The variance of white noise is inversely as the area that it is averaged over."""
         self._unknowns, self._scales = geometry.nodes * geometry.fields, work.scales
-        cost = 1 if self.flow.method == "rk4" else 100
+        cost = 1 if self.flow.method in ("rk4", adams.METHOD) else 100
         self.burst = max(int(_UNKNOWN_STEPS / self._unknowns / cost), 1)
         """The most steps between looks at the state."""
         self.step, self._noise_epoch, self._checked_step, self._checked_size = 0, -1, 0, 0.0
@@ -81,13 +81,14 @@ class ModelStepper(Owner, TimeStepper):
         """The default step is accurate and stable at the first state, and divides the intervals."""
         work, options, state = self.work, self._options, first_state(self.work, self._options)
         work.linearize(work.system, state)
-        accurate = accurate_step(work.system)
+        accurate = work.accurate_step()
         interval, dt = options.interval or 10 * accurate, options.dt
         if dt is None:
             dt = accurate
             if self.flow.is_explicit:
-                outline = work.system.estimate_spectrum(1).outline
-                dt = on_root(work.comm, lambda: round_down(safe_step(self.flow, outline, accurate)))
+                outline = work.outline()
+                longest = accurate * (adams.SHARE if self.flow.method == adams.METHOD else 1)
+                dt = on_root(work.comm, lambda: round_down(safe_step(self.flow, outline, longest)))
             whole = options.noise_interval if options.noise else interval
             dt = whole / max(math.ceil(whole / min(dt, interval) - _ROUNDING), 1)
         self._start(state, dt, max(round(min(interval / dt, MOST_STEPS)), 1))
@@ -183,7 +184,7 @@ class ModelStepper(Owner, TimeStepper):
         work, flow = self.work, self.flow
         if flow.is_explicit:
             work.linearize(work.system, flow.state())
-            outline = work.system.estimate_spectrum(1).outline
+            outline = work.outline()
             on_root(work.comm, lambda: require_stable(flow, outline, self.dt, self.time_unit))
         self._checked_step, self._checked_size = self.step, self._size()
 

@@ -1,20 +1,29 @@
 """Refuses by name, before any work, the jobs that a model's terms do not allow."""
 
+import numpy as np
+
 from continuation.errors import InputError
+from continuation.flow import METHODS
 from nftpetsc.codegen.model import ModelEquations
+from nftpetsc.equations.form import Parameters
 from nftpetsc.equations.model import Model, equations_of
 from nftpetsc.equations.operators import operators_in
-from nftpetsc.equations.terms import Convolved, Laplacian, Slope, short
+from nftpetsc.equations.scaled import input_terms
+from nftpetsc.equations.terms import Convolved, Delayed, Expression, Laplacian, Slope, short
 from nftpetsc.geometry.domain import Domain, edge_kinds
 from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.geometry.protocol import NO_GRADIENT
+from nftpetsc.inputs.options import one_of
+from nftpetsc.systems import adams
 
 
 def require_supported(equations: ModelEquations, domain: Domain) -> None:
     model = equations.model
     _require_derivatives_fit(model, domain)
     unbuilt = {
-        "delay": equations.delays,
+        "delay beside a gradient or the Laplacian of an expression": (
+            equations.delays and equations.derivatives
+        ),
         "convolve": equations.convolutions,
         "model.t": "model.t" in model.parameters,
     }
@@ -38,3 +47,37 @@ def _require_derivatives_fit(model: Model, domain: Domain) -> None:
             )
         if "fixed" in edges and term.args[0].has(Convolved):
             raise InputError(f"the convolution in {short(term)} has no value at a fixed edge.")
+
+
+def has_past(model: Model) -> bool:
+    """Whether its simulation keeps more than the state."""
+    return any(rhs.has(Delayed, Convolved) for rhs in equations_of(model))
+
+
+def stepping_method(model: Model, given: str | None) -> str:
+    own, other = (adams.METHOD, "rk4") if has_past(model) else ("rk4", adams.METHOD)
+    if given == other:
+        raise InputError(
+            f"{other} does not step a model with{'' if has_past(model) else 'out'} delays or "
+            f"convolutions. Leave out --method, for {own}."
+        )
+    one_of(method := own if given is None else given, (own, *METHODS), "method")
+    return method
+
+
+def delay_formulas(model: Model) -> list[Expression]:
+    """τ of each point delay, in the order of the equations' `delays`."""
+    return [term.args[1] for term in input_terms(model) if term.func == Delayed]
+
+
+def require_causal(equations: ModelEquations, values: Parameters) -> None:
+    for index, tau in enumerate(equations.delay_times(values)):
+        if not np.all(is_valid := np.isfinite(tau) & (np.asarray(tau) >= 0)):
+            formula, value = (
+                delay_formulas(equations.model)[index],
+                np.ravel(tau)[is_valid.argmin()],
+            )
+            raise InputError(
+                f"the delay {short(formula)} would be {value:g}, and a delay must be finite and "
+                "cannot be negative."
+            )

@@ -15,6 +15,8 @@ from nftpetsc.equations.form import Value
 METHOD = "ab3"
 ORDER = 3
 STARTING_STEPS = 2
+SHARE = 0.25
+"""Its default step over that of Runge–Kutta, which makes as many evaluations."""
 _ALWAYS_STABLE = 0.5
 """|λ·h| within the left half-plane."""
 _WHOLE = 1e-9

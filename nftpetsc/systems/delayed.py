@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,7 +10,10 @@ from continuation.errors import InputError, SolverError
 from continuation.history import History
 from continuation.spectrum import sort_by_growth
 from nftpetsc.systems.local import LocalSystem
+from nftpetsc.systems.spectrum_estimate import estimate_spectrum
+from nftpetsc.systems.symbol import Symbol
 
+PHASES = (1, 1j, -1)
 _TOLERANCE = 1e-9
 _LADDER = 1.3 ** np.arange(-2, 38)
 
@@ -50,6 +53,17 @@ class DelayedSymbol:
     def longest(self) -> float:
         return float(self.delays[self.is_delayed].max(initial=0.0))
 
+    @property
+    def direct_gain(self) -> float:
+        """Loops through a single equation have at most this gain times 1/|λ|, for large λ."""
+        paths = self.senders[self.is_delayed] @ self.inputs[:, self.is_delayed]
+        return float(np.abs(paths).sum(axis=1).max(initial=0.0))
+
+    @property
+    def fastest(self) -> float:
+        """The largest rate in the uniform mode, whichever phase the delays give."""
+        return max(float(np.abs(np.linalg.eigvals(self.frozen(p).local)).max()) for p in PHASES)
+
     def roots(self, kappa: float, floor: float) -> np.ndarray:
         """All those right of `floor`, sorted by growth."""
         if not self.longest:
@@ -72,9 +86,7 @@ class DelayedSymbol:
         prompt, delayed = self._prompt(kappa), self.is_delayed
         poles = np.linalg.eigvals(prompt)
         heights = np.concatenate([[0], _LADDER / self.longest, np.abs(poles.imag)])
-        # The gain of a loop through a single equation falls off only as 1/|λ|.
-        direct = np.abs(self.senders[delayed] @ self.inputs[:, delayed]).sum(axis=1).max()
-        reach = direct * np.exp(-min(floor, 0) * self.longest) / gain
+        reach = self.direct_gain * np.exp(-min(floor, 0) * self.longest) / gain
         top = 8 * max(np.abs(poles).max(), 1 / self.longest, reach)
         heights = np.unique(heights[heights < top])
         rim = (
@@ -132,6 +144,12 @@ class DelayedSymbol:
             power += densities[:, k, None] * np.abs(transfer + np.equal(sources, output)).T ** 2
         return power
 
+    def frozen(self, phase: complex) -> Symbol:
+        """As if each delay only multiplied its source by `phase`."""
+        delayed = self.is_delayed
+        loops = self.inputs[:, delayed] @ self.senders[delayed]
+        return Symbol(self._prompt(0.0) + phase * loops, self.diffusion)
+
     def _prompt(self, kappa: float) -> np.ndarray:
         prompt = ~self.is_delayed
         matrix = self.local - kappa * self.diffusion + self.inputs[:, prompt] @ self.senders[prompt]
@@ -155,10 +173,20 @@ class Linearizer:
                 "analysed."
             )
 
+    def outline(self) -> np.ndarray:
+        """Rates that an explicit step must be stable for, whichever phase the delays give."""
+
+        def frozen(phase: complex, row: np.ndarray) -> Symbol:
+            return self.symbol(row).frozen(phase)
+
+        geometry, table = self._system.geometry, self.table()
+        found = (estimate_spectrum(geometry, table, partial(frozen, p), 1) for p in PHASES)
+        return np.concatenate([estimate.outline for estimate in found])
+
     def table(self) -> np.ndarray:
         """The entries of the open loop's Jacobian and then the delays, for each node."""
         entries = self._system.entries(self._kernel)
-        delays = self._system.equations.delay_times(self._system.values)
+        delays = map(np.ravel, self._system.equations.delay_times(self._system.values))
         return np.column_stack([entries, *np.broadcast_arrays(*delays, entries[:, 0])[:-1]])
 
     def action(self, eigenvalue: complex, vector: np.ndarray) -> np.ndarray:

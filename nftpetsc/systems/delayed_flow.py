@@ -8,7 +8,7 @@ import numpy as np
 from continuation.shells import Owner
 from continuation.ts_flow import TSFlow
 from nftpetsc.equations.delays import DrivenEquations
-from nftpetsc.equations.form import Equations, Value
+from nftpetsc.equations.form import Equations, Parameters, Value
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.local import LocalSystem
 
@@ -28,22 +28,32 @@ class DelayedFlow(Owner):
         histories: Mapping[str, np.ndarray],
     ) -> None:
         super().__init__()
-        self.state, self.histories, self.step, self._dt = state, histories, 0, dt
-        self._delays = list(zip(equations.delays, equations.delay_times({}), strict=True))
-        self._columns = {name: list(equations.outputs).index(name) for name in histories}
+        self._equations = equations
         self._system = self.own(LocalSystem(DrivenEquations(equations), geometry, {}))
         self.solver = self.own(TSFlow(self._system, method))
         self.solver.at_time = self._give_inputs
+        self.begin(dt, state, histories, {})
+
+    def begin(
+        self, dt: float, state: np.ndarray, histories: Mapping[str, np.ndarray], values: Parameters
+    ) -> None:
+        """At step 0, with the delays that these `values` give."""
+        equations = self._equations
+        self.state, self.histories, self.step, self.dt = state, histories, 0, dt
+        times = (np.ravel(tau) if np.ndim(tau) else tau for tau in equations.delay_times(values))
+        self._delays = list(zip(equations.delays, times, strict=True))
+        self._columns = {name: list(equations.outputs).index(name) for name in histories}
         self._first_step: int | None = None
         self._given_at: tuple[int, float] = (-1, 0.0)
 
     def advance(
-        self, prescribed: Mapping[str, Value], courses: Mapping[Any, np.ndarray]
+        self, prescribed: Mapping[str, Value], courses: Mapping[Any, Any], share: float = 1.0
     ) -> np.ndarray | None:
         """Takes one step, and returns nodes × outputs, or None if the `solver` has failed.
 
         `prescribed` holds such sources at the end of the step, and `courses` any other
-        coefficients that depend on time, at its start and its end.
+        coefficients that depend on time, at its start and its end. The last of all steps may be
+        only a `share` of one.
         """
         self._prescribed, self._courses = prescribed, courses
         if self._first_step is None:
@@ -51,10 +61,10 @@ class DelayedFlow(Owner):
             self.solver.start(self.state.ravel())
         for name, value in prescribed.items():
             self._newest(name)[:] = value
-        self.solver.advance(self._dt, 1)
+        self.solver.advance(share * self.dt, 1)
         if self.solver.failure:
             return None
-        self._give_inputs((self.step + 1 - self._first_step) * self._dt)
+        self._give_inputs((self.step + share - self._first_step) * self.dt)
         self.state = self.solver.state().reshape(self.state.shape)
         outputs = self._system.observe(self.state)
         for name, column in self._columns.items():
@@ -68,7 +78,7 @@ class DelayedFlow(Owner):
 
     def _give_inputs(self, time: float) -> None:
         """A delay shorter than the step reaches into it, for a share of the unknown value."""
-        fraction = round(time / self._dt - (self.step - (self._first_step or 0)), 9)
+        fraction = round(time / self.dt - (self.step - (self._first_step or 0)), 9)
         if self._given_at == (self.step, fraction):
             return
         self._given_at, c = (self.step, fraction), dict(self._system.coefficients.named)
@@ -77,7 +87,7 @@ class DelayedFlow(Owner):
         for name in self._prescribed:
             c[name] = self._past(name, fraction)
         for k, (delay, tau) in enumerate(self._delays):
-            at, share = fraction - tau / self._dt, np.zeros(())
+            at, share = fraction - tau / self.dt, np.zeros(())
             if not delay.is_prescribed:
                 share = np.where(tau > 0, np.maximum(at, 0) / max(fraction, 1e-12), 1.0)
                 at = np.minimum(at, 0)

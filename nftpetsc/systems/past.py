@@ -1,12 +1,14 @@
 """What a time stepper with delays keeps besides its state."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from continuation.flow import Flow
+from continuation.parallel import largest
+from nftpetsc.systems.local import LocalSystem
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,31 @@ class Memory:
     Without them the method starts afresh."""
     steps: int = 0
     """Since the method last started afresh."""
+
+    def completed(
+        self, ages: Mapping[str, int], present: Mapping[str, np.ndarray]
+    ) -> dict[str, np.ndarray]:
+        """So many `ages` of each source. The oldest value stands for older, and without any the
+        `present` one."""
+        held = {name: self.past.get(name, present[name].reshape(-1, 1)) for name in ages}
+        return {
+            name: past[:, np.minimum(np.arange(ages[name]), past.shape[1] - 1)]
+            for name, past in held.items()
+        }
+
+
+def most_ages(system: LocalSystem, needed: Sequence[int]) -> dict[str, int]:
+    """For each source, the most that any of its point delays has `needed` on any rank."""
+    found: dict[str, int] = {}
+    for delay, count in zip(system.equations.delays, largest(system.comm, needed), strict=True):
+        found[delay.history] = max(found.get(delay.history, 0), int(count))
+    return found
+
+
+def present_sources(system: LocalSystem, state: np.ndarray) -> dict[str, np.ndarray]:
+    """The source of each point delay at this rank's nodes, by the name of its past."""
+    outputs = dict(zip(system.equations.outputs, system.observe(state).T, strict=True))
+    return {delay.history: outputs[delay.source] for delay in system.equations.delays}
 
 
 @runtime_checkable

@@ -18,7 +18,11 @@ _STABLE = 0.85
 
 def accurate_step(system: LocalSystem) -> float:
     """For the state at which `system` is linearised."""
-    rate = system.fastest_rate()
+    return step_for(system, system.fastest_rate())
+
+
+def step_for(system: LocalSystem, rate: float) -> float:
+    """That of Runge–Kutta, for this fastest rate of the uniform mode."""
     return agreed(system.comm, round_down(_ACCURATE / (max(rate, system.least_rate / 100) or 1.0)))
 
 

@@ -27,6 +27,7 @@ MAY_KNOW_THE_SHEET = (
     "analysis/sampled_stability",
     # Fused stencils and Runge–Kutta steps, and kernels in Fourier modes.
     "analysis/kernel_stability",
+    "systems/compiled_adams",
     "systems/convolution_past",
     "systems/convolution_uniform",
     "systems/convolution_waves",

@@ -91,5 +91,4 @@ class NetworkDiscretisation(LocalDiscretisation):
                 corrector.at_parameter(Point(x, self._first_value))
                 for x in uniform_states(self.mean, self.node)
             ]
-        unstable = [len(self.stability.symbol(point).roots(0.0, 0.0)) for point in points]
-        return np.array([point.unknown for point in points]), np.array(unstable)
+        return np.array([point.unknown for point in points]), self.stability.unstable_counts(points)
