@@ -266,7 +266,9 @@ class CollocationTrack(Track):
         at, mesh = Collocated(self._family, orbit), orbit.mesh
         field = self._fields.at(tuple(orbit.scalars[1:].tolist()))
         outputs = field.outputs(at.node_states.reshape(len(mesh) * DEGREE, -1))
-        low, high = extremes(outputs.reshape(len(mesh), DEGREE, -1))
+        low, high = extremes(
+            outputs.reshape(len(mesh), DEGREE, -1)[..., : len(self.model.quantities)]
+        )
         squares = np.mean(mesh.errors(orbit.values) ** 2, axis=1) / 2
         return {
             "minimum": low,

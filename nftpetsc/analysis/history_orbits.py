@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -67,6 +67,10 @@ class HistoryOrbits(LocalDiscretisation):
             units={**base.subject.units, "history_length": base.subject.time_unit},
         )
         self._checks: dict[LocalSystem, tuple[Flow, HistoryEquations, LocalSystem, Flow]] = {}
+
+    @property
+    def quantities(self) -> Mapping[str, str]:
+        return self._base.quantities
 
     def analysis(self) -> OrbitAnalysis:
         return OrbitAnalysis(self, self, lambda: self._with_past(self._base.node, self._start))

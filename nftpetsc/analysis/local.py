@@ -60,10 +60,12 @@ class LocalDiscretisation(Discretisation):
 
     @property
     def quantities(self) -> Mapping[str, str]:
+        """The first outputs."""
         return self.node.equations.outputs
 
     def observe(self, system: NodalSystem, state: np.ndarray) -> np.ndarray:
-        return (self.node if system is self.node else self.system).observe(state)
+        outputs = (self.node if system is self.node else self.system).observe(state)
+        return outputs[:, : len(self.quantities)]
 
     def set_second(self, value: float) -> None:
         (self.node if self.is_uniform else self.system).set_value(str(self.second), value)

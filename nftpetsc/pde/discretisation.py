@@ -15,7 +15,7 @@ from continuation.point import Point
 from continuation.relaxation import equilibrium_near
 from continuation.shells import Owner
 from continuation.system import System
-from nftpetsc.analysis.discretisation import GRADIENT_BETWEEN_EDGES, Discretisation, NodalSystem
+from nftpetsc.analysis.discretisation import GRADIENT_BETWEEN_EDGES
 from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.ordinary import OrdinaryCharacteristic, OrdinaryEigenvalues, OrdinaryOrbits
 from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis, including_chosen
@@ -61,9 +61,6 @@ class ModelDiscretisation(LocalDiscretisation):
     def quantities(self) -> Mapping[str, str]:
         """The sources of inputs have no names that a user would know."""
         return self.subject.fields
-
-    def observe(self, system: NodalSystem, state: np.ndarray) -> np.ndarray:
-        return Discretisation.observe(self, system, state)
 
     def symbol_at(self, uniform: Point) -> Symbol:
         symbol, means = (

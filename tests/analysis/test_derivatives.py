@@ -117,6 +117,7 @@ def test_the_biharmonic_has_the_modes_of_the_laplacian(folder, edges):
     np.testing.assert_allclose(found, onsets[onsets < 0.5], atol=1e-9)
 
 
+@pytest.mark.long(from_ranks=2)
 def test_cahn_hilliard_keeps_its_mean(folder):
     model = scalar(lambda u, a: laplacian(u**3 - a * u - laplacian(u)), guess=0.2, a=1.0)
     uniform, rolls = follow(folder, model, "a", 0.5, 2.0, switch=True).branches
@@ -162,6 +163,7 @@ def test_advection_turns_turing_points_into_hopf_points(folder, d):
     assert_adds_up(branch)
 
 
+@pytest.mark.long
 def test_an_oblique_wave_travels_the_right_way(folder):
     grid, values = Grid.of((6, 5), TAU), {"c": 2.0, "d": 3.0}
     options = {"grid": (6, 5), "values": values, "orbit_points": 2, "multipliers": 4}
@@ -183,17 +185,20 @@ def test_an_oblique_wave_travels_the_right_way(folder):
     assert branch.maximum["u"][-1] == pytest.approx(amplitude, rel=5e-3)
 
 
+@pytest.mark.long
 def test_the_curve_of_a_travelling_hopf_point(folder):
     curve = follow(folder, advection(), "r", 0.5, 1.5, curve="c", curve_to=[-1.0]).branches[1]
     np.testing.assert_allclose(curve.parameter, kappa(1, 16), atol=1e-9)
-    np.testing.assert_allclose(curve.frequency, curve.second * slope(1, 16) / TAU, atol=1e-9)
+    np.testing.assert_allclose(
+        curve.frequency, curve.second_parameter * slope(1, 16) / TAU, atol=1e-9
+    )
     assert curve.ending == "merged" and not curve.special
 
 
 def test_a_gradient_between_fixed_edges_converges_at_second_order(folder):
     """The first eigenfunction is exp(−c·x/2)·sin(πx/L)."""
     errors = []
-    for count in (20, 40):
+    for count in (40, 80):
         report = follow(folder, advection(), "r", 1.0, 1.5, grid=(count, 1), edges="fixed")
         errors.append(report.branches[0].special[0].parameter - (2**2 / 4 + 1 / 4))
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.05)
@@ -217,7 +222,7 @@ def test_edge_values_reach_into_expressions_at_second_order():
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.05)
 
 
-@pytest.mark.parametrize("speed", [None, 0.7])
+@pytest.mark.parametrize("speed", [None, pytest.param(0.7, marks=pytest.mark.long)])
 def test_multipliers_of_a_uniform_orbit(folder, speed):
     """A′ = (p + 2πi − |A|²)·A + D·∇²(|A|²·A). In a mode, the phase has the exponent −D·κ·p, and
     the modulus −2p − 3·D·κ·p. Advection turns both."""
