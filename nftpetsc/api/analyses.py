@@ -76,11 +76,36 @@ def follow_equilibria(
     normal_forms: bool = False,
     **shared: Unpack[Shared],
 ) -> Report:
-    """Follow an equilibrium from `start` to `stop`, write a stability report, and return it.
+    """Follow an equilibrium through a parameter, with its stability: the `continue` command.
 
-    A `start` of None is the parameter's current value. With `curve`, special points are then
-    followed in that second parameter, to each value of `curve_to`. With `at`, as in
-    "REPORT.h5:0,2", it starts from that stored special point.
+    Args:
+        model: A `Model`, a network, or a `Family` of integral fields.
+        parameter: The name of the parameter to vary.
+        start: Its first value, or None for the one that it has. Text may carry a unit.
+        stop: The branch ends where it first reaches this value, after any folds.
+        eigensolver: "fourier" for uniform states, "slepc" for any, or "auto" for the quicker.
+        eigenvalues: How many of the leading ones to store at each point.
+        max_special: The most crossings to locate on a branch. Later ones are only counted.
+        max_step: The largest step, as a fraction of the range.
+        guess: A result whose state to start from, such as a bump.
+        switch: True also follows the patterns of the first Turing point, and a mode, such as
+            (1, 0), those of its own.
+        pattern: The only one to follow with `switch` or `at`, such as "rolls".
+        orbits: Whether to follow the orbits of the first Hopf point too.
+        orbit_points: The most orbits on a branch. With `depth` or `at` there is no default limit.
+        multipliers: How many Floquet multipliers to store for each orbit.
+        history: How many points stand for the past, in shooting with delays.
+        curve: A second parameter, in which special points are then followed.
+        curve_to: The values of that parameter at which the curves end.
+        curve_of: Which special points, counted from 0; by default the first fold and Hopf point.
+        at: A stored special point to start from: "REPORT.h5:0,2" is point 2 of branch 0.
+        depth: How many generations of the branches born at special points to follow too.
+        orbit_method: "collocation" or "shooting"; by default the first, where it serves.
+        normal_forms: Whether to compute those of every Hopf and branch point.
+        **shared: The geometry, the parameters' values and the output; see `Shared`.
+
+    Returns:
+        The `Report` that was written to `output`, by default stability-report.h5.
     """
     _check_shared(shared, "stability-report.h5")
     options = BranchOptions(eigensolver, eigenvalues, max_special, max_step)
@@ -144,10 +169,24 @@ def follow_orbits(
     orbit_method: str | None = None,
     **shared: Unpack[Shared],
 ) -> Report:
-    """Follow periodic orbits to `stop`, write a stability report, and return it.
+    """Follow periodic orbits through a parameter, with their stability: the `orbit` command.
 
-    They begin at the Hopf point of mode `hopf` that is nearest to `start`, or else at `start`
-    from the state in the file `guess`.
+    They begin at one of `hopf`, `guess` and `at`. Keywords that are not listed here are as for
+    `follow_equilibria`.
+
+    Args:
+        start: The parameter's first value, or None for the one that it has.
+        stop: Where the branch ends. Without it, six orbits are found, or one from a guess.
+        hopf: A mode, such as (1, 1), or a number on a surface. The orbits begin at its Hopf point
+            that is nearest to `start`.
+        pattern: Which of that mode's orbits, such as "standing-rolls".
+        guess: A recording that ends near an orbit, or a report of orbits, on any grid.
+        method: The time stepper of shooting, "rk4" or "beuler".
+        dt: Its longest step; by default that is chosen by its error.
+        multipliers: How many to store for each orbit. With 0, shooting computes none.
+
+    Returns:
+        The `Report` that was written to `output`, by default orbit-report.h5.
     """
     _check_shared(shared, "orbit-report.h5")
     options = BranchOptions(eigensolver, 1, max_special, max_step)

@@ -43,12 +43,31 @@ def simulate(
     interval: Quantity | None = None,
     **shared: Unpack[Shared],
 ) -> Recording:
-    """Simulate for `time`, and return the recording. Keywords are the command's options.
+    """Integrate a model in time, and record it: the `simulate` command.
 
-    A time is a number in the model's unit of time, or text with a unit of its own.
-    A `Model` starts from its equilibrium or from `initial`. Networks and integral fields
-    have their own time and start; the keywords and `values` override them, and with `steady`
-    they too start from an equilibrium, or with `initial` from a recording and its history.
+    A time is a number in the model's unit of time, or text with a unit of its own. A `Model`
+    starts from its equilibrium. Networks and integral fields state their own time, step and start,
+    which the keywords override.
+
+    Args:
+        model: A `Model`, a network, or an integral field.
+        time: How long to simulate.
+        dt: The time step; by default one that is stable and accurate.
+        method: The time stepper, such as "rk4" or "beuler".
+        kicks: Waves to add to the first field at the start, as amplitudes by mode: {(1, 1): 5}.
+        eigenmodes: As `kicks`, but each along its mode's leading eigenvector.
+        initial: A result whose last state, and its history, to start from.
+        steady: Whether a network or an integral field starts from an equilibrium.
+        noise: The standard deviation of white noise, by parameter: {"p_ee": 100}.
+        noise_interval: The time for which each draw of the noise is held.
+        seed: Of the noise. A seed gives the same noise on any number of ranks.
+        fields: The names of those to record; by default the first.
+        nodes: The only nodes to record, as pairs (i, j), or as vertices of a surface.
+        interval: The time between frames, which is rounded to whole steps.
+        **shared: The geometry, the parameters' values and the output; see `Shared`.
+
+    Returns:
+        The `Recording` that was written to `output`, by default run.h5.
     """
     options = {
         "time": time, "dt": dt, "method": method, "kicks": kicks, "eigenmodes": eigenmodes,
@@ -62,9 +81,10 @@ def simulate(
 
 
 class Simulation(InteractiveStepper):
-    """It takes those keywords of `simulate` that state the model and its start, and writes nothing.
+    """A simulation that you advance, inspect and change step by step. It writes no file.
 
-    Under MPI, all ranks make every call. Close it, or use it in a `with` statement.
+    It takes those keywords of `simulate` that state the model and its start. Under MPI, all ranks
+    make every call. Close it, or use it in a `with` statement.
     """
 
     def __init__(self, model: Statement, **keywords: Any) -> None:

@@ -12,7 +12,10 @@ Source = Recording | Report | str | os.PathLike[str]
 
 
 def read_recording(path: str | os.PathLike[str]) -> Recording:
-    """From HDF5, or from NFTsim's text output. Either way the times are true ones."""
+    """Read the `Recording` in an HDF5 file, or in NFTsim's text. This needs neither PETSc nor MPI.
+
+    Either way the times are true ones, though NFTsim's own column counts from `Start`.
+    """
     path = Path(path)
     if is_text_output(path):
         from nftpetsc.robinson.text_reader import read_text_output, unit_of

@@ -11,25 +11,45 @@ GEOMETRY = ("grid", "length", "edges", "surface", "surface_unit", "mask", "spher
 
 
 class Shared(TypedDict, total=False):
+    """The keywords that `follow_equilibria`, `follow_orbits` and `simulate` all take."""
+
     output: str | os.PathLike[str]
+    """The file of the result."""
     overwrite: bool
+    """Whether an existing result may be replaced."""
     resume: bool
+    """Whether to go on from the checkpoint in `output`, if that exists."""
     walltime: float | None
+    """The seconds after which the run saves itself and raises `Stopped`."""
     grid: int | tuple[int, int] | None
+    """The sheet's nodes along each side, or along x and y."""
     length: float | tuple[float, float] | None
+    """The sheet's sides, in the model's unit."""
     edges: str | tuple[str, str] | None
+    """One of "periodic", "no-flux", "fixed" and "absorbing", or a pair of them for x and y."""
     surface: Any
-    """A file, a pair of vertices and triangles, or a result's surface."""
+    """In place of the sheet: a file, a pair of vertices and triangles, or a result's surface."""
     surface_unit: str | None
+    """The unit of the surface's coordinates; mm by default."""
     mask: Any
+    """A file or an array with a value for each vertex. Triangles that touch a 0 are left out."""
     sphere: float | str | None
+    """The radius of a sphere with at least `grid` vertices, in place of the sheet."""
     cutoff: float | None
+    """On a surface, the distance beyond which kernels count as 0."""
     sensors: Any
-    """A mask and a lead field are each a file or an array."""
+    """A lead field of sensors × nodes, as a file or an array. A recording then has its signals."""
     values: Mapping[str, Any] | None
+    """Parameters by name. Each is a number, text with a unit, or a map with a value at each node.
+
+    A map is a file, an array, or a function of the arrays x and y.
+    """
     equilibrium: int
+    """Which uniform equilibrium to start from, counted from 0."""
     verbose: bool
+    """Whether to print progress."""
     comm: Any
+    """The MPI communicator to run on; by default all ranks."""
 
 
 def sheet_given(shared: Shared) -> dict[str, Any]:

@@ -87,7 +87,7 @@ class FileFamily(Family):
 
 
 def read_field(path: str | os.PathLike[str]) -> Family:
-    """From a `values.py`, or a Python file with a `Field`. Either is a program, and is run."""
+    """The field in a `values.py`, or in a Python file with a `Field`. The file is run."""
     return FileFamily(UserProgram(Path(path)))
 
 

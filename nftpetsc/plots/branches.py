@@ -50,7 +50,7 @@ _PLACES = [
 
 
 def bifurcation_diagram(source: Source, field: str | None = None, *, into: Any = None) -> Figure:
-    """The greatest and least `field`, over the sheet and the period; solid where stable."""
+    """The greatest and least `field` along each branch of a report; solid where stable."""
     report = report_of(source)
     field = report.chosen(field, report.quantities)
     figure, axes = new_axes(into, report.label(report.parameter), report.label(field))

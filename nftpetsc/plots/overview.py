@@ -23,6 +23,7 @@ _FEWEST_FRAMES = 32
 
 
 def overview(source: Source, field: str | None = None, *, into: Any = None) -> Figure:
+    """The figures that suit a report or a recording, side by side."""
     result = read_result(source)
     rows = _of_report(result, field) if isinstance(result, Report) else _of_recording(result, field)
     heights = [4.2 if len(row) > 1 else 3.2 for row in rows]

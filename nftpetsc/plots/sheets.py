@@ -50,7 +50,7 @@ def state(
     *,
     into: Any = None,
 ) -> Figure:
-    """At "first", "last" or a special point's number; of an orbit, one moment."""
+    """A branch's state at "first", "last" or a special point's number; of an orbit, one moment."""
     report, branch, along = branch_of(source, branch)
     field = report.chosen(field)
     if not isinstance(where, str):

@@ -32,7 +32,7 @@ def multipliers(
 
 
 def eigenvalues(source: Source, branch: int = 0, point: int = -1, *, into: Any = None) -> Figure:
-    """The leading ones at a point, or an orbit's multipliers, with how often each is repeated."""
+    """The leading eigenvalues or multipliers at a point of a branch, with their multiplicities."""
     report, branch, chosen = branch_of(source, branch)
     point, is_orbit = numbered(point, len(chosen.parameter), "point"), chosen.period is not None
     values = chosen.leading[point][np.isfinite(chosen.leading[point])]

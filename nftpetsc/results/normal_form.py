@@ -6,8 +6,9 @@ from typing import Any
 
 @dataclass(frozen=True, kw_only=True)
 class NormalForm:
-    """dA/dt = (iω + growth·(p − p₀))·A + coefficient·A·|A|², or + coefficient·A² if `order` is 2.
+    """The equation of a pattern's amplitude A near a special point at p₀.
 
+    dA/dt = (iω + growth·(p − p₀))·A + coefficient·A·|A|², or + coefficient·A² if `order` is 2.
     A is the departure of `field` from the branch, at the pattern's peak and in that field's unit.
     """
 

@@ -14,10 +14,13 @@ SCALP_K0 = 10.0
 
 @dataclass(frozen=True, kw_only=True)
 class PowerSpectrum:
-    """P(f) = Σₖ F(k)·Sₖ(f), where Sₖ is the one-sided density of mode k's amplitude, in unit²/Hz,
+    """The `power` of a `field` at each `frequency`.
+
+    P(f) = Σₖ F(k)·Sₖ(f), where Sₖ is the one-sided density of mode k's amplitude, in unit²/Hz,
     and F(k) = exp(−k²/k0²). With k0 = inf, P is the mean density at a node, and its integral
     over f is the variance. An estimate's bin at exactly half the rate of the frames has no mirror
-    image, and so holds half the density."""
+    image, and so holds half the density.
+    """
 
     field: str
     unit: str

@@ -16,16 +16,20 @@ from nftpetsc.results.result import Result, heading_of
 
 @dataclass(frozen=True, kw_only=True)
 class Recording(Result):
-    """The frames of an HDF5 file stay on disk until they are asked for."""
+    """The result of a simulation. Its frames stay on disk until they are asked for."""
 
     time: np.ndarray
+    """The time of each frame."""
     nodes: np.ndarray | None
-    """Of a selection: j·Nx + i, or the vertex, for each column, counted from 0."""
+    """If only some nodes were recorded: j·Nx + i, or the vertex, for each column; else None."""
     sensor_count: int = 0
     _held: Mapping[str, np.ndarray] | None = field(default=None, repr=False)
 
     def field(self, name: str, frames: Any = slice(None)) -> np.ndarray:
-        """Frames × rows × columns, or frames × nodes for a surface or a selection."""
+        """A field's values, as frames × rows × columns; frames × nodes for a surface or some nodes.
+
+        `frames` is an index or a slice, so `field(name, -1)` reads the last frame alone.
+        """
         if name not in self.fields:
             raise InputError(f"{name!r} was not recorded. {suggestion(name, self.fields)}")
         if self._held is not None:

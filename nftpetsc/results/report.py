@@ -27,47 +27,77 @@ def shown(name: str) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class SpecialPoint:
+    """A bifurcation on a branch."""
+
     kind: str
+    """Such as "hopf", "fold", "branch", "period-doubling" or "torus"."""
     name: str
-    """`kind`, or a closer name where more is known."""
+    """`kind`, or a closer name where more is known, such as "turing" or "pitchfork"."""
     parameter: float
+    """The value of the continuation parameter there."""
     frequency: float
+    """Of the oscillation that begins there; 0 for a real eigenvalue."""
     mode: tuple[int, int] | None
+    """The wave numbers (m, n) of the mode that crosses, (k, 0) on a surface, or None."""
     multiplicity: int
+    """How many eigenvectors the crossing eigenvalue has, its conjugate aside."""
     precision: float
+    """An estimate of the error in `parameter`."""
     change: int
+    """The change in the number of unstable directions, along the branch."""
     after: int
+    """The index of the branch's point before it."""
     second_parameter: float | None = None
-    """On a curve; `precision` is then of this one."""
+    """On a curve, the value of its second parameter; `precision` is then of this one."""
     normal_forms: tuple[NormalForm, ...] = ()
-    """One for each pattern, where they were computed."""
+    """A `NormalForm` for each pattern, where they were computed."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Branch:
+    """A branch of equilibria, orbits or special points. Its arrays have a row for each point."""
+
     kind: str
+    """One of "equilibrium", "periodic" and "curve"."""
     pattern: str
+    """The shape of its states, such as "uniform" or "rolls"."""
     ending: str
+    """Why it ends; "target" if it reached the end of the range."""
     eigensolver: str
     parameter: np.ndarray
+    """The values of the continuation parameter."""
     unstable: np.ndarray
+    """The number of unstable directions, with conjugates and repeats; −1 if not computed."""
     unlocated: np.ndarray
+    """The change in `unstable` since the point before that no special point accounts for."""
     neutral_error: np.ndarray
+    """The largest distance of a neutral eigenvalue from 0, or of such a multiplier from 1."""
     eigenvalues: np.ndarray | None
+    """The leading ones, most unstable first; None for orbits."""
     multipliers: np.ndarray | None
+    """The leading Floquet multipliers of orbits, without the neutral ones; else None."""
     period: np.ndarray | None
+    """The periods of orbits; else None."""
     criticality: str | None
+    """For orbits from a Hopf point, "subcritical" or "supercritical"; else None."""
     origin: int | None
-    """The special point that it leaves from, on the branch `parent`."""
+    """The number of the special point that it leaves from, on the branch `parent`; or None."""
     parent: int | None
+    """The number of the branch that it leaves from, or None."""
     curve_of: str | None
     """The kind of special point that a curve follows, in the parameter named `second`."""
     second: str | None
+    """The name of a curve's second parameter."""
     second_parameter: np.ndarray | None
+    """The values of that parameter."""
     frequency: np.ndarray | None
+    """Along a curve, that of its special points."""
     minimum: dict[str, np.ndarray]
+    """The least value of each quantity, over the nodes and the period."""
     maximum: dict[str, np.ndarray]
+    """The greatest value of each quantity, likewise."""
     special: list[SpecialPoint]
+    """Its special points, each a `SpecialPoint`, in the order in which they were met."""
     stored: list[str | int]
     """Where the report holds its state: "first", special points' numbers, and "last"."""
     missed: dict[str, list[tuple[int, int]]] = dataclasses.field(default_factory=dict)
@@ -111,25 +141,33 @@ class Branch:
 
 @dataclass(frozen=True, kw_only=True)
 class Report(Result):
-    """The tables of a report, under the names that they have in the file; states stay on disk."""
+    """The result of a continuation. Its states stay on disk until they are asked for."""
 
     parameter: str
+    """The name of the continuation parameter."""
     quantities: list[str]
-    """Those in each branch's `minimum` and `maximum`."""
+    """The names in each branch's `minimum` and `maximum`."""
     branches: list[Branch]
+    """Each `Branch`, in the order in which they were followed."""
     neutral_curve: dict[str, np.ndarray]
+    """Where waves of each length change stability: "wavelength", "parameter" and "frequency"."""
     onset: dict[str, float]
-    """The tip of the neutral curve, if it has one."""
+    """Those three values at the tip of the neutral curve; empty if it has no tip."""
 
     def state(self, branch: int, where: str | int, field: str) -> np.ndarray:
-        """At "first", "last" or a special point's number: rows × columns, or on a surface a value
-        for each vertex. A uniform state has one node."""
+        """A field's values on a branch, at "first", "last" or a special point's number.
+
+        They are rows × columns, or one for each vertex of a surface. A uniform state has one node.
+        """
         label = where if isinstance(where, str) else f"special_{where}"
         return self._plane(f"branches/{branch}/states/{label}", field)
 
     def eigenmode(self, branch: int, special: int, field: str) -> np.ndarray:
-        """Complex, at all nodes. Of a uniform state it has the shape of its mode: exp(i·k·x) along
-        a periodic axis, a standing wave between edges, and the eigenfunction on a surface."""
+        """A field's part of the critical eigenvector at a special point: complex, at all nodes.
+
+        Of a uniform state it has the shape of its mode: exp(i·k·x) along a periodic axis, a
+        standing wave between edges, and the eigenfunction on a surface.
+        """
         values = self._plane(name := f"branches/{branch}/eigenmodes/special_{special}", field)
         if values.size > 1:
             return values
@@ -157,7 +195,10 @@ class Report(Result):
 
 
 def read_report(path: str | os.PathLike[str]) -> Report:
-    """Raises InputError if `path` is not a whole stability report that this release can read."""
+    """Read the `Report` in a file. This needs neither PETSc nor MPI.
+
+    It raises `InputError` if the file is not a whole report that this release can read.
+    """
     with open_result(Path(path), REPORT) as file:
         return report_from(file)
 

@@ -20,19 +20,28 @@ from nftpetsc.results.power import usual_field
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
+    """What a `Report` and a `Recording` both have."""
+
     path: Path
+    """The file that it was read from."""
     status: str
+    """It is "complete" if the run reached its end."""
     model: str
+    """The model's name."""
     fields: list[str]
+    """The names of the fields that the file holds."""
     units: dict[str, str]
-    """Of the fields, and of a report's parameters and quantities."""
+    """The unit of each field, and of a report's parameters and quantities."""
     grid: tuple[int, int]
+    """The sheet's nodes along x and y."""
     length: tuple[float, float]
+    """The sheet's sides, in `length_unit`."""
     length_unit: str
+    """It is "" if lengths are dimensionless."""
     time_unit: str = "s"
     """Of all times; rates and frequencies are in its inverse. It is "" if time is dimensionless."""
     edges: tuple[str, str] = PERIODIC
-    """Of a sheet, along x and y."""
+    """The kinds of a sheet's edges, along x and y."""
     surface: Mesh | None = field(default=None, repr=False)
     """If there is one, values have one axis of nodes: its vertices, with NaN where masked."""
     _run_id: str | None = field(default=None, repr=False)

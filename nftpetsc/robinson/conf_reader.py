@@ -33,7 +33,10 @@ def read_conf(path: str | os.PathLike[str]) -> Network:
 
 
 def parse_conf(text: str, name: str = "the configuration") -> Network:
-    """`name` is the path of the text, from whose folder the files that it names are taken."""
+    """The network in the text of a .conf file.
+
+    `name` is the path of the text, from whose folder the files that it names are taken.
+    """
     found: list[str] = []
     source, folder = Source(name, found.append), Path(name).parent
     network = _Reader(decoded(text.encode(errors="replace")), source, folder).network()

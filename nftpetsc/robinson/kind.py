@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from nftpetsc.robinson.component_step import ComponentStep
 
 Named = dict[str, Values]
+"""Values by their names, as a kind's methods return them."""
 
 
 class Quantities:

@@ -59,7 +59,7 @@ class Population(Component):
 
 
 class Connection(Component):
-    """Populations are numbered from 1."""
+    """The path from one population to another. Populations are numbered from 1."""
 
     source: int
     target: int
@@ -69,7 +69,10 @@ class Connection(Component):
 
 
 class Output(Component):
-    """Objects are named as 1, and single quantities as "1.phi". Nodes are numbered from 1."""
+    """What a run records.
+
+    Whole parts are named as 1, and single quantities as "1.phi". Nodes are numbered from 1.
+    """
 
     node: Sequence[int] | None = parameter("Node", form="nodes", default=None, unset="All")
     start: float = parameter("Start", "s", sign="nonnegative", default=0.0)

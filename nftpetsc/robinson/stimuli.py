@@ -31,6 +31,8 @@ _MOST_JUMPS = 1 << 22
 
 
 class Const(Stimulus):
+    """A constant rate, `mean`."""
+
     mean: float = parameter("Mean", "1/s")
 
     def mean_level(self, first: float, last: float) -> np.ndarray | float:
@@ -41,6 +43,8 @@ class Const(Stimulus):
 
 
 class Sine(Stimulus):
+    """A sine wave of that `amplitude` and `frequency`."""
+
     amplitude: float = parameter("Amplitude", "1/s")
     frequency: float = parameter("Frequency", "Hz")
 

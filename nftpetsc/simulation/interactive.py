@@ -28,18 +28,21 @@ class InteractiveStepper:
 
     @property
     def dt(self) -> float:
+        """The time step."""
         return self._stepper.dt
 
     @property
     def time(self) -> float:
+        """The time that has been simulated so far."""
         return time_after(self._stepper.step, self.dt)
 
     @property
     def fields(self) -> list[str]:
+        """The names that `field` takes."""
         return list(self._stepper.fields)
 
     def advance(self, time: Quantity) -> None:
-        """By whole steps, to within half of one of all the time asked for so far."""
+        """Go on for `time`. The steps are whole, and the total stays within half of one."""
         stepper = self._usable()
         self._asked += duration(time, "time", stepper.time_unit)
         try:
@@ -56,13 +59,14 @@ class InteractiveStepper:
             old.destroy()
 
     def field(self, name: str) -> np.ndarray:
-        """Rows × columns, now. Every rank gets the whole sheet."""
+        """A field's values now, as rows × columns or by vertex. Every rank gets them all."""
         stepper = self._usable()
         if name not in stepper.fields:
             raise InputError(f"there is no field {name!r}. {suggestion(name, stepper.fields)}")
         return stepper.selection.layout.whole(stepper.field(name))
 
     def close(self) -> None:
+        """Free its memory. It cannot be used afterwards."""
         if self._is_open:
             self._stepper.destroy()
             self._scope.close()
