@@ -2,8 +2,8 @@
 
     scripts/run python scripts/run_pages.py [PAGE...]
 
-By default the pages are the tutorials and the gallery. Each runs in an empty folder with a copy of
-examples/, and its run time is printed. On a Markdown page:
+By default the pages are the tutorials and the gallery. Each runs in an empty folder, after
+`nftpetsc examples` unless it has that command itself, and its run time is printed. In Markdown:
 
 - an `sh` block is run by Bash, and a `python` block as a program of its own;
 - a block whose first line is a comment with a file's name, `# model.py`, is saved under that name;
@@ -11,12 +11,12 @@ examples/, and its run time is printed. On a Markdown page:
   one unit of the last digit shown, and `...` stands for anything;
 - a picture that the code writes replaces the one of that name which the page shows.
 
+Nothing reaches a real scheduler: `sbatch` is a stand-in that runs the job at once, on two ranks.
 A notebook must print what its cells have stored. This script stores their outputs afresh.
 """
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -26,17 +26,27 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+from jupyter_client import AsyncKernelManager
 from nbclient import NotebookClient
 from PIL import Image
 
-from measuring import CHECKOUT, EXAMPLES
+from measuring import CHECKOUT
 
 DOCS = CHECKOUT / "docs"
 LONGEST_SECONDS = 900
 WIDEST_PIXELS = 1100
 _BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
-_FILE_NAME = re.compile(r"# ([\w/-]+\.\w+)\n")
+_FILE_NAME = re.compile(r"(?:#!.*\n)?# ([\w/-]+\.\w+)\n")
 _NUMBER = re.compile(r"([-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
+_SLURM = """
+squeue() { if [[ $* == *%L* ]]; then echo 1:00:00; else echo RUNNING; fi; }
+scontrol() { return 1; }
+export -f squeue scontrol
+sbatch() {
+    while [[ $1 == -* ]]; do shift; done
+    SLURM_NTASKS=2 SLURM_JOB_ID=1 LAUNCHER="env -u SLURM_NTASKS -u SLURM_JOB_ID mpiexec" bash "$@"
+}
+"""
 
 
 class PageError(Exception):
@@ -50,8 +60,8 @@ def pages_in(folder: str) -> list[Path]:
 
 def run_page(page: Path, folder: Path) -> None:
     """Run it in `folder`, which keeps its results."""
-    if not (folder / "examples").exists():
-        shutil.copytree(EXAMPLES, folder / "examples")
+    if "nftpetsc examples\n" not in page.read_text("utf-8"):
+        _output_of(["nftpetsc", "examples"], folder)
     if page.suffix == ".ipynb":
         stored = nbformat.read(page, 4)
         for old, new in zip(stored.cells, executed(page, folder).cells, strict=True):
@@ -62,7 +72,7 @@ def run_page(page: Path, folder: Path) -> None:
         if name := _FILE_NAME.match(code):
             (folder / name[1]).write_text(code, "utf-8")
         elif language == "sh":
-            printed = _output_of(["bash", "-euo", "pipefail", "-c", code], folder)
+            printed = _output_of(["bash", "-euo", "pipefail", "-c", _SLURM + code], folder)
         elif language == "python":
             printed = _output_of(["python", "-c", code], folder)
         elif language == "text":
@@ -73,10 +83,12 @@ def run_page(page: Path, folder: Path) -> None:
 
 def executed(page: Path, folder: Path) -> Any:
     notebook = nbformat.read(page, 4)
-    place = {"metadata": {"path": str(folder)}}
-    client = NotebookClient(notebook, timeout=LONGEST_SECONDS, resources=place, record_timing=False)
-    client.coalesce_streams = True
-    return client.execute(env=dict(os.environ))
+    with tempfile.TemporaryDirectory() as sockets:  # so that the kernel opens no network port
+        kernel = AsyncKernelManager(transport="ipc", ip=f"{sockets}/kernel")
+        client = NotebookClient(
+            notebook, kernel, timeout=LONGEST_SECONDS, record_timing=False, coalesce_streams=True
+        )
+        return client.execute(cwd=str(folder), env=dict(os.environ), cleanup_kc=True)
 
 
 def pictures_of(page: Path) -> list[Path]:
@@ -116,7 +128,8 @@ def _output_of(words: list[str], folder: Path) -> str:
         stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=LONGEST_SECONDS, check=False,
     )  # fmt: skip
     if done.returncode:
-        raise PageError(f"{words[-1]}ends with status {done.returncode}:\n{done.stdout}")
+        code = words[-1].removeprefix(_SLURM)
+        raise PageError(f"{code}\nends with status {done.returncode}:\n{done.stdout}")
     return done.stdout
 
 

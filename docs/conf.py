@@ -1,0 +1,147 @@
+"""Sphinx's settings for the manual's site; `scripts/manual` builds it.
+
+The source folder is the repository itself, so the pages' links are the same there and on the site.
+The navigation and the API reference are added to the pages as they are read.
+"""
+
+import importlib
+import inspect
+import re
+import shutil
+import sys
+import textwrap
+from pathlib import Path
+from typing import Any
+
+from sphinx.pycode import ModuleAnalyzer
+
+import nftpetsc
+
+ROOT = Path(__file__).parents[1]
+
+project = html_title = "nftpetsc"
+release = nftpetsc.__version__
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+root_doc = "README"
+include_patterns = ["README.md", "docs", "docs/**"]
+default_role = "py:obj"
+highlight_language = "none"
+smartquotes = False  # they would turn --option into a dash
+myst_heading_anchors = 4
+nb_execution_mode = "off"  # the tests run the notebook
+add_module_names = False
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+autodoc_inherit_docstrings = False
+html_theme = "furo"
+html_copy_source = html_show_copyright = False
+html_scaled_image_link = False
+
+MODULES = ["nftpetsc", "nftpetsc.plots", "nftpetsc.robinson", "nftpetsc.integral"]
+RETURNED = [
+    "nftpetsc.inputs.shared.Shared",
+    "nftpetsc.results.result.Result",
+    *(f"nftpetsc.results.report.{name}" for name in ("Report", "Branch", "SpecialPoint")),
+    "nftpetsc.results.normal_form.NormalForm",
+    "nftpetsc.results.recording.Recording",
+    "nftpetsc.results.power.PowerSpectrum",
+]
+"""Classes that callers meet, but never import."""
+INTERNAL = "chosen, filtering, has_stability, kind_of, missed, mode_of, time_labels, with_eigenmode"
+MORE_OPTIONS = {
+    "Simulation": ["inherited-members:"],
+    "NormalForm": ["undoc-members:"],
+    "PowerSpectrum": ["undoc-members:"],
+}
+
+
+def linked_pages(index: Path) -> list[Path]:
+    names = re.findall(r"\]\(([^)#]+\.(?:md|ipynb))", index.read_text("utf-8"))
+    return [(index.parent / name).resolve() for name in names]
+
+
+def toctree(index: Path, pages: list[Path], caption: str = "") -> str:
+    """In the order in which `index` last links to them, and then the others."""
+    order = {page: place for place, page in enumerate(linked_pages(index))}
+    pages = sorted(pages, key=lambda page: (order.get(page, len(order)), page))
+    names = "".join(f"/{page.relative_to(ROOT).with_suffix('')}\n" for page in pages)
+    heading = f":caption: {caption}\n" if caption else ""
+    return f"\n```{{toctree}}\n:hidden:\n{heading}\n{names}```\n"
+
+
+def navigation(page: Path) -> str:
+    """A folder's README.md leads to its pages, and the repository's to all others."""
+    pages = [p for p in (ROOT / "docs").rglob("*") if p.suffix in (".md", ".ipynb")]
+    pages = [
+        p for p in pages if not any(part.startswith(".") for part in p.relative_to(ROOT).parts)
+    ]
+    indexes = [p for p in pages if p.name == "README.md"]
+    if page in indexes:
+        return toctree(page, [p for p in pages if p.parent == page.parent and p != page])
+    others = [p for p in pages if p.with_name("README.md") not in indexes]
+    return toctree(page, indexes, "Learn") + toctree(page, others, "Reference")
+
+
+def entry(path: str) -> str:
+    """One name of the API, in reStructuredText."""
+    home, _, name = path.rpartition(".")
+    member = getattr(importlib.import_module(home), name)
+    if inspect.isfunction(member):
+        return f".. autofunction:: {path}\n\n"
+    if not (inspect.isclass(member) and member.__name__ == name):
+        return f".. py:data:: {name}\n\n{textwrap.indent(described(name), '   ')}\n\n"
+    options = ["members:", f"exclude-members: {INTERNAL}", *MORE_OPTIONS.get(name, ())]
+    lines = "".join(f"   :{option}\n" for option in options)
+    return f".. autoclass:: {path}{'()' if path in RETURNED else ''}\n{lines}\n"
+
+
+def described(name: str) -> str:
+    """The docstring of a symbol or a type, from the module that defines it."""
+    homes = (
+        m for n, m in list(sys.modules.items()) if n.startswith("nftpetsc.") and name in vars(m)
+    )
+    found = (ModuleAnalyzer.for_module(home.__name__).find_attr_docs() for home in homes)
+    return "\n".join(next(texts["", name] for texts in found if ("", name) in texts))
+
+
+def section(title: str, body: str) -> str:
+    return f"\n## {title}\n\n```{{eval-rst}}\n{body}```\n"
+
+
+def module_reference(name: str) -> str:
+    """The names in `__all__`, and after them the modules there."""
+    module = importlib.import_module(name)
+    inner = [n for n in module.__all__ if inspect.ismodule(getattr(module, n))]
+    names = sorted(set(module.__all__) - set(inner), key=str.lower)
+    body = f".. automodule:: {name}\n\n" + "".join(entry(f"{name}.{n}") for n in names)
+    return section(name, body) + "".join(module_reference(f"{name}.{n}") for n in inner)
+
+
+def api_reference() -> str:
+    first, *others = map(module_reference, MODULES)
+    return first + section("Keywords and results", "".join(map(entry, RETURNED))) + "".join(others)
+
+
+def complete_page(app: Any, name: str, source: list[str]) -> None:
+    page = ROOT / f"{name}.md"
+    if page.name == "README.md":
+        source[0] += navigation(page)
+    elif name == "docs/api":
+        source[0] += api_reference()
+
+
+def link_classes(app: Any, what: str, name: str, member: Any, _: Any, lines: list[str]) -> None:
+    for path in RETURNED:
+        lines[:] = [line.replace(f"`{path.rpartition('.')[2]}`", f"`~{path}`") for line in lines]
+    lines[:] = [line.replace("|", r"\|") for line in lines]  # |x| is no substitution
+
+
+def add_front_page(app: Any, error: Exception | None) -> None:
+    if error is None:
+        shutil.copy(Path(app.outdir, "README.html"), Path(app.outdir, "index.html"))
+
+
+def setup(app: Any) -> None:
+    app.connect("source-read", complete_page)
+    app.connect("autodoc-process-docstring", link_classes)
+    app.connect("build-finished", add_front_page)
