@@ -37,7 +37,8 @@ def eigenvalues(source: Source, branch: int = 0, point: int = -1, *, into: Any =
     point, is_orbit = numbered(point, len(chosen.parameter), "point"), chosen.period is not None
     values = chosen.leading[point][np.isfinite(chosen.leading[point])]
     where = f"of branch {branch}\nat {report.parameter} = {chosen.parameter[point]:.6g}"
-    where += f", with {chosen.unstable[point]} unstable"
+    unstable = f"{chosen.unstable[point]} unstable"
+    where += f", with {unstable if chosen.has_stability else 'stability not computed'}"
     if is_orbit:
         title = f"{len(values)} leading multipliers {where}"
         figure, axes = new_axes(into, "real part", "imaginary part", title)

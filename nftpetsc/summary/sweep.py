@@ -63,7 +63,8 @@ def _outcome(report: Report) -> list[str]:
         frequency = f"{point.frequency:.6f}" if point.frequency else "-"
         first = [branch.title_of(point), f"{report.parameter} = {point.parameter:#.9g}", frequency]
     count = f"{len(branch.special)}{'+' if has_more else ''}"
-    return [report.status, *first, count, f"{branch.unstable[0]} to {branch.unstable[-1]}"]
+    unstable = f"{branch.unstable[0]} to {branch.unstable[-1]}"
+    return [report.status, *first, count, unstable if branch.has_stability else "not computed"]
 
 
 def _with_numbers_in_order(path: Path) -> list[str | int]:

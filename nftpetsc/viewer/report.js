@@ -2,6 +2,7 @@
 
 function reportView() {
   const COLOURS = ["#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2"];
+  const stability = (count) => (count < 0 ? "stability not computed" : `${count} unstable`);
   let data, chosen = [0, 0], isWired = false;
 
   // A branch's lines in the diagram that is on show; curves have one of their own.
@@ -22,7 +23,7 @@ function reportView() {
         {
           x: branch.parameter, y: line.points, mode: "markers", marker: { color, size: 6 },
           name: plain(branch.title), showlegend: !end, legendgroup, hoverinfo: "x+y+text",
-          hovertext: branch.unstable.map((count) => `${count} unstable`),
+          hovertext: branch.unstable.map(stability),
           customdata: branch.parameter.map((_, point) => [number, point]),
         },
         {
@@ -92,7 +93,7 @@ function reportView() {
 
   async function draw() {
     const [number, point] = chosen, branch = data.branches[number];
-    const parts = [`${data.parameter} = ${digits(branch.parameter[point], 9)}`, `${branch.unstable[point]} unstable`];
+    const parts = [`${data.parameter} = ${digits(branch.parameter[point], 9)}`, stability(branch.unstable[point])];
     if (branch.second) parts.splice(1, 0, `${data.second} = ${digits(branch.second.points[point], 9)}`);
     if (branch.period) parts.push(`period ${digits(branch.period[point])} ${data.timeUnit}`.trim());
     element("chosen").textContent = `Branch ${branch.title}; point ${point}: ${parts.join(", ")}`;

@@ -12,6 +12,7 @@ from nftpetsc import Model, laplacian, plots, robinson
 from nftpetsc.integral import Connection, Family, Field, Population
 from nftpetsc.robinson import couplings, dendrites, firing, propagators
 from nftpetsc.summary.result import summarize
+from nftpetsc.summary.sweep import tabulate
 from plain_liley import laplacian as plain_laplacian
 
 pytestmark = pytest.mark.mpi
@@ -129,6 +130,8 @@ def test_orbits_without_multipliers_keep_their_folds_and_claim_no_stability(fold
     assert "not computed" in str(
         plots.overview(folder / "report.h5").axes[0].get_legend_handles_labels()[1]
     )
+    assert tabulate([folder / "report.h5"])[0].endswith("not computed\n")
+    assert plots.eigenvalues(folder / "report.h5").axes[0].get_title().endswith("not computed")
 
 
 def cycle_of(time, signal, repeats):

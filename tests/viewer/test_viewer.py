@@ -153,6 +153,14 @@ def test_a_click_shows_that_points_spectrum_and_state(page, tmp_path):
     np.testing.assert_allclose(state, report.state(1, "last", "h_e"), rtol=1e-6)
 
 
+def test_a_point_without_stability_shows_no_count(page, tmp_path):
+    path = shutil.copy(STORED / "report.h5", tmp_path)
+    with h5py.File(path, "r+") as file:
+        file["branches/0/unstable"][:] = -1
+    load(page, tmp_path, path)
+    expect(page.locator("#chosen")).to_contain_text("stability not computed")
+
+
 def test_thinning_is_stated_and_users_text_stays_text(page, tmp_path, monkeypatch):
     name, source = "<!--<script>alert(1)<a href='x'>@PLOTLY@", tmp_path / "<i>run.h5"
     shutil.copy(STORED / "recording.h5", source)
