@@ -23,7 +23,15 @@ from petsc4py import PETSc
 from benchmark_continuation import liley_system, resting_state
 from continuation.flow import Flow
 from liley.model import model
-from measuring import CHECKOUT, one_and_two_ranks, output_of, quoted, run_parts, whole_process
+from measuring import (
+    CHECKOUT,
+    one_and_two_ranks,
+    other_checkout,
+    output_of,
+    quoted,
+    run_parts,
+    whole_process,
+)
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.rk4_flow import create_flow
 from nftpetsc.systems.stepping import accurate_step
@@ -216,7 +224,7 @@ def _ask(timer: "subprocess.Popen[str]", line: str) -> float:
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["beside"] and len(sys.argv) in (3, 4):
-        checkout, *confs = (Path(word).resolve() for word in sys.argv[2:])
+        checkout, confs = other_checkout(sys.argv[2]), [Path(w).resolve() for w in sys.argv[3:]]
         with tempfile.TemporaryDirectory() as scratch:
             steppers_beside(Path(scratch), checkout)
             for path in confs:

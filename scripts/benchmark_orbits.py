@@ -19,7 +19,16 @@ from pathlib import Path
 import h5py
 import sympy
 
-from measuring import CHECKOUT, EXAMPLES, output_of, quoted, require, run_parts, whole_process
+from measuring import (
+    CHECKOUT,
+    EXAMPLES,
+    other_checkout,
+    output_of,
+    quoted,
+    require,
+    run_parts,
+    whole_process,
+)
 from nftpetsc import read_report
 from nftpetsc.api.model_file import load_model
 from nftpetsc.equations.model import Model, equations_of
@@ -47,13 +56,13 @@ CASES = {
 def fortran(model: Model, case: Case, rest: list[float]) -> str:
     """In the fields over their scales, as ours are."""
     u = sympy.symbols(f"u1:{len(rest) + 1}", real=True)
-    scales = [field.scale or 1.0 for field in model.fields.values()]
+    scales = [field.scale for field in model.fields.values()]
     known = {p.symbol: p.default for p in model.parameters.values()}
     known[model.parameters[case.parameter].symbol] = p = sympy.Symbol("p", real=True)
-    known |= {f.symbol: s * x for f, s, x in zip(model.fields.values(), scales, u, strict=True)}
-    rates = [
-        rate.replace(Laplacian, lambda _: 0).xreplace(known) / scale
-        for rate, scale in zip(equations_of(model), scales, strict=True)
+    known |= {v.symbol: s * x for v, s, x in zip(model.fields.values(), scales, u, strict=True)}
+    rhs = [
+        f.replace(Laplacian, lambda _: 0).xreplace(known) / scale
+        for f, scale in zip(equations_of(model), scales, strict=True)
     ]
 
     def block(results: dict[str, sympy.Expr], prefix: str) -> list[str]:
@@ -64,9 +73,9 @@ def fortran(model: Model, case: Case, rest: list[float]) -> str:
             for name, v in lines
         ]
 
-    slopes = {f"dfdp({i},1)": rate.diff(p) for i, rate in enumerate(rates, 1)}
-    for i, rate in enumerate(rates, 1):
-        slopes |= {f"dfdu({i},{j})": rate.diff(x) for j, x in enumerate(u, 1)}
+    slopes = {f"dfdp({i},1)": f.diff(p) for i, f in enumerate(rhs, 1)}
+    for i, f in enumerate(rhs, 1):
+        slopes |= {f"dfdu({i},{j})": f.diff(x) for j, x in enumerate(u, 1)}
     start = (f"u({k}) = {x / s:.17e}" for k, (x, s) in enumerate(zip(rest, scales, strict=True), 1))
     lines = [
         "subroutine func(n, u, icp, par, ijac, f, dfdu, dfdp)",
@@ -74,7 +83,7 @@ def fortran(model: Model, case: Case, rest: list[float]) -> str:
         "dimension u(n), icp(*), par(*), f(n), dfdu(n, n), dfdp(n, *)",
         "p = par(1)",
         *(f"{x} = u({k})" for k, x in enumerate(u, 1)),
-        *block({f"f({i})": rate for i, rate in enumerate(rates, 1)}, "a"),
+        *block({f"f({i})": f for i, f in enumerate(rhs, 1)}, "a"),
         "if (ijac == 0) return",
         *block(slopes, "b"),
         "end\nsubroutine stpnt(n, u, par, t)\ndouble precision u(n), par(*), t",
@@ -139,15 +148,14 @@ def beside_auto(folder: Path, auto: Path) -> None:
 def beside(folder: Path, other: Path) -> None:
     """The other checkout runs once, between two runs of this one."""
 
-    def seconds(checkout: Path, options: str = "") -> float:
-        command = (
-            f"-m liley.continue --grid 16 --orbits --overwrite -o {checkout.name}.h5 {options}"
-        )
+    def seconds(checkout: Path, name: str, options: str = "") -> float:
+        command = f"-m liley.continue --grid 16 --orbits --overwrite -o {name}.h5 {options}"
         return whole_process(folder, command, PYTHONPATH=str(checkout))[0]
 
-    seconds(CHECKOUT, "--orbit-points 1")
-    first, theirs, last = seconds(CHECKOUT), seconds(other), seconds(CHECKOUT)
-    found, expected = (read_report(folder / f"{each.name}.h5") for each in (CHECKOUT, other))
+    seconds(CHECKOUT, "ours", "--orbit-points 1")
+    first, theirs = seconds(CHECKOUT, "ours"), seconds(other, "theirs")
+    last = seconds(CHECKOUT, "ours")
+    found, expected = (read_report(folder / f"{name}.h5") for name in ("ours", "theirs"))
     for one, two in zip(found.branches, expected.branches, strict=True):
         require(one.unstable.tolist() == two.unstable.tolist(), "the same unstable counts")
         require(abs(abs(one.leading) - abs(two.leading)).max() < 1e-5, "the same spectra")
@@ -182,8 +190,9 @@ def fine_squares(folder: Path) -> None:
 if __name__ == "__main__":
     if sys.argv[1:2] in (["auto"], ["beside"]) and len(sys.argv) == 3:
         with tempfile.TemporaryDirectory() as scratch:
-            (beside_auto if sys.argv[1] == "auto" else beside)(
-                Path(scratch), Path(sys.argv[2]).resolve()
-            )
+            if sys.argv[1] == "auto":
+                beside_auto(Path(scratch), Path(sys.argv[2]).resolve())
+            else:
+                beside(Path(scratch), other_checkout(sys.argv[2]))
     else:
         run_parts(__doc__, squares, fine_squares)

@@ -14,7 +14,7 @@ import statistics
 import tempfile
 from pathlib import Path
 
-from measuring import CHECKOUT, EXAMPLES, whole_process
+from measuring import CHECKOUT, EXAMPLES, other_checkout, whole_process
 
 _ORBIT = "-m liley.orbit --orbit-points 2 --max-special 0"
 _SIMULATE, _CONTINUE = "-m nftpetsc simulate", "-m nftpetsc continue"
@@ -70,13 +70,10 @@ def compare(folder: Path, other: Path, row: str, rounds: int) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("folder", type=lambda name: Path(name).resolve())
+    parser.add_argument("folder", type=other_checkout)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=list(ROWS))
     arguments = parser.parse_args()
-    # Python would otherwise fall back on the installed package, and compare that with itself.
-    if not (arguments.folder / "nftpetsc" / "__init__.py").is_file():
-        parser.error(f"{arguments.folder} is not a checkout of nftpetsc")
     if arguments.rounds < 1:
         parser.error("--rounds must be at least 1")
     print("| Work | Ours, s | Theirs, s | Times as fast (range) | Ours, MB | Theirs, MB |")

@@ -17,7 +17,15 @@ from pathlib import Path
 
 import numpy as np
 
-from measuring import CHECKOUT, EXAMPLES, one_and_two_ranks, require, run_parts, whole_process
+from measuring import (
+    CHECKOUT,
+    EXAMPLES,
+    one_and_two_ranks,
+    other_checkout,
+    require,
+    run_parts,
+    whole_process,
+)
 from nftpetsc import read_report
 from validate_liley import largest_difference
 
@@ -105,7 +113,8 @@ def agreement(folder: Path) -> None:
 if __name__ == "__main__":
     if sys.argv[1:2] != ["beside"]:
         run_parts(__doc__, growth, two_ranks, agreement)
-    elif sys.argv[2:] and (checkout := Path(sys.argv[2]).resolve()).joinpath("nftpetsc").is_dir():
+    elif sys.argv[2:]:
+        checkout = other_checkout(sys.argv[2])
         for name in sys.argv[3:] or CASES:
             with tempfile.TemporaryDirectory() as scratch:
                 beside(Path(scratch), checkout, name)

@@ -21,6 +21,14 @@ def quoted(path: Path) -> str:
     return shlex.quote(str(path))
 
 
+def other_checkout(folder: str) -> Path:
+    """Python would otherwise fall back on the installed package, and compare that with itself."""
+    path = Path(folder).resolve()
+    if not (path / "nftpetsc" / "__init__.py").is_file():
+        sys.exit(f"{path} is not a checkout of nftpetsc")
+    return path
+
+
 def median_seconds(actions: Sequence[Callable[[], object]], rounds: int) -> list[float]:
     """The actions take turns in short bursts, so that a change in the machine's load hits all."""
     times: list[list[float]] = [[] for _ in actions]
