@@ -14,6 +14,7 @@ from mpi4py import MPI
 from continuation import interruption
 from continuation.collocation import Collocated, Condensed, Family
 from continuation.errors import SolverError
+from continuation.half_period import HalfPeriodSymmetry, fitting_mesh
 from continuation.parallel import Comm, on_root
 from continuation.point import Point
 from continuation.profile import Profile, ProfileMetric, profile_of
@@ -126,7 +127,7 @@ class CollocationCorrector:
         if excess.max() <= _RENEW and not is_wasteful:
             return None
         old = profile_of(point).mesh
-        mesh = self.once(lambda: old.equidistributed(np.minimum(excess, 1e6)))
+        mesh = self.once(lambda: fitting_mesh(profile_of(point), np.minimum(excess, 1e6)))
         if len(mesh) > MOST_INTERVALS:
             raise SolverError(
                 f"the orbit needs a mesh of over {MOST_INTERVALS} intervals",
@@ -163,11 +164,13 @@ class CollocationCorrector:
 
     def _newton(self, guess: Profile, normal: Point, iterations: int) -> tuple[Profile, Profile]:
         """The solution, and a tangent there."""
-        point, last = guess, np.inf
+        point, last, symmetry = guess, np.inf, HalfPeriodSymmetry.of(self.family, guess)
         floor = _ROUND_OFF * max(np.abs(guess.values).max(), 1)
         for _ in range(iterations):
             at = Collocated(self.family, point)
             step, tangent = self._linear_step(at, guess, normal)
+            if symmetry:
+                step, tangent = symmetry.kept_by(step), symmetry.kept_by(tangent)
             size = self.metric.norm(step)
             # Next to a branch point, solving for round-off throws the orbit along the null vector.
             if size > _SETTLED and self._is_solved(at, floor):

@@ -115,7 +115,7 @@ class CrossingSearch:
         candidates = [
             (any(root.crossing.mode or ()), distance, index)
             for index, root in enumerate(roots)
-            if root.crossing.kind == "branch"
+            if (root.crossing.kind, root.crossing.name) == ("branch", "")
             and (
                 (distance := abs(root.position - position)) < 1e-4 * length + 10 * root.precision
                 or (not root.block and abs(root.point.parameter - turn_point.parameter) < flat)
@@ -156,7 +156,7 @@ class CrossingSearch:
             return roots
         return [
             replace(root, crossing=replace(root.crossing, kind="fold"))
-            if (root.crossing.kind, root.block) == ("branch", 0)
+            if (root.crossing.kind, root.crossing.name, root.block) == ("branch", "", 0)
             else root
             for root in roots
         ]

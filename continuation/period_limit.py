@@ -5,6 +5,8 @@ fold of equilibria is about to appear on the cycle it settles as 1/T², and the 
 saddle-node on an invariant circle, or snic.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +19,8 @@ from continuation.segment import Correcting
 
 _NEAR_FOLD, _SETTLED = 1e-4, 2e-8
 """Of the range: how little the parameter must move, while the period grows, for each limit."""
+_ROUGHLY_SETTLED, _VAST = 1e-6, math.log(1e12)
+"""That must do once a multiplier is so large that round-off will soon end the branch."""
 _NEAR = 0.05
 """Of the orbit's extent."""
 
@@ -25,6 +29,8 @@ _NEAR = 0.05
 class PeriodLimit:
     family: Family
     corrector: Correcting
+    growth: Callable[[Profile], float]
+    """The logarithm of an orbit's largest multiplier."""
 
     @property
     def runaways(self) -> tuple[Runaway, ...]:
@@ -37,10 +43,16 @@ class PeriodLimit:
         def lingers(point: Point) -> bool:
             return self.corrector.once(lambda: _lingers(profile_of(point)))
 
+        def is_at_round_off(point: Point) -> bool:
+            return lingers(point) and self.corrector.once(
+                lambda: self.growth(profile_of(point)) > _VAST
+            )
+
         span = self.corrector.metric.span
         return (
             Runaway("period", period, 1.5, _NEAR_FOLD * span, is_snic, "snic"),
             Runaway("period", period, 1.15, _SETTLED * span, lingers),
+            Runaway("period", period, 1.15, _ROUGHLY_SETTLED * span, is_at_round_off, "unstable"),
         )
 
     def __call__(self, point: Point) -> Limit | None:
@@ -56,7 +68,8 @@ class PeriodLimit:
             fold = rest.fold()
             if fold is not None and abs(fold - orbit.parameter) < 3 * _NEAR_FOLD * span:
                 return Limit("snic", replace(orbit, parameter=fold), 1e-11 * span)
-            return Limit("homoclinic", orbit, _SETTLED * span) if rest.exists() else None
+            settled = _ROUGHLY_SETTLED if self.growth(orbit) > _VAST else _SETTLED
+            return Limit("homoclinic", orbit, settled * span) if rest.exists() else None
         except np.linalg.LinAlgError:
             return None
 

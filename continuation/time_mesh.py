@@ -75,6 +75,11 @@ class TimeMesh:
         return len(self.widths)
 
     @cached_property
+    def has_equal_halves(self) -> bool:
+        half, is_odd = divmod(len(self), 2)
+        return not is_odd and np.abs(self.widths[:half] - self.widths[half:]).max() < 1e-14
+
+    @cached_property
     def nodes(self) -> np.ndarray:
         return self.ends[:-1, None] + self.widths[:, None] * _NODES[1:]
 
@@ -121,6 +126,16 @@ class TimeMesh:
         total = np.append(0, np.cumsum(density * self.widths))
         count = math.ceil(total[-1] - 1e-6)
         return TimeMesh(np.interp(np.linspace(0, total[-1], count + 1), total, self.ends))
+
+    def with_equal_halves(self) -> "TimeMesh":
+        """As fine as the mean of this one's two halves, and unchanged by a shift of ½."""
+        times = np.unique(np.append(self.ends % 0.5, 0.5))
+        counts = np.arange(len(self) + 1)
+        total = (
+            np.interp(times, self.ends, counts) + np.interp(times + 0.5, self.ends, counts)
+        ) / 2
+        marks = np.linspace(total[0], total[-1], -(-len(self) // 2) + 1)
+        return TimeMesh(2 * np.interp(marks, total, times)).twice()
 
     def divided(self, parts: np.ndarray) -> "TimeMesh":
         """Each interval in so many equal parts."""

@@ -1,5 +1,6 @@
 """Stability of uniform orbits that were found by collocation: one block for each κ."""
 
+import functools
 import math
 from collections import deque
 
@@ -8,6 +9,7 @@ import numpy as np
 from continuation import floquet
 from continuation.collocation import Collocated, Family
 from continuation.collocation_floquet import eigenfunction, logarithms
+from continuation.half_period import HalfPeriodSymmetry
 from continuation.orbit import Orbit
 from continuation.parallel import agreed, failing_together, largest, on_root
 from continuation.point import Point
@@ -73,6 +75,10 @@ class Multipliers:
                 values = np.delete(values, np.argsort(distances)[: len(restoring.rows)])
             self._own.append((orbit, found := (values, neutral)))
         return found
+
+    def growth(self, orbit: Profile) -> float:
+        """The logarithm of the largest multiplier in the orbit's own mode."""
+        return float(self.of_own_mode(orbit)[0].real.max(initial=ABSENT))
 
     def inherit(self, orbit: Profile, same: Profile) -> None:
         """`orbit` is the `same` on another mesh."""
@@ -179,17 +185,24 @@ class CollocationFloquet:
         orbit, multipliers = profile_of(point), self._multipliers
         kappa = float(self._classes.kappa[block]) if block else None
 
+        change = functools.cache(lambda: eigenfunction(multipliers.family, orbit, kappa, value))
+
         def eigenvector() -> np.ndarray:
-            change = eigenfunction(multipliers.family, orbit, kappa, value)
-            vector = multipliers.with_history(orbit, change, value.imag).astype(complex)
+            vector = multipliers.with_history(orbit, change(), value.imag).astype(complex)
             return (
                 vector
                 * np.exp(-1j * np.angle(vector[np.abs(vector).argmax()]))
                 / np.linalg.norm(vector)
             )
 
+        def breaks_symmetry() -> bool:
+            symmetry = HalfPeriodSymmetry.of(multipliers.family, orbit)
+            return bool(symmetry and symmetry.share_in(change()) < 0.01)
+
+        is_pitchfork = not (block or value.imag) and on_root(self._comm, breaks_symmetry)
         return Crossing(
             *describe_multiplier(value, agreed(self._comm, orbit.period)),
+            name="pitchfork" if is_pitchfork else "",
             multiplicity=repeats * int(self._classes.sizes[block]),
             mode=self._classes.mode(block),
             eigenvector=on_root(self._comm, eigenvector),

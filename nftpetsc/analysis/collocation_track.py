@@ -11,6 +11,7 @@ from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.branch import SpecialPoint
 from continuation.collocation import Collocated, Family
 from continuation.collocation_corrector import CollocationCorrector
+from continuation.half_period import fitting_mesh
 from continuation.errors import SolverError
 from continuation.orbit import Orbit
 from continuation.period_limit import PeriodLimit
@@ -152,14 +153,14 @@ class CollocationTrack(Track):
                     raise SolverError("the guess does not stay finite for one period")
                 for _ in range(2):
                     excess = np.clip(self.corrector.excess(profile), 0, 1e3)
-                    profile = run(flow, profile.mesh.equidistributed(excess), 2 * steps)
+                    profile = run(flow, fitting_mesh(profile, excess), 2 * steps)
             return profile
 
         return self.corrector.once(fitted)
 
     def stepper(self, point: Point, tangent: Point, step: float) -> ArclengthStepper:
         corrector, multipliers = self.corrector, self._multipliers
-        limit = PeriodLimit(self._family, corrector)
+        limit = PeriodLimit(self._family, corrector, multipliers.growth)
 
         def prepare(point: Point, tangent: Point) -> tuple[Point, Point]:
             renewed, tangent = corrector.prepare(point, tangent)

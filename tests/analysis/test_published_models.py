@@ -61,6 +61,23 @@ def test_a_pitchfork_beside_a_fold_of_orbits(folder, stop):
 
 
 @pytest.mark.long
+def test_a_symmetric_orbit_stays_so_up_to_its_homoclinic_limit(folder):
+    """Its monodromy is a square, so it cannot double (Swift and Wiesenfeld, 1984)."""
+    model = one_node(freire, {"nu": -0.9}, x=0.0, y=0.0, z=0.0)
+    with pytest.raises(SolverError, match="ends in a homoclinic orbit"):
+        orbits(folder, model, "nu", -0.6, 0, hopf=(0, 0))
+    (branch,) = read_report(folder / "orbits.h5").branches
+    *pairs, last = (point.name for point in branch.special)
+    assert len(pairs) >= 12
+    assert all(
+        {*pair} == {"fold", "pitchfork"} for pair in zip(pairs[::2], pairs[1::2], strict=True)
+    )
+    assert last == "homoclinic"
+    assert branch.multipliers[:, 0].real.min() > 0
+    np.testing.assert_allclose(branch.minimum["x"], -branch.maximum["x"], atol=1e-10)
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("step", [0.05, 0.3])
 def test_a_stiff_orbit_does_not_seem_to_shrink_to_a_point(folder, step):
     """Nor does its branch turn back where the stored state rounds the orbit's sharp bend."""
