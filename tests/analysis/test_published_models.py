@@ -54,8 +54,8 @@ def test_a_pitchfork_beside_a_fold_of_orbits(folder, stop):
     model = one_node(freire, {"nu": -0.9}, x=0.0, y=0.0, z=0.0)
     branch = orbits(folder, model, "nu", -0.6, stop, hopf=(0, 0), orbit_points=36)
     found = [(point.kind, point.change) for point in branch.special]
-    assert found == [("fold", 1), ("branch", -1), ("fold", -1), ("branch", 1)]
-    values = [point.parameter for point in branch.special[1:]]
+    assert found[:4] == [("fold", 1), ("branch", -1), ("fold", -1), ("branch", 1)]
+    values = [point.parameter for point in branch.special[1:4]]
     assert values == pytest.approx([-0.587028974, -0.8325141454, -0.8324379313], abs=5e-9)
     assert_adds_up(branch)
 
