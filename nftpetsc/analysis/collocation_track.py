@@ -11,8 +11,8 @@ from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.branch import SpecialPoint
 from continuation.collocation import Collocated, Family
 from continuation.collocation_corrector import CollocationCorrector
-from continuation.half_period import fitting_mesh
 from continuation.errors import SolverError
+from continuation.half_period import fitting_mesh
 from continuation.orbit import Orbit
 from continuation.period_limit import PeriodLimit
 from continuation.point import Point
