@@ -99,7 +99,7 @@ def _gathered(transfers: np.ndarray, reaches: np.ndarray) -> tuple[np.ndarray, n
 def _flow_of_unknowns(at: Collocated) -> np.ndarray:
     """The time derivatives of the unknowns of `Condensed`."""
     states = at.node_states
-    rates = at.field.rhs(states.reshape(-1, states.shape[2])).reshape(states.shape)
-    rates = rates[..., : at.profile.fields]
-    sent = (at.source_jacobians() @ rates[..., None]).reshape(len(rates), -1)
-    return np.hstack([sent, rates[:, -1]]).ravel()
+    rhs = at.field.rhs(states.reshape(-1, states.shape[2])).reshape(states.shape)
+    rhs = rhs[..., : at.profile.fields]
+    sent = (at.source_jacobians() @ rhs[..., None]).reshape(len(rhs), -1)
+    return np.hstack([sent, rhs[:, -1]]).ravel()

@@ -37,7 +37,7 @@ def slope(
 class CurveProblem:
     """The unknown is x, then p and ω in units of `span` and of their values at the start.
 
-    `rate` is the size of the terms in F's Jacobian.
+    `norm` is the size of the terms in F's Jacobian.
     """
 
     comm = MPI.COMM_SELF
@@ -52,14 +52,14 @@ class CurveProblem:
         second: float,
         omega: float,
         spans: tuple[float, float],
-        rate: float,
+        norm: float,
     ) -> None:
         self._equations, self._omega, self._fields = equations, omega, len(start.unknown)
         self.size = self._fields + 1 + bool(omega)
         self._weight, self._second_span = self.size**0.5, spans[1]
         self._origin, self._unit = start.parameter, spans[0] / self._weight
         self.first = Point(np.append(start.unknown, [0.0, self._weight][: 1 + bool(omega)]), second)
-        self._rate = rate
+        self._norm = norm
         self.anchor(self.first)
 
     def equilibrium(self, point: Point) -> Point:
@@ -73,7 +73,7 @@ class CurveProblem:
     def anchor(self, point: Point) -> None:
         matrix = self._at(point)[1]
         left, _, right = np.linalg.svd(matrix if self._omega else matrix.real)
-        self._borders = self._rate * left[:, -1], self._rate * right[-1]
+        self._borders = self._norm * left[:, -1], self._norm * right[-1]
 
     def create_vector(self) -> Vec:
         return PETSc.Vec().createSeq(self.size)
@@ -112,10 +112,10 @@ class CurveProblem:
         )
 
     def _residual(self, at: np.ndarray) -> np.ndarray:
-        rates, matrix = self._at(Point(at[:-1], float(at[-1])))
+        rhs, matrix = self._at(Point(at[:-1], float(at[-1])))
         left, right = self._borders
         bordered = np.block([[matrix, left[:, None]], [right, 0]])
         if not np.isfinite(np.linalg.slogdet(np.nan_to_num(bordered))[1] + np.abs(bordered).sum()):
             return np.full(self.size, np.nan)
-        test = complex(np.linalg.solve(bordered, self._rate * np.eye(len(bordered))[-1])[-1])
-        return np.append(rates / self._rate, [test.real, test.imag][: 1 + bool(self._omega)])
+        test = complex(np.linalg.solve(bordered, self._norm * np.eye(len(bordered))[-1])[-1])
+        return np.append(rhs / self._norm, [test.real, test.imag][: 1 + bool(self._omega)])

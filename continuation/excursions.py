@@ -20,7 +20,7 @@ _NARROW = 2.0**-10
 _NARROWEST = 2.0**-24
 _MOST_PROBES = 80
 """Of one block in one step."""
-_VANISHING = -5.0
+VANISHING = -5.0
 """Logarithms of multipliers below this can be round-off."""
 
 Sample = tuple[float, np.ndarray]
@@ -48,7 +48,7 @@ class ExcursionSearch:
         """`other` is a third spectrum of the branch, before the step or early within it."""
         spectra = other, self.start, self.end
         width = min(spectrum.values.shape[1] for spectrum in spectra)
-        lowest = max(_VANISHING if other.is_logarithmic else ABSENT, *(s.floor for s in spectra))
+        lowest = max(VANISHING if other.is_logarithmic else ABSENT, *(s.floor for s in spectra))
         past, now, last = (np.maximum(s.values.real[:, :width], lowest) for s in spectra)
         if other.is_logarithmic:  # blocks of multipliers are known to different depths
             for rows, spectrum in zip((past, now, last), spectra, strict=True):

@@ -25,7 +25,7 @@ _DAMPING = 1e-4
 """Of the Jacobian's norm. It keeps the preconditioner regular where Δ is singular."""
 
 
-class Characteristic(Protocol):
+class CharacteristicOperator(Protocol):
     """At the system's linearisation. Δ(0) is −∂F/∂x, and vectors are complex."""
 
     def set_second(self, value: float) -> None: ...
@@ -45,22 +45,22 @@ class ExtendedCurveProblem(Owner):
     def __init__(
         self,
         equilibria: EquilibriumProblem,
-        operator: Characteristic,
+        operator: CharacteristicOperator,
         start: Point,
         second: float,
         omega: float,
         mode: np.ndarray,
         spans: tuple[float, float],
-        rate: float,
+        norm: float,
     ) -> None:
         super().__init__()
         self._equilibria, self._operator, self.comm = equilibria, operator, equilibria.comm
-        self._omega, self._rate, self._second_span = omega, rate, spans[1]
+        self._omega, self._norm, self._second_span = omega, norm, spans[1]
         self._scalars = 1 + bool(omega)
         self.size = (1 + self._scalars) * equilibria.size
         self._weight = math.sqrt(self.size)
         self._origin, self._unit = start.parameter, spans[0] / self._weight
-        self._state, self._rates = (self.own(equilibria.create_vector()) for _ in range(2))
+        self._state, self._rhs = (self.own(equilibria.create_vector()) for _ in range(2))
         self.body_size = (1 + self._scalars) * len(start.unknown)
         body = self.own(PETSc.Vec().createMPI((self.body_size, self.size), comm=self.comm))
         self._border = Border(self.comm, body, self._scalars)
@@ -104,10 +104,10 @@ class ExtendedCurveProblem(Owner):
 
         is_finite = np.isfinite(self._residual(at)).all()
         size = np.abs(self._parts(at[:-1])[1]).max(initial=1) if is_finite else np.inf
-        size, terms = float(largest(self.comm, size)) / self._rate, self._equilibria.magnitudes()
+        size, terms = float(largest(self.comm, size)) / self._norm, self._equilibria.magnitudes()
         self._magnitudes = Magnitudes(1.0, size * terms.smooth_terms, size * terms.all_terms)
-        rates = _DAMPING * self._rate + np.array([0, 1j * self.omega(Point(at[:-1], parameter))])
-        self._solvers = [self._operator.characteristic_solver(rate) for rate in rates]
+        shifts = _DAMPING * self._norm + np.array([0, 1j * self.omega(Point(at[:-1], parameter))])
+        self._solvers = [self._operator.characteristic_solver(shift) for shift in shifts]
 
     def jacobian_action(self, direction: Vec, image: Vec) -> None:
         change = np.append(direction.array_r, 0)
@@ -124,7 +124,7 @@ class ExtendedCurveProblem(Owner):
         state, mode, scalars = self._parts(right_side.array_r)
         for_state, for_mode = self._solvers
         solution.array_w[:] = self._joined(
-            -self._rate * for_state(state + 0j).real, self._rate * for_mode(mode), scalars
+            -self._norm * for_state(state + 0j).real, self._norm * for_mode(mode), scalars
         )
 
     def magnitudes(self) -> Magnitudes:
@@ -142,12 +142,12 @@ class ExtendedCurveProblem(Owner):
         self._operator.set_second(float(at[-1]))
         self._state.array_w[:] = state
         first = self._origin + self._unit * scalars.real
-        self._equilibria.residual(self._state, first, self._rates)
+        self._equilibria.residual(self._state, first, self._rhs)
         self._equilibria.system.linearize(self._state)
-        rate = 1j * self._omega * scalars.imag / self._weight
-        image = self._operator.characteristic_action(rate, mode)
+        eigenvalue = 1j * self._omega * scalars.imag / self._weight
+        image = self._operator.characteristic_action(eigenvalue, mode)
         gauge = self._dot(self._mode, mode - self._mode) / self._weight
-        return self._joined(self._rates.array_r / self._rate, image / self._rate, gauge)
+        return self._joined(self._rhs.array_r / self._norm, image / self._norm, gauge)
 
     def _parts(self, whole: np.ndarray) -> tuple[np.ndarray, np.ndarray, complex]:
         """x, v, and the two scalars as one complex number."""

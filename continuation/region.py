@@ -26,21 +26,22 @@ def enclosing_boxes(
     floor: float,
     poles: np.ndarray,
     slack: np.ndarray,
-    rate: float,
+    norm: float,
 ) -> list[Box]:
     """Boxes that hold every λ of the upper half-plane, right of `floor`, at which gain(λ) ≥ 1.
 
     The gain must be subharmonic away from its poles, and vanish far away. Outside boxes that hold
     those poles it is then greatest on their rims or on the floor, so only these are sampled.
     `poles` are samples; the others differ from one by no more than the two parts of its `slack`.
+    `norm` is that of the Jacobian, and sets the closest spacing of the samples.
     """
     poles, slack = poles[poles.imag >= 0], slack[poles.imag >= 0]
-    heights = _heights(floor, poles, rate)
+    heights = _heights(floor, poles, norm)
     gaps = np.diff(heights)
     is_high = gain(floor + 1j * heights) >= _SAFE_GAIN
     # The width of each strip between two heights, or 0 if it is left out.
     widths = np.where(is_high[:-1] | is_high[1:], gaps / 4, 0.0)
-    overhang = poles.real + slack.real + _least_step(poles.imag, rate) - floor
+    overhang = poles.real + slack.real + _least_step(poles.imag, norm) - floor
     for pole, reach, width in zip(
         *(a[overhang > 0] for a in (poles, slack, overhang)), strict=True
     ):
@@ -55,16 +56,16 @@ def enclosing_boxes(
     raise SolverError("the region in which eigenvalues can lie has no bound")
 
 
-def _least_step(height: np.ndarray | float, rate: float) -> np.ndarray:
-    return 2e-3 * np.minimum(height, rate) + 1e-6 * rate
+def _least_step(height: np.ndarray | float, norm: float) -> np.ndarray:
+    return 2e-3 * np.minimum(height, norm) + 1e-6 * norm
 
 
-def _heights(floor: float, poles: np.ndarray, rate: float) -> np.ndarray:
+def _heights(floor: float, poles: np.ndarray, norm: float) -> np.ndarray:
     """The gain varies on the scale of the distance to the nearest pole."""
-    heights, top = [0.0], 4 * (np.abs(poles - floor).max() + rate)
+    heights, top = [0.0], 4 * (np.abs(poles - floor).max() + norm)
     while (height := heights[-1]) < top:
         distance = np.abs(poles - complex(floor, height)).min()
-        heights.append(height + max(0.5 * distance, float(_least_step(height, rate))))
+        heights.append(height + max(0.5 * distance, float(_least_step(height, norm))))
     return np.array(heights)
 
 

@@ -18,7 +18,7 @@ _LARGEST_CHANGE = 0.25
 def relaxed(system: System, state: np.ndarray) -> np.ndarray:
     """Pseudo-transient continuation: implicit Euler steps that grow as the state settles."""
     with TSFlow(system, "beuler", "relax_") as flow:
-        step = first = 0.1 / _rate(system, state)
+        step = first = 0.1 / _jacobian_norm(system, state)
         for _ in range(_MOST_STEPS):
             flow.start(state)
             flow.advance(step, 1)
@@ -50,10 +50,10 @@ def equilibrium_near(system: System, corrector: Corrector, guess: Point) -> Poin
         ) from error
 
 
-def _rate(system: System, state: np.ndarray) -> float:
+def _jacobian_norm(system: System, state: np.ndarray) -> float:
     vector = system.create_vector()
     vector.array_w[:] = state
     system.linearize(vector)
     vector.destroy()
-    rate = agreed(system.comm, system.magnitudes().jacobian)
-    return rate if 0 < rate < np.inf else 1.0
+    norm = agreed(system.comm, system.magnitudes().jacobian)
+    return norm if 0 < norm < np.inf else 1.0

@@ -33,20 +33,20 @@ def rightmost(
     """
     trail, magnitudes = trail or Trail(system.comm, 1.0, count), system.magnitudes()
     stiffness = magnitudes.all_terms / (magnitudes.smooth_terms or 1.0)
-    rate, stiffness = agreed(system.comm, (magnitudes.jacobian, stiffness))
+    norm, stiffness = agreed(system.comm, (magnitudes.jacobian, stiffness))
     with Owner() as scope:
         like = scope.own(system.create_vector())
         subspace = scope.own(
             InvariantSubspace(system.comm, like, system.jacobian_action, system.noise, trail.room)
         )
-        zero, reach = 1e-11 * rate, 5e-3 * rate
+        zero, reach = 1e-11 * norm, 5e-3 * norm
         search = LeadingSearch(subspace, count, zero, directions, 0.0, reach, sort_by_growth, floor)
         if result := search.densely():
             return result
-        if (method := chosen_transform()) != "exponential" and rate > 0:
+        if (method := chosen_transform()) != "exponential" and norm > 0:
             try:
                 with ShiftInvertSearch(
-                    system, search, zero + _ROUND_OFF * rate * stiffness
+                    system, search, zero + _ROUND_OFF * norm * stiffness
                 ) as fast:
                     return fast.run(trail)
             except SolverError as error:

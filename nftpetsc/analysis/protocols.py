@@ -56,7 +56,7 @@ class Eigenvalues(Protocol):
         """Of a state on all the nodes, of which `sliding` translations are neutral."""
 
 
-class Characteristic(extended_curve.Characteristic, Protocol):
+class Characteristic(extended_curve.CharacteristicOperator, Protocol):
     """Δ(λ), which is singular where exp(λt) times a vector solves the linearised equations."""
 
     def mode_matrix(self, mode: Mode, eigenvalue: complex) -> np.ndarray:

@@ -12,6 +12,7 @@ from itertools import chain
 import numpy as np
 from scipy.optimize import brentq
 
+from continuation.excursions import VANISHING
 from continuation.parallel import agreed, on_root
 from continuation.point import Point
 from continuation.spectrum import ABSENT, Crossing, Spectrum, Stability, filled
@@ -25,8 +26,6 @@ _LOWEST = 20
 _NARROWEST = 1e-9
 _ENCOUNTER = 5e-3
 """The relative width in κ down to which values that pass each other are looked at more closely."""
-_VANISHING = -5.0
-"""Logarithms of multipliers below this can be round-off."""
 
 Interval = tuple[float, float]
 
@@ -151,7 +150,7 @@ class _Survey:
         values, (lows, highs) = self._table(kappa), (kappa[:-1], kappa[1:])
         gaps, middles = laplacian.gaps(), (lows + highs) / 2
         is_open = np.searchsorted(gaps.ravel(), middles) % 2 == 1
-        growth = np.maximum(values.real, _VANISHING if self.like.is_logarithmic else ABSENT)
+        growth = np.maximum(values.real, VANISHING if self.like.is_logarithmic else ABSENT)
         left, right, slack = growth[:-1], growth[1:], _slack(np.log(kappa), growth)
         slack[slack < 100 * zero] = 0
 

@@ -29,8 +29,8 @@ HEADER = (
 )
 """The addresses and sizes that the machine code is called with."""
 PASS = (
-    *("cursors", "exchanges", "is_last_step", "first_curved", "curved", "first_edge", "edge_count"),
-    *("first_updated", "updated"),
+    *("cursors", "exchanges", "is_last_step", "first_laplacian", "laplacians"),
+    *("first_edge", "edge_count", "first_updated", "updated"),
 )
 """A row of the table `passes`: its step's cursors, and the start and length of each range."""
 

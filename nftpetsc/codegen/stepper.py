@@ -54,7 +54,7 @@ def _take_from_others(routine: Routine, header: Any, program: Program) -> None:
     _scatter(routine, header, header.scatter_begin)
     planes = [(_cursor(header, a), _cursor(header, b), reach) for a, b, reach in program.stencils]
     if any(reach == "links" for _, _, reach in planes):
-        _sum_links(routine, header, planes, header.first_curved, header.curved)
+        _sum_links(routine, header, planes, header.first_laplacian, header.laplacians)
         _scatter(routine, header, header.scatter_end)
         _sum_links(routine, header, planes, header.first_edge, header.edge_count)
     else:
@@ -74,8 +74,8 @@ def _sum_links(
 def _apply_stencils(routine: Routine, header: Any, planes: list[Any]) -> None:
     nx, back = header.nx, header.nx * -1
     for plane, result, reach in planes:
-        with routine.loop(header.curved) as block:
-            node = (header.first_curved + block) * WIDTH
+        with routine.loop(header.laplacians) as block:
+            node = (header.first_laplacian + block) * WIDTH
             offsets = [0, -1, 1, back, nx, back - 1, back + 1, nx - 1, nx + 1]
             (result + node).store(_STENCILS[reach]([(plane + node + k).lanes() for k in offsets]))
     _scatter(routine, header, header.scatter_end)

@@ -32,7 +32,7 @@ class Pass(NamedTuple):
 
     step: int
     exchanges: bool
-    curved: range
+    laplacians: range
     updated: range
 
 
@@ -53,10 +53,10 @@ def passes(blocks: int, margin: int, steps: int) -> list[Pass]:
         ranges = (nothing, range(*ends)) if sweep % 2 else (range(*ends), nothing)
         found.append(Pass(sweep // 2, False, *ranges))
     for step in range(steps):
-        curved, updated = (2 * step + 1) * margin, (2 * step + 2) * margin
+        laplacians, updated = (2 * step + 1) * margin, (2 * step + 2) * margin
         found += [
-            Pass(step, True, range(curved), nothing),
-            Pass(step, False, range(blocks - curved, blocks), range(blocks - updated, blocks)),
+            Pass(step, True, range(laplacians), nothing),
+            Pass(step, False, range(blocks - laplacians, blocks), range(blocks - updated, blocks)),
             Pass(step, False, nothing, range(updated)),
         ]
     return found

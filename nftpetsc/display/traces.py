@@ -30,7 +30,8 @@ class Traces:
 
     def tags(self, separator: str) -> list[str]:
         """As short as can be: the numbers alone, after an s for a sensor."""
-        return ["s" * (self.kind == "sensor") + separator.join(map(str, p)) for p in self.places]
+        prefix = "s" if self.kind == "sensor" else ""
+        return [prefix + separator.join(map(str, p)) for p in self.places]
 
 
 def traces_of(

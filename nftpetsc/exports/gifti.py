@@ -13,6 +13,7 @@ from nftpetsc.display.traces import evenly, finite_range
 from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.inputs.time_units import time_text
 from nftpetsc.inputs.units import conversion
+from nftpetsc.process.console import printable
 from nftpetsc.results.recording import Recording
 from nftpetsc.results.report import Report
 
@@ -37,7 +38,8 @@ def write_values(
     notes, arrays, ends = [], [], list[float]()
     if isinstance(result, Recording):
         chosen = evenly(len(result.time), most_frames or len(result.time))
-        notes += [f"it holds one frame in {chosen.step}."] * (chosen.step > 1)
+        if chosen.step > 1:
+            notes.append(f"it holds one frame in {chosen.step}.")
         planes = _frames(result, field, chosen)
     else:
         planes = _states(result, field)
@@ -45,7 +47,7 @@ def write_values(
         values = np.where(mesh.mask, values, np.nan)
         if np.abs(values[np.isfinite(values)]).max(initial=0) > np.finfo(np.float32).max:
             raise InputError(f"{field} is too large for GIFTI's single precision; use XDMF.")
-        meta = GiftiMetaData({key: _legible(text) for key, text in description.items()})
+        meta = GiftiMetaData({key: printable(text) for key, text in description.items()})
         arrays.append(GiftiDataArray(values.astype(np.float32), intent, meta=meta))
         ends += finite_range(values)
     if 1e-8 < np.ptp(ends) / np.abs(ends).max() < 1e-5:
@@ -79,7 +81,3 @@ def _structure(mesh: Mesh) -> GiftiMetaData:
     (first, *others), key = pieces_of(mesh), "AnatomicalStructurePrimary"
     is_whole = not others and len(first.triangles) == len(mesh.all_triangles)
     return GiftiMetaData({key: f"Cortex{first.side.title()}"} if first.side and is_whole else {})
-
-
-def _legible(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)

@@ -177,9 +177,11 @@ class Machine(Owner):
     def _table(self, steps: int) -> np.ndarray:
         """With the columns of `PASS`."""
         rows, inner, edge_blocks = [], self._planes.inner, self._planes.outer
-        for step, exchanges, curved, updated in wavefront.passes(self._blocks, self._margin, steps):
-            inside = range(max(curved.start, inner.start), min(curved.stop, inner.stop))
-            edges = range(*np.searchsorted(edge_blocks, [curved.start, curved.stop]))
+        for step, exchanges, laplacians, updated in wavefront.passes(
+            self._blocks, self._margin, steps
+        ):
+            inside = range(max(laplacians.start, inner.start), min(laplacians.stop, inner.stop))
+            edges = range(*np.searchsorted(edge_blocks, [laplacians.start, laplacians.stop]))
             ranges = [n for each in (inside, edges, updated) for n in (each.start, len(each))]
             rows.append([self._cursors[step].ctypes.data, exchanges, step == steps - 1, *ranges])
         return np.array(rows, np.int64)

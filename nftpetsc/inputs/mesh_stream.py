@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 
-class Stream:
+class MeshStream:
     """Lines of a header, between runs of numbers that are text or binary."""
 
     def __init__(self, data: bytes) -> None:

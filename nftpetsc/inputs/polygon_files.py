@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nftpetsc.inputs.mesh_stream import Stream, count_of, cut_short, parsed, triangles_of
+from nftpetsc.inputs.mesh_stream import MeshStream, count_of, cut_short, parsed, triangles_of
 
 _PLY_KINDS = {
     name: kind
@@ -47,7 +47,7 @@ def read_obj(data: bytes) -> tuple[np.ndarray, np.ndarray]:
 def read_off(data: bytes) -> tuple[np.ndarray, np.ndarray]:
     """Colours and normals after a vertex or a face are passed over."""
     if binary := re.match(rb"OFF +BINARY.*\n", data):
-        return _read_binary_off(Stream(data[binary.end() :]))
+        return _read_binary_off(MeshStream(data[binary.end() :]))
     (keyword, *head), *rows = _rows(data)
     if glued := keyword.partition(b"OFF")[2]:
         head.insert(0, glued)
@@ -69,7 +69,7 @@ def read_off(data: bytes) -> tuple[np.ndarray, np.ndarray]:
 
 
 def read_ply(data: bytes) -> tuple[np.ndarray, np.ndarray]:
-    stream = Stream(data)
+    stream = MeshStream(data)
     elements = _ply_header(stream)
     found: dict[str, dict[str, Any]] = {}
     for name, count, properties in elements:
@@ -89,7 +89,7 @@ def _rows(data: bytes) -> list[list[bytes]]:
     return [words for line in data.split(b"\n") if (words := line.partition(b"#")[0].split())]
 
 
-def _read_binary_off(stream: Stream) -> tuple[np.ndarray, np.ndarray]:
+def _read_binary_off(stream: MeshStream) -> tuple[np.ndarray, np.ndarray]:
     stream.byte_order = ">"
     vertices, faces, _ = stream.numbers(3, "u4", "header").tolist()
     points = stream.numbers(3 * vertices, "f4", "vertices").reshape(-1, 3)
@@ -97,7 +97,7 @@ def _read_binary_off(stream: Stream) -> tuple[np.ndarray, np.ndarray]:
     return points, triangles_of(*_element(stream, faces, lists, "faces")["corners"])
 
 
-def _ply_header(stream: Stream) -> list[tuple[str, int, list[Property]]]:
+def _ply_header(stream: MeshStream) -> list[tuple[str, int, list[Property]]]:
     elements: list[tuple[str, int, list[Property]]] = []
     while (words := stream.words()) != ["end_header"]:
         match words:
@@ -119,7 +119,9 @@ def _ply_header(stream: Stream) -> list[tuple[str, int, list[Property]]]:
     return elements
 
 
-def _element(stream: Stream, count: int, properties: list[Property], what: str) -> dict[str, Any]:
+def _element(
+    stream: MeshStream, count: int, properties: list[Property], what: str
+) -> dict[str, Any]:
     """Each property's column; for a list, its sizes and its joined members."""
     if count > len(stream.rest):
         raise cut_short(what)
@@ -153,7 +155,7 @@ def _take(rows: list[list[bytes]], places: list[int], sizes: list[int], what: st
 
 
 def _binary_element(
-    stream: Stream, count: int, properties: list[Property], what: str
+    stream: MeshStream, count: int, properties: list[Property], what: str
 ) -> dict[str, Any]:
     """Rows whose lists have the same sizes are read together, as nearly all are."""
     runs, data, start, most = [], memoryview(stream.rest), 0, count

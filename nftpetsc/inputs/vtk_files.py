@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from nftpetsc.inputs.mesh_stream import (
-    Stream,
+    MeshStream,
     count_of,
     counted_lists,
     cut_short,
@@ -32,7 +32,7 @@ Cells = tuple[np.ndarray, np.ndarray]
 
 def read_legacy(data: bytes) -> tuple[np.ndarray, np.ndarray]:
     """POLYDATA or UNSTRUCTURED_GRID. Data at points and cells are passed over."""
-    stream, points, types = Stream(data), None, None
+    stream, points, types = MeshStream(data), None, None
     stream.line()
     title = stream.line()
     form = title if re.match(rb"\s*(?i:DATASET)", stream.rest) else " ".join(stream.words())
@@ -107,7 +107,7 @@ def _kind(words: list[str]) -> str:
     return _KINDS[name]
 
 
-def _legacy_cells(stream: Stream, heading: list[str]) -> Cells:
+def _legacy_cells(stream: MeshStream, heading: list[str]) -> Cells:
     what = heading[0].lower().replace("_", " ")
     count, size = count_of(heading, 1, what), count_of(heading, 2, what)
     if not re.match(rb"\s*OFFSETS", stream.rest):
@@ -125,7 +125,7 @@ def _from_offsets(offsets: np.ndarray, corners: np.ndarray) -> Cells:
     return sizes, corners
 
 
-def _skip_field(stream: Stream, arrays: int) -> None:
+def _skip_field(stream: MeshStream, arrays: int) -> None:
     """Those that hold text are left to be passed over line by line."""
     for _ in range(arrays):
         if len(words := stream.words()) != 4 or words[-1].lower() not in _KINDS:
@@ -159,7 +159,7 @@ def _xml_array(root: Any, item: Any, appended: list[bytes], what: str) -> np.nda
         data = data if b"raw" in appended[0] else _from_base64(data.partition(b"<")[0])
     else:
         data = _from_base64((item.text or "").encode())
-    stream = Stream(data)
+    stream = MeshStream(data)
     if (compressor := root.get("compressor")) is None:
         size = int(stream.records(1, size_kind, what)[0])
         return stream.records(size // kind.itemsize, kind, what)

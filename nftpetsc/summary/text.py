@@ -1,6 +1,7 @@
 """Tables and text for the terminal."""
 
 from nftpetsc.inputs.time_units import frequency_unit
+from nftpetsc.process import console
 
 
 def table(header: list[str], rows: list[list[str]]) -> list[str]:
@@ -17,4 +18,4 @@ def frequency_heading(time_unit: str) -> str:
 
 def printable(text: str) -> str:
     """Text from a file must not be able to steer the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+    return console.printable(text, "?", keeps_lines=True)
