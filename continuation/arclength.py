@@ -47,6 +47,10 @@ class ParameterRange:
         target = {} if self.target == self.start else {self.target: "target"}
         return lower | {high + margin: "far"} | walls | target
 
+    def strays(self, value: float) -> str | None:
+        """The ending of a curve in another parameter, along which this one has come to `value`."""
+        return None if min(self.stops()) <= value <= max(self.stops()) else "far"
+
     def step_limit(self, parameter: float, slope: float, size: float) -> float:
         """For a unit tangent whose parameter has `slope`, at an unknown of norm `size`.
 

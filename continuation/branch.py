@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from continuation import interruption
@@ -13,7 +13,7 @@ from continuation.excursions import Excursions
 from continuation.headway import Headway
 from continuation.point import Point
 from continuation.segment import Segment
-from continuation.spectrum import Crossing, Spectrum, Stability
+from continuation.spectrum import Crossing, NoStability, Spectrum, Stability, Uncountable
 
 T = TypeVar("T")
 
@@ -42,6 +42,8 @@ class Step:
     """The change in the unstable count that `special` does not account for."""
     missed: dict[str, int] = field(default_factory=dict)
     """How many values crossed without being located, by cause; docs/equilibria.md lists those."""
+    is_uncountable: bool = False
+    """The stability method has given up, here or before."""
 
 
 @dataclass(frozen=True)
@@ -73,12 +75,14 @@ class Continuation:
         self._earlier: Spectrum | None = None
         self._unstable, self._unresolved = 0, 0
         self._closing: Point | None = None
+        self._is_uncountable = False
 
     def bookmark(self) -> Bookmark:
         stepper = self.stepper
         points = {"point": stepper.point, "tangent": stepper.tangent, "previous": self._previous}
         points |= {"first": self.first_point, "first_tangent": self._first_tangent}
         numbers = stepper.headway.memory | {"step": stepper.step, "distance": self._distance}
+        numbers |= {"uncountable": 1} if self._is_uncountable else {}
         return Bookmark(points, numbers | {"budget": self.budget, "points": self._points})
 
     def resume(self, mark: Bookmark) -> None:
@@ -87,19 +91,26 @@ class Continuation:
         self._previous, self._distance = mark.points["previous"], mark.numbers["distance"]
         self.budget, self._points = int(mark.numbers["budget"]), int(mark.numbers["points"])
         self.stepper.headway = Headway(dict(mark.numbers))
-        if self._distance:
-            self._earlier = self._stability.spectrum(self._previous)
+        if mark.numbers.get("uncountable"):
+            self._stop_counting()
+        elif self._distance:
+            self._earlier = self._spectrum(self._previous)
 
     def __iter__(self) -> Iterator[Step]:
         """`ending` is set by the time that the last step is yielded, unless a step ran into it."""
-        spectrum = self._stability.spectrum(self.stepper.point)
+        spectrum = self._spectrum(self.stepper.point)
         spectrum = resolvable(spectrum, self.stepper.corrector.metric, self.stepper.tangent)
         self._unstable = spectrum.unstable()
         if not self._points:
             yield self._counted(Step(self.stepper.point, spectrum, []))
         while not self.ending:
             interruption.check(spectrum.comm)
-            if step := self.advance(spectrum, self._examine):
+            try:
+                step = self.advance(spectrum, self._examine)
+            except Uncountable:
+                spectrum = self._stop_counting()
+                continue
+            if step:
                 spectrum, self._unstable = step.spectrum, step.spectrum.unstable()
                 self.budget -= len(step.special)
                 if self.ending in ("period", "merged") and (
@@ -131,13 +142,24 @@ class Continuation:
             return found
         return None
 
+    def _spectrum(self, point: Point) -> Spectrum:
+        try:
+            return self._stability.spectrum(point)
+        except Uncountable:
+            return self._stop_counting()
+
+    def _stop_counting(self) -> Spectrum:
+        self._stability = NoStability(self.stepper.corrector.metric.comm)
+        self._is_uncountable, self._unstable = True, 0
+        return self._stability.spectrum(self.stepper.point)
+
     def _counted(self, step: Step) -> Step:
         self._points += 1
         if self._points == self._most_points:
             self.ending = self.ending or "points"
         elif self._points > MOST_STEPS:
             self.ending = self.ending or "steps"
-        return step
+        return replace(step, is_uncountable=self._is_uncountable)
 
     def _longest_step(self, spectrum: Spectrum) -> CrossingSearch | None:
         start, segment = self.stepper.point, self.stepper.propose()
@@ -154,7 +176,7 @@ class Continuation:
 
     def _without_excursion(self, search: CrossingSearch, is_last_try: bool) -> CrossingSearch:
         self._unresolved = 0
-        while self.budget > 0 and not self._is_crowded(search):
+        while self.budget > 0 and search.end.is_known and not self._is_crowded(search):
             try:
                 hidden = search.excursions(self._earlier, self._distance)
             except SolverError:  # as at a corner, the points within the step cannot be computed
@@ -208,7 +230,10 @@ class Continuation:
         """The located crossings must add up to the change in the unstable count."""
         is_crowded = self._is_crowded(search)
         segment, roots = search.segment, search.roots(0 if is_crowded else self.budget)
-        if self._reports_turns and segment.fold is not None:
+        if not search.end.is_known:
+            turns = [] if segment.fold is None else [(segment.fold, "fold")]
+            roots = search.with_landmarks(roots, turns)
+        elif self._reports_turns and segment.fold is not None:
             roots = search.with_turn(roots, segment.fold)
         elif self._reports_turns:
             roots = search.with_flat_folds(roots)

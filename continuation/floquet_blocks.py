@@ -24,7 +24,7 @@ from continuation.orbit import Orbit, OrbitProblem
 from continuation.parallel import on_root, principal_axes
 from continuation.point import Point
 from continuation.ritz import RitzPairs
-from continuation.spectrum import logarithms_of
+from continuation.spectrum import Uncountable, logarithms_of
 from continuation.trail import Trail
 
 MARGIN = 2e-3
@@ -85,7 +85,11 @@ class _Block:
 
 
 class CarriedMultipliers:
-    """`rough_steps(orbit)` are enough for multipliers to `MARGIN`."""
+    """`rough_steps(orbit)` are enough for multipliers to `MARGIN`.
+
+    Unless `most_unstable` is infinite, the search gives up on more, or on a crowd that it cannot
+    resolve.
+    """
 
     def __init__(
         self,
@@ -93,9 +97,10 @@ class CarriedMultipliers:
         blocks: SymmetryBlocks,
         span: float,
         rough_steps: Callable[[Orbit], int],
+        most_unstable: float,
     ) -> None:
         self._problem, self._blocks, self._comm = problem, blocks, problem.comm
-        self._span, self._rough_steps = span, rough_steps
+        self._span, self._rough_steps, self._most_unstable = span, rough_steps, most_unstable
         self._trails: dict[tuple[int, int], Trail] = {}
         self._next: dict[int, np.ndarray] = {}
         """The vector of each block's `beyond`, at the latest orbit."""
@@ -217,7 +222,11 @@ class CarriedMultipliers:
         busy, threshold = list(runs), 1.0
         for _ in self._strides():
             self._stride({k: runs[k] for k in busy}, operator, lowest(-1, threshold))
-            threshold, busy = on_root(self._comm, verdict)
+            threshold, busy, unstable = on_root(
+                self._comm, lambda: (*verdict(), _surely_unstable(blocks, runs))
+            )
+            if unstable > self._most_unstable:
+                raise Uncountable
             if not busy:
                 break
         for k, run in runs.items():
@@ -272,6 +281,8 @@ class CarriedMultipliers:
 
     def _strides(self) -> Iterable[int]:
         yield from range(_MOST_STEPS // _STRIDE)
+        if self._most_unstable < math.inf:
+            raise Uncountable
         raise SolverError(
             f"the Floquet multipliers have not converged in {_MOST_STEPS} periods",
             "Ask for fewer with --multipliers, or try --eigensolver slepc.",
@@ -300,6 +311,16 @@ class CarriedMultipliers:
 
 def _largest_modulus(blocks: dict[int, _Block]) -> float:
     return float(max(block.moduli.max(initial=0.0) for block in blocks.values()))
+
+
+def _surely_unstable(blocks: dict[int, _Block], runs: dict[int, Arnoldi]) -> int:
+    """Those that have been found, and the Ritz values that exceed 1 by more than their residual."""
+    least = 1 + 1e-6  # which leaves out the neutral ones
+    count = sum(block.copies * np.count_nonzero(block.moduli > least) for block in blocks.values())
+    for k, run in runs.items():
+        values, errors = run.ritz_values()
+        count += blocks[k].copies * np.count_nonzero(np.abs(values) - errors > least)
+    return int(count)
 
 
 def _is_done(run: Arnoldi, least: float, tolerance: float) -> bool:

@@ -104,6 +104,17 @@ class OrbitKeeper:
             point = self._corrector.correct(point, tangent)
         return point, tangent
 
+    def require_motion(self, point: Point) -> None:
+        """An equilibrium solves the equations of shooting too, with any period."""
+        problem, orbit = self._problem, self._problem.orbit(point)
+        travel = orbit.period * problem.velocity(orbit.state, orbit.parameter)
+        if problem.rms(travel) < 1e-5:
+            # A true orbit may be as slow at one state, but is elsewhere a part of its period later.
+            part = Orbit(orbit.state, 0.382 * orbit.period, 0 * orbit.shift, orbit.parameter)
+            travel = problem.shoot(part, problem.steps) - orbit.state
+            if problem.rms(travel) < 1e-6:
+                raise SolverError("Newton's method went to an equilibrium")
+
     def passes_end(self, start: Point, end: Point) -> str | None:
         """Past a Hopf point the same orbits return, half a period out of phase.
 
@@ -112,6 +123,7 @@ class OrbitKeeper:
         touched the orbit, and the step has turned back to cut earlier orbits a second time.
         """
         problem = self._problem
+        self._corrector.once(lambda: self.require_motion(end))
 
         def velocity(orbit: Orbit) -> np.ndarray:
             return problem.velocity(orbit.state, orbit.parameter)

@@ -41,7 +41,7 @@ class BranchWriter:
         row = {
             "multipliers" if is_orbit else "eigenvalues": spectrum.leading(leading),
             "parameter": parameter_at(step.point),
-            "unstable": spectrum.unstable(),
+            "unstable": spectrum.unstable() if spectrum.is_known else -1,
             "unlocated": step.unlocated,
             "neutral_error": np.abs(
                 np.expm1(spectrum.neutral) if is_orbit else spectrum.neutral

@@ -1,6 +1,6 @@
 """The stability of one solution, and what the continuation loop asks of a stability method."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -53,6 +53,8 @@ class Spectrum:
     """The values are logarithms of multipliers, so that x + πi is its own conjugate."""
     floor: float = ABSENT
     """No value at or below this is a result."""
+    is_known: bool = True
+    """False if it was not computed, and holds no values."""
 
     @classmethod
     def of_one_block(
@@ -136,6 +138,10 @@ def describe_eigenvalue(value: complex) -> tuple[str, float]:
     return ("hopf" if value.imag else "branch"), abs(value.imag) / (2 * np.pi)
 
 
+class Uncountable(Exception):
+    """A stability method gives up for good, on all ranks. The branch goes on without it."""
+
+
 class NoStability:
     """For a branch of orbits whose multipliers are not wanted."""
 
@@ -143,7 +149,8 @@ class NoStability:
         self._comm = comm
 
     def spectrum(self, point: Point) -> Spectrum:
-        return Spectrum.of_one_block(self._comm, self.block(point, 0, 1), 0.0, np.empty(0), True)
+        empty = Spectrum.of_one_block(self._comm, self.block(point, 0, 1), 0.0, np.empty(0), True)
+        return replace(empty, is_known=False)
 
     def block(self, point: Point, block: int, at_least: int) -> np.ndarray:
         return np.full(at_least, complex(ABSENT))

@@ -2,32 +2,30 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
 
 import numpy as np
 
 from continuation.floquet_blocks import CarriedMultipliers, SymmetryBlocks
 from continuation.leading import Leading
-from continuation.orbit import Orbit, OrbitProblem
+from continuation.orbit import OrbitProblem
 from continuation.point import Point
 from continuation.spectrum import Crossing, Spectrum, describe_multiplier, filled
 from nftpetsc.geometry.protocol import Geometry
 
 
 class BlockFloquet:
-    """`count` multipliers are wanted at the points of the branch, whose parameter has `span`."""
+    """`count` multipliers are wanted at the points of the branch."""
 
     def __init__(
         self,
         problem: OrbitProblem,
         geometry: Geometry,
         blocks: SymmetryBlocks,
+        search: CarriedMultipliers,
         count: int,
-        span: float,
-        rough_steps: Callable[[Orbit], int],
     ) -> None:
         self._problem, self._geometry, self._blocks, self._count = problem, geometry, blocks, count
-        self._search = CarriedMultipliers(problem, blocks, span, rough_steps)
+        self._search = search
         self._floor = -math.inf
         self._at_ends: deque[tuple[Point, list[np.ndarray]]] = deque(maxlen=3)
         self._latest: tuple[Point, int, Leading] | None = None

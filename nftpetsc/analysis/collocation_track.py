@@ -60,6 +60,8 @@ class CollocationTrack(Track):
         self.stability = over_modes(method, model.geometry.modes, self.leading)
         self.attributes = {"kind": "periodic", "pattern": "uniform", "eigensolver": "fourier"}
         self.attributes["method"] = "collocation"
+        if options.multipliers == 0:
+            self.forgo_stability()
 
     def leave(
         self,

@@ -1,10 +1,9 @@
 """A special point of a branch of equilibria, followed in a second parameter."""
 
-import dataclasses
 import itertools
 from abc import abstractmethod
 from collections import deque
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,10 +18,10 @@ from continuation.headway import Limit
 from continuation.parallel import agreed, concatenated
 from continuation.point import Point
 from continuation.segment import Segment
-from continuation.shells import Owner
-from continuation.spectrum import ABSENT, Crossing, Spectrum, Stability, sort_by_growth
+from continuation.spectrum import ABSENT, sort_by_growth
 from nftpetsc.analysis.amplitude import CriticalPoint, Moments
 from nftpetsc.analysis.curve_points import at_zero_frequency, cusps, zeros
+from nftpetsc.analysis.curve_stability import CurveStability, Sieve
 from nftpetsc.analysis.normal_forms import moments_of
 from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.slepc_stability import SlepcStability
@@ -30,7 +29,7 @@ from nftpetsc.analysis.track import Track
 from nftpetsc.results.report import SpecialPoint
 
 
-class CurveTrack(Track, Owner):
+class CurveTrack(Track, CurveStability):
     """`parameter_range` is that of the second parameter, and `first` that of the first.
 
     It is its own stability method: that of the equilibria, with the critical roots set aside.
@@ -39,9 +38,6 @@ class CurveTrack(Track, Owner):
     reports_turns = False
     corrector: Corrector
     _problem: CurveProblem | ExtendedCurveProblem
-    _inner: Stability
-    _block = 0
-    """That of the critical roots."""
 
     def __init__(
         self,
@@ -56,7 +52,7 @@ class CurveTrack(Track, Owner):
         self.model = model = analysis.model
         self.parameter_range, self.leading, self.stability = parameter_range, leading, self
         self._analysis, self._characteristic = analysis, analysis.characteristic
-        self._first, self._copies = first, 1
+        self._first = first
         self._known: deque[tuple[Point, Point]] = deque(maxlen=4)
         self._signs: deque[tuple[Point, np.ndarray]] = deque(maxlen=4)
         self.attributes = {"kind": "curve", "curve_of": special.kind}
@@ -83,8 +79,7 @@ class CurveTrack(Track, Owner):
         def strays(point: Point) -> str | None:
             if self._limit(point):
                 return "merged"
-            walls = self._first.stops()
-            return None if min(walls) <= self.first_parameter(point) <= max(walls) else "far"
+            return self._first.strays(self.first_parameter(point))
 
         hooks = passes_end, prepare, strays, (), self._limit, self._landmarks
         return ArclengthStepper(self.corrector, self.parameter_range, point, tangent, step, *hooks)
@@ -106,7 +101,7 @@ class CurveTrack(Track, Owner):
         return self._problem.equilibrium(point).parameter
 
     def measure(self, point: Point) -> dict[str, Any]:
-        equilibrium, system = self._equilibrium(point), self.model.followed
+        equilibrium, system = self._solution(point), self.model.followed
         system.set_parameter(equilibrium.parameter)
         low, high = system.geometry.extremes(self.model.observe(system, equilibrium.unknown))
         return {
@@ -118,22 +113,6 @@ class CurveTrack(Track, Owner):
 
     def state(self, point: Point) -> tuple[np.ndarray, dict[str, Any]]:
         return self._problem.equilibrium(point).unknown, {"second_parameter": point.parameter}
-
-    def spectrum(self, point: Point) -> Spectrum:
-        spectrum, omega = self._inner.spectrum(self._equilibrium(point)), self._problem.omega(point)
-        values, errors = spectrum.values.copy(), np.empty(0, complex)
-        for index in np.flatnonzero(spectrum.blocks == self._block):
-            values[index], errors = self._without_critical(values[index], omega)
-        neutral = np.append(spectrum.neutral, concatenated(spectrum.comm, errors))
-        return dataclasses.replace(spectrum, values=values, neutral=neutral)
-
-    def block(self, point: Point, block: int, at_least: int) -> np.ndarray:
-        row = self._inner.block(self._equilibrium(point), block, at_least + 2 * self._copies)
-        omega = self._problem.omega(point)
-        return self._without_critical(row, omega)[0] if block == self._block else row
-
-    def describe(self, point: Point, block: int, value: complex, repeats: int) -> Crossing:
-        return self._inner.describe(self._equilibrium(point), block, value, repeats)
 
     @abstractmethod
     def _critical_point(self, point: Point) -> CriticalPoint:
@@ -186,6 +165,9 @@ class CurveTrack(Track, Owner):
         found = at_zero_frequency(self.corrector, point, Point(along, 0.0), omega)
         return Limit("bogdanov-takens", *found) if found else None
 
+    def _sieve(self, point: Point) -> Sieve:
+        return partial(self._without_critical, omega=self._problem.omega(point))
+
     def _without_critical(self, row: np.ndarray, omega: float) -> tuple[np.ndarray, np.ndarray]:
         """The row at its old length, and how far the critical roots are from their places."""
         if not omega and self._copies == 1 and len(row) > 1:
@@ -205,7 +187,7 @@ class CurveTrack(Track, Owner):
             row = np.append(np.delete(row, nearest), [ABSENT] * len(nearest))
         return row, np.array(errors)
 
-    def _equilibrium(self, point: Point) -> Point:
+    def _solution(self, point: Point) -> Point:
         """The same object for the same point, by which a stability method knows it again."""
         self._characteristic.set_second(point.parameter)
         if (found := next((e for known, e in self._known if known is point), None)) is None:
@@ -261,7 +243,7 @@ class UniformCurveTrack(CurveTrack):
         return super()._limit(point) if slopes is None or not slopes.any() else None
 
     def _critical_point(self, point: Point) -> CriticalPoint:
-        rate, equilibrium = 1j * self._problem.omega(point), self._equilibrium(point)
+        rate, equilibrium = 1j * self._problem.omega(point), self._solution(point)
         if not self._moments:
             raise SolverError("the mode's harmonics are not known")
         return CriticalPoint.in_mode(self._analysis, equilibrium, rate, self._mode, self._moments)
@@ -271,7 +253,7 @@ class UniformCurveTrack(CurveTrack):
         return moments_of(self.model.geometry, self._mode, oscillates=True)
 
     def _is_defective(self, point: Point) -> bool:
-        equilibrium = self._equilibrium(point)
+        equilibrium = self._solution(point)
         matrix = self._equations(equilibrium.unknown, equilibrium.parameter, point.parameter, 0j)[1]
         others = np.linalg.svd(matrix, compute_uv=False)[:-1]
         return bool(agreed(self.model.comm, (others > 1e-9 * self._rate).all()))
@@ -336,12 +318,12 @@ class SheetCurveTrack(CurveTrack):
         if self._copies > 1:
             raise SolverError("several eigenvalues cross together")
         rate, mode = 1j * self._problem.omega(point), self._problem.mode(point)
-        equilibrium = self._equilibrium(point)
+        equilibrium = self._solution(point)
         return CriticalPoint.at_nodes(self._analysis, equilibrium, rate, mode, "non-uniform")
 
     def _is_defective(self, point: Point) -> bool:
         """The second root's eigenvector is then that of the fold."""
-        other = self._inner.describe(self._equilibrium(point), 0, 0j, 1).eigenvector
+        other = self._inner.describe(self._solution(point), 0, 0j, 1).eigenvector
         assert other is not None
         own, mean = self._problem.mode(point), self.model.geometry.mean
         shared, first, second = (

@@ -91,11 +91,13 @@ class Diagram:
 
     def grow(self, depth: int) -> None:
         """From the branches so far; each that leaves another is one generation after it."""
+        if not depth:
+            return
         within, number = self.walled, 0
         listed = Listed(self.report, self.analysis.model, within.span)
         low, high = within.stays_above or 0.0, within.stays_below or 0.0
         generations: list[int] = []
-        while depth and number < self.report.count:
+        while number < self.report.count:
             branch = self.report.branch(number)
             generations.append(0 if branch.parent is None else generations[branch.parent] + 1)
             for index, point in enumerate(branch.special):

@@ -21,6 +21,7 @@ from nftpetsc.analysis.origin import Origin
 from nftpetsc.analysis.patterns import steady_patterns
 from nftpetsc.analysis.protocols import OrbitAnalysis
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions
+from nftpetsc.analysis.shot_orbits import orbit_from
 from nftpetsc.analysis.track import Departure
 from nftpetsc.geometry.protocol import Pattern
 
@@ -115,8 +116,7 @@ def stored_orbit(origin: Origin, track: AnyOrbitTrack) -> Orbit:
             "Give the --history of the run that found it.",
         )
     lengths = track.model.geometry.symmetries.lengths
-    shift = 2 * np.pi * origin.attributes["shift"][: len(lengths)] / np.maximum(lengths, 1e-300)
-    return Orbit(origin.state, float(origin.attributes["period"]), shift, origin.point.parameter)
+    return orbit_from(origin.state, origin.attributes, lengths, origin.point.parameter)
 
 
 def stored_profile(origin: Origin, track: CollocationTrack) -> Profile:

@@ -8,13 +8,13 @@ import numpy as np
 from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.collocation import Family
 from continuation.orbit_curve import OrbitCurveCorrector, critical
-from continuation.parallel import concatenated
 from continuation.point import Point
 from continuation.profile import Profile, profile_of
 from continuation.segment import Segment
-from continuation.spectrum import Crossing, Spectrum, describe_multiplier
+from continuation.spectrum import describe_multiplier
 from nftpetsc.analysis.collocation_track import CollocationTrack
 from nftpetsc.analysis.curve_points import cusps
+from nftpetsc.analysis.curve_stability import CurveStability, Sieve
 from nftpetsc.analysis.orbit_births import stored_profile
 from nftpetsc.analysis.origin import Origin
 from nftpetsc.analysis.protocols import OrbitAnalysis
@@ -22,7 +22,7 @@ from nftpetsc.analysis.request import OrbitOptions
 from nftpetsc.equations.form import Parameters
 
 
-class OrbitCurveTrack(CollocationTrack):
+class OrbitCurveTrack(CollocationTrack, CurveStability):
     """`parameter_range` is that of the parameter `second`, and `first` that of the first.
 
     It is its own stability method: that of the orbits, with the critical multipliers set aside.
@@ -42,6 +42,7 @@ class OrbitCurveTrack(CollocationTrack):
     ) -> None:
         self._origin, self._second, self._first = origin, second, first
         self._kind, self._mode = origin.special.kind, origin.special.mode or (0, 0)
+        options = replace(options, multipliers=options.multipliers or None)  # they define the curve
         super().__init__(analysis, parameter_range, options)
         self._inner, self.stability = self.stability, self
         modes = self.model.geometry.modes
@@ -59,8 +60,7 @@ class OrbitCurveTrack(CollocationTrack):
 
     def stepper(self, point: Point, tangent: Point, step: float) -> ArclengthStepper:
         def strays(point: Point) -> str | None:
-            walls = self._first.stops()
-            return None if min(walls) <= self.first_parameter(point) <= max(walls) else "far"
+            return self._first.strays(self.first_parameter(point))
 
         stepper = super().stepper(point, tangent, step)
         runaways = tuple(one for one in stepper.runaways if not one.label)
@@ -82,34 +82,22 @@ class OrbitCurveTrack(CollocationTrack):
         state, attributes = super().state(point)
         return state, attributes | {"second_parameter": point.parameter}
 
-    def spectrum(self, point: Point) -> Spectrum:
-        spectrum = self._inner.spectrum(point)
-        values, errors = spectrum.values.copy(), np.empty(0, complex)
-        for index in np.flatnonzero(spectrum.blocks == self._block):
-            errors = np.array([values[index, critical(values[index], self._kind)].real.mean() + 0j])
-            values[index] = self._without_critical(values[index])
-        neutral = np.append(spectrum.neutral, concatenated(spectrum.comm, errors))
-        return replace(spectrum, values=values, neutral=neutral)
-
-    def block(self, point: Point, block: int, at_least: int) -> np.ndarray:
-        row = self._inner.block(point, block, at_least + 2)
-        return self._without_critical(row) if block == self._block else row
-
-    def describe(self, point: Point, block: int, value: complex, repeats: int) -> Crossing:
-        return self._inner.describe(point, block, value, repeats)
-
     def _cusps(self, segment: Segment, _: list[float]) -> list[tuple[float, str]]:
         found = cusps(segment, lambda point: self.first_parameter(point) / self._first.span)
         return [(position, "cusp") for position in found]
 
-    def _without_critical(self, row: np.ndarray) -> np.ndarray:
+    def _sieve(self, point: Point) -> Sieve:
+        return self._without_critical
+
+    def _without_critical(self, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         places = critical(row, self._kind)
         rest = np.delete(row, places)
         if self._kind != "torus" and (value := row[places[0]]).imag not in (0, np.pi):
             # Where two meet, an error ε moves each by √ε, but their product only by ε.
             partner = np.abs(rest - value.conjugate()).argmin()
             rest[partner] = 2 * value.real + 1j * np.pi * (self._kind != "fold")
-        return np.append(rest, [self._multipliers.floor] * len(places))
+        error = np.array([row[places].real.mean() + 0j])
+        return np.append(rest, [self._multipliers.floor] * len(places)), error
 
     def _critical(self, point: Point) -> np.ndarray:
         return self.corrector.once(lambda: self.corrector.critical_logarithms(profile_of(point)))

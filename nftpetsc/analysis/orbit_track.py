@@ -10,20 +10,21 @@ from continuation import floquet
 from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.corrector import Corrector
 from continuation.errors import SolverError
-from continuation.floquet_blocks import MARGIN, OneBlock, SymmetryBlocks
+from continuation.floquet_blocks import MARGIN, CarriedMultipliers, OneBlock, SymmetryBlocks
 from continuation.leading import Leading
 from continuation.orbit import Orbit, OrbitProblem
+from continuation.orbit_segments import segments_for
 from continuation.orbit_steps import OrbitKeeper
 from continuation.parallel import agreed, on_root
 from continuation.point import Point
 from continuation.shells import Owner
-from continuation.spectrum import NoStability
 from continuation.switching import leave_bifurcation
 from nftpetsc.analysis.block_floquet import BlockFloquet
 from nftpetsc.analysis.fourier_floquet import FourierFloquet
 from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.protocols import OrbitAnalysis
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions
+from nftpetsc.analysis.shot_orbits import extremes_in_period, stored_attributes
 from nftpetsc.analysis.slepc_stability import SlepcStability
 from nftpetsc.analysis.track import Track
 from nftpetsc.analysis.uniform_stability import over_modes
@@ -34,17 +35,16 @@ from nftpetsc.systems.short_waves import inverse_by_node
 from nftpetsc.systems.space import ShootingSpace
 from nftpetsc.systems.stepping import accurate_step, require_stable, rough_steps, safe_step
 
-_SAMPLES = 512
-"""Of a period, at most, for its extremes."""
 _SLIDES = (0.1, 1e-3)
 """How far a translation must differ from a shift in time to count as neutral, tried in turn."""
 _DENSE = 256
 """Unknowns, up to which the whole monodromy matrix is quicker than any search."""
 _FEW_LINEAR_STEPS = 12
+"""Up to so many, no preconditioner would repay its making."""
 _CROWD = 32
 """Unstable multipliers. Beyond it they are mostly those of short waves, one for each node."""
-_MOST_GROWTH, _USUAL_GROWTH, _MOST_SEGMENTS = 100.0, 10.0, 32
-"""Of a change within one segment: what makes it be cut, and what is then aimed for."""
+_MOST_UNSTABLE = 1000
+"""Multipliers that are counted, unless a number of them has been asked for."""
 
 
 class OrbitTrack(Track, Owner):
@@ -78,8 +78,7 @@ class OrbitTrack(Track, Owner):
         self.leading = max(min(wanted, model.geometry.nodes * model.geometry.fields - neutral), 1)
         self.attributes = {"kind": "periodic", "pattern": pattern, "method": options.method}
         if options.multipliers == 0:
-            self.stability, self.reports_turns = NoStability(model.comm), False
-            self.leading, self.attributes["eigensolver"] = 1, "none"
+            self.forgo_stability()
         elif uses_fourier:
             self.stability = over_modes(
                 lambda classes: FourierFloquet(self.problem, model, classes),
@@ -120,12 +119,7 @@ class OrbitTrack(Track, Owner):
         direction = self.corrector.metric.unit(problem.direction(mode.real))
 
         def prepare(guess: Point) -> None:
-            problem.translations = min(
-                translations, problem.count_translations(problem.orbit(guess), 1e-6)
-            )
-            problem.anchor(guess)
-            self._take_symmetry(guess, is_settled=False)
-            self._keeper.choose_steps(guess, is_first=True)
+            self._begin_at(guess, min(translations, self._translations_of(guess)))
 
         origin, direction = self.corrector.once(lambda: (problem.point(orbit), direction))
         point, tangent, step = leave_bifurcation(
@@ -146,10 +140,7 @@ class OrbitTrack(Track, Owner):
         origin, nearby = self.corrector.once(lambda: (problem.point(orbit), problem.point(nudged)))
 
         def prepare(guess: Point) -> None:
-            problem.translations = problem.count_translations(problem.orbit(guess), 1e-6)
-            problem.anchor(guess)
-            self._take_symmetry(guess, is_settled=False)
-            self._keeper.choose_steps(guess, is_first=True)
+            self._begin_at(guess, self._translations_of(guess))
 
         direction = self.corrector.metric.unit(nearby - origin)
         return self.stepper(
@@ -165,10 +156,9 @@ class OrbitTrack(Track, Owner):
             for count in dict.fromkeys(problem.count_translations(guess, s) for s in _SLIDES)
         ]
         for guess, count in attempts:
-            problem.translations = count
             try:
                 self._divide_for(guess)
-                point = self._converged(problem.point(guess))
+                point = self._converged(problem.point(guess), count)
                 break
             except SolverError as error:
                 failure = error
@@ -186,15 +176,13 @@ class OrbitTrack(Track, Owner):
         self._take_symmetry(point, is_settled=True)
 
         def prepare(point: Point, tangent: Point) -> tuple[Point, Point]:
-            if (segments := self._segments_for(self.problem.orbit(point))) > self.problem.segments:
-                point, tangent = self._in_segments(segments, point, tangent)
-                stepper.corrector = self.corrector
-            self._renew_preconditioner(point)
+            if not self.is_uniform:
+                orbit = self.problem.orbit(point)
+                self._renew_preconditioner(orbit)
+                if (segments := segments_for(self.problem, orbit)) > orbit.segments:
+                    point, tangent = self._in_segments(segments, point, tangent)
+                    stepper.corrector = self.corrector
             return self._keeper.prepare(point, tangent)
-
-        def passes_end(start: Point, end: Point) -> str | None:
-            self.corrector.once(lambda: self._require_motion(end))
-            return self._keeper.passes_end(start, end)
 
         stepper = ArclengthStepper(
             self.corrector,
@@ -202,25 +190,20 @@ class OrbitTrack(Track, Owner):
             point,
             tangent,
             step,
-            passes_end,
+            lambda start, end: self._keeper.passes_end(start, end),  # new with each division
             prepare,
             runaways=(self._keeper.runaway,),
             crowd=_CROWD if self.attributes["eigensolver"] == "arnoldi" else math.inf,
         )
-        if self.attributes["eigensolver"] == "none":
-            stepper.landmarks = lambda step, _: [] if step.fold is None else [(step.fold, "fold")]
         return stepper
 
     def measure(self, point: Point) -> dict[str, Any]:
         orbit = self.problem.orbit(point)
-        low, high = self._extremes(orbit)
-        is_unknown = self.attributes["eigensolver"] == "none"
+        low, high = extremes_in_period(self.problem, orbit, self._extremes)
         return {
-            **({"unstable": -1, "multipliers": np.full(1, complex(np.nan))} if is_unknown else {}),
             "minimum": low,
             "maximum": high,
-            "period": orbit.period,
-            "shift": self._as_lengths(orbit.shift),
+            **stored_attributes(orbit, self.model.geometry.symmetries.lengths),
             "time_step": orbit.period / (self.problem.steps + -self.problem.steps % orbit.segments),
             "step_error": self._keeper.step_error(point),
             **self._orbits.orbit_errors(self.system, orbit, self.problem.steps),
@@ -228,7 +211,7 @@ class OrbitTrack(Track, Owner):
 
     def state(self, point: Point) -> tuple[np.ndarray, dict[str, Any]]:
         orbit = self.problem.orbit(point)
-        return orbit.state, {"period": orbit.period, "shift": self._as_lengths(orbit.shift)}
+        return orbit.state, stored_attributes(orbit, self.model.geometry.symmetries.lengths)
 
     def field_count(self, point: Point) -> int:
         return len(self.problem.parts(point.unknown)[0])
@@ -261,16 +244,17 @@ class OrbitTrack(Track, Owner):
             blocks = self.own(Isotropy(self.system, self._flow, group))
             problem.confine(blocks.flow_for([0]))
         if is_settled and self.attributes["eigensolver"] == "arnoldi":
+            most = math.inf if self._options.multipliers else _MOST_UNSTABLE
+            search = CarriedMultipliers(problem, blocks, asked.span, self._rough_steps, most)
             self.stability = BlockFloquet(
-                problem, self.system.geometry, blocks, self.leading, asked.span, self._rough_steps
+                problem, self.system.geometry, blocks, search, self.leading
             )
 
-    def _renew_preconditioner(self, point: Point) -> None:
+    def _renew_preconditioner(self, orbit: Orbit) -> None:
         """The nodes' own monodromies cost a run for each field, so they wait for dear solves."""
         problem, flow, fields = self.problem, self.problem.flow, self.system.geometry.fields
         is_due = problem.inverse or self.corrector.linear_steps > max(fields, _FEW_LINEAR_STEPS)
-        if is_due and isinstance(flow, RK4Flow) and not self.is_uniform:
-            orbit = problem.orbit(point)
+        if is_due and isinstance(flow, RK4Flow):
             problem.inverse = inverse_by_node(self.system, flow, orbit, problem.steps)
 
     def _divide(self, segments: int) -> None:
@@ -285,21 +269,7 @@ class OrbitTrack(Track, Owner):
         """Before its time steps have been chosen."""
         if not self.is_uniform:
             self.problem.steps = max(math.ceil(2 * guess.period / self._longest_step(guess)), 128)
-            self._divide(self._segments_for(guess))
-
-    def _segments_for(self, orbit: Orbit) -> int:
-        """By the growth of noise over a second period, once the first has turned it."""
-        problem, growth = self.problem, 1.0
-        if self.is_uniform:
-            return 1
-        change = self.system.noise(1)
-        for _ in range(2):
-            change = problem.monodromy(orbit, change / (problem.rms(change) or 1.0))
-            growth = problem.rms(change)
-        if not _MOST_GROWTH**orbit.segments < growth < math.inf:
-            return orbit.segments
-        doublings = math.ceil(math.log2(math.log(growth, _USUAL_GROWTH)))
-        return agreed(problem.comm, min(2**doublings, _MOST_SEGMENTS))
+            self._divide(segments_for(self.problem, guess))
 
     def _in_segments(self, segments: int, point: Point, tangent: Point) -> tuple[Point, Point]:
         problem = self.problem
@@ -341,25 +311,20 @@ class OrbitTrack(Track, Owner):
             "guess, as from a longer simulation at the same values, or start from a Hopf point."
         )
 
-    def _converged(self, guess: Point) -> Point:
-        problem = self.problem
-        problem.anchor(guess)
+    def _translations_of(self, guess: Point) -> int:
+        return self.problem.count_translations(self.problem.orbit(guess), 1e-6)
+
+    def _begin_at(self, guess: Point, translations: int) -> None:
+        self.problem.translations = translations
+        self.problem.anchor(guess)
         self._take_symmetry(guess, is_settled=False)
         self._keeper.choose_steps(guess, is_first=True)
-        point = self.corrector.from_rough_guess(guess)
-        self.corrector.once(lambda: self._require_motion(point))
-        return self.corrector.at_parameter(point) if self._keeper.choose_steps(point) else point
 
-    def _require_motion(self, point: Point) -> None:
-        """An equilibrium solves the equations of shooting too, with any period."""
-        problem, orbit = self.problem, self.problem.orbit(point)
-        travel = orbit.period * problem.velocity(orbit.state, orbit.parameter)
-        if problem.rms(travel) < 1e-5:
-            # A true orbit may be as slow at one state, but is elsewhere a part of its period later.
-            part = Orbit(orbit.state, 0.382 * orbit.period, 0 * orbit.shift, orbit.parameter)
-            travel = problem.shoot(part, problem.steps) - orbit.state
-            if problem.rms(travel) < 1e-6:
-                raise SolverError("Newton's method went to an equilibrium")
+    def _converged(self, guess: Point, translations: int) -> Point:
+        self._begin_at(guess, translations)
+        point = self.corrector.from_rough_guess(guess)
+        self.corrector.once(lambda: self._keeper.require_motion(point))
+        return self.corrector.at_parameter(point) if self._keeper.choose_steps(point) else point
 
     def _longest_step(self, orbit: Orbit) -> float:
         """Stable on the whole sheet, since even a uniform orbit has multipliers for all modes."""
@@ -388,29 +353,5 @@ class OrbitTrack(Track, Owner):
         flow = None if self.is_uniform else self._flow
         return floquet.multipliers(self._on_all_nodes, orbit, count, flow)
 
-    def _extremes(self, orbit: Orbit) -> tuple[np.ndarray, np.ndarray]:
-        """Over the sheet and the period, with a parabola through the samples around each."""
-        flow, steps = self.problem.flow, -(-self.problem.steps // orbit.segments)
-        stride = -(-steps * orbit.segments // _SAMPLES)
-        count, samples = -(-steps // stride), []
-        # The samples are evenly spaced across the segments' ends too.
-        step = orbit.period / (steps if orbit.segments == 1 else orbit.segments * count * stride)
-        self.system.set_parameter(orbit.parameter)
-        for index, start in enumerate(orbit.starts, 1):
-            flow.start(start)
-            for _ in range(count + 2 * (index == orbit.segments)):
-                values = self.model.observe(self.system, flow.state())
-                low, high = self.system.geometry.extremes(values)
-                samples.append(np.concatenate([-low, high]))
-                flow.advance(step, stride)
-        series = np.array(samples)
-        peaks = series[1:-1].argmax(axis=0)
-        before, at, after = (series[peaks + k, np.arange(series.shape[1])] for k in range(3))
-        bend = np.maximum(2 * at - before - after, np.abs(after - before) + 1e-300)
-        low, high = np.split(at + (after - before) ** 2 / (8 * bend), 2)
-        return -low, high
-
-    def _as_lengths(self, angles: np.ndarray) -> np.ndarray:
-        """Along x and y, even where nothing can slide."""
-        lengths = angles / (2 * np.pi) * self.model.geometry.symmetries.lengths
-        return np.pad(lengths, (0, 2 - len(lengths)))
+    def _extremes(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.system.geometry.extremes(self.model.observe(self.system, state))

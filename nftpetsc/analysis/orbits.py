@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from continuation.arclength import ArclengthStepper, ParameterRange
-from continuation.orbit import Orbit
 from continuation.parallel import agreed
 from continuation.point import Point
 from continuation.shells import Owner
@@ -31,6 +30,7 @@ from nftpetsc.analysis.request import (
     Sequels,
     orbit_range,
 )
+from nftpetsc.analysis.shot_orbits import orbit_from
 from nftpetsc.geometry.protocol import Mode
 
 
@@ -118,6 +118,6 @@ def _converge(analysis: OrbitAnalysis, track: AnyOrbitTrack, state: np.ndarray) 
             rows = None if table is None else table[()]
         if rows is not None:
             return track.converge([track.stored_profile((rows, {}), parameter)])
-    shift = 2 * np.pi * saved.attributes["shift"] / np.maximum(saved.length, 1e-300)
-    shift = shift[: len(model.geometry.symmetries.lengths)]
-    return track.converge([Orbit(state, float(saved.attributes["period"]), shift, parameter)])
+    # The saved sheet's lengths, since a pattern is stretched with its sheet.
+    lengths = saved.length[: len(model.geometry.symmetries.lengths)]
+    return track.converge([orbit_from(state, saved.attributes, lengths, parameter)])

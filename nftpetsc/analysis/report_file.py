@@ -98,6 +98,7 @@ class ReportFile(ResultFile):
         counts = (len(known.parameter), len(known.special)) if known else ()
         self._writer = BranchWriter(self, name, fields, *counts)
         if known:
+            track.leading = known.leading.shape[1]  # an older run may have stored more
             self._writer.restore_names([point.name for point in known.special])
         varied = str(track.attributes.get("second_parameter", self._model.name))
         label, branch = f"{track.attributes['pattern']} {track.attributes['kind']}", None
@@ -112,12 +113,8 @@ class ReportFile(ResultFile):
             for step in branch:
                 self._add(track, branch, step)
                 first = f" at {self._model.name} = {track.first_parameter(step.point):.8g}"
-                self._model.progress.step(
-                    label if varied == self._model.name else label + first,
-                    varied,
-                    step,
-                    track.attributes["eigensolver"] != "none",
-                )
+                where = label if varied == self._model.name else label + first
+                self._model.progress.step(where, varied, step)
         except SolverError as error:
             if self._writer.points:
                 self.set_attributes(name, {"ending": "failed"})

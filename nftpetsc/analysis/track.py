@@ -10,7 +10,7 @@ from continuation.arclength import ArclengthStepper
 from continuation.branch import SpecialPoint
 from continuation.point import Point
 from continuation.shells import Owner
-from continuation.spectrum import Stability
+from continuation.spectrum import NoStability, Stability
 from nftpetsc.analysis.discretisation import Discretisation
 
 
@@ -35,6 +35,10 @@ class Track(Owner, ABC):
     @abstractmethod
     def measure(self, point: Point) -> dict[str, Any]:
         """The `minimum` and `maximum` of the quantities, and any further columns."""
+
+    def forgo_stability(self) -> None:
+        self.stability, self.leading = NoStability(self.model.comm), 1
+        self.attributes["eigensolver"] = "none"
 
     def state(self, point: Point) -> tuple[np.ndarray, dict[str, Any]]:
         """The scaled state, and what else it takes to start from there."""

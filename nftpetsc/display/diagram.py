@@ -38,7 +38,11 @@ def line_of(branch: Branch, y: np.ndarray) -> Line:
         if k + 1 < len(x):  # what crossed unlocated may have done so at once
             vertices[-1] = (*vertices[-1][:2], max(unstable, branch.unstable[k + 1]))
     xs, ys, counts = np.array(vertices).T
-    return Line(xs, ys, (counts[:-1] <= 0) & branch.has_stability, special)
+    is_stable = counts[:-1] <= 0
+    if len(unknown := np.flatnonzero(branch.unstable < 0)):  # from the last point that is known
+        last = max(unknown[0] - 1, 0)
+        is_stable[last + sum(point.after < last for point in branch.special) :] = False
+    return Line(xs, ys, is_stable, special)
 
 
 def _height(x: np.ndarray, y: np.ndarray, k: int, at: float, is_fold: bool) -> float:

@@ -38,7 +38,7 @@ def eigenvalues(source: Source, branch: int = 0, point: int = -1, *, into: Any =
     values = chosen.leading[point][np.isfinite(chosen.leading[point])]
     where = f"of branch {branch}\nat {report.parameter} = {chosen.parameter[point]:.6g}"
     unstable = f"{chosen.unstable[point]} unstable"
-    where += f", with {unstable if chosen.has_stability else 'stability not computed'}"
+    where += f", with {unstable if chosen.unstable[point] >= 0 else 'stability not computed'}"
     if is_orbit:
         title = f"{len(values)} leading multipliers {where}"
         figure, axes = new_axes(into, "real part", "imaginary part", title)

@@ -34,10 +34,12 @@ class Progress:
         if time.monotonic() - self._began > self._drawn + pause:
             self.status(text)
 
-    def step(self, branch: str, name: str, step: "Step", has_stability: bool = True) -> None:
+    def step(self, branch: str, name: str, step: "Step") -> None:
         line = f"{branch}: {name} = {step.point.parameter:.8g}"
-        if has_stability:
+        if step.spectrum.is_known:
             line += f", {step.spectrum.unstable()} unstable"
+        elif step.is_uncountable:
+            line += ", too many multipliers to count"
         self._found += len(step.special)
         if self._redraws:
             self.now_and_then(f"{line}, {self._found} special points so far")

@@ -113,14 +113,16 @@ class Branch:
 
     @property
     def has_stability(self) -> bool:
-        """Orbits may be followed without it; `unstable` is then −1."""
-        return self.eigensolver != "none"
+        """Whether it is known at the first point. From where it is not, `unstable` is −1."""
+        return bool(self.unstable[0] >= 0)
 
     def title(self, index: int) -> str:
         if self.curve_of:
             return f"{index}: {self.curve_of.replace('hopf', 'Hopf')} curve"
         kind = {"periodic": "orbits", "equilibrium": "equilibria"}[self.kind]
         unknown = "" if self.has_stability else ", stability not computed"
+        if self.has_stability and self.unstable[-1] < 0:
+            unknown = ", stability computed in part"
         return f"{index}: {kind}, {self.pattern}{unknown}"
 
     def kind_of(self, point: SpecialPoint) -> str:

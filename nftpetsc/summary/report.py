@@ -17,6 +17,10 @@ _RATES_LISTED = 4
 _MULTIPLIERS_LISTED = 6
 _VANISHING = 1e-250
 """Smaller multipliers are near the end of the floating-point numbers, and are shown as 0."""
+_UNCOUNTABLE = (
+    "multipliers were too many to count, and only folds were located. Give --multipliers to "
+    "have them counted anyway."
+)
 _ERRORS = {
     "neutral_error": "in the neutral multipliers",
     "step_error": "from the time step",
@@ -80,7 +84,7 @@ def _orbits(group: Any, branch: Branch, name: str, time_unit: str) -> list[str]:
         *lines,
         f"  last orbit: period {period}{drift}, {field} from "
         f"{branch.minimum[field][-1]:.6g} to {branch.maximum[field][-1]:.6g} {unit}".rstrip(),
-        *([f"  its multipliers: {', '.join(listed)}"] if branch.has_stability else []),
+        *([f"  its multipliers: {', '.join(listed)}"] if branch.unstable[-1] >= 0 else []),
         f"  errors at most: {', '.join(errors)}",
     ]
 
@@ -152,12 +156,13 @@ def _uniform_equilibria(file: Any) -> list[str]:
 
 
 def _branch(index: int, branch: Branch, name: str, details: list[str], time_unit: str) -> list[str]:
-    first, last = branch.parameter[[0, -1]]
+    counted = np.count_nonzero(branch.unstable >= 0)
+    first, last = branch.parameter[[0, counted - 1]]
     lines = [
         f"Branch {index} ({f'{branch.curve_of} ' if branch.curve_of else ''}{branch.kind}, "
         f"{branch.pattern}): {len(branch.parameter)} points; it {ending_of(branch)}",
         f"  unstable directions: {branch.unstable[0]} at {name} = {first:.10g}, "
-        f"{branch.unstable[-1]} at {name} = {last:.10g}",
+        f"{branch.unstable[counted - 1]} at {name} = {last:.10g}",
         *details,
     ]
     if not branch.has_stability:
@@ -165,6 +170,9 @@ def _branch(index: int, branch: Branch, name: str, details: list[str], time_unit
     elif len(branch.parameter) == 1 and branch.ending == "points":
         title = f"One orbit ({branch.pattern}) at {name} = {first:.10g}"
         return [f"{title}, with {branch.unstable[0]} unstable directions", *details]
+    if counted < len(branch.parameter) and branch.eigensolver != "none":
+        stretch = f"From there to {name} = {branch.parameter[-1]:.10g} the" if counted else "The"
+        lines.insert(2, f"  {stretch} {_UNCOUNTABLE}")
     rows = [_special_row(branch, point) for point in branch.special]
     parameters = [name, branch.second] if branch.second else [name]
     header = ["kind", *parameters, frequency_heading(time_unit), "mode", "multiplicity", "unstable"]
@@ -180,7 +188,7 @@ def _special_row(branch: Branch, point: SpecialPoint) -> list[str]:
         f"{point.frequency:.6f}" if point.frequency else "-",
         branch.mode_of(point),
         str(point.multiplicity),
-        f"{point.change:+d}" if branch.has_stability else "-",
+        f"{point.change:+d}" if branch.unstable[point.after :][:2].min() >= 0 else "-",
     ]
 
 

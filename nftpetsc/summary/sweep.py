@@ -63,7 +63,7 @@ def _outcome(report: Report) -> list[str]:
         frequency = f"{point.frequency:.6f}" if point.frequency else "-"
         first = [branch.title_of(point), f"{report.parameter} = {point.parameter:#.9g}", frequency]
     count = f"{len(branch.special)}{'+' if has_more else ''}"
-    unstable = f"{branch.unstable[0]} to {branch.unstable[-1]}"
+    unstable = f"{branch.unstable[0]} to {branch.unstable[-1] if branch.unstable[-1] >= 0 else '?'}"
     return [report.status, *first, count, unstable if branch.has_stability else "not computed"]
 
 

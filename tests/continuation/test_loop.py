@@ -1,6 +1,7 @@
 """The corrector, the arclength steps and the search for crossings, on exactly known branches."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,9 +15,15 @@ from continuation.headway import Headway
 from continuation.point import Point
 from continuation.relaxation import equilibrium_near
 from continuation.shells import Owner
-from continuation.spectrum import Crossing, Spectrum, describe_eigenvalue, sort_by_growth
+from continuation.spectrum import (
+    Crossing,
+    Spectrum,
+    Uncountable,
+    describe_eigenvalue,
+    sort_by_growth,
+)
 from continuation.switching import leave_bifurcation
-from toy_systems import WORLD, Toy, whole
+from toy_systems import WORLD, Linear, Toy, whole
 
 pytestmark = pytest.mark.mpi
 
@@ -139,6 +146,37 @@ def test_a_turn_of_orbits_is_a_branch_point_only_with_a_multiplier_at_one(scope)
     assert special(lambda x, p: [-x * x]) == [("branch", pytest.approx(0, abs=1e-10))]
     with pytest.raises(SolverError, match="no multiplier is near 1"):
         special(lambda x, p: [-0.05])
+
+
+def test_gmres_does_not_stagnate_on_an_ill_conditioned_system(scope):
+    system = Linear(-np.geomspace(1e-6, 1, 60), skew=0.5)
+    system.linearize, system.approximate_solve = lambda state: None, lambda b, x: b.copy(x)
+    system.parameter_derivative = lambda column: np.copyto(column.array_w, system.noise(0))
+    corrector = corrector_for(scope, system)
+    tangent = corrector.tangent(Point(0 * system.noise(0), 0.0), corrector.parameter_axis)
+    exact = -np.linalg.solve(system.jacobian, whole(system.noise(0)))
+    slope = whole(tangent.unknown) / tangent.parameter
+    assert np.abs(slope - exact).max() < 1e-5 * np.abs(exact).max()
+
+
+def test_a_branch_outlives_its_stability_method_also_from_a_bookmark(scope):
+    def values(x, p):
+        if 0 < x < 0.4:
+            raise Uncountable
+        return [1 - 3 * x * x, -1]
+
+    first = Continuation(stepper_for(scope, s_curve, -1.3, -1, 1), Prescribed(values), 10)
+    steps = []
+    for step in first:
+        steps.append(step)
+        assert step.is_uncountable == (whole(step.point.unknown)[0] > 0) != step.spectrum.is_known
+    folds = [(p.crossing.kind, p.point.parameter, p.change) for s in steps for p in s.special]
+    assert folds == [("fold", pytest.approx(FOLD), 1), ("fold", pytest.approx(-FOLD), 0)]
+    assert not any(step.unlocated or step.missed for step in steps)
+    stepper = replace(first.stepper, parameter_range=ParameterRange(-1, 2))
+    second = Continuation(stepper, Prescribed(values), 10)
+    second.resume(first.bookmark())
+    assert {step.spectrum.is_known for step in second} == {False}
 
 
 def test_a_bookmark_goes_on_as_the_unbroken_branch_does(scope):
