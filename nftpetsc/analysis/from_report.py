@@ -10,7 +10,7 @@ import numpy as np
 from continuation.arclength import ParameterRange
 from continuation.errors import InputError, SolverError
 from continuation.formats import REPORT, open_result
-from continuation.parallel import Comm, agreed, failing_together, largest, on_root
+from continuation.parallel import Comm, agreed, failing_together, on_root
 from continuation.shells import Owner
 from nftpetsc.analysis.curves import follow_curves_of
 from nftpetsc.analysis.diagram import FERTILE, Diagram
@@ -22,7 +22,7 @@ from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.report_file import ReportFile
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, Sequels
 from nftpetsc.geometry.domain import difference, domain_of
-from nftpetsc.results.likeness import is_same
+from nftpetsc.results.comparison import Comparison
 from nftpetsc.results.report import Branch, read_report
 
 
@@ -97,21 +97,11 @@ class StoredPoint:
         assert saved is not None
         if (domain := domain_of(geometry)) and (cause := difference(saved.domain, domain)):
             raise InputError(f"cannot start from {self.path}: {cause}.")
-        peaks = {
-            n: float(largest(model.comm, np.abs(subject.values[n]).max())) for n in subject.maps
-        }
+        comparison, exempt = Comparison(subject, geometry), {model.name, *subject.consequences}
         with failing_together(model.comm), open_result(self.path, REPORT) as file:
-            pairs = {"the model": (file["equations"].asstr()[()], subject.equations)}
-            pairs |= {k: (file.attrs.get(k, ""), v) for k, v in geometry.attributes.items()}
-            if all(is_same(*pair) for pair in pairs.values()):
-                for name, old in file.get("parameters", {}).items():
-                    if name != model.name and name not in (*subject.derived, *subject.consequences):
-                        is_map = name in subject.maps and old.ndim == len(geometry.stored_shape)
-                        pairs[name] = (
-                            geometry.read(old) if is_map else old[()],
-                            subject.values.get(name, []),
-                        )
-            if changed := [n for n, pair in pairs.items() if not is_same(*pair, peaks.get(n))]:
+            names = [name for name in file.get("parameters", {}) if name not in exempt]
+            changed = comparison.changed(comparison.model(file) | comparison.geometry(file))
+            if changed := changed or comparison.changed(comparison.parameters(file, names)):
                 raise InputError(
                     f"cannot start from {self.path}, which was computed with other settings: "
                     f"{', '.join(changed)}. Give the same ones again."

@@ -19,9 +19,9 @@ def simulate_command(
     parser.option("--dt TIME", "default: stable and accurate on this grid")
     parser.option(
         "--method NAME",
-        "rk4 (default), or a type of PETSc's TS: beuler, cn, bdf, ...; for a network, "
-        "first-order (default), second-order or a type of TS; for an integral field, euler "
-        "(default) or heun",
+        "rk4 (default; ab3 with delays or convolutions), or a type of PETSc's TS: beuler, cn, "
+        "bdf, ...; for a network, first-order (default), second-order or a type of TS; for an "
+        "integral field, euler (default) or heun",
     )
     parser.repeated(
         "--kick M,N:A",

@@ -9,13 +9,13 @@ import numpy as np
 from continuation import interruption
 from continuation.errors import InputError, SolverError, Stopped
 from continuation.formats import open_result
-from continuation.parallel import failing_together, largest, on_root
+from continuation.parallel import failing_together, on_root
 from continuation.storage import SafeFile
 from nftpetsc.geometry.domain import difference, domain_of
 from nftpetsc.geometry.protocol import NodeLayout
 from nftpetsc.inputs.destination import Destination
 from nftpetsc.inputs.stored_domain import stored_domain
-from nftpetsc.results.likeness import is_same
+from nftpetsc.results.comparison import Comparison
 from nftpetsc.results.provenance import Subject, write_provenance
 
 
@@ -116,34 +116,23 @@ class ResultFile(SafeFile):
     def _require_same(
         self, file_format: str, options: dict[str, Any], fingerprints: dict[str, Any]
     ) -> None:
-        output, subject, layout = self.destination.output, self.subject, self.layout
-        unit = subject.time_unit
-        peaks = {
-            n: float(largest(layout.comm, np.abs(subject.values[n]).max())) for n in subject.maps
-        }
+        output, subject = self.destination.output, self.subject
+        comparison, unit = Comparison(subject, self.layout), subject.time_unit
         with failing_together(self.destination.comm), open_result(output, file_format) as file:
-            pairs: dict[str, tuple[Any, Any]] = {}
-            pairs["the model"] = file["equations"].asstr()[()], subject.equations
+            pairs = comparison.model(file)
             pairs["the scales"] = file.attrs["field_scales"], subject.scales
             # A file that names no unit of time is older than the means to name one.
             pairs["the unit of time"] = file.attrs.get("time_unit", unit), unit
-            pairs |= {k: (file.attrs.get(k, ""), v) for k, v in layout.attributes.items()}
-            if all(is_same(*pair) for pair in pairs.values()):
-                stored, chosen = file.get("parameters", {}), file["options"].attrs
-                for name in dict.fromkeys([*subject.values, *stored]):
-                    if name in subject.derived:
-                        continue
-                    old = stored.get(name, np.empty(0))
-                    is_map = name in subject.maps and old.ndim == len(layout.stored_shape)
-                    pairs[name] = (
-                        layout.read(old) if is_map else old[()],
-                        subject.values.get(name, []),
-                    )
+            if not comparison.changed(pairs := pairs | comparison.geometry(file)):
+                names, chosen = (
+                    [*subject.values, *file.get("parameters", {})],
+                    file["options"].attrs,
+                )
+                pairs = comparison.parameters(file, dict.fromkeys(names))
                 options = options | {k: v for k, v in fingerprints.items() if k in chosen}
                 pairs |= {k.replace("_", "-"): (chosen.get(k, ""), v) for k, v in options.items()}
-            changed = [name for name, pair in pairs.items() if not is_same(*pair, peaks.get(name))]
-            if changed:
-                changes = "; ".join(_change(name, *pairs[name]) for name in changed)
+            if changed := comparison.changed(pairs):
+                changes = "; ".join(_change(name, *pair) for name, pair in changed.items())
                 raise InputError(f"cannot resume {output}: {changes}.")
 
 
