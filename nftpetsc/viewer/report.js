@@ -12,10 +12,6 @@ function reportView() {
     return branch.second ? [] : branch.extremes[index];
   }
 
-  function stability(count) {
-    return count < 0 ? "stability not computed" : `${count} unstable`;
-  }
-
   function branchTraces(branch, number) {
     const color = COLOURS[number % COLOURS.length], legendgroup = String(number);
     return linesOf(branch).flatMap((line, end) => {
