@@ -55,6 +55,11 @@ class TSFlow(Owner):
             self._set_up_implicit()
         self._configure(ts)
 
+    @property
+    def time(self) -> float:
+        """Since the last restart."""
+        return float(self._ts.getTime())
+
     def start(self, state: np.ndarray) -> None:
         self._state.array_w[:] = state
         self.failure = ""

@@ -13,6 +13,7 @@ from continuation.errors import InputError, SolverError
 from nftpetsc.cli.arguments import Parser, given, whole_numbers
 from nftpetsc.cli.runner import run_solving_command
 from nftpetsc.equations.statement import Statement
+from nftpetsc.inputs.course_text import overlaid
 from nftpetsc.inputs.parameter_file import read_parameter_file
 from nftpetsc.inputs.units import parse_quantity
 from nftpetsc.process.console import show
@@ -71,7 +72,9 @@ def solve(
 def add_value_options(parser: Parser) -> None:
     parser.repeated("--params FILE", "in TOML or JSON")
     parser.repeated(
-        "--set NAME=VALUE", "a number, a number with a unit, or a map's file; overrides --params"
+        "--set NAME=VALUE",
+        "a number, one with a unit, a map's file, or in a simulation ramp(...), pulse(...), "
+        "sine(...) or waveform(...); overrides --params",
     )
 
 
@@ -165,10 +168,10 @@ def _lengths(text: str, unit: str) -> tuple[float, ...]:
 def values_of(arguments: Namespace) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for path in arguments.params:
-        values |= read_parameter_file(Path(path))
+        values = overlaid(values, read_parameter_file(Path(path)))
     for setting in arguments.set:
         name, equals, value = setting.partition("=")
         if not equals:
             raise InputError(f"--set {setting!r} is not of the form NAME=VALUE.")
-        values[name.strip()] = value
+        values = overlaid(values, {name.strip(): value})
     return values

@@ -75,10 +75,10 @@ class StepKernel(_TracedKernel):
         self._factors = self._fact("factors", lambda: self._traced[0].laplacian_factors())
         self._variant = functools.cache(functools.partial(self._load, rk4))
 
-    def suited_to(self, c: Coefficients, is_linked: bool = False) -> Kernel:
+    def suited_to(self, c: Coefficients, is_linked: bool = False, is_timed: bool = False) -> Kernel:
         mapped = tuple(c.mapped[2:].tolist())
         zeros = tuple(k for k in self._factors if c.numbers[k] == 0 and k not in mapped)
-        return self._variant(mapped, zeros, is_linked)
+        return self._variant(mapped, zeros, is_linked, is_timed)
 
 
 def _sweep(derive: Any, vectors: int = 1) -> "functools.cached_property[EquationKernel]":

@@ -1,7 +1,7 @@
 """A `Model` in the common form."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import Any
@@ -86,6 +86,11 @@ class ModelEquations(Equations):
                 for k, slope in self._structure.DERIVATIVES[names.index(name)](*ordered).items():
                     total[k] = total[k] + slope * change
         return total
+
+    def dependents(self, names: Collection[str]) -> list[int]:
+        """The coefficients that depend on any of these parameters."""
+        chosen = {k for k, name in enumerate(self.model.parameters) if name in names}
+        return [k for k, used in enumerate(self._structure.DEPENDS_ON) if chosen.intersection(used)]
 
     def undefined_parameters(self, values: Parameters) -> list[str]:
         """The parameters of the simplest coefficient that is not finite, if there is one."""

@@ -20,9 +20,12 @@ from nftpetsc.codegen.sparse import field_of, linked_laplacians, side_by_side, s
 STAGES = 4
 READS = ("x", "a", "b", "a")
 """The array at which each stage evaluates f."""
-PASS = ("stage", "row", "x", "a", "b", "below", "above", "coming", "links")
-"""After the two numbers, the addresses of the row in each array, of its neighbours in the array
-that the stage reads, of a row of x that is needed soon, and of any table of links."""
+MOMENTS = (0, 1, 1, 2)
+"""The time of each stage, in half steps."""
+PASS = ("stage", "row", "moment", "x", "a", "b", "below", "above", "coming", "links")
+"""After the three numbers, the addresses of the row in each array, of its neighbours in the array
+that the stage reads, of a row of x that is needed soon, and of any table of links. Each step of a
+repeat has three moments of its own."""
 
 
 def rk4(
@@ -30,6 +33,7 @@ def rk4(
     mapped: tuple[int, ...] = (),
     zeros: tuple[int, ...] = (),
     is_linked: bool = False,
+    is_timed: bool = False,
 ) -> Routine:
     """(passes, count, exchange, h, repeats, *BOX_ARGUMENTS) → PETSc's error code.
 
@@ -38,13 +42,24 @@ def rk4(
     scatter and its two vectors, or zeros where there is no halo.
 
     The places in a table of links count through those three rows. A node with the value 0 follows.
+
+    If it `is_timed`, each moment has its own numbers, which end with its h, and its own maps. In
+    place of h it then takes the moments of a repeat, and the strides of the numbers and the maps.
     """
-    routine = Routine(Address, Integer, Address, Lanes, Integer, *BOX_ARGUMENTS)
+    routine = Routine(
+        Address, Integer, Address, Address if is_timed else Lanes, Integer, *BOX_ARGUMENTS
+    )
     passes, count, exchange, step, repeats = routine.arguments[:5]
-    stages = _Stages(routine, formula.without_factors(zeros), mapped, step, is_linked)
-    with routine.loop(repeats):
+    stages = _Stages(routine, formula.without_factors(zeros), mapped, is_linked)
+    if not is_timed:
+        stages.set_step(step)
+    with routine.loop(repeats) as repeat:
         with routine.loop(count) as index:
-            stages.write(passes + index * len(PASS))
+            entry = passes + index * len(PASS)
+            if is_timed:
+                moments, *strides = ((step + k).integer() for k in range(3))
+                stages.set_moment(repeat * moments + (entry + 2).integer(), *strides)
+            stages.write(entry)
         with routine.builder.if_then(exchange.integer().compare("!=", 0)):
             for phase in range(2):
                 handles = [(exchange + k).integer() for k in (phase, 2, 3, 4)]
@@ -58,7 +73,6 @@ class _Stages:
         routine: Routine,
         formula: Formula,
         mapped: tuple[int, ...],
-        step: Lanes,
         is_linked: bool,
     ) -> None:
         self._routine, self._formula, self._mapped = routine, formula, mapped
@@ -76,8 +90,16 @@ class _Stages:
         # For a whole block, and then for a row's last: each stage's factor of f, which is 0 so
         # that padding stands still, and a negative number in the lane of the last node.
         self._by_lane = routine.allocate(2 * (STAGES + 1) * WIDTH)
-        lanes = Lanes(routine.builder, VECTOR([float(lane) for lane in range(WIDTH)]))
-        for k, last in enumerate((WIDTH - 1, ((nx - 1) % WIDTH).in_all_lanes().as_numbers())):
+        self._last_lane = ((nx - 1) % WIDTH).in_all_lanes().as_numbers()
+
+    def set_moment(self, moment: Integer, numbers_stride: Integer, maps_stride: Integer) -> None:
+        _, numbers, _, maps = self._routine.arguments[-len(BOX_ARGUMENTS) :]
+        self._numbers, self._maps = numbers + moment * numbers_stride, maps + moment * maps_stride
+        self.set_step((self._numbers + (numbers_stride - 1)).number())
+
+    def set_step(self, step: Lanes) -> None:
+        lanes = Lanes(self._routine.builder, VECTOR([float(lane) for lane in range(WIDTH)]))
+        for k, last in enumerate((WIDTH - 1, self._last_lane)):
             h, end = lanes.compare("<=", last).select(step, 0), lanes.compare("==", last)
             for j, values in enumerate((0.5 * h, 0.5 * h, h, h * (1 / 6), end.select(-1, 0))):
                 (self._by_lane + (k * (STAGES + 1) + j) * WIDTH).store(values)
@@ -86,8 +108,8 @@ class _Stages:
         """One pass. Slow terms, such as exponentials, come first: in a short loop of their own,
         the processor overlaps their long latencies."""
         routine, builder = self._routine, self._routine.builder
-        stage, self._row, *addresses = ((entry + k).integer() for k in range(len(PASS)))
-        rows = {name: at.as_address() for name, at in zip(PASS[2:], addresses, strict=True)}
+        stage, self._row, _, *addresses = ((entry + k).integer() for k in range(len(PASS)))
+        rows = {name: at.as_address() for name, at in zip(PASS[3:], addresses, strict=True)}
         source = rows[READS[0]]
         for k in range(1, STAGES):
             source = rows[READS[k]].where(stage.compare("==", k), source)

@@ -11,6 +11,7 @@ from continuation.errors import InputError
 from nftpetsc.equations.model import Model, equations_of
 from nftpetsc.equations.operators import operators_in, source_of
 from nftpetsc.equations.terms import (
+    TIME,
     Convolved,
     Delayed,
     Expression,
@@ -62,6 +63,9 @@ class ScaledEquations:
         self.parameters = _symbols("p", len(model.parameters))
         terms = input_terms(model)
         self.inputs = _symbols("q", len(terms))
+        self._time = {
+            p for p, n in zip(self.parameters, model.parameters, strict=True) if n == TIME.name
+        }
         self._coefficient_of: dict[Expression, Expression] = {}
 
         fields = list(model.fields.values())
@@ -119,6 +123,9 @@ class ScaledEquations:
         variables = {*self.state, *self.laplacians, *self.inputs}
         if expression.is_number or not expression.free_symbols:
             return expression
+        # A product of a map and a function of time is far cheaper as two coefficients.
+        if (expression.is_Add or expression.is_Mul) and expression.free_symbols > self._time:
+            variables |= self._time
         if isinstance(expression, sympy.Expr) and not expression.free_symbols & variables:
             fresh = sympy.Symbol(f"c{len(self._coefficient_of)}", real=True)
             return self._coefficient_of.setdefault(expression, fresh)

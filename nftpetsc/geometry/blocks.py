@@ -12,7 +12,7 @@ from continuation.shells import Owner
 from nftpetsc.codegen import wavefront
 from nftpetsc.codegen.lanes import WIDTH, padded, padded_width
 from nftpetsc.codegen.loader import Kernel
-from nftpetsc.codegen.rk4 import READS, STAGES
+from nftpetsc.codegen.rk4 import MOMENTS, READS, STAGES
 from nftpetsc.codegen.rows import Coefficients, box
 from nftpetsc.geometry.deep_halo import DeepHalo
 from nftpetsc.geometry.exchange import aligned_zeros, create_scatter, scatter_phases
@@ -50,17 +50,40 @@ class Blocks:
         self, kernel: Kernel, weights: tuple[float, float], c: Coefficients, step: float, count: int
     ) -> None:
         """`count` steps by a kernel of `rk4`, with the Laplacian's weights 1/dx² and 1/dy²."""
-        sizes, (rounds, rest) = (
-            box(len(self._state), self._nx, *weights),
-            divmod(count, self._together),
-        )
-        for steps, repeats in ((self._together, rounds), (rest, 1)):
-            if steps and repeats:
-                if steps not in self._passes:
-                    self._passes[steps] = self._table(steps)
-                passes = self._passes[steps]
-                if error := kernel(passes, len(passes), self._exchange, step, repeats, sizes, *c):
-                    raise PETSc.Error(error)
+        for _, steps, repeats in self._rounds(count):
+            self._run(kernel, weights, c, step, steps, repeats)
+
+    def advance_timed(self, kernel: Kernel, weights: tuple[float, float], c: Coefficients) -> None:
+        """By a timed kernel. The numbers have a row for each moment; the maps too, or only one."""
+        numbers, maps = c.numbers, c.maps
+        strides = numbers.shape[1], maps.shape[1] * (len(maps) > 1)
+        for taken, steps, repeats in self._rounds(len(numbers) // 3):
+            rest = Coefficients(numbers[3 * taken :], c.mapped, maps[3 * taken * (len(maps) > 1) :])
+            self._run(
+                kernel, weights, rest, np.array([3 * steps, *strides], np.int64), steps, repeats
+            )
+
+    def _rounds(self, count: int) -> list[tuple[int, int, int]]:
+        """The steps before each call of a kernel, those of one repeat, and its repeats."""
+        rounds, rest = divmod(count, self._together)
+        return [
+            call for call in ((0, self._together, rounds), (count - rest, rest, 1)) if all(call[1:])
+        ]
+
+    def _run(
+        self,
+        kernel: Kernel,
+        weights: tuple[float, float],
+        c: Coefficients,
+        step: Any,
+        steps: int,
+        repeats: int,
+    ) -> None:
+        if steps not in self._passes:
+            self._passes[steps] = self._table(steps)
+        passes, sizes = self._passes[steps], box(len(self._state), self._nx, *weights)
+        if error := kernel(passes, len(passes), self._exchange, step, repeats, sizes, *c):
+            raise PETSc.Error(error)
 
     def write(self, values: np.ndarray, first_field: int = 0) -> None:
         """Set the state from rows × nodes × fields."""
@@ -96,7 +119,10 @@ class Blocks:
         near = [np.choose(stage, [addresses(name, row + k) for name in READS]) for k in (-1, 1)]
         coming = addresses("x", row + stage + 2)
         links = np.full_like(row, self._links.ctypes.data)
-        return np.column_stack([stage, row % ny, *here, *near, coming, links]).astype(np.int64)
+        moment = 3 * step + np.take(MOMENTS, stage)
+        return np.column_stack([stage, row % ny, moment, *here, *near, coming, links]).astype(
+            np.int64
+        )
 
     def _positions(self, places: np.ndarray) -> np.ndarray:
         """Where the state holds each field of the nodes at these places, in padded rows."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from continuation.errors import InputError
+from nftpetsc.inputs.course_text import course_table
 from nftpetsc.inputs.map_file import is_map_file
 from nftpetsc.inputs.text import read_text
 
@@ -40,6 +41,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _anchored(name: str, value: Any, folder: Path) -> Any:
+    value = course_table(name[1:], value) or value
     if isinstance(value, dict):
         return {key: _anchored(f"{name}.{key}", inner, folder) for key, inner in value.items()}
     is_waveform = isinstance(value, str) and re.fullmatch(r"\.pop.*\.file", name, re.I)

@@ -84,10 +84,9 @@ class SavedState:
             if name not in states:
                 raise InputError(f"{path} has no state {name!r}. {suggestion(name, states)}")
             attributes = dict(file[name].attrs)
-            values = {
-                key: item.name if item.ndim else float(item[()])
-                for key, item in file.get("parameters", {}).items()
-            }
+            items = dict(file.get("parameters", {}))
+            items |= {key: c["last"] for key, c in file.get("courses", {}).items() if "last" in c}
+            values = {key: v.name if v.ndim else float(v[()]) for key, v in items.items()}
             if "parameter" in attributes:
                 values[file.attrs["parameter"]] = float(attributes["parameter"])
             (nx, ny), (lx, ly) = file.attrs["grid"].tolist(), file.attrs["length"].tolist()

@@ -40,6 +40,8 @@ class Samples:
     table: np.ndarray
     has_times: bool
     """Whether a heading says so."""
+    names_unit: bool = False
+    """Whether it also gives their unit. Otherwise they are as they were written."""
 
     @functools.cached_property
     def checksum(self) -> int:
@@ -56,13 +58,13 @@ class Samples:
 
 
 def read_samples(path: Path) -> Samples:
-    table, has_times = (_array(path), False) if path.suffix.lower() == ".npy" else _text(path)
+    table, unit = (_array(path), None) if path.suffix.lower() == ".npy" else _text(path)
     table = np.ascontiguousarray(table, "<f8")
     if not (is_sound := np.abs(table) < 1e100).all():
         row = np.argmin(is_sound.all(axis=1)) + 1
         raise InputError(f"{path}: sample {row} is not finite, or beyond 1e100.")
     table.flags.writeable = False
-    return Samples(path.absolute(), table, has_times)
+    return Samples(path.absolute(), table, unit is not None, bool(unit))
 
 
 def _array(path: Path) -> np.ndarray:
@@ -80,8 +82,8 @@ def _array(path: Path) -> np.ndarray:
     return np.array(array, float).reshape(len(array), -1)
 
 
-def _text(path: Path) -> tuple[np.ndarray, bool]:
-    """The table, and whether a heading names a column of times."""
+def _text(path: Path) -> tuple[np.ndarray, str | None]:
+    """The table, and the unit in the heading of its times, if it has such a heading."""
     raw = read_text(path).split("\n")
     lines = [_COMMENT.sub("", line) for line in raw]
     rows = (k for k, line in enumerate(lines) if _ROW.match(line) and not _TITLE.match(line))
@@ -174,7 +176,7 @@ def _numbers(
 
 def _by_headings(
     path: Path, table: np.ndarray, headings: list[list[str]]
-) -> tuple[np.ndarray, bool]:
+) -> tuple[np.ndarray, str | None]:
     """Without a column that numbers the rows, and with that of the times first, in seconds."""
     names, columns = headings[-1] if headings else ["?"], list(range(table.shape[1]))
     is_counted = len(columns) > 1 and table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all()
@@ -182,10 +184,10 @@ def _by_headings(
     for row, below in itertools.pairwise([*headings, [""] * table.shape[1]]):
         for k in columns:
             if found := _TIME.fullmatch(row[k][:80]):
-                unit = found[1] or below[k].strip("()[]-") or "s"
-                factors = [f for u, f in _SECONDS.items() if re.fullmatch(u, unit, re.I)]
+                unit = found[1] or below[k].strip("()[]-")
+                factors = [f for u, f in _SECONDS.items() if re.fullmatch(u, unit or "s", re.I)]
                 if not factors:
                     raise InputError(f"{path}: times are in s, ms, us or min, not {unit[:40]!r}.")
                 table[:, k] /= factors[0]
-                return table[:, [k, *(other for other in columns if other != k)]], True
-    return table[:, columns], False
+                return table[:, [k, *(other for other in columns if other != k)]], unit
+    return table[:, columns], None

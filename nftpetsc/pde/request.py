@@ -13,7 +13,7 @@ from nftpetsc.inputs.options import chosen_fields, mode_on, nodes_on, whole_numb
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.inputs.time_units import duration
 from nftpetsc.pde.setting import Setting, Site, check_setting
-from nftpetsc.pde.supported import delay_formulas, stepping_method
+from nftpetsc.pde.supported import require_free_to_vary, stepping_method
 from nftpetsc.pde.values import find_parameter, number
 
 
@@ -67,8 +67,7 @@ def _options(setting: Setting, given: Mapping[str, Any]) -> SimulationOptions:
     for name, value in given.get("noise", {}).items():
         like = replace(find_parameter(model, name), name=f"the noise on {name}", sign="nonnegative")
         deviations[name] = number(like, value)
-        if any(tau.has(like.symbol) for tau in delay_formulas(model)):
-            raise InputError(f"a delay cannot depend on time, so {name} takes no noise.")
+    require_free_to_vary(model, deviations)
     options = SimulationOptions(
         fields=chosen_fields(given.get("fields") or first.name, list(model.fields)),
         time=duration(given["time"], "time", unit),

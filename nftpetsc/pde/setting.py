@@ -3,19 +3,21 @@
 import copy
 import os
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from continuation.errors import InputError
-from continuation.parallel import Comm, agreed, failing_together, on_root
+from continuation.parallel import Comm, agreed, failing_together, largest, on_root
 from continuation.shells import Owner
 from nftpetsc.codegen.model import ModelEquations
 from nftpetsc.equations.form import Value
 from nftpetsc.equations.model import Model, equations_of
+from nftpetsc.equations.terms import TIME
 from nftpetsc.geometry.domain import Domain, geometry_of
 from nftpetsc.geometry.grid import Grid
+from nftpetsc.geometry.protocol import NodeLayout
 from nftpetsc.inputs.destination import Destination, check_destination, communicator
 from nftpetsc.inputs.domain import chosen_domain
 from nftpetsc.inputs.memory import check_fits
@@ -24,8 +26,10 @@ from nftpetsc.inputs.saved_state import SavedState
 from nftpetsc.inputs.shared import Shared
 from nftpetsc.inputs.time_units import checked_time_unit
 from nftpetsc.pde.conservation import Conservation, total_names
+from nftpetsc.pde.course import JUST_BEFORE, Course
+from nftpetsc.pde.course_kinds import resolve_courses, split_courses
 from nftpetsc.pde.fixed_edges import FixedEdges, edge_formulas, with_edge_parameters
-from nftpetsc.pde.supported import has_past, require_causal, require_supported
+from nftpetsc.pde.supported import has_past, require_causal, require_free_to_vary, require_supported
 from nftpetsc.pde.values import mean_values, number, positions, resolve_values, warn_of_unusual
 from nftpetsc.results.provenance import Subject
 
@@ -46,6 +50,8 @@ class Setting(Destination):
     equilibrium: int
     saved: SavedState | None
     conservation: Conservation | None = None
+    courses: Mapping[str, Course] = field(default_factory=dict)
+    """Of the parameters that change in time. `values` has those with which they start."""
 
     @property
     def model(self) -> Model:
@@ -60,6 +66,11 @@ class Setting(Destination):
         return [name for name, value in self.values.items() if isinstance(value, np.ndarray)]
 
     @property
+    def varying(self) -> list[str]:
+        """The parameters that change in time, and time itself if the equations hold it."""
+        return [name for name in (*self.courses, TIME.name) if name in self.model.parameters]
+
+    @property
     def edges(self) -> FixedEdges | None:
         return FixedEdges(self.equations) if edge_formulas(self.model) else None
 
@@ -67,26 +78,48 @@ class Setting(Destination):
     def subject(self) -> Subject:
         model = self.model
         right_sides = zip(model.fields, equations_of(model), strict=True)
+        units = {name: parameter.unit for name, parameter in model.parameters.items()}
+        maps = {f"{n}.{key}": v for n, c in self.courses.items() for key, v in c.maps.items()}
         return Subject(
             name=str(model.name),
             equations=[f"d{name}/dt = {rhs}" for name, rhs in right_sides]
             + [f"{name} = {g} at a fixed edge" for name, g in edge_formulas(model).items()]
             + (self.conservation.statements(self.values) if self.conservation else []),
-            fields={name: field.unit for name, field in model.fields.items()},
+            fields=dict(self.equations.fields),
             scales=self.equations.scales,
             length_unit=model.length_unit,
-            values=self.values,
-            units={name: parameter.unit for name, parameter in model.parameters.items()},
-            maps=self.maps,
+            values=self.values | maps,
+            units=units | {key: units[key.partition(".")[0]] for key in maps},
+            maps=[*self.maps, *maps],
             time_unit=self.time_unit,
         )
 
     def with_value(self, name: str, value: float) -> "Setting":
         return replace(self, values=self.values | {name: value})
 
-    def check_values(self, *changes: dict[str, float]) -> None:
+    def with_values(self, given: Mapping[str, Any], layout: NodeLayout, time: float) -> "Setting":
+        """Numbers, maps or functions of time, from this `time` on."""
+        plain, timed = split_courses(given)
+        require_free_to_vary(self.model, timed)
+        resolved = resolve_values(self.model, plain, layout)
+        with failing_together(self.comm):
+            usual = self.values | {n: c.resting_value(time) for n, c in self.courses.items()}
+        courses, firsts = resolve_courses(self.model, timed, usual, layout)
+        kept = {name: course for name, course in self.courses.items() if name not in given}
+        values = self.values | {name: resolved[name] for name in plain} | firsts
+        return replace(self, values=values, courses=kept | courses)
+
+    def before_time_0(self) -> "Setting":
+        """For the first equilibrium, if the equations hold time and are defined there."""
+        if TIME.name not in self.values:
+            return self
+        earlier = self.with_value(TIME.name, JUST_BEFORE)
+        lacking = len(self.equations.undefined_parameters(earlier.values))
+        return self if largest(self.comm, lacking) else earlier
+
+    def check_values(self, *changes: Mapping[str, Value]) -> None:
         """Refuses or warns of the values as they are, and with each of `changes`."""
-        value_sets = [self.values, *(self.values | change for change in changes)]
+        value_sets = [self.values, *({**self.values, **change} for change in changes)]
         edges = self.edges
         with failing_together(self.comm):
             for values in value_sets:
@@ -137,7 +170,9 @@ def check_setting(
     model = with_edge_parameters(model, domain, {*given, *(saved.values if saved else ())})
     names = set(total_names(model).values()) - {*model.parameters}
     totals = {name: given.pop(name) for name in sorted(names & {*given})}
-    values = _values(model, given, site, comm)
+    given, timed = split_courses(given)
+    require_free_to_vary(model, timed, is_simulation=not varied)
+    values, courses = _values(model, given, timed, site, comm)
     with failing_together(comm):
         equations = ModelEquations(model)
         require_supported(equations, domain)
@@ -148,6 +183,7 @@ def check_setting(
         values=values,
         equilibrium=equilibrium,
         saved=saved,
+        courses=courses,
     )
     # A simulation from a saved state needs no equilibrium, and fixed edges let sums leak.
     if (varied or not saved) and not setting.edges:
@@ -170,15 +206,17 @@ def _with_totals(setting: Setting, varied: Collection[str], given: Mapping[str, 
     model, values = copy.copy(setting.model), dict(setting.values)
     model.parameters = dict(model.parameters)
     totals = agreed(setting.comm, found.guessed_totals())
-    for name, field, total in zip(found.names, found.fields, totals, strict=True):
+    for name, holder, total in zip(found.names, found.fields, totals, strict=True):
         if name not in model.parameters:
-            model.parameter(name, total, unit=model.fields[field].unit)
+            model.parameter(name, total, unit=model.fields[holder].unit)
             values[name] = number(model.parameters[name], given.get(name, total))
     with failing_together(setting.comm):
         return replace(setting, equations=ModelEquations(model), values=values, conservation=found)
 
 
-def _values(model: Model, given: dict[str, Any], site: Site, comm: Comm) -> dict[str, Value]:
+def _values(
+    model: Model, given: dict[str, Any], timed: dict[str, Any], site: Site, comm: Comm
+) -> tuple[dict[str, Value], dict[str, Course]]:
     saved = site.saved
     inherited = {
         k: v
@@ -191,4 +229,6 @@ def _values(model: Model, given: dict[str, Any], site: Site, comm: Comm) -> dict
         layout = scope.own(geometry_of(site.domain, len(model.fields), comm))
         values = resolve_values(model, given, layout) | positions(model, layout)
         with failing_together(comm):
-            return values | {name: saved.read_map(name, layout) for name in maps if saved}
+            values |= {name: saved.read_map(name, layout) for name in maps if saved}
+        courses, firsts = resolve_courses(model, timed, values, layout)
+        return values | firsts, courses

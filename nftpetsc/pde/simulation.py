@@ -8,6 +8,7 @@ from typing import Any
 
 from nftpetsc.equations.model import Model
 from nftpetsc.inputs.shared import Shared
+from nftpetsc.pde.course_file import ModelRecording
 from nftpetsc.pde.past_stepper import PastStepper
 from nftpetsc.pde.ranks import on_working_ranks
 from nftpetsc.pde.request import check_request
@@ -15,7 +16,6 @@ from nftpetsc.pde.setting import Setting, find_site
 from nftpetsc.pde.stepper import ModelStepper
 from nftpetsc.pde.supported import has_past
 from nftpetsc.simulation import driver
-from nftpetsc.simulation.recording_file import RecordingFile
 
 
 def simulate(model: Model, given: Mapping[str, Any], shared: Shared) -> None:
@@ -29,9 +29,7 @@ def simulate(model: Model, given: Mapping[str, Any], shared: Shared) -> None:
                 "method": stepper.flow.method,
                 "initial": setting.saved and setting.saved.identity,
             }
-            file = RecordingFile(
-                setting, setting.subject, stored, stepper.fields, stepper.selection
-            )
+            file = ModelRecording(setting, stored, stepper.fields, stepper.selection)
             driver.run(stepper, stepper.own(file), stepper.work.progress, pause=0)
 
 
@@ -42,6 +40,7 @@ def interactive(
     endless = {**given, "time": 1.0, "fields": "all"}
     setting, options = check_request(model, endless, shared, site)
     stepper = _kind(setting)(setting, options)
+    stepper.horizon = 0.0
     stepper.begin()
     stepper.schedule = dataclasses.replace(stepper.schedule, steps=math.inf)
     stepper.burst = 100  # with no frames between them, the checks of stability must come sooner

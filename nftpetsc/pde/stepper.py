@@ -1,6 +1,5 @@
 """Steps a model in equations: its noise, and the checks that keep a bad step out."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any, Self
@@ -10,14 +9,16 @@ import numpy as np
 from continuation.errors import InputError, SolverError
 from continuation.parallel import on_root, summed
 from continuation.shells import Owner
+from nftpetsc.codegen.model import ModelEquations
 from nftpetsc.geometry.random import NormalRows
 from nftpetsc.inputs.options import node_numbers_on
 from nftpetsc.inputs.time_units import time_text
+from nftpetsc.pde.forcing import Forcing
 from nftpetsc.pde.kinds import discretised
 from nftpetsc.pde.request import SimulationOptions
 from nftpetsc.pde.setting import Setting
 from nftpetsc.pde.start import first_state
-from nftpetsc.pde.values import resolve_values
+from nftpetsc.pde.timeline import Timeline
 from nftpetsc.results.result_file import ResultFile
 from nftpetsc.simulation.limits import MOST_STEPS, require_countable, time_after
 from nftpetsc.simulation.schedule import Schedule
@@ -40,7 +41,7 @@ class ModelStepper(Owner, TimeStepper):
         super().__init__()
         self._setting, self._options, self.fields = setting, options, options.fields
         self.time_unit = setting.time_unit
-        self.work = work = self.own(discretised(setting))
+        self.work = work = self.own(discretised(setting.before_time_0()))
         self.flow = work.create_flow(self, options.method)
         geometry = work.system.geometry
         self.selection = Selection(
@@ -60,6 +61,9 @@ class ModelStepper(Owner, TimeStepper):
         """The most steps between looks at the state."""
         self.step, self._noise_epoch, self._checked_step, self._checked_size = 0, -1, 0, 0.0
         self._before_last_dt: np.ndarray | None = None
+        self._forcing: Forcing | None = None
+        self.horizon = options.time
+        """The time up to which functions of time may be evaluated ahead."""
 
     @property
     def time(self) -> float:
@@ -79,18 +83,22 @@ class ModelStepper(Owner, TimeStepper):
 
     def begin(self) -> None:
         """The default step is accurate and stable at the first state, and divides the intervals."""
-        work, options, state = self.work, self._options, first_state(self.work, self._options)
-        work.linearize(work.system, state)
-        accurate = work.accurate_step()
-        interval, dt = options.interval or 10 * accurate, options.dt
-        if dt is None:
-            dt = accurate
-            if self.flow.is_explicit:
-                outline = work.outline()
-                longest = accurate * (adams.SHARE if self.flow.method == adams.METHOD else 1)
-                dt = on_root(work.comm, lambda: round_down(safe_step(self.flow, outline, longest)))
+        options, state = self._options, first_state(self.work, self._options)
+        accurate, dt = self._usual_steps(state)
+        if self._setting.varying:
+            system, values, timeline = self.work.system, self.work.setting.values, self._timeline()
+            self._setting.check_values(*(extremes := timeline.extremes(self.horizon)))
+            for extreme in extremes:
+                system.set_path(values | extreme, {})
+                accurate, dt = map(min, (accurate, dt), self._usual_steps(state))
+            system.set_path(values, {})
+            if (longest := timeline.longest_step) < accurate:
+                accurate, dt = round_down(longest), min(dt, round_down(longest))
+        interval = options.interval or 10 * accurate
+        if options.dt is None:
             whole = options.noise_interval if options.noise else interval
             dt = whole / max(math.ceil(whole / min(dt, interval) - _ROUNDING), 1)
+        dt = options.dt or dt
         self._start(state, dt, max(round(min(interval / dt, MOST_STEPS)), 1))
 
     def advance(self, count: int) -> None:
@@ -135,19 +143,39 @@ class ModelStepper(Owner, TimeStepper):
         self._start(state.ravel(), dt, every)
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
-        old, resolved = (
-            self._setting,
-            resolve_values(self._setting.model, values, self.selection.layout),
-        )
-        new = dataclasses.replace(old, values=old.values | {n: resolved[n] for n in values})
+        old = self._setting
+        new = old.with_values(values, self.selection.layout, self.step * self.dt)
         new.check_values()
-        self._use(new)
         try:
+            self._use(new)
             self._require_stable()
-        except SolverError:
+        except (InputError, SolverError):
             self._use(old)
             raise
         return self
+
+    def _usual_steps(self, state: np.ndarray) -> tuple[float, float]:
+        """The step that is accurate at this state, and the default, which is stable too."""
+        work = self.work
+        work.linearize(work.system, state)
+        accurate = work.accurate_step()
+        if self._options.dt or not self.flow.is_explicit:
+            return accurate, accurate
+        outline = work.outline()
+        longest = accurate * (adams.SHARE if self.flow.method == adams.METHOD else 1)
+        return accurate, on_root(
+            work.comm, lambda: round_down(safe_step(self.flow, outline, longest))
+        )
+
+    def _timeline(self) -> Timeline:
+        system = self.work.system
+        assert isinstance(system.equations, ModelEquations)
+        return Timeline(self._setting, system.equations, system.geometry, self._noise)
+
+    def _follow_time(self) -> None:
+        self._forcing = None
+        if self._setting.varying and (timeline := self._timeline()).varying:
+            self._forcing = Forcing(timeline, self.work.system, self.flow, self.dt, self.horizon)
 
     def _start(self, state: np.ndarray, dt: float, every: int) -> None:
         time, held = self._options.time, self._options.noise_interval
@@ -163,12 +191,16 @@ class ModelStepper(Owner, TimeStepper):
         last_dt = rest if rest > _ROUNDING * dt or not whole else 0.0
         self.dt, self.schedule = dt, Schedule(time, whole + bool(last_dt), every, last_dt=last_dt)
         self.flow.start(state)
+        self._follow_time()
         self.work.progress.status(f"{self.flow.method}, in steps of {self._text(dt)}")
 
     def _take(self, dt: float, count: int) -> None:
         """Steps within one draw of the noise."""
         self._draw_noise()
-        self.flow.advance(dt, count)
+        if self._forcing:
+            self._forcing.advance(self.step, dt, count)
+        else:
+            self.flow.advance(dt, count)
         if not math.isfinite(size := self._size()):
             cause, time = self.flow.failure or "the state is no longer finite", self.step * self.dt
             raise SolverError(
@@ -182,6 +214,8 @@ class ModelStepper(Owner, TimeStepper):
 
     def _require_stable(self) -> None:
         work, flow = self.work, self.flow
+        if self._forcing:
+            self._forcing.prepare(self.step)
         if flow.is_explicit:
             work.linearize(work.system, flow.state())
             outline = work.outline()
@@ -192,6 +226,7 @@ class ModelStepper(Owner, TimeStepper):
         self._setting, self._noise_epoch = setting, -1
         self.work.system.set_path(setting.values, {})
         self.flow.restart()
+        self._follow_time()
 
     def _text(self, time: float) -> str:
         return time_text(time, self.time_unit)
@@ -203,9 +238,13 @@ class ModelStepper(Owner, TimeStepper):
         """Each input is its mean plus a normal number, held until the next draw."""
         every = self._noise_every
         if every and (epoch := self.step // every) != self._noise_epoch:
-            self._noise_epoch, values = epoch, dict(self._setting.values)
-            for name, deviation in self._options.noise.items():
-                drawn = self._noise_scale * self._noise[name].row(epoch)
-                values[name] = values[name] + deviation * drawn
-            self.work.system.set_path(values, {})
+            self._noise_epoch, values = epoch, self._setting.values
+            noise = {
+                name: deviation * (self._noise_scale * self._noise[name].row(epoch))
+                for name, deviation in self._options.noise.items()
+            }
+            if self._forcing:
+                self._forcing.set_noise(noise)
+            else:
+                self.work.system.set_path(values | {n: values[n] + v for n, v in noise.items()}, {})
             self.flow.restart()

@@ -1,15 +1,17 @@
 """Refuses by name, before any work, the jobs that a model's terms do not allow."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from continuation.errors import InputError
 from continuation.flow import METHODS
 from nftpetsc.codegen.model import ModelEquations
 from nftpetsc.equations.form import Parameters
-from nftpetsc.equations.model import Model, equations_of
+from nftpetsc.equations.model import Model, equations_of, undelayed_parameters
 from nftpetsc.equations.operators import operators_in
 from nftpetsc.equations.scaled import input_terms
-from nftpetsc.equations.terms import Convolved, Delayed, Expression, Laplacian, Slope, short
+from nftpetsc.equations.terms import TIME, Convolved, Delayed, Expression, Laplacian, Slope, short
 from nftpetsc.geometry.domain import Domain, edge_kinds
 from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.geometry.protocol import NO_GRADIENT
@@ -25,7 +27,6 @@ def require_supported(equations: ModelEquations, domain: Domain) -> None:
             equations.delays and equations.derivatives
         ),
         "convolve": equations.convolutions,
-        "model.t": "model.t" in model.parameters,
     }
     for name, terms in unbuilt.items():
         if terms:
@@ -80,4 +81,25 @@ def require_causal(equations: ModelEquations, values: Parameters) -> None:
             raise InputError(
                 f"the delay {short(formula)} would be {value:g}, and a delay must be finite and "
                 "cannot be negative."
+            )
+
+
+def require_free_to_vary(model: Model, names: Collection[str], is_simulation: bool = True) -> None:
+    """These parameters are to change in time, by a function or by noise."""
+    if not is_simulation and (names or TIME.name in model.parameters):
+        cause = f"{min(names)} is a function of time" if names else "the equations hold model.t"
+        raise InputError(
+            f"{cause}, and a model that depends on time has no equilibria or orbits to analyse. "
+            "It can only be simulated."
+        )
+    for symbol in (model.parameters[name].symbol for name in names if name in model.parameters):
+        for term in input_terms(model):
+            parts = {Delayed: term.args[1:], Convolved: (term.args[0], *term.args[2:])}
+            if any(part.has(symbol) for part in parts.get(term.func, ())):
+                what = "a delay" if term.func == Delayed else "a convolution's kernel or delay"
+                raise InputError(f"{symbol} cannot change in time, since {what} depends on it.")
+        if symbol.name in undelayed_parameters(model):
+            raise InputError(
+                f"{symbol} cannot change in time, since a delay would need its earlier values. "
+                "Move it out of the delay, or state its course with model.t."
             )

@@ -42,11 +42,13 @@ def resolve_values(model: Model, given: Mapping[str, Any], layout: NodeLayout) -
     with failing_together(layout.comm):
         for name, value in (values | dict(given)).items():
             parameter = find_parameter(model, name) if name in given else model.parameters[name]
-            if is_map(value):
-                values[name] = _resolve_map(parameter, value, layout)
-            else:
-                values[name] = number(parameter, value)
+            values[name] = resolve_value(parameter, value, layout)
     return values
+
+
+def resolve_value(parameter: Parameter, given: Any, layout: NodeLayout) -> Value:
+    """It makes no MPI calls."""
+    return _resolve_map(parameter, given, layout) if is_map(given) else number(parameter, given)
 
 
 def positions(model: Model, layout: NodeLayout) -> dict[str, Value]:
@@ -69,6 +71,12 @@ def number(parameter: Parameter, given: Any) -> float:
     value = value if factor == 1 else float(f"{value * factor:.15g}")
     _check(parameter, value, f"{parameter.name} = {value:g}")
     return value
+
+
+def collapsed(value: Value, comm: Comm) -> Value:
+    """A map that is the same at all nodes becomes a number."""
+    low, high = _extremes(value, comm)
+    return low if low == high else value
 
 
 def mean_values(values: Mapping[str, Value], layout: NodeLayout) -> dict[str, float]:

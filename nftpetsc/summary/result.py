@@ -40,6 +40,8 @@ def _sections(path: Path, explains_failure: bool) -> list[list[str]]:
             sections = _frames(read_recording(path), method)
             sections[0].insert(0, _heading(file))
         sections[0][1:1] = _cutoff(file["options"].attrs)
+        if courses := file["options"].attrs.get("functions_of_time"):
+            sections[0].append(f"In time, {courses}")
         if file.attrs["status"] != "complete" and explains_failure:
             cause = file.attrs["message"] or "the run is still going, or ended without saving."
             sections.append([f"This result is incomplete: {cause}"])

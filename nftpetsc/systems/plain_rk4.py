@@ -19,7 +19,7 @@ class PlainRK4Flow(Owner):
         super().__init__()
         self._system = system
         self._state, self._change = (_Staged(self, system) for _ in range(2))
-        self._time = 0.0
+        self.time = 0.0
         self.at_time: Callable[[float], None] = lambda time: None
         """Is told the time since the last restart, before each evaluation."""
 
@@ -28,16 +28,16 @@ class PlainRK4Flow(Owner):
         self.restart()
 
     def restart(self) -> None:
-        self._time = 0.0
+        self.time = 0.0
 
     def advance(self, step: float, count: int) -> None:
         x = self._state
         for taken in range(count):
             for stage, (time, _) in enumerate(_STAGES):
-                self.at_time(self._time + (taken + time) * step)
+                self.at_time(self.time + (taken + time) * step)
                 self._system.form_function(x.at, x.rate)
                 x.move_on(stage, step)
-        self._time += count * step
+        self.time += count * step
 
     def state(self) -> np.ndarray:
         return np.array(self._state.at.array_r)

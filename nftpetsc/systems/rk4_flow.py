@@ -12,6 +12,8 @@ from continuation.shells import Owner
 from continuation.ts_flow import TSFlow
 from nftpetsc.codegen.kernels import CoefficientValues
 from nftpetsc.codegen.rk4 import STAGES
+from nftpetsc.codegen.rows import Coefficients
+from nftpetsc.equations.form import Named
 from nftpetsc.geometry.blocks import SheetBlocks
 from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.geometry.sparse_blocks import BandedNodes, SparseBlocks
@@ -68,6 +70,36 @@ class RK4Flow(Owner):
             self._values, self._run = values, kernel.suited_to(self._packed, self._is_linked)
         with _STEPS:
             self._blocks.advance(self._run, self._weights, self._packed, step, count)
+
+    def advance_through(self, steps: np.ndarray, varying: Named) -> None:
+        """Steps of these lengths. The coefficients in `varying` have a value or a map for the
+        start, the middle and the end of each; the others are the system's."""
+        kernel, values, moments = (
+            self._system.kernels.rk4_steps,
+            self._system.coefficients,
+            3 * len(steps),
+        )
+        places = {list(values.named).index(key): rows for key, rows in varying.items()}
+
+        def packed(moment: int) -> Coefficients:
+            listed = values.listed(kernel)
+            for place, rows in places.items():
+                listed[place] = rows[moment]
+            return self._blocks.pack(listed)
+
+        has_maps = any(rows.ndim > 1 for rows in places.values())
+        each = [packed(moment) for moment in range(moments if has_maps else 1)]
+        numbers = np.empty((moments, len(each[0].numbers) + 1))
+        numbers[:, :-1], numbers[:, -1] = [c.numbers for c in each], np.repeat(steps, 3)
+        for place, rows in () if has_maps else places.items():
+            numbers[:, place] = rows
+        largest = each[0]._replace(numbers=np.abs(numbers).max(axis=0))
+        run = kernel.suited_to(largest, self._is_linked, is_timed=True)
+        maps = np.array([c.maps.ravel() for c in each])
+        with _STEPS:
+            self._blocks.advance_timed(
+                run, self._weights, Coefficients(numbers, largest.mapped, maps)
+            )
 
     def state(self) -> np.ndarray:
         return self._blocks.read(slice(None))
