@@ -13,6 +13,7 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+from sphinx.ext.napoleon import GoogleDocstring
 from sphinx.pycode import ModuleAnalyzer
 
 import nftpetsc
@@ -21,7 +22,7 @@ ROOT = Path(__file__).parents[1]
 
 project = html_title = "nftpetsc"
 release = nftpetsc.__version__
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc"]
 root_doc = "README"
 include_patterns = ["README.md", "docs", "docs/**"]
 default_role = "py:obj"
@@ -34,7 +35,9 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
 html_theme = "furo"
-html_copy_source = html_show_copyright = False
+html_show_copyright = False
+html_show_search_summary = False  # a browser fetches no summaries from files
+html_sourcelink_suffix = ""  # so that a page's source is the notebook itself
 html_scaled_image_link = False
 
 MODULES = ["nftpetsc", "nftpetsc.plots", "nftpetsc.robinson", "nftpetsc.integral"]
@@ -130,7 +133,9 @@ def complete_page(app: Any, name: str, source: list[str]) -> None:
         source[0] += api_reference()
 
 
-def link_classes(app: Any, what: str, name: str, member: Any, _: Any, lines: list[str]) -> None:
+def format_docstring(app: Any, what: str, name: str, member: Any, _: Any, lines: list[str]) -> None:
+    if what == "function":  # in an attribute's docstring, Napoleon takes a colon for a type's
+        lines[:] = GoogleDocstring(lines).lines()
     for path in RETURNED:
         lines[:] = [line.replace(f"`{path.rpartition('.')[2]}`", f"`~{path}`") for line in lines]
     lines[:] = [line.replace("|", r"\|") for line in lines]  # |x| is no substitution
@@ -143,5 +148,5 @@ def add_front_page(app: Any, error: Exception | None) -> None:
 
 def setup(app: Any) -> None:
     app.connect("source-read", complete_page)
-    app.connect("autodoc-process-docstring", link_classes)
+    app.connect("autodoc-process-docstring", format_docstring)
     app.connect("build-finished", add_front_page)
