@@ -104,6 +104,8 @@ class CarriedMultipliers:
         self._trails: dict[tuple[int, int], Trail] = {}
         self._next: dict[int, np.ndarray] = {}
         """The vector of each block's `beyond`, at the latest orbit."""
+        self._proof_lengths: dict[int, int] = {}
+        """The steps after which each block's latest survey ended."""
         self._pinned: set[int] = set()
         """Blocks in which a neutral multiplier has strayed, and is sought as far as `REACH`."""
 
@@ -252,6 +254,9 @@ class CarriedMultipliers:
         def verdict(index: int) -> tuple[np.ndarray, np.ndarray | None] | None:
             """The coordinates of a vector, and the next multipliers if none is missing."""
             run, radius = runs[index], self._threshold_in(index, threshold)
+            expected = min(self._proof_lengths.get(index, 0), _ROOM)
+            if run.size < 0.8 * expected and not run.is_exhausted:
+                return None  # too early to be worth an eigenvalue problem
             (values, errors), low = run.ritz_values(), (1 - 2 * MARGIN) * radius
             if not len(values):
                 return np.empty(0), values
@@ -270,6 +275,7 @@ class CarriedMultipliers:
                 self._comm, lambda: {run: verdict(run) for run in runs}
             ).items():
                 if found is not None:
+                    self._proof_lengths[k] = 0 if found[1] is None else runs[k].size
                     vector = runs.pop(k).rows(found[0])
                     if found[1] is None:
                         starts[k] = vector

@@ -29,6 +29,10 @@ from continuation.system import Magnitudes, System
 
 _WIDEST_DIFFERENCE = 1e-3
 """Between two states, in their scales, that a finite difference may span."""
+_NO_SHIFT = 1e-11
+"""Newton's method leaves a standing orbit such a shift, which its derivative can ignore."""
+_SAME_PERIOD = 1e-5
+"""To a preconditioner, relatively."""
 
 
 class Space(Protocol):
@@ -76,6 +80,8 @@ class OrbitProblem(Owner):
         super().__init__()
         self.system, self.flow, self.space, self.comm = system, flow, space, system.comm
         self.steps = 1
+        self.jacobian_steps = 0
+        """Fewer, where an inexact Jacobian will do; 0 for the exact one."""
         self.translations = 0
         """How many are neutral. It stays fixed along a branch."""
         self.inverse: Callable[[np.ndarray], np.ndarray] | None = None
@@ -169,6 +175,7 @@ class OrbitProblem(Owner):
     def anchor(self, point: Point) -> np.ndarray:
         """Take the phase conditions from this orbit. Returns their directions."""
         self._anchor, weights = self.orbit(point), self.space.weights
+        self._prepared_period = 0.0
         self._directions = self.neutral_directions(self._anchor, weights)
         self._fixed_axes = self._across_time(self._anchor, weights)[3][self.translations :]
         return self._directions
@@ -210,7 +217,7 @@ class OrbitProblem(Owner):
     def jacobian_action(self, direction: Vec, image: Vec) -> None:
         change, (stretch, *moved) = self.parts(direction.array_r)
         rows = self._rows(change)
-        ends = [self._carried(self._at, k, rows[k], stretch) for k in range(-1, len(rows) - 1)]
+        ends = [self._in_jacobian(k, rows[k], stretch) for k in range(-1, len(rows) - 1)]
         body = _body(ends) - change + moved @ self._end_slopes
         self._border.join(body, self._phases(change, np.array(moved)), image.array_w)
 
@@ -253,7 +260,9 @@ class OrbitProblem(Owner):
     def _eliminated(self, right_side: np.ndarray) -> np.ndarray:
         """Block elimination of the scalars, around an approximate inverse for the states."""
         if self._elimination is None:
-            if self.segments == 1 and not self.inverse:
+            is_stale = not abs(self._prepared_period / self._at.period - 1) < _SAME_PERIOD
+            if is_stale and self.segments == 1 and not self.inverse:
+                self._prepared_period = self._at.period
                 self.system.set_parameter(self._at.parameter)
                 self.space.prepare_inverse(self._at.state, self._at.period, self._at.shift)
             columns = (self._end_velocity, *self._end_slopes)
@@ -279,8 +288,11 @@ class OrbitProblem(Owner):
         if self.inverse:
             rows[0] = self.inverse(-rows[0])
         for k in range(1, self.segments):
-            rows[k] += self._carried(self._at, k - 1, rows[k - 1], 0.0)
+            rows[k] += self._in_jacobian(k - 1, rows[k - 1], 0.0)
         return _body(rows)
+
+    def _in_jacobian(self, segment: int, change: np.ndarray, stretch: float) -> np.ndarray:
+        return self._carried(self._at, segment, change, stretch, steps=self.jacobian_steps)
 
     def _carried(
         self,
@@ -299,7 +311,8 @@ class OrbitProblem(Owner):
         step = orbit.period / (count * orbit.segments)
         image = (flow or self.flow).tangent(orbit.starts[segment], change, stretch, step, count)
         is_last = not (segment + 1) % orbit.segments
-        return self.space.shift(image, -orbit.shift) if is_last else image
+        moves = is_last and np.abs(orbit.shift).max(initial=0) > _NO_SHIFT
+        return self.space.shift(image, -orbit.shift) if moves else image
 
     def _ends(self, orbit: Orbit, steps: int) -> np.ndarray:
         """Row k is the end of the segment before k."""

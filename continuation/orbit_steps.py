@@ -24,6 +24,26 @@ _STIFFEST = 256
 _MOST_STEPS = 1_000_000
 
 
+class InexactCorrector(Corrector):
+    """Newton's method converges as fast with a Jacobian from longer time steps, and to the same
+    solution. Tangents keep the exact one."""
+
+    problem: OrbitProblem
+    _fewer_steps = 0
+
+    def try_fewer_steps(self, orbit: Orbit, steps: int) -> None:
+        """They are taken if they end a period of this orbit near where the usual ones do."""
+        is_near = steps < self.problem.steps and self.problem.defect(orbit, steps) < _GROSS
+        self._fewer_steps = steps if is_near else 0
+
+    def correct(self, guess: Point, normal: Point) -> Point:
+        self.problem.jacobian_steps = self._fewer_steps
+        try:
+            return super().correct(guess, normal)
+        finally:
+            self.problem.jacobian_steps = 0
+
+
 class OrbitKeeper:
     """`longest_step(orbit)` bounds the time step. If `is_adaptive`, its error bounds it too."""
 

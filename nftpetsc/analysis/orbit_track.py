@@ -8,13 +8,12 @@ import numpy as np
 
 from continuation import floquet
 from continuation.arclength import ArclengthStepper, ParameterRange
-from continuation.corrector import Corrector
 from continuation.errors import SolverError
 from continuation.floquet_blocks import MARGIN, CarriedMultipliers, OneBlock, SymmetryBlocks
 from continuation.leading import Leading
 from continuation.orbit import Orbit, OrbitProblem
 from continuation.orbit_segments import segments_for
-from continuation.orbit_steps import OrbitKeeper
+from continuation.orbit_steps import InexactCorrector, OrbitKeeper
 from continuation.parallel import agreed, on_root
 from continuation.point import Point
 from continuation.shells import Owner
@@ -182,6 +181,7 @@ class OrbitTrack(Track, Owner):
                 if (segments := segments_for(self.problem, orbit)) > orbit.segments:
                     point, tangent = self._in_segments(segments, point, tangent)
                     stepper.corrector = self.corrector
+                self.corrector.try_fewer_steps(orbit, self._rough_steps(orbit))
             return self._keeper.prepare(point, tangent)
 
         stepper = ArclengthStepper(
@@ -260,7 +260,9 @@ class OrbitTrack(Track, Owner):
     def _divide(self, segments: int) -> None:
         self.problem.divide(segments)
         audience = self.model.comm if self.is_uniform else None
-        self.corrector = self.own(Corrector(self.problem, self.parameter_range.span, audience))
+        self.corrector = self.own(
+            InexactCorrector(self.problem, self.parameter_range.span, audience)
+        )
         self._keeper = OrbitKeeper(
             self.problem, self.corrector, self._longest_step, self._is_adaptive, self._tolerance
         )
