@@ -32,7 +32,7 @@ def orbit_track(
         and not analysis.model.geometry.modes.is_directed
     ):
         return CollocationTrack(analysis, within, orbit_options)
-    if analysis.model.conserving(analysis.model.node):
+    if analysis.uniform_state and analysis.model.conserving(analysis.model.node):
         raise SolverError(
             "shooting cannot hold a conserved mean fixed",
             "Only the uniform orbits of this model can be followed, by collocation.",
