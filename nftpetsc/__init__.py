@@ -28,6 +28,7 @@ __all__ = [
     "follow_orbits",
     "gradient",
     "laplacian",
+    "offset",
     "read_recording",
     "read_report",
     "simulate",
@@ -42,7 +43,7 @@ if TYPE_CHECKING:
     from nftpetsc.display.spectra import spectrum
     from nftpetsc.equations.model import Model
     from nftpetsc.equations.operators import convolve, delay, gradient, laplacian
-    from nftpetsc.equations.terms import distance
+    from nftpetsc.equations.terms import distance, offset
     from nftpetsc.results.report import read_report
 
 
@@ -55,7 +56,7 @@ def __getattr__(name: str) -> Any:
             from nftpetsc.equations import model as home
         case "convolve" | "delay" | "gradient" | "laplacian":
             from nftpetsc.equations import operators as home
-        case "distance":
+        case "distance" | "offset":
             from nftpetsc.equations import terms as home
         case "follow_equilibria" | "follow_orbits":
             from nftpetsc.api import analyses as home

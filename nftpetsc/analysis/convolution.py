@@ -51,9 +51,16 @@ class ConvolutionDiscretisation(Discretisation):
 
     def unstable_count(self, point: Point) -> int:
         """Of a state of the node, against uniform changes alone. It makes no MPI calls."""
-        uniform = WaveClasses(np.zeros(1, int), np.zeros(1, int), np.ones(1, int), np.ones(1, bool))
-        stability = KernelStability(self.node, self.linearize_node, uniform, MPI.COMM_SELF)
-        return stability.spectrum(point).unstable()
+        return self._in_one_mode((0, 0)).spectrum(point).unstable()
+
+    def mode_roots(self, point: Point, mode: Mode) -> np.ndarray:
+        """Those right of the floor, from the rightmost on, if the kernels are even."""
+        return self._in_one_mode(mode).roots(point, np.zeros(1, int))[2][0]
+
+    def _in_one_mode(self, mode: Mode) -> KernelStability:
+        m, n = mode[0] % self.node.grid.nx, mode[1] % self.node.grid.ny
+        classes = WaveClasses(np.array([m]), np.array([n]), np.ones(1, int), np.ones(1, bool))
+        return KernelStability(self.node, self.linearize_node, classes, MPI.COMM_SELF)
 
 
 def varies_in_space(comm: Comm, values: Value) -> bool:

@@ -112,7 +112,8 @@ class Variation:
     def refuse_for_equilibria(self, guess: object) -> None:
         if guess is not None and not (self.is_for_orbits or self.is_from_report):
             raise InputError(
-                "continue takes a guess only for an integral field; choose with --equilibrium."
+                "continue takes a guess only for an integral field or a model with a "
+                "convolution; choose with --equilibrium."
             )
 
     def ranges(

@@ -309,7 +309,8 @@ def _hopf_origin(
 ) -> tuple[tuple[int, int], str]:
     if not isinstance(discretised, LocalDiscretisation):
         raise InputError(
-            "--hopf does not serve integral fields; use `continue --orbits`, --at or --guess."
+            "--hopf does not serve integral fields or convolutions; use `continue --orbits`, "
+            "--at or --guess."
         )
     if not discretised.is_uniform:
         raise InputError(

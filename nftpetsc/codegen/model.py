@@ -145,10 +145,10 @@ class ModelEquations(Equations):
         return f"DIFFUSING = {diffusing}\n{scaled.coefficient_source()}".encode()
 
 
-def _at_offsets(profile: Callable[[np.ndarray], Any], *offsets: np.ndarray) -> np.ndarray:
+def _at_offsets(profile: Callable[..., Any], *offsets: np.ndarray) -> np.ndarray:
     distances = np.sqrt(sum(component**2 for component in offsets))
     with np.errstate(all="ignore"):
-        return np.broadcast_to(profile(distances), distances.shape)
+        return np.broadcast_to(profile(distances, *offsets), distances.shape)
 
 
 def _scale_of(source: Expression, model: Model) -> float:

@@ -46,6 +46,11 @@ class Convolution:
     source: str
     """The output q."""
 
+    @property
+    def history(self) -> str:
+        """The name under which files hold the past of q."""
+        return f"{self.source}.past"
+
 
 @dataclass(frozen=True)
 class Derivative:

@@ -13,9 +13,9 @@ from nftpetsc.equations.statement import Statement
 from nftpetsc.equations.terms import (
     OPERATORS,
     POSITION,
+    SEPARATION,
     TIME,
     Expression,
-    distance,
     require_compilable,
 )
 
@@ -134,7 +134,7 @@ class Model(Statement):
         if not isinstance(rate, sympy.Expr | int | float):
             raise InputError(f"the equation of {field} must be a SymPy expression or a number.")
         rate, fields = sympy.sympify(rate), [entry.symbol for entry in self.fields.values()]
-        declared = {*fields, *self._declared(), distance}
+        declared = {*fields, *self._declared(), *SEPARATION}
         if strangers := sorted(map(str, rate.free_symbols - declared)):
             is_namesake = strangers[0] in {*self.fields, *self.parameters}
             raise InputError(
@@ -146,7 +146,7 @@ class Model(Statement):
         try:
             require_compilable(rate, fields)
             if has_stray_distance(rate):
-                raise InputError("distance may stand only in the kernel of convolve.")
+                raise InputError("offset or distance may stand only in the kernel of convolve.")
             rate = standardised(rate)
         except InputError as error:
             raise InputError(f"in the equation of {field}, {error}") from None

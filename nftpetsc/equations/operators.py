@@ -9,13 +9,13 @@ from continuation.errors import InputError
 from nftpetsc.equations.terms import (
     OPERATORS,
     POSITION,
+    SEPARATION,
     TIME,
     Convolved,
     Delayed,
     Expression,
     Laplacian,
     Slope,
-    distance,
     short,
 )
 
@@ -44,8 +44,8 @@ def convolve(
 ) -> Expression:
     """Σ kernel(d)·expression·area over all nodes, where d is the shortest distance to each.
 
-    `kernel` is a formula in `nftpetsc.distance` and parameters. With a `speed`, the expression is
-    taken at the time d / speed ago.
+    `kernel` is a formula in `nftpetsc.distance` and parameters, and on a sheet also in
+    `nftpetsc.offset`. With a `speed`, the expression is taken at the time d / speed ago.
     """
     kernel, slowness = _formula(kernel, "a kernel"), sympy.S.Zero
     if speed is not None:
@@ -82,9 +82,9 @@ def operators_in(formulas: Iterable[Expression]) -> list[Expression]:
 
 
 def has_stray_distance(term: Expression) -> bool:
-    """Whether `distance` stands anywhere but in a kernel."""
+    """Whether `distance` or `offset` stands anywhere but in a kernel."""
     parts = term.args[1:] if term.func == Convolved else term.args
-    return term == distance or any(map(has_stray_distance, parts))
+    return term in SEPARATION or any(map(has_stray_distance, parts))
 
 
 class Standardiser:
@@ -139,7 +139,7 @@ class Standardiser:
             return Delayed(term.args[0], term.args[1] + tau)
         if term.func == Convolved:
             self._require_fixed(tau, "the delay of a convolution", POSITION)
-            self.undelayed |= term.args[0].free_symbols - {distance}
+            self.undelayed |= term.args[0].free_symbols - {*SEPARATION}
             return Convolved(*term.args[:3], term.args[3] + tau)
         if term.func in OPERATORS:
             self._require_fixed(tau, "the delay of a derivative", POSITION)

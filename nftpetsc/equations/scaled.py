@@ -11,13 +11,13 @@ from continuation.errors import InputError
 from nftpetsc.equations.model import Model, equations_of
 from nftpetsc.equations.operators import operators_in, source_of
 from nftpetsc.equations.terms import (
+    SEPARATION,
     TIME,
     Convolved,
     Delayed,
     Expression,
     Laplacian,
     derivative,
-    distance,
     numpy_source,
 )
 
@@ -86,7 +86,8 @@ class ScaledEquations:
             _require_continuous(name, rhs, [field.symbol for field in fields])
             self.rhs.append(compiled(rhs, scale))
         self.sources = [compiled(source_of(term), sympy.S.One) for term in terms]
-        renamed[distance] = sympy.Symbol("d", nonnegative=True)
+        names = sympy.Symbol("d", nonnegative=True), *_symbols("o", 2)
+        renamed |= dict(zip(SEPARATION, names, strict=True))
         self._delay_times = [t.args[1].xreplace(renamed) for t in terms if t.func == Delayed]
         self._kernels = [
             [part.xreplace(renamed) for part in (t.args[0], *t.args[2:])]
@@ -108,7 +109,8 @@ class ScaledEquations:
             for p in self.parameters
         )
         kernels = (
-            f"(lambda d: {numpy_source(profile)}, {numpy_source(slowness)}, {numpy_source(lag)})"
+            f"(lambda d, o0=nan, o1=nan: {numpy_source(profile)}, "
+            f"{numpy_source(slowness)}, {numpy_source(lag)})"
             for profile, slowness, lag in self._kernels
         )
         return (

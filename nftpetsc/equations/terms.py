@@ -27,6 +27,10 @@ POSITION = tuple(sympy.Symbol(f"model.{axis}", real=True) for axis in "xyz")
 TIME = sympy.Symbol("model.t", real=True)
 distance = sympy.Symbol("nftpetsc.distance", nonnegative=True)
 """The distance between two nodes, for use in the kernel of `convolve`."""
+offset = tuple(sympy.Symbol(f"nftpetsc.offset[{axis}]", real=True) for axis in range(2))
+"""The pair of components, along x and y, of the way from the sending node to the receiving one.
+With it a kernel on a sheet can depend on direction."""
+SEPARATION = (distance, *offset)
 
 FUNCTIONS = (
     *("exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),

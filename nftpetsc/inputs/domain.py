@@ -63,7 +63,10 @@ def chosen_domain(
     else:
         domain = _sheet(shared, own, saved)
     if shared.get("cutoff") is not None and not (has_kernels and isinstance(domain, Mesh)):
-        raise InputError("--cutoff is only of use for an integral field on a surface.")
+        raise InputError(
+            "--cutoff is only of use for an integral field on a surface, or for a model's "
+            "convolutions there."
+        )
     if saved:
         saved.require_usable_on(domain)
     return domain

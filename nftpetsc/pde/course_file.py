@@ -12,6 +12,7 @@ from nftpetsc.pde.course import Course
 from nftpetsc.pde.setting import Setting
 from nftpetsc.pde.values import collapsed
 from nftpetsc.results.likeness import is_same
+from nftpetsc.results.provenance import Subject
 from nftpetsc.simulation.recording_file import RecordingFile
 from nftpetsc.simulation.selection import Selection
 from nftpetsc.simulation.stepper import TimeStepper
@@ -24,6 +25,7 @@ class ModelRecording(RecordingFile):
     def __init__(
         self,
         setting: Setting,
+        subject: Subject,
         options: Mapping[str, Any],
         names: Sequence[str],
         selection: Selection,
@@ -31,7 +33,7 @@ class ModelRecording(RecordingFile):
         self._courses = setting.courses
         texts = "; ".join(f"{name} = {course.text}" for name, course in self._courses.items())
         options = {**options, "functions_of_time": texts}
-        super().__init__(setting, setting.subject, options, names, selection)
+        super().__init__(setting, subject, options, names, selection)
         for name, course in () if self.is_resumed else self._courses.items():
             self.create_table(f"courses/{name}/values", (), float, (1024,))
             about = {"function": course.text, "source": course.source}

@@ -19,6 +19,7 @@ from nftpetsc.analysis.discretisation import GRADIENT_BETWEEN_EDGES
 from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.ordinary import OrdinaryCharacteristic, OrdinaryEigenvalues, OrdinaryOrbits
 from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis, including_chosen
+from nftpetsc.equations.form import Parameters
 from nftpetsc.geometry.domain import geometry_of
 from nftpetsc.geometry.protocol import Mode
 from nftpetsc.pde.fixed_edges import FixedEdges
@@ -109,6 +110,9 @@ class ModelDiscretisation(LocalDiscretisation):
         kappa, symbol = self.geometry.modes.kappa_of(mode), self.node.symbol
         value = complex(symbol.eigenvalues(np.array([kappa]))[0, 0])
         return agreed(self.comm, (value, symbol.eigenvector(kappa, value)))
+
+    def require_serves(self, values: Parameters) -> None:
+        """Raises InputError if a running simulation cannot take these new values."""
 
     def sources(self, state: np.ndarray) -> Mapping[str, np.ndarray]:
         """What the delays would take from this state, by the name of its past."""

@@ -11,11 +11,12 @@ from nftpetsc.analysis.request import Prepared, Variation
 from nftpetsc.equations.model import Model, equations_of
 from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
 from nftpetsc.inputs.shared import Shared
+from nftpetsc.pde.convolution import ConvolvedDiscretisation
 from nftpetsc.pde.fixed_edges import edge_formulas, edge_parameters
 from nftpetsc.pde.kinds import discretised
 from nftpetsc.pde.ranks import on_working_ranks
 from nftpetsc.pde.setting import Setting, check_setting
-from nftpetsc.pde.supported import delay_formulas
+from nftpetsc.pde.supported import delay_formulas, require_analysable
 from nftpetsc.pde.values import find_parameter, is_map, number
 
 
@@ -37,13 +38,19 @@ def prepare_analysis(
         if variation.is_for_orbits and guess and not variation.is_from_report:
             varied = []  # the guess has its own totals
         setting = check_setting(model, shared, "", vectors, site, varied)
-        variation.refuse_for_equilibria(guess)
+        if setting.equations.convolutions:
+            require_analysable(setting.model, setting.maps)
+        else:
+            variation.refuse_for_equilibria(guess)
         parameter_range, curves, ends = variation.ranges(partial(_number, setting))
         setting = setting.with_value(variation.name, parameter_range.start)
         setting.check_values(*ends)
         with discretised(setting, variation.name, variation.second, ends) as work:
             if not (work.is_uniform or has_maps):
                 check_fits(setting.domain, len(model.fields), VECTORS_SLEPC, setting.comm)
+            if isinstance(work, ConvolvedDiscretisation):
+                is_orbit = variation.is_for_orbits and not variation.is_from_report
+                work.seeks_bump = shared.get("equilibrium") is None and not is_orbit
             yield Prepared(work.analysis(), parameter_range, curves)
 
 

@@ -14,7 +14,7 @@ from continuation.shells import Owner
 from nftpetsc.codegen.model import ModelEquations
 from nftpetsc.equations.form import Value
 from nftpetsc.equations.model import Model, equations_of
-from nftpetsc.equations.terms import TIME
+from nftpetsc.equations.terms import TIME, Convolved
 from nftpetsc.geometry.domain import Domain, geometry_of
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.protocol import NodeLayout
@@ -49,6 +49,8 @@ class Setting(Destination):
     values: dict[str, Value]
     equilibrium: int
     saved: SavedState | None
+    cutoff: float | None
+    """Of the kernels on a surface, if the run gives it."""
     conservation: Conservation | None = None
     courses: Mapping[str, Course] = field(default_factory=dict)
     """Of the parameters that change in time. `values` has those with which they start."""
@@ -143,7 +145,8 @@ def find_site(
         saved = on_root(comm, lambda: SavedState.open(source, *names, is_partial=has_past(model)))
     usual = saved if saved and not saved.surface else model
     own = Grid.of(usual.grid, usual.length)
-    return Site(chosen_domain(shared, own, model.length_unit, saved), saved)
+    has_kernels = any(rhs.has(Convolved) for rhs in equations_of(model))
+    return Site(chosen_domain(shared, own, model.length_unit, saved, has_kernels), saved)
 
 
 def check_setting(
@@ -184,6 +187,7 @@ def check_setting(
         equilibrium=equilibrium,
         saved=saved,
         courses=courses,
+        cutoff=shared.get("cutoff"),
     )
     # A simulation from a saved state needs no equilibrium, and fixed edges let sums leak.
     if (varied or not saved) and not setting.edges:

@@ -29,7 +29,9 @@ def simulate(model: Model, given: Mapping[str, Any], shared: Shared) -> None:
                 "method": stepper.flow.method,
                 "initial": setting.saved and setting.saved.identity,
             }
-            file = ModelRecording(setting, stored, stepper.fields, stepper.selection)
+            file = ModelRecording(
+                setting, stepper.work.subject, stored, stepper.fields, stepper.selection
+            )
             driver.run(stepper, stepper.own(file), stepper.work.progress, pause=0)
 
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from continuation.errors import InputError
-from nftpetsc.pde.discretisation import ModelDiscretisation
+from nftpetsc.pde.kinds import AnyDiscretisation
 from nftpetsc.pde.request import SimulationOptions
 
 
-def first_state(work: ModelDiscretisation, options: SimulationOptions) -> np.ndarray:
+def first_state(work: AnyDiscretisation, options: SimulationOptions) -> np.ndarray:
     """A saved state or the equilibrium, plus standing waves. Amplitudes are the first field's."""
     setting, geometry = work.setting, work.system.geometry
     scales = setting.equations.scales
@@ -41,7 +41,7 @@ def first_state(work: ModelDiscretisation, options: SimulationOptions) -> np.nda
 
 
 def eigenmode_past(
-    work: ModelDiscretisation,
+    work: AnyDiscretisation,
     options: SimulationOptions,
     state: np.ndarray,
     lags: Mapping[str, np.ndarray],
@@ -57,7 +57,7 @@ def eigenmode_past(
 
 
 def _eigenmodes(
-    work: ModelDiscretisation, options: SimulationOptions
+    work: AnyDiscretisation, options: SimulationOptions
 ) -> list[tuple[complex, np.ndarray]]:
     """The eigenvalue of each, and its complex amplitude at the nodes."""
     found = []

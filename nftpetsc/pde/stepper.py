@@ -146,6 +146,7 @@ class ModelStepper(Owner, TimeStepper):
         old = self._setting
         new = old.with_values(values, self.selection.layout, self.step * self.dt)
         new.check_values()
+        self.work.require_serves(new.values)
         try:
             self._use(new)
             self._require_stable()
@@ -219,7 +220,8 @@ class ModelStepper(Owner, TimeStepper):
         if flow.is_explicit:
             work.linearize(work.system, flow.state())
             outline = work.outline()
-            on_root(work.comm, lambda: require_stable(flow, outline, self.dt, self.time_unit))
+            given = flow, outline, self.dt, self.time_unit, not work.system.equations.convolutions
+            on_root(work.comm, lambda: require_stable(*given))
         self._checked_step, self._checked_size = self.step, self._size()
 
     def _use(self, setting: Setting) -> None:

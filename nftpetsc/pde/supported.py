@@ -9,9 +9,18 @@ from continuation.flow import METHODS
 from nftpetsc.codegen.model import ModelEquations
 from nftpetsc.equations.form import Parameters
 from nftpetsc.equations.model import Model, equations_of, undelayed_parameters
-from nftpetsc.equations.operators import operators_in
+from nftpetsc.equations.operators import operators_in, settings_of, source_of
 from nftpetsc.equations.scaled import input_terms
-from nftpetsc.equations.terms import TIME, Convolved, Delayed, Expression, Laplacian, Slope, short
+from nftpetsc.equations.terms import (
+    TIME,
+    Convolved,
+    Delayed,
+    Expression,
+    Laplacian,
+    Slope,
+    offset,
+    short,
+)
 from nftpetsc.geometry.domain import Domain, edge_kinds
 from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.geometry.protocol import NO_GRADIENT
@@ -24,9 +33,8 @@ def require_supported(equations: ModelEquations, domain: Domain) -> None:
     _require_derivatives_fit(model, domain)
     unbuilt = {
         "delay beside a gradient or the Laplacian of an expression": (
-            equations.delays and equations.derivatives
+            equations.delays and equations.derivatives and not equations.convolutions
         ),
-        "convolve": equations.convolutions,
     }
     for name, terms in unbuilt.items():
         if terms:
@@ -39,6 +47,11 @@ def _require_derivatives_fit(model: Model, domain: Domain) -> None:
     for term in operators_in(equations_of(model)):
         if term.func == Slope and isinstance(domain, Mesh):
             raise InputError(f"in model {model.name}, {NO_GRADIENT}")
+        if term.func == Convolved and term.args[0].has(*offset) and isinstance(domain, Mesh):
+            raise InputError(
+                f"a surface has no fixed directions, so the kernel {short(term.args[0])} cannot "
+                "use offset. State it in distance."
+            )
         if term.func not in (Laplacian, Slope):
             continue
         if edges and term.args[0].has(Slope):
@@ -48,6 +61,35 @@ def _require_derivatives_fit(model: Model, domain: Domain) -> None:
             )
         if "fixed" in edges and term.args[0].has(Convolved):
             raise InputError(f"the convolution in {short(term)} has no value at a fixed edge.")
+
+
+def require_plain_kernels(model: Model, values: Parameters) -> None:
+    """A kernel is the same about every node."""
+    for term in (term for term in input_terms(model) if term.func == Convolved):
+        for name in (name for name, value in values.items() if np.ndim(value)):
+            if any(part.has(model.parameters[name].symbol) for part in settings_of(term)):
+                raise InputError(
+                    f"{name} cannot be a map, since a convolution's kernel, speed or delay depends "
+                    "on it. A map may multiply the convolution, or the expression within it."
+                )
+
+
+def require_analysable(model: Model, maps: Collection[str]) -> None:
+    """Of a model with convolutions."""
+    fields = [field.symbol for field in model.fields.values()]
+    for term in operators_in(equations_of(model)):
+        source, cause = source_of(term), ""
+        if term.func == Convolved and source.has(Convolved, Laplacian, Slope):
+            cause = "a convolution of a convolution or of a derivative"
+        elif term.func == Slope or (term.func == Laplacian and source not in fields):
+            cause = "a gradient or the Laplacian of an expression, beside a convolution"
+        elif term.func == Delayed and term.args[1].has(*(model.parameters[n].symbol for n in maps)):
+            cause = "a delay that varies in space, beside a convolution"
+        if cause:
+            raise InputError(
+                f"model {model.name} can be simulated but not analysed, since {short(term)} is "
+                f"{cause}."
+            )
 
 
 def has_past(model: Model) -> bool:
@@ -94,8 +136,7 @@ def require_free_to_vary(model: Model, names: Collection[str], is_simulation: bo
         )
     for symbol in (model.parameters[name].symbol for name in names if name in model.parameters):
         for term in input_terms(model):
-            parts = {Delayed: term.args[1:], Convolved: (term.args[0], *term.args[2:])}
-            if any(part.has(symbol) for part in parts.get(term.func, ())):
+            if any(part.has(symbol) for part in settings_of(term)):
                 what = "a delay" if term.func == Delayed else "a convolution's kernel or delay"
                 raise InputError(f"{symbol} cannot change in time, since {what} depends on it.")
         if symbol.name in undelayed_parameters(model):

@@ -32,8 +32,7 @@ class AdamsFlow(Owner):
         self._planes = AdamsPlanes(equations, self._geometry)
         self._differences = self.own(Differences(self._geometry))
         self._names = {("delayed", k): term.history for k, term in enumerate(equations.delays)}
-        for k, term in enumerate(equations.convolutions):
-            self._names["convolved", k] = f"{term.source}.past"
+        self._names |= {("convolved", k): t.history for k, t in enumerate(equations.convolutions)}
         self._results: dict[str, dict[int, np.ndarray]] = {"delayed": {}, "convolved": {}}
         for kind, k in self._names:
             self._results[kind][k] = self._planes.inputs[kind, k]

@@ -18,29 +18,31 @@ _KRYLOV = 10
 
 
 def extreme_factors(geometry: Geometry, convolutions: Sequence[Operator]) -> np.ndarray:
-    """Patterns × convolutions: by how much each multiplies the patterns that one of them
-    amplifies most, with either sign. Lanczos's method finds those, for even kernels."""
+    """Patterns × convolutions: by how much each multiplies the patterns at the rim of the
+    spectrum of any of them. A few steps of Arnoldi's method find those."""
     shape = geometry.shape[:-1]
 
     def dots(rows: np.ndarray, v: np.ndarray) -> np.ndarray:
         return summed(geometry.comm, rows @ weighed(v.ravel(), geometry.areas))
 
     found = []
-    for convolve in convolutions:
+    for own in range(len(convolutions)):
         basis, v = np.zeros((_KRYLOV, geometry.local_nodes)), 1 + geometry.noise(1, 1)
-        projected = np.zeros((_KRYLOV, _KRYLOV))
-        for k in range(_KRYLOV):
+        images, size = np.zeros((len(convolutions), *basis.shape)), 0
+        while size < _KRYLOV:
             whole = dots(v, v)
             for _ in range(2):
-                v = v - dots(basis[:k], v) @ basis[:k]
+                v = v - dots(basis[:size], v) @ basis[:size]
             if (left := dots(v, v)) <= 1e-20 * whole:
                 break
-            basis[k], size = v / np.sqrt(left), k + 1
-            projected[k] = dots(basis, v := convolve(basis[k].reshape(shape)).ravel())
-        axes = agreed(geometry.comm, np.linalg.eigh(projected[:size, :size])[1])
-        for pattern in axes[:, [0, -1]].T @ basis[:size]:
-            found.append([dots(pattern, each(pattern.reshape(shape))) for each in convolutions])
-    return np.array(found)
+            basis[size] = v / np.sqrt(left)
+            images[:, size] = [each(basis[size].reshape(shape)).ravel() for each in convolutions]
+            v, size = images[own, size], size + 1
+        rows = np.array([[dots(basis[:size], w) for w in each[:size]] for each in images])
+        values, axes = np.linalg.eig(rows[own].T)
+        for axis in axes.T[[values.real.argmin(), values.real.argmax(), values.imag.argmax()]]:
+            found.append(axis @ rows @ axis.conj())
+    return agreed(geometry.comm, np.array(found))
 
 
 def frozen_eigenvalues(

@@ -46,7 +46,8 @@ class SampledKernel:
         values = kernel.profile(*offsets) if callable(kernel.profile) else kernel.profile
         weights = np.broadcast_to(values * geometry.mean_area, distances.shape)
         rows = geometry.nodes if len(offsets) == 1 else 1
-        return cls(weights, distances / kernel.speed + kernel.delay, rows)
+        with np.errstate(all="ignore"):  # the caller refuses a speed of 0
+            return cls(weights, distances / kernel.speed + kernel.delay, rows)
 
     @classmethod
     def at_point(cls, geometry: Geometry, delay: float) -> Self:

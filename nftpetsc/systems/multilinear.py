@@ -34,7 +34,9 @@ class Multilinear:
         self._equations, self.fields = equations, state.shape[-1]
         self._first_derived = len(equations.delays) + len(equations.convolutions)
         self.inputs, nodes = self._first_derived + len(equations.derivatives), state.shape[:-1]
-        self.layers = bool(self._first_derived) + len(equations.derivatives)
+        self.layers = (
+            bool(equations.delays) + bool(equations.convolutions) + len(equations.derivatives)
+        )
         """Rounds of sources and inputs, after which all those that read each other are right."""
         # Convolutions have their coefficients in the geometry's shape, and all others in a row.
         self._shape = nodes if equations.convolutions and np.prod(nodes) > 1 else (-1,)
@@ -62,10 +64,13 @@ class Multilinear:
             sources[index] = source()
             return z[2 * n + index]
 
+        def convolved(index: int, source: Source) -> Any:
+            return cut_loose(len(self._equations.delays) + index, source)
+
         def derived(index: int, source: Source) -> Any:
             return cut_loose(self._first_derived + index, source)
 
-        inputs = Inputs(lambda field: z[n + field], cut_loose, cut_loose, derived)
+        inputs = Inputs(lambda field: z[n + field], cut_loose, convolved, derived)
         with np.errstate(all="ignore"):
             rows = [*self._equations.evaluate(z[:n], inputs, self._coefficients)[0], *sources]
         nodes = np.broadcast_shapes(*(a.shape[:-1] for a in (self._at, *directions)))

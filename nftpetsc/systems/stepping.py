@@ -8,6 +8,7 @@ from continuation.errors import SolverError
 from continuation.flow import Flow, largest_stable_step, rk4_amplifies
 from continuation.parallel import agreed
 from nftpetsc.inputs.time_units import time_text
+from nftpetsc.systems.convolution_system import ConvolutionSystem
 from nftpetsc.systems.local import LocalSystem
 
 _ACCURATE = 0.12
@@ -21,7 +22,7 @@ def accurate_step(system: LocalSystem) -> float:
     return step_for(system, system.fastest_rate())
 
 
-def step_for(system: LocalSystem, rate: float) -> float:
+def step_for(system: LocalSystem | ConvolutionSystem, rate: float) -> float:
     """That of Runge–Kutta, for this fastest rate of the uniform mode."""
     return agreed(system.comm, round_down(_ACCURATE / (max(rate, system.least_rate / 100) or 1.0)))
 
@@ -42,12 +43,14 @@ def rough_steps(eigenvalues: np.ndarray, period: float, steps: int, error: float
     return steps
 
 
-def require_stable(flow: Flow, eigenvalues: np.ndarray, step: float, unit: str) -> None:
+def require_stable(
+    flow: Flow, eigenvalues: np.ndarray, step: float, unit: str, has_implicit: bool = True
+) -> None:
     if (limit := largest_stable_step(flow, eigenvalues, step)) < step:
         raise SolverError(
             f"a time step of {time_text(step, unit)} is unstable for {flow.method} on this grid",
-            f"Use --dt {round_down(_STABLE * limit):g} or less, or an implicit method such as "
-            "--method beuler.",
+            f"Use --dt {round_down(_STABLE * limit):g} or less"
+            + (", or an implicit method such as --method beuler." if has_implicit else "."),
         )
 
 
