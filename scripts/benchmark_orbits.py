@@ -184,7 +184,7 @@ def squares(folder: Path) -> None:
 
 
 def fine_squares(folder: Path) -> None:
-    first_fold(folder, "--grid 64 --orbit-points 30 --multipliers 0", 2)
+    first_fold(folder, "--grid 64 --orbit-points 22", 2)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import pytest
 from continuation import floquet
 from continuation.corrector import Corrector
 from continuation.orbit import Orbit, OrbitProblem
+from continuation.orbit_steps import InexactCorrector
 from continuation.shells import Owner
 from toy_systems import Ring, RungeKutta, assert_same_set, damping, stuart_landau, whole
 
@@ -36,6 +37,22 @@ def test_newton_finds_the_radius_the_period_and_their_slopes():
     np.testing.assert_allclose(np.abs(whole(orbit.state).view(complex)) ** 2, P, atol=1e-5)
     assert orbit.period == pytest.approx(PERIOD, abs=1e-6)
     assert stretch == pytest.approx(-1 / (2 * np.pi + P), abs=1e-5)
+
+
+def test_a_jacobian_from_fewer_steps_leaves_the_solution_and_the_tangent():
+    with problem_on(3, 200) as problem, InexactCorrector(problem, 1.0) as corrector:
+        problem.anchor(guess := problem.point(orbit_of(problem, [0.64, 0.63, 0.62])))
+        counts, tangent = set(), problem.flow.tangent
+        problem.flow.tangent = lambda *given: counts.add(given[-1]) or tangent(*given)
+        points = []
+        for offered, taken in ((10, 200), (100, 100)):
+            corrector.try_fewer_steps(problem.orbit(guess), offered)
+            counts.clear()
+            points.append(corrector.at_parameter(guess))
+            assert counts == {taken}
+        counts.clear()
+        corrector.tangent(points[1], corrector.parameter_axis)
+        assert counts == {200} and corrector.metric.norm(points[1] - points[0]) < 1e-11
 
 
 def test_without_a_symmetry_the_phase_condition_weighs_the_components():
