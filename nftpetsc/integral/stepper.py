@@ -30,7 +30,7 @@ from nftpetsc.simulation.ring import ring_slots
 from nftpetsc.simulation.schedule import Schedule
 from nftpetsc.simulation.selection import Selection
 from nftpetsc.simulation.stepper import TimeStepper
-from nftpetsc.systems.integrals.protocol import Pathway, band_of, integrals_on
+from nftpetsc.systems.integrals.protocol import Integrals, Pathway, band_of, integrals_for
 
 _NODE_STEPS = 4e6
 """Of one rank, in a stretch: some 50 ms."""
@@ -109,7 +109,8 @@ class FieldStepper(Owner, TimeStepper):
         self._predicted = np.empty_like(self.state) if self._is_heun else self.state
         with failing_together(geometry.comm):
             paths = _pathways(field, self._nodes)
-        self._coupling = integrals_on(geometry, paths, self.kernels, self.dt, 1 + self._is_heun)
+        kind, points = integrals_for(geometry), 1 + self._is_heun
+        self._coupling: Integrals = kind(geometry, paths, self.kernels, self.dt, points)
 
     @property
     def time(self) -> float:

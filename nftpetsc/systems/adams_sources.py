@@ -10,7 +10,7 @@ from nftpetsc.equations.form import ConvolutionKernel, Value
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.inputs.memory import GIB, available_in_all
 from nftpetsc.systems.adams import lag_weights
-from nftpetsc.systems.integrals.protocol import Pathway, integrals_on
+from nftpetsc.systems.integrals.protocol import Pathway, integrals_for
 
 _CUBIC = 4
 _NEGLIGIBLE = 1e-17
@@ -58,12 +58,12 @@ class ConvolutionLine:
         self, geometry: Geometry, kernels: Mapping[int, ConvolutionKernel], step: float
     ) -> None:
         paths = [Pathway(0, k, each.speed, float(each.delay)) for k, each in kernels.items()]
-        profiles = []
+        kind, profiles = integrals_for(geometry), []
         for kernel in kernels.values():
-            sizes = np.abs(values := kernel.profile(*geometry.offsets()))
+            sizes = np.abs(values := kernel.profile(*kind.offsets(geometry)))
             least = _NEGLIGIBLE * largest(geometry.comm, sizes.max(initial=0.0))
             profiles.append(np.where(sizes > least, values, 0.0))
-        self._integrals = integrals_on(geometry, paths, profiles, step, _CUBIC)
+        self._integrals = kind(geometry, paths, profiles, step, _CUBIC)
         self._rows, self._shape = self._integrals.sources[0].rows, geometry.shape[:-1]
         self.depth = len(self._rows)
 

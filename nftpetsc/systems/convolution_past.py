@@ -34,7 +34,9 @@ def past_kernel(
     geometry: Geometry, kernels: Sequence[SampledKernel], history: History | None
 ) -> PastKernel:
     """The sum of the `kernels`."""
-    histories = [history if largest(geometry.comm, k.delays.max()) else None for k in kernels]
+    histories = [
+        history if largest(geometry.comm, k.delays.max(initial=0)) else None for k in kernels
+    ]
     if isinstance(geometry, PairedSurface) and history and any(histories):
         return _Piecewise(geometry, kernels, histories, history)
     stacks = (kernel.split(each) for kernel, each in zip(kernels, histories, strict=True))

@@ -51,7 +51,7 @@ def assert_has_dense_roots(report, dense, values):
         ("periodic", True, False),
         pytest.param("ring", True, True, marks=pytest.mark.long),
         ("fixed", False, True),
-        pytest.param("no-flux", True, False, marks=pytest.mark.long),
+        pytest.param("line", True, False, marks=pytest.mark.long),
         pytest.param("surface", False, True, marks=pytest.mark.long),
     ],
 )

@@ -38,7 +38,7 @@ def frame(recording, index=-1):
     return values
 
 
-@pytest.mark.parametrize("where", ["periodic", "ring", "fixed", "surface"])
+@pytest.mark.parametrize("where", ["periodic", "ring", "line", "fixed", "surface"])
 def test_a_run_is_that_of_dense_matrices(folder, where):
     dense, kick = (
         DenseMixed.on(where),

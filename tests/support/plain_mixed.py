@@ -43,7 +43,8 @@ class DenseMixed:
             areas = paper.areas * (paper.distances <= 1.3)
             operator = dense_laplacian(Mesh.of(*paper.keywords["surface"]))
             return cls(paper.distances, areas, operator, paper.keywords)
-        grid, edges = ((12, 1), "periodic") if where == "ring" else (GRID, where)
+        lines = {"ring": ((12, 1), "periodic"), "line": ((12, 1), "no-flux")}
+        grid, edges = lines.get(where, (GRID, where))
         gaps = []
         for index, count, side in zip(
             np.divmod(np.arange(12), grid[0])[::-1], grid, LENGTH, strict=True

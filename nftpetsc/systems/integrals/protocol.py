@@ -66,10 +66,17 @@ class End:
 class Integrals(ABC):
     """Pathways with the same source and weight there share one of the `sources`.
 
-    The past may be written into their rows before the first `integrate`.
+    They are made from the geometry, the pathways, their kernels at the `offsets`, the step, and the
+    number of points in time among which a delay is shared. The past may be written into the
+    sources' rows before the first `integrate`.
     """
 
     sources: Sequence[End]
+
+    @staticmethod
+    def offsets(geometry: Any) -> tuple[np.ndarray, ...]:
+        """This rank's share, by axis."""
+        return geometry.offsets()
 
     @abstractmethod
     def at_nodes(self, row: np.ndarray) -> np.ndarray:
@@ -97,16 +104,15 @@ class Integrals(ABC):
         """A row from the table that another run has saved. It makes no MPI calls."""
 
 
-def integrals_on(
-    geometry: Geometry, paths: Sequence[Pathway], kernels: Sequence[Values], dt: float, points: int
-) -> Integrals:
-    """Delays are shared among so many `points` in time. A sheet imports nothing of surfaces."""
-    kind: Any
+def integrals_for(geometry: Geometry) -> Any:
+    """The class of `Integrals` that serves it. A sheet imports nothing of surfaces."""
     if isinstance(domain_of(geometry), Mesh):
-        from nftpetsc.systems.integrals.surface import SurfaceIntegrals as kind
-    else:
-        from nftpetsc.systems.integrals.sheet import SheetIntegrals as kind
-    return kind(geometry, paths, kernels, dt, points)
+        from nftpetsc.systems.integrals.surface import SurfaceIntegrals
+
+        return SurfaceIntegrals
+    from nftpetsc.systems.integrals.sheet import SheetIntegrals
+
+    return SheetIntegrals
 
 
 def band_of(values: Values, band: slice) -> Values:

@@ -11,7 +11,7 @@ import scipy.fft
 from continuation.errors import InputError
 from nftpetsc.geometry.fft import redistributed
 from nftpetsc.geometry.grid import Grid
-from nftpetsc.geometry.padded import PaddedFFT
+from nftpetsc.geometry.padded import PaddedConvolutions, PaddedFFT
 from nftpetsc.geometry.resample import resampled
 from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.inputs.memory import GIB, available_in_all
@@ -81,6 +81,11 @@ class SheetIntegrals(Integrals):
         self._first = -1
         for index, kernel in enumerate(kernels):
             self.set_kernel(index, kernel)
+
+    @staticmethod
+    def offsets(geometry: Sheet) -> tuple[np.ndarray, ...]:
+        """In whole rows, however the nodes are split."""
+        return PaddedConvolutions(geometry).offsets()
 
     def at_nodes(self, row: np.ndarray) -> np.ndarray:
         rows = self._fft.inverse(row[..., None].copy(), float)
