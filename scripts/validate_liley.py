@@ -1,6 +1,7 @@
 """Checks of Liley's model that are too large for the tests. They take about half an hour.
 
     scripts/run python scripts/validate_liley.py [ranks] [large] [references] [gamma] [fine_orbit]
+        [noise]
 
 The first two need some 14 GB of memory. The reference values are from an independent program, with
 converged time steps; tests/analysis/test_orbits.py has those of the uniform orbits.
@@ -12,8 +13,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from liley.model import model
 from measuring import require, run_parts, whole_process
-from nftpetsc import read_recording, read_report
+from nftpetsc import read_recording, read_report, spectrum
 from nftpetsc.results.report import Branch
 
 # Arguments; period in ms; least and greatest h_e; multipliers outside the unit circle.
@@ -125,5 +127,30 @@ def fine_orbit(folder: Path) -> None:
     require(abs(first / second - 4) < 0.2 and branches[-1].unstable[-1] == 1, "second order")
 
 
+def noise(folder: Path) -> None:
+    """The linear spectrum of h_e, against 400 s under weak noise on p_ee, from 1 to 45 Hz.
+
+    Segments of 16 s resolve the alpha peak, and frames at 500 Hz alias next to nothing.
+    """
+    command = "-m liley.simulate --grid 8 --noise p_ee=1 --time 404 --interval 0.002 --overwrite"
+    whole_process(folder, command, 1)
+    for k0 in (None, np.inf):
+        estimate = spectrum(folder / "liley-run.h5", k0=k0, start=4, segment=16)
+        band = (estimate.frequency >= 1) & (estimate.frequency <= 45)
+        linear = spectrum(
+            model, k0=k0, grid=8, noise={"p_ee": 1}, frequency=estimate.frequency[band]
+        )
+        ratio, error = estimate.power[band] / linear.power, estimate.error[band] / linear.power
+        variance = estimate.power[band].sum() / linear.power.sum()
+        print(
+            f"{linear.filtering}: simulated over linear is {ratio.mean():.4f} on average, and "
+            f"scatters by {ratio.std():.3f} for a standard error of {error.mean():.3f}; "
+            f"the variances have the ratio {variance:.4f}"
+        )
+        # Hann windows tie each bin to its neighbours, so that half of them count.
+        require(abs(ratio.mean() - 1) < 4 * error.mean() / np.sqrt(len(ratio) / 2), "the mean")
+        require(ratio.std() < 1.25 * error.mean(), "the scatter")
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, ranks, large, references, gamma, fine_orbit)
+    run_parts(__doc__, ranks, large, references, gamma, fine_orbit, noise)

@@ -27,7 +27,7 @@ usage: nftpetsc COMMAND [--help]
   plot FILE        draw it, as PNG, PDF or SVG
   view FILE        write it as a page for a browser, or follow a run
   export FILE      convert it to CSV, XDMF, GIFTI, EDF, MP4 or GIF
-  spectrum FILE    the power spectrum of a recording, or the linear one of a network
+  spectrum FILE    the power spectrum of a recording, or the linear one of a model
   examples         copy the example models and the job scripts here
   doctor           check PETSc, SLEPc, MPI and mpiexec
 """

@@ -45,7 +45,7 @@ def simulate_command(
 
         keywords["kicks"] = _amplitudes(keywords.pop("kick"), "--kick")
         keywords["eigenmodes"] = _amplitudes(keywords.pop("eigenmode"), "--eigenmode")
-        keywords["noise"] = dict(_noise(text, built_in) for text in keywords["noise"])
+        keywords["noise"] = dict(noise_entry(text, built_in) for text in keywords["noise"])
         keywords["nodes"] = node_numbers(keywords.pop("node"))
         if keywords.get("fields", "all") != "all":
             keywords["fields"] = [name.strip() for name in keywords["fields"].split(",")]
@@ -67,7 +67,7 @@ def _amplitudes(texts: list[str], option: str) -> dict[Any, str]:
     return amplitudes
 
 
-def _noise(text: str, built_in: BuiltIn | None) -> tuple[str, str]:
+def noise_entry(text: str, built_in: BuiltIn | None) -> tuple[str, str]:
     name, equals, deviation = text.partition("=")
     if equals:
         return name.strip(), deviation

@@ -51,6 +51,15 @@ def solving_parser(program: str, description: str, built_in: BuiltIn | None) -> 
 def solve(
     parser: Parser, words: Sequence[str], built_in: BuiltIn | None, output: str, analysis: Analysis
 ) -> NoReturn:
+    add_geometry_options(parser)
+    parser.option("--sensors FILE", "a lead field, sensors × nodes, for a recording")
+    parser.option("--equilibrium N", "the uniform one to start from (default 0)", type=int)
+    parser.option("-o --output FILE", f"default {output}", default=output)
+    add_run_options(parser)
+    run_solving_command(parser, words, lambda arguments: _run(arguments, built_in, analysis))
+
+
+def add_geometry_options(parser: Parser) -> None:
     parser.option("--grid N|NXxNY", "nodes along the sides; with --sphere, the least in all")
     parser.option("--length L|LXxLY", "lengths of the sides")
     parser.option(
@@ -62,11 +71,16 @@ def solve(
     parser.option("--mask FILE", "one value a vertex; triangles that touch a 0 are left out")
     parser.option("--sphere RADIUS", "a subdivided icosahedron, in place of a sheet")
     parser.option("--cutoff DISTANCE", "of an integral field's kernels, on a surface", type=float)
-    parser.option("--sensors FILE", "a lead field, sensors × nodes, for a recording")
-    parser.option("--equilibrium N", "the uniform one to start from (default 0)", type=int)
-    parser.option("-o --output FILE", f"default {output}", default=output)
-    add_run_options(parser)
-    run_solving_command(parser, words, lambda arguments: _run(arguments, built_in, analysis))
+
+
+def sheet_keywords(arguments: Namespace, model: object) -> dict[str, Any]:
+    """The grid and the length, as far as they were given."""
+    keywords = {}
+    if arguments.grid is not None:
+        keywords["grid"] = _pair(whole_numbers(arguments.grid, _BY, "--grid", "64 or 64x48"))
+    if arguments.length is not None:
+        keywords["length"] = _pair(_lengths(arguments.length, getattr(model, "length_unit", "m")))
+    return keywords
 
 
 def add_value_options(parser: Parser) -> None:
@@ -118,10 +132,7 @@ def _run(arguments: Namespace, built_in: BuiltIn | None, analysis: Analysis) -> 
         on_root(world, lambda: refuse_overwriting(Path(arguments.model), Path(arguments.output)))
     names = [name for name in vars(arguments) if name not in ("model", "params", "set")]
     keywords = given(arguments, *names) | run_keywords(arguments) | {"verbose": True}
-    if arguments.grid is not None:
-        keywords["grid"] = _pair(whole_numbers(arguments.grid, _BY, "--grid", "64 or 64x48"))
-    if arguments.length is not None:
-        keywords["length"] = _pair(_lengths(arguments.length, getattr(model, "length_unit", "m")))
+    keywords |= sheet_keywords(arguments, model)
 
     def print_result(ending: str) -> None:
         if world.rank == 0:

@@ -1,4 +1,4 @@
-"""`spectrum`: estimated from a recording, or predicted for a network."""
+"""`spectrum`: estimated from a recording, or predicted for a model."""
 
 from collections.abc import Sequence
 
@@ -8,9 +8,11 @@ from nftpetsc.api.model_file import load_model
 from nftpetsc.cli.arguments import given
 from nftpetsc.cli.plot_command import DOTS_AN_INCH, PICTURES
 from nftpetsc.cli.reading import checked_output, reading_parser, writing
-from nftpetsc.cli.solving import add_value_options, values_of
+from nftpetsc.cli.simulate_command import noise_entry
+from nftpetsc.cli.solving import add_geometry_options, add_value_options, sheet_keywords, values_of
 from nftpetsc.display.spectra import spectrum
 from nftpetsc.exports.tables import write_spectrum
+from nftpetsc.inputs.shared import GEOMETRY
 from nftpetsc.inputs.time_units import frequency_unit, seconds_in
 from nftpetsc.process.console import show
 from nftpetsc.process.launcher import spare_a_lone_process_the_network
@@ -21,14 +23,19 @@ _BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), 
 
 
 def spectrum_command(program: str, words: Sequence[str]) -> None:
-    description = "The power spectrum of a recording, or the linear spectrum of a network's file."
+    description = "The power spectrum of a recording, or the linear spectrum of a model."
     parser = reading_parser(program, description, ".csv, .png, .pdf or .svg; without it, a summary")
     parser.option("--field NAME", "default: the first, or a network's first phi")
     parser.option("--k0 K", "the cutoff of volume conduction (default 10/m); inf for none")
     parser.option("--start TIME", "of a recording: leave out what is earlier")
     parser.option("--segment TIME", "of a recording: Welch's segments (default 4 s, or 512 frames)")
     parser.repeated("--sensor N", "of a recording with sensors, from 0 (default all)", type=int)
-    parser.option("--equilibrium N", "of a network (default 0)", type=int)
+    parser.option("--equilibrium N", "of a model (default 0)", type=int)
+    parser.option("--highest FREQUENCY", "of a model (default 60 Hz, or by its fastest rate)")
+    parser.option("--points N", "of a model: the count of frequencies (default 480)", type=int)
+    parser.repeated("--noise NAME=SD", "of a Model: noise on a parameter, as in `simulate`")
+    parser.option("--noise-interval TIME", "of a Model: between draws, as in `simulate`")
+    add_geometry_options(parser)
     add_value_options(parser)
     arguments = parser.parse(words)
     output = arguments.output and checked_output(arguments, (".csv", *PICTURES))
@@ -36,7 +43,10 @@ def spectrum_command(program: str, words: Sequence[str]) -> None:
     if source.suffix.lower() in (".conf", ".py"):
         spare_a_lone_process_the_network()
         source = load_model(source)
-    keywords = given(arguments, "field", "k0", "start", "segment", "equilibrium")
+    keywords = given(arguments, "field", "k0", "start", "segment", "equilibrium", "highest")
+    keywords |= given(arguments, "points", "noise_interval", "cutoff", *GEOMETRY)
+    keywords |= sheet_keywords(arguments, source) | {"verbose": True}
+    keywords["noise"] = dict(noise_entry(text, None) for text in arguments.noise)
     found = spectrum(source, values=values_of(arguments), sensors=arguments.sensor, **keywords)
     show(_summary(found))
     if output:

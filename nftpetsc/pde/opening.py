@@ -16,7 +16,7 @@ from nftpetsc.pde.fixed_edges import edge_formulas, edge_parameters
 from nftpetsc.pde.kinds import discretised
 from nftpetsc.pde.ranks import on_working_ranks
 from nftpetsc.pde.setting import Setting, check_setting
-from nftpetsc.pde.supported import delay_formulas, require_analysable
+from nftpetsc.pde.supported import delay_formulas, require_analysable, require_autonomous
 from nftpetsc.pde.values import find_parameter, is_map, number
 
 
@@ -38,6 +38,7 @@ def prepare_analysis(
         if variation.is_for_orbits and guess and not variation.is_from_report:
             varied = []  # the guess has its own totals
         setting = check_setting(model, shared, "", vectors, site, varied)
+        require_autonomous(setting.varying)
         if setting.equations.convolutions:
             require_analysable(setting.model, setting.maps)
         else:

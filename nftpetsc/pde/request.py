@@ -40,6 +40,15 @@ def check_request(
     return setting, _options(setting, given)
 
 
+def noise_deviations(model: Model, given: Mapping[str, Any]) -> dict[str, float]:
+    deviations = {}
+    for name, value in given.items():
+        like = replace(find_parameter(model, name), name=f"the noise on {name}", sign="nonnegative")
+        deviations[name] = number(like, value)
+    require_free_to_vary(model, deviations)
+    return dict(sorted(deviations.items()))
+
+
 def noise_interval(given: Mapping[str, Any], unit: str) -> float:
     """By default a millisecond for a model in s or ms, and else a thousandth of the unit."""
     usual = 1.0 if unit == "ms" else 1e-3
@@ -63,11 +72,6 @@ def _options(setting: Setting, given: Mapping[str, Any]) -> SimulationOptions:
 
     if given.get("eigenmodes") and (setting.maps or setting.saved):
         raise InputError("--eigenmode needs a uniform equilibrium to start from; use --kick.")
-    deviations = {}
-    for name, value in given.get("noise", {}).items():
-        like = replace(find_parameter(model, name), name=f"the noise on {name}", sign="nonnegative")
-        deviations[name] = number(like, value)
-    require_free_to_vary(model, deviations)
     options = SimulationOptions(
         fields=chosen_fields(given.get("fields") or first.name, list(model.fields)),
         time=duration(given["time"], "time", unit),
@@ -75,7 +79,7 @@ def _options(setting: Setting, given: Mapping[str, Any]) -> SimulationOptions:
         method=method,
         kicks=amplitudes("kick"),
         eigenmodes=amplitudes("eigenmode"),
-        noise=dict(sorted(deviations.items())),
+        noise=noise_deviations(model, given.get("noise", {})),
         noise_interval=noise_interval(given, unit),
         seed=whole_number(given.get("seed", 0), "seed", 0, 2**63 - 1),
         nodes=nodes_on(domain, given.get("nodes", ())),

@@ -174,7 +174,7 @@ def check_setting(
     names = set(total_names(model).values()) - {*model.parameters}
     totals = {name: given.pop(name) for name in sorted(names & {*given})}
     given, timed = split_courses(given)
-    require_free_to_vary(model, timed, is_simulation=not varied)
+    require_free_to_vary(model, timed)
     values, courses = _values(model, given, timed, site, comm)
     with failing_together(comm):
         equations = ModelEquations(model)

@@ -126,14 +126,20 @@ def require_causal(equations: ModelEquations, values: Parameters) -> None:
             )
 
 
-def require_free_to_vary(model: Model, names: Collection[str], is_simulation: bool = True) -> None:
-    """These parameters are to change in time, by a function or by noise."""
-    if not is_simulation and (names or TIME.name in model.parameters):
-        cause = f"{min(names)} is a function of time" if names else "the equations hold model.t"
+def require_autonomous(varying: Collection[str]) -> None:
+    """Of a setting's `varying`, for any job but a simulation."""
+    for name in varying:
+        cause = (
+            "the equations hold model.t" if name == TIME.name else f"{name} is a function of time"
+        )
         raise InputError(
             f"{cause}, and a model that depends on time has no equilibria or orbits to analyse. "
             "It can only be simulated."
         )
+
+
+def require_free_to_vary(model: Model, names: Collection[str]) -> None:
+    """These parameters are to change in time, by a function or by noise."""
     for symbol in (model.parameters[name].symbol for name in names if name in model.parameters):
         for term in input_terms(model):
             if any(part.has(symbol) for part in settings_of(term)):

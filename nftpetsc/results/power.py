@@ -10,6 +10,22 @@ from nftpetsc.inputs.time_units import frequency_unit
 
 SCALP_K0 = 10.0
 """In 1/m: the cutoff of volume conduction through fluid, skull and scalp."""
+HIGHEST_HERTZ, USUAL_POINTS = 60.0, 480
+"""Of a linear spectrum of brain rhythms."""
+
+
+@dataclass(frozen=True)
+class Frequencies:
+    """Those of a linear spectrum: the `given` ones, or so many `points` up to the `highest`."""
+
+    given: np.ndarray | None
+    highest: float | None
+    points: int
+
+    def listed(self, usual_highest: float) -> np.ndarray:
+        if self.given is not None:
+            return self.given
+        return (self.highest or usual_highest) / self.points * np.arange(1, self.points + 1)
 
 
 @dataclass(frozen=True, kw_only=True)

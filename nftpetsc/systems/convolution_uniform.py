@@ -43,6 +43,12 @@ class UniformConvolutionSystem(ConvolutionSystem):
         kernels = self.setting.operators.kernels
         return sources * np.array([self._factors(kernels, mode, rate) for mode in modes])
 
+    def mode_factors(self, rate: complex, modes: np.ndarray) -> np.ndarray:
+        """What `transmit` multiplies by, as modes × inputs, for many modes at once."""
+        assert self.setting is not None
+        transforms = np.fft.fft2([kernel.at(rate) for kernel in self.setting.operators.kernels])
+        return transforms[:, modes[:, 1], modes[:, 0]].T
+
     def jacobians(self, states: np.ndarray) -> np.ndarray:
         """Of many states, with the fields along the last axis."""
         assert self.setting is not None

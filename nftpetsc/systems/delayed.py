@@ -10,6 +10,7 @@ from continuation.errors import InputError, SolverError
 from continuation.history import History
 from continuation.spectrum import sort_by_growth
 from nftpetsc.systems.local import LocalSystem
+from nftpetsc.systems.response import OpenLoop
 from nftpetsc.systems.spectrum_estimate import estimate_spectrum
 from nftpetsc.systems.symbol import Symbol
 
@@ -133,16 +134,21 @@ class DelayedSymbol:
 
         T is the transfer function, and `densities` holds the noise's S, by source and κ.
         """
-        s, fields, readout = 2j * np.pi * frequency, len(self.local), self.readout[output]
-        lagged = np.exp(-np.outer(s, self.delays))[:, :, None]
-        added = lagged * (np.equal.outer(self.sources, sources) / self.scales[:, None])
-        power = np.zeros((len(sources), len(frequency)))
-        for k in np.flatnonzero((densities > 1e-13 * densities.max(1, keepdims=True)).any(0)):
-            states = np.linalg.solve(self.matrix(kappa[k], s), self.inputs @ added)
-            delayed = added + lagged * (self.senders @ states)
-            transfer = readout[:fields] @ states + readout[fields:] @ delayed
-            power += densities[:, k, None] * np.abs(transfer + np.equal(sources, output)).T ** 2
-        return power
+        fields, diffusing = len(self.local), np.flatnonzero(self.diffusion.any(axis=0))
+        rates = np.hstack([self.local, self.diffusion[:, diffusing], self.inputs])
+        reads = np.vstack([np.eye(fields)[diffusing], self.senders])
+        matrix = np.zeros((rates.shape[1] + 1, rates.shape[1] + len(sources)))
+        first, last = fields + len(diffusing), rates.shape[1]
+        matrix[:fields, :last], matrix[fields:last, :fields] = rates, reads
+        matrix[first:last, last:] = np.equal.outer(self.sources, sources) / self.scales[:, None]
+        matrix[last, np.r_[:fields, first:last]] = self.readout[output]
+        matrix[last, last:] = np.equal(sources, output)
+        laplacians = np.outer(-kappa, np.ones(len(diffusing)))
+
+        def factors(rate: complex) -> np.ndarray:
+            return np.hstack([laplacians, np.tile(np.exp(-rate * self.delays), (len(kappa), 1))])
+
+        return OpenLoop(matrix[None], fields).power_in_modes(frequency, factors, densities)
 
     def frozen(self, phase: complex) -> Symbol:
         """As if each delay only multiplied its source by `phase`."""

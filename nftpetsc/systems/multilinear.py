@@ -8,6 +8,7 @@ where the inputs u are what delays, convolutions and derivatives make of the sou
 not pointwise is linear, so the derivatives of g are all that a normal form needs.
 """
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -47,6 +48,19 @@ class Multilinear:
         self._at = np.concatenate([state, laplacians, np.zeros((*nodes, self.inputs))], -1)
         for _ in range(self.layers):
             self._at[..., 2 * self.fields :] = transmit(self.form()[..., self.fields :]).real
+
+    def change(self, changes: Named) -> np.ndarray:
+        """The derivative of g along these changes of its coefficients."""
+        moved = copy.copy(self)
+        moved._coefficients = {
+            name: Dual(
+                c, {0: np.reshape(changes[name], self._shape if np.ndim(changes[name]) else ())}
+            )
+            if np.any(changes[name])
+            else c
+            for name, c in self._coefficients.items()
+        }
+        return moved.form(np.zeros_like(self._at))
 
     def form(self, *directions: np.ndarray) -> np.ndarray:
         """Dⁿg[z₁, …, zₙ], for complex directions."""

@@ -11,7 +11,7 @@ from nftpetsc.inputs.time_units import time_text
 from nftpetsc.systems.convolution_system import ConvolutionSystem
 from nftpetsc.systems.local import LocalSystem
 
-_ACCURATE = 0.12
+ACCURATE = 0.12
 """Step times the fastest local rate. It keeps Liley's large spikes within 1e-4 mV over 0.1 s."""
 _STABLE = 0.85
 """Of the stability limit, which moves with the state."""
@@ -24,7 +24,7 @@ def accurate_step(system: LocalSystem) -> float:
 
 def step_for(system: LocalSystem | ConvolutionSystem, rate: float) -> float:
     """That of Runge–Kutta, for this fastest rate of the uniform mode."""
-    return agreed(system.comm, round_down(_ACCURATE / (max(rate, system.least_rate / 100) or 1.0)))
+    return agreed(system.comm, round_down(ACCURATE / (max(rate, system.least_rate / 100) or 1.0)))
 
 
 def safe_step(flow: Flow, eigenvalues: np.ndarray, longest: float) -> float:

@@ -24,6 +24,7 @@ MAY_KNOW_THE_SHEET = (
     # A cut-off is for pairs of a surface's nodes.
     "inputs/cutoff",
     # A surface's modes are counted and computed as they are needed.
+    "analysis/noise_modes",
     "analysis/sampled_stability",
     # Fused stencils and Runge–Kutta steps, and kernels in Fourier modes.
     "analysis/kernel_stability",

@@ -299,6 +299,15 @@ def test_a_model_that_depends_on_time_is_not_continued(folder):
             analysis(leak(), "k", 1, 2, values={"p": lambda t: t}, **more)
 
 
+def test_a_model_with_a_convolution_follows_a_function(folder):
+    def gathering(u):
+        return nftpetsc.convolve(sympy.S.One / 36, u, speed=50) - u
+
+    options = {"dt": 0.005, "values": {"p": "sine(amplitude=1, frequency=0.5)", "D": 0}}
+    exact = (math.pi * (math.exp(-2) - 1)) / (1 + math.pi**2)
+    np.testing.assert_allclose(last(folder, leak(spreading=gathering), **options), exact, atol=1e-5)
+
+
 def echo(of_p=False):
     """du/dt = p − u, and dv/dt = u(t − τ) − v; or with p(t − τ)·u(t − τ) in its place."""
     model = Model("echo", grid=GRID, length=6.0)

@@ -3,14 +3,15 @@
 import numpy as np
 from mpi4py import MPI
 
-from continuation.errors import InputError, SolverError, suggestion
+from continuation.errors import InputError, suggestion
 from continuation.point import Point
+from nftpetsc.analysis.noise_modes import in_modes, require_stable
 from nftpetsc.results.power import PowerSpectrum, usual_field
-from nftpetsc.robinson.analysis.noise_modes import in_modes
 from nftpetsc.robinson.analysis.opening import at_rest
 from nftpetsc.robinson.columns import columns_of
 from nftpetsc.robinson.network import Network
 from nftpetsc.robinson.noise import band_gain, deviation_of
+from nftpetsc.robinson.scheme import share_of
 from nftpetsc.robinson.stimuli import White
 from nftpetsc.robinson.timing import time_on
 
@@ -45,18 +46,15 @@ def linear_spectrum(
                 "is not uniform. Estimate one from a simulation."
             )
         stability, point = model.stability, Point(state, 0.0)
-        if unstable := stability.mode_stability(model, 1).spectrum(point).unstable():
-            raise SolverError(
-                f"the steady state has {unstable} unstable directions, so it has no linear "
-                "spectrum",
-                "Estimate one from a simulation, or choose another state with --equilibrium.",
-            )
+        require_stable(stability.mode_stability(model, 1).spectrum(point).unstable())
         symbol, names = stability.symbol(point), list(model.quantities)
         recorded = [column.name for column in columns_of(network, model.mean.scheme.outputs)]
         field = field or usual_field([*recorded, *names])
         if field not in names:
             raise InputError(f"the network has no quantity {field!r}. {suggestion(field, names)}")
-        kappa, weights = in_modes(model.geometry, network.grid, [s for _, s in sources], k0)
+        shares = np.array([share_of(s, model.geometry.node_numbers().ravel()) for _, s in sources])
+        is_coherent = np.array([s.is_coherent for _, s in sources])
+        kappa, weights = in_modes(model.geometry, shares, is_coherent, k0)
     for row, (number, stimulus) in zip(weights, sources, strict=True):
         deviation = deviation_of(network, stimulus, network.populations[number - 1].length)
         row *= 2 * network.deltat * deviation**2
