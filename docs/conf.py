@@ -40,7 +40,6 @@ html_show_search_summary = False  # a browser fetches no summaries from files
 html_sourcelink_suffix = ""  # so that a page's source is the notebook itself
 html_scaled_image_link = False
 
-MODULES = ["nftpetsc", "nftpetsc.plots", "nftpetsc.robinson", "nftpetsc.integral"]
 RETURNED = [
     "nftpetsc.inputs.shared.Shared",
     "nftpetsc.results.result.Result",
@@ -50,12 +49,23 @@ RETURNED = [
     "nftpetsc.results.power.PowerSpectrum",
 ]
 """Classes that callers meet, but never import."""
-INTERNAL = "chosen, filtering, has_stability, kind_of, missed, mode_of, time_labels, with_eigenmode"
-MORE_OPTIONS = {
-    "Simulation": ["inherited-members:"],
-    "NormalForm": ["undoc-members:"],
-    "PowerSpectrum": ["undoc-members:"],
+BASES = ["nftpetsc.robinson.kind.Kind", "nftpetsc.robinson.kind.Dynamics"]
+"""Those whose methods a network's kinds override."""
+MEMBERS = {
+    "Branch": [
+        ":members:",
+        ":exclude-members: has_stability, kind_of, missed, mode_of, with_eigenmode",
+    ],
+    "Dynamics": [":members: start, rates, outputs, course"],
+    "Field": [],
+    "Kind": [":members: check"],
+    "Network": [":members: with_values, to_conf"],
+    "NormalForm": [":members:", ":undoc-members:"],
+    "PowerSpectrum": [":members:", ":undoc-members:", ":exclude-members: filtering"],
+    "Result": [":members:", ":exclude-members: chosen, time_labels"],
+    "Simulation": [":members:", ":inherited-members:"],
 }
+"""Autodoc's options, where a class's public members are not just those that have docstrings."""
 
 
 def linked_pages(index: Path) -> list[Path]:
@@ -93,9 +103,8 @@ def entry(path: str) -> str:
         return f".. autofunction:: {path}\n\n"
     if not (inspect.isclass(member) and member.__name__ == name):
         return f".. py:data:: {name}\n\n{textwrap.indent(described(name), '   ')}\n\n"
-    options = ["members:", f"exclude-members: {INTERNAL}", *MORE_OPTIONS.get(name, ())]
-    lines = "".join(f"   :{option}\n" for option in options)
-    return f".. autoclass:: {path}{'()' if path in RETURNED else ''}\n{lines}\n"
+    options = "".join(f"   {option}\n" for option in MEMBERS.get(name, [":members:"]))
+    return f".. autoclass:: {path}{'()' if path in RETURNED + BASES else ''}\n{options}\n"
 
 
 def described(name: str) -> str:
@@ -121,8 +130,16 @@ def module_reference(name: str) -> str:
 
 
 def api_reference() -> str:
-    first, *others = map(module_reference, MODULES)
-    return first + section("Keywords and results", "".join(map(entry, RETURNED))) + "".join(others)
+    return "".join(
+        [
+            module_reference("nftpetsc"),
+            section("Keywords and results", "".join(map(entry, RETURNED))),
+            module_reference("nftpetsc.plots"),
+            module_reference("nftpetsc.robinson"),
+            section("The methods of a kind", "".join(map(entry, BASES))),
+            module_reference("nftpetsc.integral"),
+        ]
+    )
 
 
 def complete_page(app: Any, name: str, source: list[str]) -> None:

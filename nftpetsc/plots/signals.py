@@ -34,7 +34,10 @@ def traces(
     sensors: Sequence[int] = (),
     into: Any = None,
 ) -> Figure:
-    """At `nodes`, given as (i, j) or as vertices, or at `sensors`; by default at up to four."""
+    """A field against time, at `nodes` or `sensors`; by default at up to four.
+
+    A node is a pair (i, j), or a vertex of a surface.
+    """
     recording = recording_of(source)
     field = recording.chosen(field)
     found = traces_of(recording, field, nodes, 4, sensors)

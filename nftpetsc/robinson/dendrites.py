@@ -55,7 +55,7 @@ class Standard(Dendrite):
 
 
 class Integral(Standard):
-    """The same equation, solved exactly over each step."""
+    """`Standard`'s equation, solved exactly over each step."""
 
     def largest_step(self, around: Surroundings) -> tuple[float, str]:
         return math.inf, ""

@@ -109,6 +109,7 @@ class Dynamics(Kind, is_family=True):
         return {}
 
     def rates(self, y: Quantities, u: Quantities) -> Named:
+        """The derivatives of the variables in time."""
         return {}
 
     def outputs(self, y: Quantities, u: Quantities) -> Named:

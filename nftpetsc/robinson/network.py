@@ -126,6 +126,7 @@ class Network(Component, Statement):
         return changed(self, values)
 
     def to_conf(self) -> str:
+        """The text of a .conf file that states this network."""
         from nftpetsc.robinson.conf_writer import conf_text
 
         return conf_text(self)

@@ -84,7 +84,7 @@ class Harmonic(Propagator):
 
 
 class HarmonicIntegral(Harmonic):
-    """The same equation, solved exactly over each step."""
+    """`Harmonic`'s equation, solved exactly over each step."""
 
     def largest_step(self, around: Surroundings) -> tuple[float, str]:
         return math.inf, ""

@@ -176,7 +176,7 @@ class White(Const):
 
 
 class WhiteCoherent(White):
-    """The same noise at all nodes."""
+    """`White` noise that is the same at all nodes."""
 
     is_coherent = True
 
