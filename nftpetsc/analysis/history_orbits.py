@@ -22,8 +22,11 @@ from nftpetsc.systems.delayed import DelayedSymbol
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.rk4_flow import RK4Flow
 
-FAINT = 0.02
+_FAINT = 0.02
 """A history resolves all frequencies at which the delayed loops have more than this gain."""
+_FAINT_IF_DIRECT = 0.3
+"""The gain of a loop through one equation falls off only as 1/ω, far more slowly than an orbit's
+harmonics do."""
 FINER = 6
 _LARGEST_ERROR = 1e-4
 
@@ -33,6 +36,7 @@ class HistoryOrbits(LocalDiscretisation):
 
     By default the history resolves the `symbol` of the uniform state `start`, for the delays there
     and at the `ends` of the parameters' ranges. `read_guess` gives nodes × fields, in their units.
+    With `is_direct` a delayed loop passes through one equation only, which smooths it little.
     """
 
     def __init__(
@@ -43,7 +47,7 @@ class HistoryOrbits(LocalDiscretisation):
         ends: Sequence[Parameters],
         points: int | None,
         read_guess: Callable[[HistoryEquations], np.ndarray],
-        faint: float = FAINT,
+        is_direct: bool = False,
     ) -> None:
         super().__init__(base.destination, base.name, base.equilibrium, base.saved)
         self.non_uniform, self.progress = base.non_uniform, base.progress
@@ -51,7 +55,10 @@ class HistoryOrbits(LocalDiscretisation):
         self._fastest = on_root(self.comm, lambda: symbol.fastest)
         self._delayed, lags = self._lags(ends)
 
+        self._is_direct = is_direct
+
         def chosen_history() -> History:
+            faint = _FAINT_IF_DIRECT if is_direct else _FAINT
             radius = symbol.radius(0.0, 0.0, faint) if symbol.longest else self._fastest
             history = History.sufficient(lags, 0.0, radius or self._fastest, 1e-3)
             return History(points or max(history.points, 8), history.length)
@@ -103,7 +110,8 @@ class HistoryOrbits(LocalDiscretisation):
         return scope.own(RK4Flow(system))
 
     def sampling_step(self, system: LocalSystem) -> float:
-        return 0.25 / self._fastest + (self._history.length / 100 if self._delayed else 0.0)
+        step = 0.25 / self._fastest + (self._history.length / 100 if self._delayed else 0.0)
+        return step / 3 if self._is_direct else step
 
     def orbit_errors(self, system: LocalSystem, orbit: Orbit, steps: int) -> dict[str, float]:
         """How far a finer history would move the state after one period."""
@@ -143,6 +151,9 @@ class HistoryOrbits(LocalDiscretisation):
         lags = np.unique(longest[:, is_own])
         if np.any(times({str(self.name): 1.001 * value or 1e-3}) != longest[0]):
             lags = np.linspace(0, 1.25 * lags.max(initial=0.0), 17)
+            self.out_of_reach = (
+                "The search ends a little beyond the longest delay from --from to --to. "
+            )
         elif np.any(times({}, -1) != longest[0]):
             lags = np.linspace(0, lags.max(initial=0.0), 17)
         return np.flatnonzero(longest.any(axis=0) & is_own).tolist(), lags

@@ -23,6 +23,8 @@ class LocalDiscretisation(Discretisation):
 
     system: LocalSystem
     node: LocalSystem
+    out_of_reach = ""
+    """A sentence on the values of the parameter for which its systems do not hold."""
 
     def symbol_at(self, uniform: Point) -> Symbol:
         """Linearises the node at this state."""

@@ -13,6 +13,7 @@ from continuation.parallel import agreed, summed
 from continuation.point import weighed
 from continuation.shells import Owner
 from nftpetsc.analysis.protocols import OrbitAnalysis
+from nftpetsc.equations.delays import HistoryEquations
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.stepping import safe_step
@@ -33,8 +34,14 @@ def guess_orbits(
     analysis.model.linearize(system, state, parameter)
     comm, geometry = system.comm, system.geometry
     unmoved = np.zeros(len(geometry.symmetries.lengths))
+    # A history's transient growth makes steps unstable well within the eigenvalues' limit.
+    closed = system.equations
+    past = closed.history.length if isinstance(closed, HistoryEquations) and closed.delayed else 0.0
     can_shift = geometry.nodes > 1 and system.is_homogeneous and len(unmoved) > 0
-    matcher = geometry.symmetries.matcher(state) if can_shift else lambda _: (unmoved, np.inf)
+
+    def unshifted(_: np.ndarray) -> tuple[np.ndarray, float]:
+        return unmoved, np.inf
+
     with Owner() as scope:
         flow, accurate = (
             analysis.orbits.create_flow(scope, system, "rk4"),
@@ -42,10 +49,12 @@ def guess_orbits(
         )
         interval = _STEPS_A_SAMPLE * accurate
         longest = agreed(comm, safe_step(flow, system.estimate_spectrum(1).outline, accurate))
-        steps = int(np.ceil(interval / longest - 1e-9))
+        steps = int(np.ceil(interval / longest - 1e-9)) * (2 if past else 1)
         # That bound holds at the first state; a spike further on can need shorter steps.
         for _ in range(_MOST_HALVINGS):
-            if run := _run_on(flow, matcher, state, interval, steps, geometry):
+            first = _settled(flow, past, state, interval / steps)
+            matcher = geometry.symmetries.matcher(first) if can_shift else unshifted
+            if run := _run_on(flow, matcher, first, interval, steps, geometry):
                 break
             steps *= 2
         else:
@@ -53,7 +62,7 @@ def guess_orbits(
                 "the guess does not stay finite when it is run on, even with time steps of "
                 f"{2 * interval / steps:.3g}"
             )
-    in_place, shifted, shifts = run
+    (in_place, shifted, shifts), state = run, first
 
     if max(in_place) < 1e-14 * geometry.nodes * geometry.fields:
         raise SolverError("the guess is an equilibrium", "Kick the simulation harder.")
@@ -71,6 +80,15 @@ def guess_orbits(
             "Its activity may be irregular. Simulate for longer, or start from a Hopf point.",
         )
     return guesses
+
+
+def _settled(flow: Flow, past: float, state: np.ndarray, step: float) -> np.ndarray:
+    """A history may be longer than the past that a recording holds, so it is first renewed."""
+    if not past:
+        return state
+    flow.start(state)
+    flow.advance(step, int(np.ceil(2 * past / step)))
+    return flow.state()
 
 
 def _run_on(

@@ -13,7 +13,7 @@ from continuation.parallel import agreed, largest, on_root
 from continuation.point import Point
 from continuation.shells import Owner
 from nftpetsc.analysis.delay_equilibria import DelayStability
-from nftpetsc.analysis.history_orbits import FAINT, HistoryOrbits
+from nftpetsc.analysis.history_orbits import HistoryOrbits
 from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis
 from nftpetsc.analysis.root_stability import floor_for
 from nftpetsc.equations.delays import HistoryEquations
@@ -21,6 +21,7 @@ from nftpetsc.geometry.protocol import Mode, ModeClasses
 from nftpetsc.pde.discretisation import ModelDiscretisation
 from nftpetsc.pde.past import saved_past
 from nftpetsc.pde.setting import Setting
+from nftpetsc.pde.supported import delay_formulas
 from nftpetsc.systems import adams
 from nftpetsc.systems.compiled_adams import CompiledAdamsFlow
 from nftpetsc.systems.delayed import Linearizer
@@ -28,10 +29,6 @@ from nftpetsc.systems.past import present_sources
 from nftpetsc.systems.stepping import step_for
 from nftpetsc.systems.symbol import null_vector
 from nftpetsc.systems.ts_with_past import TSWithPast
-
-_FAINT_IF_DIRECT = 0.3
-"""The gain of a loop through one equation falls off only as 1/ω, far more slowly than an orbit's
-harmonics do."""
 
 
 class DelayDiscretisation(ModelDiscretisation):
@@ -103,9 +100,13 @@ class DelayDiscretisation(ModelDiscretisation):
             setting.equations.delay_times({**setting.values, **end}) for end in ({}, *self._ends)
         )
         longest = largest(self.comm, [list(map(np.max, each)) for each in times]).max(axis=0)
+        delays = zip(delay_formulas(setting.model), longest, strict=True)
+        varied = setting.model.parameters[str(self.name)].symbol
+        if not self.saved and any(tau.has(varied) and not most for tau, most in delays):
+            raise InputError(f"orbits in {self.name} need a delay above 0: give --from or --to.")
         symbol = agreed(self.comm, replace(self.stability.symbol(start), delays=longest))
-        faint = _FAINT_IF_DIRECT if symbol.direct_gain else FAINT
-        orbits = HistoryOrbits(self, start, symbol, self._ends, points, self._read_guess, faint)
+        is_direct = bool(symbol.direct_gain)
+        orbits = HistoryOrbits(self, start, symbol, self._ends, points, self._read_guess, is_direct)
         return scope.own(orbits).analysis()
 
     def _read_guess(self, equations: HistoryEquations) -> np.ndarray:
