@@ -11,9 +11,8 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from measuring import EXAMPLES, run_parts
-
 import nftpetsc
+from measuring import EXAMPLES, run_parts
 from nftpetsc.api.model_file import load_model
 from nftpetsc.robinson import read_conf
 

@@ -28,6 +28,7 @@ from nftpetsc.analysis.request import OrbitOptions
 from nftpetsc.analysis.track import Track
 from nftpetsc.analysis.uniform_stability import over_modes
 from nftpetsc.equations.form import Parameters
+from nftpetsc.systems.delayed import require_causal
 from nftpetsc.systems.node_field import NodeFields
 
 _ROUGH_ITERATIONS = 40
@@ -268,6 +269,7 @@ class CollocationTrack(Track):
     def _measure(self, orbit: Profile) -> dict[str, Any]:
         at, mesh = Collocated(self._family, orbit), orbit.mesh
         field = self._fields.at(tuple(orbit.scalars[1:].tolist()))
+        require_causal(field.lags)
         outputs = field.outputs(at.node_states.reshape(len(mesh) * DEGREE, -1))
         low, high = extremes(
             outputs.reshape(len(mesh), DEGREE, -1)[..., : len(self.model.quantities)]

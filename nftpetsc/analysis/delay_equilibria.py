@@ -17,7 +17,9 @@ from nftpetsc.analysis.root_stability import RootStability, floor_for
 from nftpetsc.analysis.uniform_stability import over_modes
 from nftpetsc.equations.delays import HistoryEquations
 from nftpetsc.geometry.protocol import Mode
-from nftpetsc.systems.delayed import DelayedSymbol, Linearizer
+from nftpetsc.systems.delayed import DelayedSymbol, require_causal
+from nftpetsc.systems.delayed_layers import linearizer_of
+from nftpetsc.systems.layered import create_system
 from nftpetsc.systems.local import LocalSystem
 
 
@@ -27,10 +29,12 @@ class DelayStability(Owner):
     has_delays = True
     usual_count = 32
 
-    def __init__(self, model: LocalDiscretisation) -> None:
+    def __init__(self, model: LocalDiscretisation, has_calm_waves: bool = True) -> None:
+        """With `has_calm_waves`, no mode has faster roots than the uniform one."""
         super().__init__()
+        self._has_calm_waves = has_calm_waves
         self._model, self._geometry = model, model.system.geometry
-        self._on_node, self._on_all = Linearizer(model.node), Linearizer(model.system)
+        self._on_node, self._on_all = linearizer_of(model.node), linearizer_of(model.system)
         self._extended: tuple[tuple[History, list[int]], HistoryEquations, LocalSystem] | None = (
             None
         )
@@ -63,7 +67,8 @@ class DelayStability(Owner):
         self._model.linearize(system, state, point.parameter)
         mean, *extremes = symbols = self._symbols()
         most = max(count, trail.count if trail else 0) + sliding
-        floor, history = on_root(system.comm, lambda: self._reach(mean, extremes, most))
+        waves = np.zeros(1) if self._has_calm_waves else self._geometry.modes.sampled_kappa
+        floor, history = on_root(system.comm, lambda: self._reach(mean, extremes, most, waves))
         if history is not None:
             delayed = np.flatnonzero(np.any([symbol.is_delayed for symbol in symbols], axis=0))
             equations, extended = self._with_history(history, delayed.tolist())
@@ -87,6 +92,8 @@ class DelayStability(Owner):
         return self._on_all.action(eigenvalue, vector)
 
     def characteristic_solver(self, eigenvalue: complex) -> Callable[[np.ndarray], np.ndarray]:
+        if self._model.system.equations.derivatives:
+            return self._model.system.mean_resolvent(eigenvalue)
         mean = self._on_all.symbol(self._geometry.mean(self._on_all.table()))
         return self._model.system.complex_solver(mean.matrix(0.0, eigenvalue))
 
@@ -105,15 +112,16 @@ class DelayStability(Owner):
         return list(map(self._on_all.symbol, rows))
 
     def _reach(
-        self, mean: DelayedSymbol, extremes: list[DelayedSymbol], count: int
+        self, mean: DelayedSymbol, extremes: list[DelayedSymbol], count: int, waves: np.ndarray
     ) -> tuple[float, History | None]:
         """How far left to look, and a history that resolves the fastest root of any node there."""
+        require_causal(np.concatenate([symbol.delays for symbol in extremes]))
         delayed = [symbol for symbol in extremes if symbol.longest]
         floor = floor_for(mean, self._geometry.modes.classes(reach=8), count)
         if not delayed:
             return floor, None
         floor = max(floor, -4 / max(symbol.longest for symbol in delayed))
-        radius = max(symbol.radius(0.0, floor) or 1 / symbol.longest for symbol in delayed)
+        radius = max(s.radius(kappa, floor) or 1 / s.longest for s in delayed for kappa in waves)
         delays = np.unique(np.concatenate([symbol.delays[symbol.is_delayed] for symbol in delayed]))
         if np.ptp([symbol.delays for symbol in extremes], axis=0).any():
             delays = np.linspace(0, delays.max(), 33)
@@ -131,6 +139,6 @@ class DelayStability(Owner):
         if self._extended is None or self._extended[0] != (history, delayed):
             self.destroy()
             equations = HistoryEquations(self._model.system.equations, history, delayed)
-            system = LocalSystem(equations, self._geometry.with_fields(len(equations.fields)), {})
+            system = create_system(equations, self._geometry.with_fields(len(equations.fields)), {})
             self._extended = (history, delayed), equations, system
         return self._extended[1:]

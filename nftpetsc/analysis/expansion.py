@@ -72,7 +72,8 @@ class Expansion(ABC):
         parts = [self._pass_on(rate, sources[..., :first])] if first else []
         for index, each in enumerate(derivatives, first):
             parts.append(self._differentiate(each.operator, sources[..., index])[..., None])
-        return np.concatenate(parts, -1)
+        rows = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        return np.concatenate([np.broadcast_to(p, (*rows, p.shape[-1])) for p in parts], -1)
 
     def response(self, rate: complex, term: np.ndarray) -> np.ndarray:
         """The wave h with Δ(λ)·h = the term's forcing."""

@@ -81,8 +81,8 @@ def nearest_hopf_point(
     raise SolverError(
         f"mode {mode} has no Hopf point on the branch of equilibria that was followed from "
         f"{model.name} = {start.parameter:g}, between {min(reached):.6g} and {max(reached):.6g}",
-        f"{model.out_of_reach or ''.join(lost)}The `continue` command lists the modes that have one, for each "
-        "--equilibrium; start near it with --from.",
+        f"{model.out_of_reach or ''.join(lost)}The `continue` command lists the modes that have "
+        "one, for each --equilibrium; start near it with --from.",
     )
 
 

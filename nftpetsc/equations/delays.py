@@ -40,6 +40,30 @@ class DrivenEquations(ClosedLoopEquations):
         return self.original.evaluate(x, dataclasses.replace(inputs, delayed=delayed), c)
 
 
+class OpenLoopEquations(ClosedLoopEquations):
+    """Each `delayed` input is a further field, in the place of whose rate stands its source."""
+
+    def __init__(self, original: Equations, delayed: Iterable[int]) -> None:
+        super().__init__(original)
+        self._delays = {k: original.delays[k] for k in delayed}
+        self.fields = dict(self.fields) | {f"delayed input {k}": "" for k in self._delays}
+        self.scales = np.append(self.scales, [delay.scale for delay in self._delays.values()])
+
+    def coefficients(self, values: Parameters) -> Named:
+        return self.original.coefficients(values)
+
+    def evaluate(self, x: Sequence[Any], inputs: Inputs, c: Named) -> tuple[list[Any], Named]:
+        count = len(self.original.fields)
+        given = dict(zip(self._delays, x[count:], strict=True))
+
+        def delayed(k: int, source: Source) -> Any:
+            return given[k] * self._delays[k].scale if k in given else source()
+
+        opened = dataclasses.replace(inputs, delayed=delayed)
+        rhs, outputs = self.original.evaluate(x[:count], opened, c)
+        return [*rhs, *(outputs[d.source] / d.scale for d in self._delays.values())], outputs
+
+
 class HistoryEquations(ClosedLoopEquations):
     """The past of the sources of the delays with the indices `delayed` is among the fields."""
 

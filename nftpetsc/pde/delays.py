@@ -17,14 +17,17 @@ from nftpetsc.analysis.history_orbits import HistoryOrbits
 from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis
 from nftpetsc.analysis.root_stability import floor_for
 from nftpetsc.equations.delays import HistoryEquations
+from nftpetsc.equations.layers import gradient_axes
 from nftpetsc.geometry.protocol import Mode, ModeClasses
 from nftpetsc.pde.discretisation import ModelDiscretisation
 from nftpetsc.pde.past import saved_past
 from nftpetsc.pde.setting import Setting
 from nftpetsc.pde.supported import delay_formulas
 from nftpetsc.systems import adams
+from nftpetsc.systems.adams_flow import AdamsFlow
 from nftpetsc.systems.compiled_adams import CompiledAdamsFlow
 from nftpetsc.systems.delayed import Linearizer
+from nftpetsc.systems.delayed_layers import linearizer_of
 from nftpetsc.systems.past import present_sources
 from nftpetsc.systems.stepping import step_for
 from nftpetsc.systems.symbol import null_vector
@@ -44,9 +47,11 @@ class DelayDiscretisation(ModelDiscretisation):
 
     @cached_property
     def stability(self) -> DelayStability:
-        return self.own(DelayStability(self))
+        return self.own(DelayStability(self, has_calm_waves=False))
 
     def analysis(self) -> Analysis:
+        if any(gradient_axes(self.system.equations)):
+            raise InputError("a model with both a delay and a gradient can only be simulated.")
         return Analysis(self, self, self.stability, self.stability, self._for_orbits)
 
     def uniform_equilibria(self) -> tuple[np.ndarray, np.ndarray]:
@@ -60,12 +65,15 @@ class DelayDiscretisation(ModelDiscretisation):
     def create_flow(self, scope: Owner, method: str) -> Flow:
         """Naming a type for PETSc's TS asks for TS in place of the default."""
         if method == adams.METHOD and not PETSc.Options().hasName("ts_type"):
+            if self.system.equations.derivatives:
+                return scope.own(AdamsFlow(self.system))
             return scope.own(CompiledAdamsFlow(self.system))
         return scope.own(TSWithPast(self.system, "beuler" if method == adams.METHOD else method))
 
     def accurate_step(self) -> float:
         mean = self._linearizer.symbol(self.geometry.mean(self._linearizer.table()))
-        return step_for(self.system, on_root(self.comm, lambda: mean.fastest))
+        rate = on_root(self.comm, lambda: mean.fastest)
+        return step_for(self.system, max(rate, self.system.fastest_rate()))
 
     def outline(self) -> np.ndarray:
         return self._linearizer.outline()
@@ -89,7 +97,7 @@ class DelayDiscretisation(ModelDiscretisation):
 
     @cached_property
     def _linearizer(self) -> Linearizer:
-        return Linearizer(self.system)
+        return linearizer_of(self.system)
 
     def _for_orbits(self, scope: Owner, points: int | None) -> OrbitAnalysis:
         """The history suits the uniform state, with the longest delays of the range."""
@@ -105,7 +113,7 @@ class DelayDiscretisation(ModelDiscretisation):
         if not self.saved and any(tau.has(varied) and not most for tau, most in delays):
             raise InputError(f"orbits in {self.name} need a delay above 0: give --from or --to.")
         symbol = agreed(self.comm, replace(self.stability.symbol(start), delays=longest))
-        is_direct = bool(symbol.direct_gain)
+        is_direct = bool(symbol.direct_gain(0.0))
         orbits = HistoryOrbits(self, start, symbol, self._ends, points, self._read_guess, is_direct)
         return scope.own(orbits).analysis()
 

@@ -178,7 +178,7 @@ def check_setting(
     values, courses = _values(model, given, timed, site, comm)
     with failing_together(comm):
         equations = ModelEquations(model)
-        require_supported(equations, domain)
+        require_supported(model, domain)
     setting = Setting(
         **vars(destination),
         equations=equations,

@@ -28,20 +28,7 @@ from nftpetsc.inputs.options import one_of
 from nftpetsc.systems import adams
 
 
-def require_supported(equations: ModelEquations, domain: Domain) -> None:
-    model = equations.model
-    _require_derivatives_fit(model, domain)
-    unbuilt = {
-        "delay beside a gradient or the Laplacian of an expression": (
-            equations.delays and equations.derivatives and not equations.convolutions
-        ),
-    }
-    for name, terms in unbuilt.items():
-        if terms:
-            raise InputError(f"model {model.name} uses {name}, which no job takes yet.")
-
-
-def _require_derivatives_fit(model: Model, domain: Domain) -> None:
+def require_supported(model: Model, domain: Domain) -> None:
     """Edges mirror the expression under a derivative, which is wrong for a flux."""
     edges = set(edge_kinds(domain)) - {"periodic"}
     for term in operators_in(equations_of(model)):

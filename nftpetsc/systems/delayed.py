@@ -19,6 +19,12 @@ _TOLERANCE = 1e-9
 _LADDER = 1.3 ** np.arange(-2, 38)
 
 
+def require_causal(delays: np.ndarray) -> None:
+    """A branch may leave the range of values that were checked before it began."""
+    if delays.min(initial=0.0) < -1e-9 * np.abs(delays).max(initial=0.0):
+        raise SolverError(f"a delay has become negative, {delays.min():.3g}")
+
+
 @dataclass(frozen=True)
 class DelayedSymbol:
     """x′ = (local − κ·diffusion)·x + Σₖ inputsₖ·qₖ(t − τₖ), with qₖ = senderₖ·x.
@@ -39,34 +45,39 @@ class DelayedSymbol:
     def matrix(self, kappa: float, eigenvalue: complex | np.ndarray) -> np.ndarray:
         """The characteristic matrix, λ − local + κ·diffusion − Σₖ inputsₖ·senderₖ·exp(−λ·τₖ)."""
         lagged = np.exp(-np.multiply.outer(eigenvalue, self.delays))[..., None, :]
-        shifted = (
-            np.multiply.outer(eigenvalue, np.eye(len(self.local)))
-            - self.local
-            + kappa * self.diffusion
-        )
-        return shifted - self.inputs * lagged @ self.senders
+        local, inputs = self.in_mode(kappa)
+        shifted = np.multiply.outer(eigenvalue, np.eye(len(local))) - local
+        return shifted - inputs * lagged @ self.senders
+
+    def in_mode(self, kappa: float) -> tuple[np.ndarray, np.ndarray]:
+        """The factors of x and of the delayed inputs."""
+        return self.local - kappa * self.diffusion, self.inputs
+
+    @property
+    def is_read(self) -> np.ndarray:
+        return self.inputs.any(axis=0)
 
     @property
     def is_delayed(self) -> np.ndarray:
-        return (self.delays > 0) & self.senders.any(axis=1) & self.inputs.any(axis=0)
+        return (self.delays > 0) & self.senders.any(axis=1) & self.is_read
 
     @property
     def longest(self) -> float:
         return float(self.delays[self.is_delayed].max(initial=0.0))
 
-    @property
-    def direct_gain(self) -> float:
+    def direct_gain(self, kappa: float) -> float:
         """Loops through a single equation have at most this gain times 1/|λ|, for large λ."""
-        paths = self.senders[self.is_delayed] @ self.inputs[:, self.is_delayed]
+        paths = self.senders[self.is_delayed] @ self.in_mode(kappa)[1][:, self.is_delayed]
         return float(np.abs(paths).sum(axis=1).max(initial=0.0))
 
     @property
     def fastest(self) -> float:
         """The largest rate in the uniform mode, whichever phase the delays give."""
-        return max(float(np.abs(np.linalg.eigvals(self.frozen(p).local)).max()) for p in PHASES)
+        return max(float(np.abs(self.frozen(p).eigenvalues(np.zeros(1))).max()) for p in PHASES)
 
     def roots(self, kappa: float, floor: float) -> np.ndarray:
         """All those right of `floor`, sorted by growth."""
+        require_causal(self.delays)
         if not self.longest:
             values = np.linalg.eigvals(self._prompt(kappa))
         elif radius := self.radius(kappa, floor):
@@ -87,7 +98,7 @@ class DelayedSymbol:
         prompt, delayed = self._prompt(kappa), self.is_delayed
         poles = np.linalg.eigvals(prompt)
         heights = np.concatenate([[0], _LADDER / self.longest, np.abs(poles.imag)])
-        reach = self.direct_gain * np.exp(-min(floor, 0) * self.longest) / gain
+        reach = self.direct_gain(kappa) * np.exp(-min(floor, 0) * self.longest) / gain
         top = 8 * max(np.abs(poles).max(), 1 / self.longest, reach)
         heights = np.unique(heights[heights < top])
         rim = (
@@ -95,9 +106,8 @@ class DelayedSymbol:
             + 1e-9j / self.longest
         )
         shifted = np.multiply.outer(rim, np.eye(len(prompt))) - prompt
-        paths = np.abs(
-            self.senders[delayed] @ np.linalg.solve(shifted, self.inputs[None, :, delayed] + 0j)
-        )
+        inputs = self.in_mode(kappa)[1][None, :, delayed] + 0j
+        paths = np.abs(self.senders[delayed] @ np.linalg.solve(shifted, inputs))
         gains = np.abs(
             np.linalg.eigvals(paths * np.exp(-np.outer(rim.real, self.delays[delayed]))[:, None])
         ).max(axis=1)
@@ -117,7 +127,7 @@ class DelayedSymbol:
             matrix[past, :fields] = np.outer(transport[:, 0], self.senders[k])
             matrix[past, past] = transport[:, 1:]
             mine = delayed[lines == line]
-            weighted = self.inputs[:, mine] @ history.weights(self.delays[mine])
+            weighted = self.in_mode(kappa)[1][:, mine] @ history.weights(self.delays[mine])
             matrix[:fields, :fields] += np.outer(weighted[:, 0], self.senders[k])
             matrix[:fields, past] = weighted[:, 1:]
         return matrix
@@ -157,8 +167,8 @@ class DelayedSymbol:
         return Symbol(self._prompt(0.0) + phase * loops, self.diffusion)
 
     def _prompt(self, kappa: float) -> np.ndarray:
-        prompt = ~self.is_delayed
-        matrix = self.local - kappa * self.diffusion + self.inputs[:, prompt] @ self.senders[prompt]
+        prompt, (local, inputs) = ~self.is_delayed, self.in_mode(kappa)
+        matrix = local + inputs[:, prompt] @ self.senders[prompt]
         if not np.isfinite(matrix).all():
             raise SolverError("the Jacobian is not finite")
         return matrix
@@ -191,7 +201,9 @@ class Linearizer:
 
     def table(self) -> np.ndarray:
         """The entries of the open loop's Jacobian and then the delays, for each node."""
-        entries = self._system.entries(self._kernel)
+        return self._with_delays(self._system.entries(self._kernel))
+
+    def _with_delays(self, entries: np.ndarray) -> np.ndarray:
         delays = map(np.ravel, self._system.equations.delay_times(self._system.values))
         return np.column_stack([entries, *np.broadcast_arrays(*delays, entries[:, 0])[:-1]])
 

@@ -10,7 +10,7 @@ from continuation.ts_flow import TSFlow
 from nftpetsc.equations.delays import DrivenEquations
 from nftpetsc.equations.form import Equations, Parameters, Value
 from nftpetsc.geometry.protocol import Geometry
-from nftpetsc.systems.local import LocalSystem
+from nftpetsc.systems.layered import create_system
 
 
 class DelayedFlow(Owner):
@@ -29,7 +29,7 @@ class DelayedFlow(Owner):
     ) -> None:
         super().__init__()
         self._equations = equations
-        self._system = self.own(LocalSystem(DrivenEquations(equations), geometry, {}))
+        self._system = self.own(create_system(DrivenEquations(equations), geometry, {}))
         self.solver = self.own(TSFlow(self._system, method))
         self.solver.at_time = self._give_inputs
         self.begin(dt, state, histories, {})

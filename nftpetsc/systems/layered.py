@@ -102,7 +102,7 @@ class LayeredSystem(LocalSystem):
         return self._resolvent(self._entries, shift)
 
     def root_boxes(self, floor: float) -> list[Box]:
-        low, high = map(self._symbol_of, self.geometry.extremes(self._entries))
+        low, high = map(self.symbol_of, self.geometry.extremes(self._entries))
         return layered_boxes(self.geometry, low, high, floor, self._magnitudes.jacobian)
 
     def form_jacobian(self) -> Mat:
@@ -169,12 +169,12 @@ class LayeredSystem(LocalSystem):
         return lambda values: -resolvent.approximate(values)
 
     def _resolvent(self, entries: np.ndarray, shift: complex) -> LayeredResolvent:
-        bound = self._symbol_of(self.geometry.mean(np.abs(entries))).bound
+        bound = self.symbol_of(self.geometry.mean(np.abs(entries))).bound
         weights = bound(self.geometry.modes.largest_kappa)[:, self._fields :].max(axis=0)
         parts = by_operator(entries.T, self._places, self._size)
         return LayeredResolvent(self._elliptic, parts, np.where(weights > 0, weights, 1.0), shift)
 
-    def _symbol_of(self, entries: np.ndarray) -> LayeredSymbol:
+    def symbol_of(self, entries: np.ndarray) -> LayeredSymbol:
         parts = by_operator(entries, self._places, self._size)
         return LayeredSymbol.of(parts, self._fields, self._depth)
 
@@ -189,7 +189,7 @@ class LayeredSystem(LocalSystem):
     @cached_property
     def _magnitudes(self) -> Magnitudes:
         """The longest wave counts as smooth, since a conserved field has no local terms."""
-        bound = self._symbol_of(self.geometry.mean(np.abs(self._entries))).bound
+        bound = self.symbol_of(self.geometry.mean(np.abs(self._entries))).bound
         smooth, stiff = (
             max(float(bound(kappa)[:, : self._fields].sum(axis=1).max()), self.least_rate)
             for kappa in (self._least_kappa, self.geometry.modes.largest_kappa)

@@ -96,6 +96,11 @@ class LocalSystem(Owner):
         """That of the linearisation."""
         return self._state.array_r
 
+    @property
+    def jacobian_entries(self) -> np.ndarray:
+        """Nodes × those of the linearisation, of which `symbol_of` takes a row."""
+        return self._entries
+
     def pointwise_coefficients(self) -> Named:
         return self.coefficients.named
 
@@ -222,7 +227,7 @@ class LocalSystem(Owner):
         return self._magnitudes
 
     def estimate_spectrum(self, count: int) -> SpectrumEstimate:
-        return estimate_spectrum(self.geometry, self._entries, self._symbol_of, count)
+        return estimate_spectrum(self.geometry, self._entries, self.symbol_of, count)
 
     def root_boxes(self, floor: float) -> list[Box]:
         places, rate = self.kernels.jacobian.places, self._magnitudes.jacobian
@@ -231,7 +236,7 @@ class LocalSystem(Owner):
     @cached_property
     def symbol(self) -> Symbol:
         """The symbol of the Jacobian's mean over the nodes."""
-        return self._symbol_of(self.geometry.mean(self._entries))
+        return self.symbol_of(self.geometry.mean(self._entries))
 
     def values_at(self, parameter: float) -> Parameters:
         moved = {name: self._origin[name] + parameter * d for name, d in self._direction.items()}
@@ -272,7 +277,7 @@ class LocalSystem(Owner):
     def _transform(self) -> Modes | EllipticSolvers:
         return self.geometry.modes if self.geometry.has_fast_modes else self._elliptic
 
-    def _symbol_of(self, entries: np.ndarray) -> Symbol:
+    def symbol_of(self, entries: np.ndarray) -> Symbol:
         rows, columns = self.kernels.jacobian.places
         return Symbol.from_entries(entries, rows, columns, self.geometry.fields)
 

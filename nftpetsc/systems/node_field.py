@@ -1,42 +1,16 @@
 """One node's equations as collocation takes them: at many states at once, with delays cut loose."""
 
-import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from nftpetsc.codegen.kernels import Kernels
-from nftpetsc.equations.delays import ClosedLoopEquations, HistoryEquations
-from nftpetsc.equations.form import Inputs, Named, Parameters, Source
+from nftpetsc.equations.delays import HistoryEquations, OpenLoopEquations
+from nftpetsc.equations.form import Parameters
 from nftpetsc.systems.conserved import ConservingSystem, Restoring
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.nodes import Nodes
-
-
-class _OpenLoop(ClosedLoopEquations):
-    """Each delayed input is a further field, in the place of whose rate stands its source."""
-
-    def __init__(self, closed: HistoryEquations) -> None:
-        super().__init__(original := closed.original)
-        self._delays = {k: original.delays[k] for k in closed.delayed}
-        self.fields = dict(self.fields) | {f"delayed input {k}": "" for k in self._delays}
-        self.scales = np.append(self.scales, [delay.scale for delay in self._delays.values()])
-
-    def coefficients(self, values: Parameters) -> Named:
-        return self.original.coefficients(values)
-
-    def evaluate(self, x: Sequence[Any], inputs: Inputs, c: Named) -> tuple[list[Any], Named]:
-        count = len(self.original.fields)
-        given = dict(zip(self._delays, x[count:], strict=True))
-
-        def delayed(k: int, source: Source) -> Any:
-            return given[k] * self._delays[k].scale if k in given else source()
-
-        opened = dataclasses.replace(inputs, delayed=delayed)
-        rhs, outputs = self.original.evaluate(x[:count], opened, c)
-        return [*rhs, *(outputs[d.source] / d.scale for d in self._delays.values())], outputs
 
 
 class NodeField(Nodes):
@@ -85,7 +59,8 @@ class NodeFields:
             sources = [line.source for line in closed.lines]
             delays = (closed.original.delays[k] for k in closed.delayed)
             self._lines = np.array([sources.index(delay.source) for delay in delays])
-            self._kernels, self.count = Kernels(_OpenLoop(closed)), len(closed.original.fields)
+            self._kernels = Kernels(OpenLoopEquations(closed.original, closed.delayed))
+            self.count = len(closed.original.fields)
             self.history_lags = closed.history.lags[1:]
         self.at = functools.lru_cache(8)(self._field)
 

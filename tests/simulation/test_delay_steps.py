@@ -11,6 +11,7 @@ from continuation.parallel import on_root
 from helpers import WORLD, stored
 from nftpetsc import InputError, InputWarning, Model, SolverError, delay, laplacian
 from nftpetsc.systems import adams
+from nftpetsc.systems.adams_flow import AdamsFlow
 
 pytestmark = pytest.mark.mpi
 
@@ -96,6 +97,29 @@ def test_a_mode_of_a_sphere_decays_at_its_rate(folder):
     """κ = l(l + 1)/R², which this mesh has to 1e-4 for l = 1."""
     values = {"tau": 0.77, "D": 0.05}
     assert eigenmode_error(folder, feedback(), 2, 2.0, values, sphere=1, grid=162) < 2e-4
+
+
+def test_a_delay_may_stand_beside_and_within_other_derivatives(folder):
+    """du/dt = −∇⁴u/50 − (1 − ∇²/10)·u(t − τ), and a drift that only shifts the wave's phase."""
+    model = Model("layers", grid=(6, 3), length=(6, 3), time_unit="")
+    u, c = model.field("u"), model.parameter("c", 0.0)
+    late = delay(u - laplacian(u) / 10, 0.77)
+    model.equation(u, -laplacian(laplacian(u)) / 50 - late - c * nftpetsc.gradient(u)[0])
+    kappa, slope = waves(2, 6, 1), np.sin(2 * np.pi / 3)
+    simulate(folder, model, 30, kicks={(2, 0): 1}, values={"c": 0.3}, interval=1)
+    wave = np.fft.fft(nftpetsc.read_recording(folder / "run.h5").field("u")[-3:, 0])[:, 2]
+    prompt = kappa**2 / 50 + 0.3j * slope
+    rates = lambertw(-0.77 * (1 + kappa / 10) * np.exp(0.77 * prompt), [0, 1]) / 0.77 - prompt
+    assert abs(np.poly(np.exp(rates)) @ wave[::-1]) < 1e-4 * abs(wave).max()
+
+
+def test_the_compiled_steps_are_those_of_the_general_stepper(folder, monkeypatch):
+    options = {"kicks": {(1, 1): 0.5}, "dt": 0.02, "noise": {"p": 1}, "noise_interval": 0.1}
+    options |= {"values": {"tau": lambda x, y: 0.01 + 0.131 * x}, "edges": "no-flux"}
+    compiled = simulate(folder, two_fields(), 2.01, **options).field("u")
+    monkeypatch.setattr("nftpetsc.pde.delays.CompiledAdamsFlow", AdamsFlow)
+    general = simulate(folder, two_fields(), 2.01, **options).field("u")
+    np.testing.assert_allclose(compiled, general, rtol=0, atol=1e-13)
 
 
 def by_steps(time, tau):
