@@ -11,6 +11,7 @@ from continuation.leading import Leading
 from continuation.orbit import Orbit
 from continuation.point import Point
 from continuation.rightmost import rightmost
+from continuation.sensitivity import require_insensitive
 from continuation.shells import Owner, Vec
 from continuation.spectrum import Stability
 from continuation.trail import Trail
@@ -39,9 +40,13 @@ class OrdinaryEigenvalues:
         model.linearize(model.system, point.unknown, point.parameter)
         directions = model.system.geometry.sliding_directions(point.unknown, sliding)
         if (held := model.conserving(model.system)) is None:
-            return rightmost(model.system, count, directions, trail=trail)
-        count += len(held.restoring.rows)
-        return held.without_restoring(rightmost(held, count, directions, trail=trail))
+            found = rightmost(model.system, count, directions, trail=trail)
+        else:
+            count += len(held.restoring.rows)
+            found = held.without_restoring(rightmost(held, count, directions, trail=trail))
+        if model.geometry.modes.is_directed:
+            require_insensitive(model.system, found)
+        return found
 
 
 class OrdinaryCharacteristic:

@@ -133,9 +133,10 @@ def _uniform_equilibria(file: Any) -> list[str]:
     names = rates or quantities[:_FIELDS_LISTED]
     states = group["quantities"][()][:, [quantities.index(name) for name in names]]
     has_maps = file["branches/0"].attrs["pattern"] != "uniform" if "branches" in file else False
+    if set(file.attrs.get("edges", ())) - {"periodic"}:  # which can be the only cause
+        has_maps = any(value.ndim == 2 for value in file["parameters"].values())
     where = "at the start" + (", for the maps' means" if has_maps else "")
     if "fixed" in list(file.attrs.get("edges", ())):
-        has_maps = any(value.ndim == 2 for value in file["parameters"].values())
         where = "at the start, away from the edges" + (" and for the maps' means" * has_maps)
     if len(states) == 1:
         values = ", ".join(f"{n} = {v:.10g}" for n, v in zip(names, states[0], strict=True))

@@ -25,6 +25,10 @@ from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.mean_solver import FLOOR, MeanSolver
 from nftpetsc.systems.symbol import Slopes, finite_part
 
+_VARIED_FLOOR = 1e-4
+"""Beside a bifurcation, the mean of a Jacobian can be singular where it is not. Its inverse would
+then magnify the round-off of high derivatives until GMRES stalls."""
+
 
 def create_system(
     equations: Equations, geometry: Geometry, values: Parameters, name: str | None = None
@@ -70,7 +74,7 @@ class LayeredSystem(LocalSystem):
         state.copy(self._state)
         self._fill_sources(self._wide.form_function, state.array_r)
         self._wide.linearize(self._given)
-        self._forget_state()
+        self._forget_state("_typical")
 
     def jacobian_action(self, direction: Vec, image: Vec) -> None:
         self._in_layers(self._wide.jacobian_action, direction, image)
@@ -162,17 +166,24 @@ class LayeredSystem(LocalSystem):
                 return found[:, :count].ravel()
 
             return solve
-        shift += floor * float(finite_part(np.array(self._magnitudes.jacobian)) or 1.0)
+        rates = finite_part(self._row_sizes(self._least_kappa))
+        rates[rates == 0] = rates.max() or 1.0
         if geometry.modes.are_independent:
-            return ModeSolver(self.symbol, geometry.modes, shift).solve
-        resolvent = self._resolvent(finite_part(self._entries), shift)
+            low, high = geometry.extremes(self._entries)
+            is_varied = np.any(high - low > 1e-9 * np.abs(high).max())
+            shifts = shift + (_VARIED_FLOOR if is_varied else floor) * rates
+            return ModeSolver(self.symbol, geometry.modes, shifts).solve
+        resolvent = self._resolvent(finite_part(self._entries), shift + floor * rates.max())
         return lambda values: -resolvent.approximate(values)
 
     def _resolvent(self, entries: np.ndarray, shift: complex) -> LayeredResolvent:
-        bound = self.symbol_of(self.geometry.mean(np.abs(entries))).bound
-        weights = bound(self.geometry.modes.largest_kappa)[:, self._fields :].max(axis=0)
+        bound = self._typical.bound(self.geometry.modes.largest_kappa)
+        weights = finite_part(bound[:, self._fields :].max(axis=0))
         parts = by_operator(entries.T, self._places, self._size)
         return LayeredResolvent(self._elliptic, parts, np.where(weights > 0, weights, 1.0), shift)
+
+    def _row_sizes(self, kappa: float) -> np.ndarray:
+        return self._typical.bound(kappa)[:, : self._fields].sum(axis=1)
 
     def symbol_of(self, entries: np.ndarray) -> LayeredSymbol:
         parts = by_operator(entries, self._places, self._size)
@@ -183,15 +194,19 @@ class LayeredSystem(LocalSystem):
         return self._wide.entries(self._wide.kernels.jacobian)
 
     @cached_property
+    def _typical(self) -> LayeredSymbol:
+        """Of the means of the entries' moduli."""
+        return self.symbol_of(self.geometry.mean(np.abs(self._entries)))
+
+    @cached_property
     def _least_kappa(self) -> float:
         return float(min(self.geometry.modes.sampled_kappa[1:], default=0.0))
 
     @cached_property
     def _magnitudes(self) -> Magnitudes:
         """The longest wave counts as smooth, since a conserved field has no local terms."""
-        bound = self.symbol_of(self.geometry.mean(np.abs(self._entries))).bound
         smooth, stiff = (
-            max(float(bound(kappa)[:, : self._fields].sum(axis=1).max()), self.least_rate)
+            max(float(self._row_sizes(kappa).max()), self.least_rate)
             for kappa in (self._least_kappa, self.geometry.modes.largest_kappa)
         )
         return Magnitudes(smooth, smooth * self._state_size(), stiff * self._state_size())

@@ -25,7 +25,15 @@ def layered_boxes(
     spread = np.hstack(list(np.maximum(high.parts - middle, middle - low.parts)))
     symbol = LayeredSymbol.of(middle, len(low.local), low.depth)
     bound = _LayeredGain(symbol.descriptor(), spread, sampled_range(geometry), symbol)
-    return on_root(geometry.comm, lambda: enclosing_boxes(bound.gain, floor, *bound.poles(), rate))
+    # The search goes as high as the poles reach, and gradients make none: one far left stands in.
+    reach = max(each.stiffness(geometry.modes.largest_kappa) for each in (low, high))
+
+    def boxes() -> list[Box]:
+        poles, slack = bound.poles()
+        poles, slack = np.append(poles, floor - len(spread) * reach - rate), np.append(slack, 0)
+        return enclosing_boxes(bound.gain, floor, poles, slack, rate)
+
+    return on_root(geometry.comm, boxes)
 
 
 @dataclass(frozen=True)

@@ -81,9 +81,9 @@ class LayeredSymbol(Symbol):
 
 
 class ModeSolver:
-    """Applies (J − shift)⁻¹ mode by mode, through a fast transform. It never raises."""
+    """Applies (J − shift)⁻¹ mode by mode, with a shift for each field. It never raises."""
 
-    def __init__(self, symbol: LayeredSymbol, modes: Modes, shift: complex) -> None:
+    def __init__(self, symbol: LayeredSymbol, modes: Modes, shift: np.ndarray) -> None:
         self._symbol = replace(symbol, parts=finite_part(symbol.parts))
         self._modes, self._shift = modes, shift
 
@@ -106,9 +106,9 @@ class ModeSolver:
         """The conjugates of those of the opposite waves."""
         return self._inverses(np.conj(self._shift))
 
-    def _inverses(self, shift: complex) -> np.ndarray:
+    def _inverses(self, shift: np.ndarray) -> np.ndarray:
         matrices = self._symbol.matrix(self._modes.kappa, self._modes.slopes)
-        return inverses(matrices - shift * np.eye(matrices.shape[-1]))
+        return inverses(matrices - np.diag(shift))
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

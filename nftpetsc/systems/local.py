@@ -242,8 +242,8 @@ class LocalSystem(Owner):
         moved = {name: self._origin[name] + parameter * d for name, d in self._direction.items()}
         return {**self._origin, **moved}
 
-    def _forget_state(self) -> None:
-        for name in _PER_STATE:
+    def _forget_state(self, *further: str) -> None:
+        for name in (*_PER_STATE, *further):
             self.__dict__.pop(name, None)
 
     def _state_size(self) -> float:

@@ -271,3 +271,9 @@ def test_what_is_not_built_is_refused_by_name(folder):
     turing = {"values": {"c": 0.0}, "curve": "c", "curve_to": [1.0], "curve_of": [0]}
     with pytest.raises(SolverError, match="Turing point of equations with a gradient"):
         follow(folder, advection(), "r", 0.5, 1.5, **turing)
+
+
+def test_eigenvalues_that_round_off_would_move_are_refused(folder):
+    """The eigenfunctions fall by exp(−30) along the sheet."""
+    with pytest.raises(SolverError, match="too sensitive to round-off"):
+        follow(folder, advection(), "r", 20, 21, grid=(60, 1), edges="fixed", values={"c": 9.5})

@@ -152,3 +152,14 @@ def test_the_tangent_is_the_derivative_of_the_steps():
         flow.start(case.part(case.state))
         flow.advance(step, 5)
         case.assert_close(flow.state(), x.real, 1e-13)
+
+
+def test_the_bound_reaches_the_waves_of_pure_advection():
+    model = Model("carried")
+    u = model.field("u")
+    model.equation(u, gradient(u)[0] - u / 100)
+    geometry = geometry_of(Grid.of((64, 1), 1.0), 1, WORLD)
+    with create_system(ModelEquations(model), geometry, {}) as system:
+        system.linearize(system.own(system.create_vector()))
+        (box,) = system.root_boxes(-0.1)
+        assert box.bottom == 0 and 64 < box.top < 200
