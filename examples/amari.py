@@ -4,10 +4,10 @@ import sympy
 
 from nftpetsc import Model, convolve, distance
 
-length = 40.0
+length = 16.0
 model = Model("amari", grid=(2048, 1), length=(length, 1.0), time_unit="")
 threshold = model.parameter("threshold", 0.25)
-steepness = model.parameter("steepness", 20.0, sign="positive")
+steepness = model.parameter("steepness", 25.0, sign="positive")
 stimulus = model.parameter("stimulus", 0.0)  # it can switch a bump on
 
 u = model.field("u", search=(-1, 1))

@@ -1,6 +1,6 @@
 """The time of a step of a `Model`, beside that of the family whose example it restates.
 
-    scripts/run python scripts/benchmark_language.py [seizure]
+    scripts/run python scripts/benchmark_language.py [seizure] [static_turing]
 
 A step's time is the difference between a long and a short `simulate`, with the same step and the
 same frames on both sides. It is the least processor time of several rounds.
@@ -53,5 +53,16 @@ def seizure(folder: Path) -> None:
         compare(f"seizure, {side}x{side}, a frame in {every} steps", steps, *runs)
 
 
+def static_turing(folder: Path) -> None:
+    def run(name: str, side: int, steps: int) -> None:
+        options = {"grid": side, "dt": 0.01, "interval": 1.0, "kicks": {(0, 3): 0.1}}
+        output = {"output": folder / "run.h5", "overwrite": True}
+        nftpetsc.simulate(load_model(EXAMPLES / name), steps / 100, **options, **output)  # type: ignore[arg-type]
+
+    for side, steps in (64, 4000), (512, 400):
+        runs = (partial(run, f"static_turing{kind}.py", side) for kind in ("_model", ""))
+        compare(f"static Turing, {side}x{side}, a frame in 100 steps", steps, *runs)
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, seizure)
+    run_parts(__doc__, seizure, static_turing)

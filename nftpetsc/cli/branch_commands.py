@@ -19,7 +19,7 @@ def continue_command(
     parser = solving_parser(program, description, built_in)
     _add_range(parser, built_in, f" (default {built_in.stop})" if built_in else "")
     parser.option("--eigenvalues K", "stored at each point (default 32, or 8)", type=int)
-    parser.option("--guess FILE.h5", "an integral field's bump to start from")
+    parser.option("--guess FILE.h5", "a bump to start from, if the model has a convolution")
     parser.option(
         "--switch M,N",
         "also follow the patterns from the first Turing point, or from that of mode M,N "

@@ -70,7 +70,7 @@ def add_geometry_options(parser: Parser) -> None:
     parser.option("--surface-unit UNIT", "of its coordinates (default mm)")
     parser.option("--mask FILE", "one value a vertex; triangles that touch a 0 are left out")
     parser.option("--sphere RADIUS", "a subdivided icosahedron, in place of a sheet")
-    parser.option("--cutoff DISTANCE", "of an integral field's kernels, on a surface", type=float)
+    parser.option("--cutoff DISTANCE", "of a convolution's kernels, on a surface", type=float)
 
 
 def sheet_keywords(arguments: Namespace, model: object) -> dict[str, Any]:
