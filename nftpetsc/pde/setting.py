@@ -191,14 +191,14 @@ def check_setting(
     )
     # A simulation from a saved state needs no equilibrium, and fixed edges let sums leak.
     if (varied or not saved) and not setting.edges:
-        setting = _with_totals(setting, varied, totals)
+        setting = _with_totals(setting, varied, {**(saved.values if saved else {}), **totals})
     for name in sorted(names & {*totals, *varied} - {*setting.model.parameters}):
         raise InputError(f"unknown parameter {name!r}: this run holds no such conserved sum.")
     return setting
 
 
 def _with_totals(setting: Setting, varied: Collection[str], given: Mapping[str, Any]) -> Setting:
-    """The total of each conserved sum becomes a parameter, by default as in the fields' guesses."""
+    """The total of each conserved sum becomes a parameter, as `given` or else by the guesses."""
     means = setting.values
     if setting.maps:
         with Owner() as scope:

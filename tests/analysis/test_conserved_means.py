@@ -75,6 +75,15 @@ def test_the_total_is_a_parameter_and_folds_are_those_of_the_reduced_equation(fo
     assert set(branch.unstable) == {0, 1}
 
 
+def test_a_run_from_a_stored_point_takes_the_reports_total(folder):
+    model, options = wave_pinning(grid=(16, 1)), {"max_step": 0.5, "eigenvalues": 2}
+    first = follow(folder, model, "gamma", 1.1, 1.2, values={"total_a": 2.4}, **options)
+    at, output = f"{first.path}:0,0", folder / "rolls.h5"
+    rolls = nftpetsc.follow_equilibria(model, "gamma", None, 1.13, at=at, output=output, **options)
+    state = sum(rolls.state(0, "last", name) for name in "ab")
+    assert state.mean() == pytest.approx(2.4, 1e-11)
+
+
 def test_a_sum_may_change_with_the_parameter(folder):
     model = wave_pinning(lambda model: model.parameter("ratio", 1.0), grid=1)
     (branch,) = follow(folder, model, "ratio", 1, 3, values={"total_a": 2}).branches
