@@ -22,7 +22,7 @@ _MOST_RETRIES = 8
 
 
 @dataclass(frozen=True)
-class SpecialPoint:
+class LocatedCrossing:
     point: Point
     crossing: Crossing
     precision: float
@@ -37,7 +37,7 @@ class Step:
 
     point: Point
     spectrum: Spectrum
-    special: list[SpecialPoint]
+    special: list[LocatedCrossing]
     unlocated: int = 0
     """The change in the unstable count that `special` does not account for."""
     missed: dict[str, int] = field(default_factory=dict)
@@ -117,7 +117,7 @@ class Continuation:
                     limit := self.stepper.limit(step.point)
                 ):
                     crossing = Crossing(limit.name, 0.0, 1)
-                    step.special.append(SpecialPoint(limit.point, crossing, limit.precision, 0))
+                    step.special.append(LocatedCrossing(limit.point, crossing, limit.precision, 0))
                 yield self._counted(step)
 
     def advance(self, spectrum: Spectrum, examine: Callable[[CrossingSearch, bool], T]) -> T | None:
@@ -251,7 +251,9 @@ class Continuation:
         doubtful = 2 * max(self._unresolved, not is_whole)
         missed["unresolved"] = max(missed.get("unresolved", 0), doubtful)
         slope = max(abs(segment.start_tangent.parameter), abs(segment.end_tangent.parameter))
-        special = [SpecialPoint(r.point, r.crossing, r.precision * slope, r.change) for r in roots]
+        special = [
+            LocatedCrossing(r.point, r.crossing, r.precision * slope, r.change) for r in roots
+        ]
         missed = {cause: count for cause, count in missed.items() if count}
         return Step(segment.end, search.end, special, unlocated, missed)
 

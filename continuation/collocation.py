@@ -37,7 +37,7 @@ class VectorField(Protocol):
 
 
 @dataclass(frozen=True)
-class Family:
+class VectorFieldFamily:
     """`at(parameters)` takes a profile's scalars after log T, whose typical sizes are `spans`."""
 
     at: Callable[[tuple[float, ...]], VectorField]
@@ -47,7 +47,7 @@ class Family:
 class Collocated:
     """The equations at one profile."""
 
-    def __init__(self, family: Family, profile: Profile) -> None:
+    def __init__(self, family: VectorFieldFamily, profile: Profile) -> None:
         self.family, self.profile = family, profile
         self.field = family.at(tuple(profile.scalars[1:].tolist()))
         self.steps = (profile.period * profile.mesh.widths)[:, None, None]

@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from continuation import interruption
-from continuation.collocation import Collocated, Condensed, Family
+from continuation.collocation import Collocated, Condensed, VectorFieldFamily
 from continuation.errors import SolverError
 from continuation.half_period import HalfPeriodSymmetry, fitting_mesh
 from continuation.parallel import Comm, on_root
@@ -37,7 +37,7 @@ _ROUND_OFF = 5e-14
 class CollocationCorrector:
     """It fills `Correcting`. Rank 0 does the work, and the ranks of `audience` get its answers."""
 
-    def __init__(self, family: Family, audience: Comm) -> None:
+    def __init__(self, family: VectorFieldFamily, audience: Comm) -> None:
         self.family, self._audience = family, audience
         self.metric = ProfileMetric(MPI.COMM_SELF, 1000, family.spans[-1])
         self.parameter_axis = Point(np.empty(0), self.metric.span)

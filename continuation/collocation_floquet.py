@@ -7,7 +7,7 @@ multiplier is removed by working across the flow, so that it cannot blur those b
 
 import numpy as np
 
-from continuation.collocation import Collocated, Condensed, Family
+from continuation.collocation import Collocated, Condensed, VectorFieldFamily
 from continuation.collocation_corrector import MOST_INTERVALS, phase_row
 from continuation.product_eigenvalues import logarithms_of_product, multiplied
 from continuation.profile import Profile
@@ -21,7 +21,7 @@ _FACTOR_REACH = 10.0
 
 
 def logarithms(
-    family: Family, orbit: Profile, kappa: float | None
+    family: VectorFieldFamily, orbit: Profile, kappa: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Of the multipliers of the mode with ∇² = −κ, and of the neutral one, which is set aside.
 
@@ -48,7 +48,7 @@ def logarithms(
 
 
 def eigenfunction(
-    family: Family, orbit: Profile, kappa: float | None, logarithm: complex
+    family: VectorFieldFamily, orbit: Profile, kappa: float | None, logarithm: complex
 ) -> np.ndarray:
     """At the orbit's nodes, by one step of inverse iteration. It is real if the multiplier is.
 
@@ -70,7 +70,9 @@ def eigenfunction(
     return values if np.iscomplexobj(multiplier) else values.real
 
 
-def _refined(family: Family, orbit: Profile, kappa: float) -> tuple[Collocated, np.ndarray]:
+def _refined(
+    family: VectorFieldFamily, orbit: Profile, kappa: float
+) -> tuple[Collocated, np.ndarray]:
     """The equations on a mesh that resolves the fastest rates, and each interval's reach."""
     at = Collocated(family, orbit)
     powers = at.jacobians(kappa)[:, :: DEGREE - 1, :, : orbit.fields]

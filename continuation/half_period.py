@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from continuation.collocation import Collocated, Family
+from continuation.collocation import Collocated, VectorFieldFamily
 from continuation.profile import Profile
 from continuation.time_mesh import TimeMesh
 
@@ -30,7 +30,7 @@ class HalfPeriodSymmetry:
     matrix: np.ndarray
 
     @classmethod
-    def of(cls, family: Family, orbit: Profile) -> "HalfPeriodSymmetry | None":
+    def of(cls, family: VectorFieldFamily, orbit: Profile) -> "HalfPeriodSymmetry | None":
         """None unless the equations have it too, also at other values of their parameters."""
         if not orbit.mesh.has_equal_halves:
             return None

@@ -7,7 +7,7 @@ point. Each Newton step goes to the surface, and then along it to that zero.
 
 import numpy as np
 
-from continuation.collocation import Collocated, Family
+from continuation.collocation import Collocated, VectorFieldFamily
 from continuation.collocation_corrector import CollocationCorrector
 from continuation.collocation_floquet import logarithms
 from continuation.errors import SolverError
@@ -44,7 +44,9 @@ def _factors(sums: np.ndarray) -> np.ndarray:
 class OrbitCurveCorrector(CollocationCorrector):
     """The critical multipliers are those of the mode with this κ, as `logarithms` takes it."""
 
-    def __init__(self, family: Family, audience: Comm, kind: str, kappa: float | None) -> None:
+    def __init__(
+        self, family: VectorFieldFamily, audience: Comm, kind: str, kappa: float | None
+    ) -> None:
         super().__init__(family, audience)
         self.kind, self._kappa = kind, kappa
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from continuation.collocation import Collocated, Family
+from continuation.collocation import Collocated, VectorFieldFamily
 from continuation.headway import Limit, Runaway
 from continuation.point import Point
 from continuation.profile import Profile, profile_of
@@ -27,7 +27,7 @@ _NEAR = 0.05
 
 @dataclass(frozen=True)
 class PeriodLimit:
-    family: Family
+    family: VectorFieldFamily
     corrector: Correcting
     growth: Callable[[Profile], float]
     """The logarithm of an orbit's largest multiplier."""
@@ -83,7 +83,7 @@ def _lingers(orbit: Profile) -> bool:
 class _Equilibria:
     """Those near the orbit's slowest state, as zeros (x, w, p) of f and of q − w."""
 
-    def __init__(self, family: Family, orbit: Profile) -> None:
+    def __init__(self, family: VectorFieldFamily, orbit: Profile) -> None:
         self._family, self._fields, self._others = (
             family,
             orbit.fields,
@@ -91,10 +91,10 @@ class _Equilibria:
         )
         at = Collocated(family, orbit)
         states = at.node_states.reshape(-1, orbit.fields + at.delays)
-        rates = at.field.rhs(states)[:, : orbit.fields]
-        slowest = np.abs(rates).max(axis=1).argmin()
+        rhs = at.field.rhs(states)[:, : orbit.fields]
+        slowest = np.abs(rhs).max(axis=1).argmin()
         self._start = np.append(states[slowest], orbit.parameter)
-        self._heading = np.append(rates[slowest], np.zeros(at.delays + 1))
+        self._heading = np.append(rhs[slowest], np.zeros(at.delays + 1))
         self._reach = _NEAR * np.ptp(states, axis=0).max()
 
     def exists(self) -> bool:

@@ -50,7 +50,7 @@ class TSFlow(Owner):
         self._ts = ts = self.own(self._create(system.comm))
         self.is_explicit = self.method in EXPLICIT
         if self.is_explicit:
-            ts.setRHSFunction(self._form_rates, self._residual)
+            ts.setRHSFunction(self._form_rhs, self._residual)
         else:
             self._set_up_implicit()
         self._configure(ts)
@@ -120,14 +120,14 @@ class TSFlow(Owner):
         if not self.is_explicit or self._is_adaptive:
             return False
 
-        def rates(_: Any, __: float, z: Vec, result: Vec) -> None:
+        def rhs(_: Any, __: float, z: Vec, result: Vec) -> None:
             result.array_w[:] = (eigenvalues * z.array_r.view(complex)).view(float)
 
         with Owner() as scope:
             z = scope.own(PETSc.Vec().createSeq(2 * len(eigenvalues)))
             z.array_w[:] = np.ones(len(eigenvalues), complex).view(float)
             ts = scope.own(self._create(PETSc.COMM_SELF))
-            ts.setRHSFunction(rates, scope.own(z.duplicate()))
+            ts.setRHSFunction(rhs, scope.own(z.duplicate()))
             self._configure(ts)
             ts.monitorCancel()
             ts.setTimeStep(step)
@@ -177,12 +177,12 @@ class TSFlow(Owner):
         apply_options(ksp)
         return ksp, self.own(self._state.duplicate()), self.own(self._state.duplicate())
 
-    def _form_rates(self, _: Any, time: float, state: Vec, rates: Vec) -> None:
+    def _form_rhs(self, _: Any, time: float, state: Vec, rhs: Vec) -> None:
         self.at_time(time)
-        self._system.form_function(state, rates)
+        self._system.form_function(state, rhs)
 
     def _form_function(self, _: Any, time: float, state: Vec, velocity: Vec, residual: Vec) -> None:
-        self._form_rates(None, time, state, residual)
+        self._form_rhs(None, time, state, residual)
         residual.aypx(-1.0, velocity)
 
     def _form_jacobian(

@@ -7,7 +7,7 @@ from collections import deque
 import numpy as np
 
 from continuation import floquet
-from continuation.collocation import Collocated, Family
+from continuation.collocation import Collocated, VectorFieldFamily
 from continuation.collocation_floquet import eigenfunction, logarithms
 from continuation.half_period import HalfPeriodSymmetry
 from continuation.orbit import Orbit
@@ -46,7 +46,11 @@ class Multipliers:
     """Of any mode. Compiled Runge–Kutta steps serve for the non-uniform ones where they can."""
 
     def __init__(
-        self, scope: Owner, model: LocalDiscretisation, fields: NodeFields, family: Family
+        self,
+        scope: Owner,
+        model: LocalDiscretisation,
+        fields: NodeFields,
+        family: VectorFieldFamily,
     ) -> None:
         self.comm, self._model, self.fields, self.family = model.comm, model, fields, family
         self.floor = _DELAYED_FLOOR if len(fields.history_lags) else ABSENT

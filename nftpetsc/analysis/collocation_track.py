@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from continuation.arclength import ArclengthStepper, ParameterRange
-from continuation.branch import SpecialPoint
-from continuation.collocation import Collocated, Family
+from continuation.branch import LocatedCrossing
+from continuation.collocation import Collocated, VectorFieldFamily
 from continuation.collocation_corrector import CollocationCorrector
 from continuation.errors import SolverError
 from continuation.half_period import fitting_mesh
@@ -209,7 +209,7 @@ class CollocationTrack(Track):
         scalars = self.corrector.once(lambda: [math.log(table[-1, 0]), at])
         return Profile.of(TimeMesh(table[::DEGREE, 0] / table[-1, 0]), values, scalars)
 
-    def name_of(self, special: SpecialPoint) -> str:
+    def name_of(self, special: LocatedCrossing) -> str:
         crossing, orbit = special.crossing, profile_of(special.point)
         if (
             crossing.kind != "branch"
@@ -242,7 +242,7 @@ class CollocationTrack(Track):
         return {str(self.model.name): parameters[0]}
 
     def _corrector(self) -> CollocationCorrector:
-        family = Family(self._fields.at, (self.parameter_range.span,))
+        family = VectorFieldFamily(self._fields.at, (self.parameter_range.span,))
         return CollocationCorrector(family, self.model.comm)
 
     @property

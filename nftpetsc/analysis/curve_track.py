@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from continuation import branch, interruption
+from continuation import interruption
 from continuation.arclength import ArclengthStepper, ParameterRange
+from continuation.branch import LocatedCrossing
 from continuation.corrector import Corrector
 from continuation.curve import CurveProblem
 from continuation.errors import SolverError
@@ -84,7 +85,7 @@ class CurveTrack(Track, CurveStability):
         hooks = passes_end, prepare, strays, (), self._limit, self._landmarks
         return ArclengthStepper(self.corrector, self.parameter_range, point, tangent, step, *hooks)
 
-    def name_of(self, special: branch.SpecialPoint) -> str:
+    def name_of(self, special: LocatedCrossing) -> str:
         crossing, is_hopf = special.crossing, self.attributes["curve_of"] == "hopf"
         if crossing.kind == "hopf":
             return "double-hopf" if is_hopf else "zero-hopf"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from continuation.arclength import ArclengthStepper, ParameterRange
-from continuation.branch import SpecialPoint
+from continuation.branch import LocatedCrossing
 from continuation.corrector import Corrector
 from continuation.equilibrium import EquilibriumProblem
 from continuation.leading import Leading
@@ -86,7 +86,7 @@ class EquilibriumTrack(Track):
         low, high = model.geometry.extremes(model.observe(model.system, point.unknown))
         return {"minimum": low, "maximum": high}
 
-    def name_of(self, special: SpecialPoint) -> str:
+    def name_of(self, special: LocatedCrossing) -> str:
         crossing = special.crossing
         return "turing" if crossing.kind == "branch" and any(crossing.mode or ()) else crossing.kind
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from continuation.arclength import ArclengthStepper, ParameterRange
-from continuation.collocation import Family
+from continuation.collocation import VectorFieldFamily
 from continuation.orbit_curve import OrbitCurveCorrector, critical
 from continuation.point import Point
 from continuation.profile import Profile, profile_of
@@ -109,7 +109,7 @@ class OrbitCurveTrack(CollocationTrack, CurveStability):
         return {str(self.model.name): self._first_value(parameters[0]), self._second: parameters[1]}
 
     def _corrector(self) -> OrbitCurveCorrector:
-        family = Family(self._fields.at, (1.0, self.parameter_range.span))
+        family = VectorFieldFamily(self._fields.at, (1.0, self.parameter_range.span))
         kappa = self.model.geometry.modes.kappa_of(self._mode) if any(self._mode) else None
         return OrbitCurveCorrector(family, self.model.comm, self._kind, kappa)
 

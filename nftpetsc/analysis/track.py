@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from continuation.arclength import ArclengthStepper
-from continuation.branch import SpecialPoint
+from continuation.branch import LocatedCrossing
 from continuation.point import Point
 from continuation.shells import Owner
 from continuation.spectrum import NoStability, Stability
@@ -44,7 +44,7 @@ class Track(Owner, ABC):
         """The scaled state, and what else it takes to start from there."""
         return point.unknown, {}
 
-    def name_of(self, special: SpecialPoint) -> str:
+    def name_of(self, special: LocatedCrossing) -> str:
         """For the report's `special/name`."""
         return special.crossing.name or special.crossing.kind
 

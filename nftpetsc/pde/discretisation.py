@@ -136,10 +136,10 @@ class ModelDiscretisation(LocalDiscretisation):
         if not uniform.size:
             return self._state_near_guess()
         offsets = self._edges.offsets(uniform, self.means) if self._edges else {}
-        ways = ["from the maps' means to the maps"] * bool(maps)
-        way = " and ".join(
-            ways + ["from its own values at the edges to the fixed ones"] * bool(offsets)
-        )
+        ways = ["from the maps' means to the maps"] if maps else []
+        if offsets:
+            ways.append("from its own values at the edges to the fixed ones")
+        way = " and ".join(ways)
         self.progress.status(f"following the equilibrium {way}")
         direction = {name: values[name] - self.means[name] for name in maps}
         self.system.set_path(self.means | offsets, direction | {n: -v for n, v in offsets.items()})

@@ -106,9 +106,8 @@ def _normal_forms(group: Any, branch: Branch) -> list[str]:
         told = "; ".join(f"{way} for {', '.join(names)}" for way, names in directions.items())
         if len(point.normal_forms) == 1:
             told, lyapunov = point.normal_forms[0].direction, point.normal_forms[0].lyapunov
-            told += f", with a first Lyapunov coefficient of {lyapunov:.6g}" * (
-                point.kind == "hopf"
-            )
+            if point.kind == "hopf":
+                told += f", with a first Lyapunov coefficient of {lyapunov:.6g}"
         if told and told != point.name:
             lines.append(f"  The {branch.kind_of(point)} point at {point.parameter:.9g} is {told}.")
     causes = group["not_left"].attrs.values() if "not_left" in group else ()
@@ -137,7 +136,9 @@ def _uniform_equilibria(file: Any) -> list[str]:
         has_maps = any(value.ndim == 2 for value in file["parameters"].values())
     where = "at the start" + (", for the maps' means" if has_maps else "")
     if "fixed" in list(file.attrs.get("edges", ())):
-        where = "at the start, away from the edges" + (" and for the maps' means" * has_maps)
+        where = "at the start, away from the edges" + (
+            " and for the maps' means" if has_maps else ""
+        )
     if len(states) == 1:
         values = ", ".join(f"{n} = {v:.10g}" for n, v in zip(names, states[0], strict=True))
         return [f"One uniform equilibrium found {where}: {values}"]
