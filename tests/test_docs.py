@@ -65,6 +65,7 @@ SMALLER = {
 
 PAGES = [
     "README.md",
+    "docs/terms/time.md",
     *(f"docs/{path.name}" for path in sorted((ROOT / "docs").glob("*.md"))),
 ]
 

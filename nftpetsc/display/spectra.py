@@ -50,14 +50,16 @@ def spectrum(
 
     The rest are for the linear spectrum of a network or a `Model` about a stable steady state. It
     is given at `frequency`, or at so many `points` up to the `highest`. A `Model` needs `noise`,
-    as in `{"p_ee": 100}`, which with `noise_interval` means what it does in `simulate`. It also
-    takes that function's keywords for the geometry, such as `grid`, `edges` and `surface`.
+    as in `{"p_ee": 100}`, which with `noise_interval` means what it does in `simulate`. Both also
+    take that function's keywords for the geometry, such as `grid`, `edges` and `surface`.
     """
     refuse_unknown_keywords(geometry, (*GEOMETRY, "cutoff"))
     of_models = {"noise": noise or None, "noise_interval": noise_interval}
-    for name, value in (of_models | geometry).items():
-        if value is not None and getattr(source, "family_name", None) != "pde":
-            raise InputError(f"{name.replace('_', '-')} can be given only for a Model.")
+    family = getattr(source, "family_name", None)
+    for name, value in (of_models | ({} if family else geometry)).items():
+        if value is not None and family != "pde":
+            owner = "a Model" if name in of_models else "a model, not a recording"
+            raise InputError(f"{name.replace('_', '-')} can be given only for {owner}.")
     if isinstance(source, str | os.PathLike):
         source = read_recording(source)
     if isinstance(source, Recording):
@@ -86,7 +88,7 @@ def spectrum(
                 )
             k0 = np.inf
         return estimated_spectrum(source, field, _cutoff(k0, source.length_unit), length, first)
-    if getattr(source, "family_name", None) not in ("pde", "robinson"):
+    if family not in ("pde", "robinson"):
         raise InputError(
             "a linear spectrum is for a Model or a Robinson network. Simulate this model, and "
             "give the recording."
@@ -96,9 +98,13 @@ def spectrum(
     if segment is not None or start:
         raise InputError("a start and a segment can be given only for a recording.")
     require_real_petsc()
+    from mpi4py import MPI
+
     model: Any = source
+    shared: Any = geometry | {"values": values, "equilibrium": equilibrium, "verbose": verbose}
+    shared["comm"] = MPI.COMM_SELF
     wanted = _frequencies(frequency, highest, points, checked_time_unit(model.time_unit))
-    if model.family_name == "pde":
+    if family == "pde":
         from nftpetsc.pde import spectrum as of_equations
 
         given = {
@@ -106,14 +112,13 @@ def spectrum(
             for name, value in {**of_models, "field": field}.items()
             if value is not None
         }
-        shared: Any = geometry | {"values": values, "equilibrium": equilibrium, "verbose": verbose}
         return of_equations.linear_spectrum(
             model, given, shared, wanted, _cutoff(k0, model.length_unit)
         )
     from nftpetsc.robinson.analysis.spectrum import linear_spectrum
+    from nftpetsc.robinson.request import adjusted
 
-    network = model.with_values(values) if values else model
-    listed = wanted.listed(HIGHEST_HERTZ)
+    network, listed = adjusted(model, {}, shared), wanted.listed(HIGHEST_HERTZ)
     return linear_spectrum(network, listed, field, _cutoff(k0, "m"), equilibrium)
 
 

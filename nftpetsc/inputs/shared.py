@@ -42,7 +42,8 @@ class Shared(TypedDict, total=False):
     values: Mapping[str, Any] | None
     """Parameters by name. Each is a number, text with a unit, or a map with a value at each node.
 
-    A map is a file, an array, or a function of the arrays x and y.
+    A map is a file, an array, or a function of the arrays x and y. In the simulation of a `Model` a
+    value may also be a function of `t`, a formula in `model.t`, or text such as "pulse(...)".
     """
     equilibrium: int
     """Which uniform equilibrium to start from, counted from 0."""

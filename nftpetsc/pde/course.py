@@ -41,6 +41,7 @@ class Course(ABC):
     """The code of a Python function, if it can be found."""
     maps: Mapping[str, np.ndarray] = MappingProxyType({})
     """Its entries that differ from node to node."""
+    onset = 0.0
     longest_step = math.inf
     """For the default step to follow it accurately."""
 

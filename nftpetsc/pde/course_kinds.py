@@ -90,9 +90,9 @@ class _Shaped(Course):
             raise InputError(
                 f"{self._name} has no entry {key!r}. {suggestion(str(key), self.keys)}"
             )
-        self._base, self._amplitude, self._onset = usual, 1.0, 0.0
+        self._base, self._amplitude, self.onset = usual, 1.0, 0.0
         if "base" in self.keys:
-            self._base, self._onset = self._level("base", usual), self._time("onset", 0.0, "any")
+            self._base, self.onset = self._level("base", usual), self._time("onset", 0.0, "any")
         self._read_entries()
         self.maps = {k: v for k, v in self._read.items() if isinstance(v, np.ndarray)}
         entries = (f"{k}={'a map' if k in self.maps else v}" for k, v in self._read.items())
@@ -109,10 +109,10 @@ class _Shaped(Course):
         """The breaks, in the time since the onset."""
 
     def signal(self, times: np.ndarray) -> np.ndarray:
-        return self._as_column(self._shape_at(times - self._onset))
+        return self._as_column(self._shape_at(times - self.onset))
 
     def breaks(self, first: float, last: float) -> np.ndarray:
-        return self._onset + self._corners(first - self._onset, last - self._onset)
+        return self.onset + self._corners(first - self.onset, last - self.onset)
 
     def resting_value(self, time: float) -> Value:
         return self._base if "base" in self.keys else self.value(time)

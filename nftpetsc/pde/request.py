@@ -85,5 +85,5 @@ def _options(setting: Setting, given: Mapping[str, Any]) -> SimulationOptions:
         nodes=nodes_on(domain, given.get("nodes", ())),
         interval=duration(given["interval"], "interval", unit) if "interval" in given else None,
     )
-    setting.check_values()
+    setting.check_values(warns=not setting.varying)  # the stepper adds the values that are to come
     return options

@@ -119,7 +119,7 @@ class Setting(Destination):
         lacking = len(self.equations.undefined_parameters(earlier.values))
         return self if largest(self.comm, lacking) else earlier
 
-    def check_values(self, *changes: Mapping[str, Value]) -> None:
+    def check_values(self, *changes: Mapping[str, Value], warns: bool = True) -> None:
         """Refuses or warns of the values as they are, and with each of `changes`."""
         value_sets = [self.values, *({**self.values, **change} for change in changes)]
         edges = self.edges
@@ -132,7 +132,8 @@ class Setting(Destination):
                     names = " and ".join(culprits)
                     raise InputError(f"the equations are not finite with these values of {names}.")
                 require_causal(self.equations, values)
-        warn_of_unusual(self.model, value_sets, self.comm)
+        if warns:
+            warn_of_unusual(self.model, value_sets, self.comm)
 
 
 def find_site(

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
-from continuation.errors import InputError
+from continuation.errors import InputError, SolverError
 from continuation.point import Point
 from nftpetsc.analysis.noise_modes import require_stable
 from nftpetsc.equations.model import Model, equations_of
@@ -15,7 +14,6 @@ from nftpetsc.inputs.destination import NOWHERE
 from nftpetsc.inputs.memory import VECTORS_FOURIER
 from nftpetsc.inputs.options import chosen_fields
 from nftpetsc.inputs.shared import Shared
-from nftpetsc.inputs.time_units import seconds_in
 from nftpetsc.pde.fixed_edges import edge_formulas
 from nftpetsc.pde.kinds import discretised
 from nftpetsc.pde.request import noise_deviations, noise_interval
@@ -26,7 +24,7 @@ from nftpetsc.results.power import HIGHEST_HERTZ, Frequencies, PowerSpectrum
 from nftpetsc.systems.stepping import ACCURATE, round_down
 
 _BRAIN_HERTZ = (10, 1000)
-"""A model whose fastest rate lies here has the range of frequencies that networks have."""
+"""A model in seconds whose fastest rate lies here has the frequencies of a network."""
 
 
 def linear_spectrum(
@@ -41,7 +39,7 @@ def linear_spectrum(
         raise InputError(
             "a model's linear spectrum needs noise on a parameter: give --noise NAME=SD."
         )
-    shared = shared | {"output": NOWHERE, "comm": MPI.COMM_SELF}
+    shared = shared | {"output": NOWHERE}
     site = find_site(model, shared, "", None)
     setting = check_setting(model, shared, "", VECTORS_FOURIER, site, list(given["noise"]))
     require_autonomous(setting.varying)
@@ -72,10 +70,13 @@ def linear_spectrum(
         if setting.conservation and not frequency.all():
             raise InputError("with a conserved sum, the frequencies must be positive.")
         arguments = list(noise), list(model.fields).index(field), frequency, k0
-        if work.is_uniform and is_modal:
-            parts = power_in_modes(work, uniform, *arguments)
-        else:
-            parts = power_at_nodes(work, state, *arguments)
+        try:
+            if work.is_uniform and is_modal:
+                parts = power_in_modes(work, uniform, *arguments)
+            else:
+                parts = power_at_nodes(work, state, *arguments)
+        except np.linalg.LinAlgError as error:
+            raise SolverError("the response at one of the frequencies is unbounded") from error
     power = 2 * held * np.sinc(frequency * held) ** 2 * (np.square(list(noise.values())) @ parts)
     return PowerSpectrum(
         field=field,
@@ -101,7 +102,6 @@ def _acts_on_each_mode(setting: Setting, noise: Mapping[str, float]) -> bool:
 
 def _highest(fastest: float, unit: str) -> float:
     """The default end of the spectrum, from the frequency of the model's fastest rate."""
-    seconds = seconds_in(unit)
-    if seconds and _BRAIN_HERTZ[0] <= fastest / seconds <= _BRAIN_HERTZ[1]:
-        return HIGHEST_HERTZ * seconds
+    if unit == "s" and _BRAIN_HERTZ[0] <= fastest <= _BRAIN_HERTZ[1]:
+        return HIGHEST_HERTZ
     return round_down(5 * fastest)

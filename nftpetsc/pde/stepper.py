@@ -88,6 +88,7 @@ class ModelStepper(Owner, TimeStepper):
         if self._setting.varying:
             system, values, timeline = self.work.system, self.work.setting.values, self._timeline()
             self._setting.check_values(*(extremes := timeline.extremes(self.horizon)))
+            timeline.announce(self.horizon, self.work.progress)
             for extreme in extremes:
                 system.set_path(values | extreme, {})
                 accurate, dt = map(min, (accurate, dt), self._usual_steps(state))

@@ -7,14 +7,17 @@ import numpy as np
 import sympy
 
 from continuation.errors import InputError
-from continuation.parallel import failing_together, summed
+from continuation.parallel import failing_together, summed, warn_on_root
 from nftpetsc.codegen.model import ModelEquations
 from nftpetsc.equations.form import Named, Value
 from nftpetsc.equations.model import equations_of
 from nftpetsc.equations.terms import TIME
 from nftpetsc.geometry.protocol import NodeLayout
-from nftpetsc.pde.course import marks_in
+from nftpetsc.inputs.time_units import time_text
+from nftpetsc.pde.course import FunctionCourse, marks_in
+from nftpetsc.pde.cuts import COARSE, FINE
 from nftpetsc.pde.setting import Setting
+from nftpetsc.process.progress import Progress
 
 _SAMPLES, _MAP_SAMPLES, _MODEL_SAMPLES = 257, 9, 4
 """Over a run, in the search for extremes: of numbers, of maps, and of equations that hold t."""
@@ -55,6 +58,20 @@ class Timeline:
     @property
     def longest_step(self) -> float:
         return min((course.longest_step for course in self.courses.values()), default=np.inf)
+
+    def announce(self, end: float, progress: Progress) -> None:
+        """What a run up to `end` might miss."""
+        for name, course in self.courses.items():
+            if course.onset >= end > 0:
+                onset = time_text(course.onset, self.setting.time_unit)
+                warn_on_root(
+                    self._comm, f"{name} starts to change at {onset}, after the run's end."
+                )
+            if isinstance(course, FunctionCourse):
+                count = (COARSE if self.has_map_signals else FINE).intervals
+                progress.status(
+                    f"{name} is sampled {count} times a step; state a shorter pulse with pulse(...)"
+                )
 
     def breaks(self, first: float, last: float) -> np.ndarray:
         return np.concatenate(

@@ -70,7 +70,8 @@ class OpenLoop:
             if 4 * loop.nnz > loop.shape[0] ** 2:
                 adjoint = np.linalg.solve(loop.toarray(), given)
             else:
-                adjoint = splu(loop, "MMD_AT_PLUS_A").solve(given)
+                on_diagonal = {"diag_pivot_thresh": 1e-3, "options": {"SymmetricMode": True}}
+                adjoint = splu(loop, "MMD_AT_PLUS_A", **on_diagonal).solve(given)
             transfer += np.einsum("cir,icn->nir", adjoint.reshape(c, nodes, -1), closed[:, :c, c:])
         return np.sum(np.abs(transfer) ** 2, axis=-1)
 

@@ -18,6 +18,7 @@ from nftpetsc import (
     laplacian,
     spectrum,
 )
+from nftpetsc.robinson import read_conf
 from plain_edges import laplacian_matrix
 
 FREQUENCY = np.array([0.0, 0.03, 0.2, 0.9, 4.0])
@@ -196,6 +197,18 @@ def test_noise_that_keeps_a_sum_conserved():
     found = spectrum(model, **NOISE | {"frequency": FREQUENCY[1:]})
     exact = DENSITY * np.mean(np.abs(RATE[:, None, None] + 2 + KAPPA) ** -2.0, (1, 2))
     np.testing.assert_allclose(found.power, exact[1:], rtol=1e-9)
+
+
+def test_a_network_takes_a_geometry_too():
+    """Edges that let nothing out leave the uniform mode as it is, and add longer waves."""
+    network = read_conf(ROOT / "examples/waking.conf")
+    options = {"frequency": [2, 9], "k0": 1e-3}
+    periodic, mirrored = (spectrum(network, edges=e, **options) for e in ("periodic", "no-flux"))
+    np.testing.assert_allclose(mirrored.power, periodic.power, rtol=1e-10)
+    periodic, mirrored = (
+        spectrum(network, edges=e, frequency=[2]) for e in ("periodic", "no-flux")
+    )
+    assert mirrored.power > 1.1 * periodic.power
 
 
 def test_noise_is_an_option_of_models_alone():

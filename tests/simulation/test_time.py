@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from argparse import Namespace
 from pathlib import Path
 
 import h5py
@@ -175,9 +176,12 @@ def test_trains_and_waveforms_from_a_parameter_file(folder):
         np.testing.assert_allclose(found, exact[name], atol=2e-8, err_msg=name)
 
 
-def test_a_pulse_stands_on_the_value_that_was_set_before(folder):
-    from argparse import Namespace
+def test_a_pulse_after_the_end_gets_a_warning(folder):
+    with pytest.warns(InputWarning, match="p starts to change at 50 s, after the run's end"):
+        run(folder, leak(), 0.1, values={"p": "pulse(onset=50, width=5, amplitude=1)"})
 
+
+def test_a_pulse_stands_on_the_value_that_was_set_before(folder):
     values = values_of(Namespace(params=[], set=["p=3", "p=pulse(width=1, amplitude=2)"]))
     found = last(folder, leak(), dt=0.01, values=values)
     np.testing.assert_allclose(found, 3 + 2 * after_pulse(2, 0, 1), atol=1e-9)
@@ -288,7 +292,9 @@ def test_a_bad_function_is_refused_before_any_result(value, cause, folder):
 
 
 def test_a_model_that_depends_on_time_is_not_continued(folder):
+    run(folder, leak(), 0.1)
     for analysis, more in (
+        (nftpetsc.follow_orbits, {"guess": folder / "run.h5"}),
         (nftpetsc.follow_equilibria, {}),
         (nftpetsc.follow_orbits, {"hopf": (0, 0)}),
     ):
@@ -335,7 +341,7 @@ def test_a_delay_reads_a_parameter_as_it_was(method, expected, folder):
 
 @pytest.mark.mpi
 def test_adams_bashforth_keeps_a_pulses_area_and_resumes(folder):
-    warns = pytest.warns(InputWarning, match="p changes within a step near t = 0.5")
+    warns = pytest.warns(InputWarning, match=r"p changes within a step near t = 0.5")
     with contextlib.nullcontext() if WORLD.rank else warns:
         found = last(
             folder, echo(), dt=0.01, values={"p": "pulse(onset=0.523, width=1e-4, amplitude=1e4)"}
