@@ -15,8 +15,10 @@ from nftpetsc.inputs.options import node_numbers_on
 from nftpetsc.inputs.time_units import time_text
 from nftpetsc.pde.forcing import Forcing
 from nftpetsc.pde.kinds import discretised
+from nftpetsc.pde.past_forcing import PastForcing
 from nftpetsc.pde.request import SimulationOptions
 from nftpetsc.pde.setting import Setting
+from nftpetsc.pde.staged_forcing import StagedForcing
 from nftpetsc.pde.start import first_state
 from nftpetsc.pde.timeline import Timeline
 from nftpetsc.results.result_file import ResultFile
@@ -25,6 +27,7 @@ from nftpetsc.simulation.schedule import Schedule
 from nftpetsc.simulation.selection import Selection
 from nftpetsc.simulation.stepper import TimeStepper
 from nftpetsc.systems import adams
+from nftpetsc.systems.past import FlowWithPast
 from nftpetsc.systems.stepping import require_stable, round_down, safe_step
 
 _GROWTH = 1.2
@@ -177,7 +180,8 @@ class ModelStepper(Owner, TimeStepper):
     def _follow_time(self) -> None:
         self._forcing = None
         if self._setting.varying and (timeline := self._timeline()).varying:
-            self._forcing = Forcing(timeline, self.work.system, self.flow, self.dt, self.horizon)
+            kind = PastForcing if isinstance(self.flow, FlowWithPast) else StagedForcing
+            self._forcing = kind(timeline, self.work.system, self.flow, self.dt, self.horizon)
 
     def _start(self, state: np.ndarray, dt: float, every: int) -> None:
         time, held = self._options.time, self._options.noise_interval

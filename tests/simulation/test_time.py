@@ -112,6 +112,17 @@ def test_a_pulse_far_shorter_than_a_step_has_its_whole_effect(drive, p, width, f
     np.testing.assert_allclose(found, after_pulse(1, 0.5234, width) / width, rtol=1e-4)
 
 
+def test_a_short_gate_on_a_field_is_followed_or_warned_of(folder):
+    def gated(u):
+        return sympy.Piecewise((-200 * u, (t > 0.523) & (t < 0.5235)), (0, True))
+
+    found = last(folder, leak(spreading=gated), 1, dt=0.01, kicks={(0, 0): 1})
+    np.testing.assert_allclose(found, math.exp(-1.05), rtol=1e-8)
+    delayed = leak(spreading=lambda u: gated(nftpetsc.delay(u, 0.1)))
+    with pytest.warns(InputWarning, match=r"model.t changes within a step near t = 0.52"):
+        run(folder, delayed, 1, dt=0.01)
+
+
 def test_an_input_from_time_0_disturbs_the_equilibrium_before_it(folder):
     for drive, p in ((0, "pulse(width=5, amplitude=1)"), (sympy.Heaviside(t), 0)):
         found = run(folder, leak(drive), 1, dt=0.01, values={"p": p})

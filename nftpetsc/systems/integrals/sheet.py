@@ -193,5 +193,5 @@ def _require_memory(dt: float, sheet: Sheet, history: int, rings: int) -> None:
             f"the history of {history:,} steps and its {rings:,} rings need {needed / GIB:,.1f} "
             f"GiB of memory, and {available / GIB:,.1f} GiB is available. It would fit with "
             + (f"about {nx}x{ny} nodes, or " if min(nx, ny) > 3 else "")
-            + f"a dt of {dt / factor:.2g} s, or delays {1 / factor:.2g} times shorter."
+            + f"a dt of {dt / factor:.2g}, or delays {1 / factor:.2g} times shorter."
         )

@@ -150,5 +150,5 @@ def _require_memory(dt: float, surface: PairedSurface, history: int) -> None:
         raise InputError(
             f"the history of {history:,} steps needs {needed / GIB:,.1f} GiB of memory, and "
             f"{available / GIB:,.1f} GiB is available. It would fit with a dt of "
-            f"{dt * factor:.2g} s, or delays {factor:.2g} times shorter."
+            f"{dt * factor:.2g}, or delays {factor:.2g} times shorter."
         )
