@@ -122,22 +122,30 @@ class ScaledEquations:
         )
 
     def _extract_coefficients(self, expression: Expression) -> Expression:
+        """What depends on time stands apart from what does not, which may be a costly map. Factors
+        that depend on time stay together, so that a stepper can average their product."""
         variables = {*self.state, *self.laplacians, *self.inputs}
-        if expression.is_number or not expression.free_symbols:
+        if expression.is_number or not (symbols := expression.free_symbols):
             return expression
-        # A product of a map and a function of time is far cheaper as two coefficients.
-        if (expression.is_Add or expression.is_Mul) and expression.free_symbols > self._time:
-            variables |= self._time
-        if isinstance(expression, sympy.Expr) and not expression.free_symbols & variables:
-            fresh = sympy.Symbol(f"c{len(self._coefficient_of)}", real=True)
-            return self._coefficient_of.setdefault(expression, fresh)
+        is_gathered = expression.is_Add or expression.is_Mul
+        is_split = symbols & variables or (is_gathered and symbols & self._time)
+        if isinstance(expression, sympy.Expr) and not is_split:
+            return self._coefficient(expression)
         if expression.is_Atom:
             return expression
-        parts = expression.args
-        if expression.is_Add or expression.is_Mul:
-            varying = [part for part in parts if part.free_symbols & variables]
-            parts = (expression.func(*(part for part in parts if part not in varying)), *varying)
-        return expression.func(*map(self._extract_coefficients, parts))
+        if not is_gathered:
+            return expression.func(*map(self._extract_coefficients, expression.args))
+        varying = [part for part in expression.args if part.free_symbols & variables]
+        timed = [p for p in expression.args if p.free_symbols & self._time and p not in varying]
+        fixed = expression.func(*(p for p in expression.args if p not in (*varying, *timed)))
+        joined = []
+        if expression.is_Mul and len(timed) > 1:
+            joined, timed = [self._coefficient(sympy.Mul(*timed))], []
+        return expression.func(*map(self._extract_coefficients, (fixed, *timed, *varying)), *joined)
+
+    def _coefficient(self, definition: Expression) -> Expression:
+        fresh = sympy.Symbol(f"c{len(self._coefficient_of)}", real=True)
+        return self._coefficient_of.setdefault(definition, fresh)
 
 
 def _require_continuous(name: str, rhs: Expression, fields: list[Expression]) -> None:

@@ -1,6 +1,7 @@
 """Functions of time under a one-step method, which takes each piece of a step as a step."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -34,13 +35,20 @@ class StagedForcing(Forcing):
         self._is_current = False
 
     def advance(self, first: int, step: float, count: int) -> None:
-        for some in self._planned_parts(first, step, count):
+        for some in self._runs(first, step, count):
             if self._is_steady[some].all():
                 self._take_steady(some, step)
             else:
                 for pieces in self._batches(some):
                     self._take_pieces(pieces)
             self._is_current = True
+
+    def _runs(self, first: int, step: float, count: int) -> Iterator[slice]:
+        """Maps are dear to supply for each stage, so then the steady steps are set apart."""
+        for some in self._planned_parts(first, step, count):
+            turns = np.flatnonzero(np.diff(self._is_steady[some])) + some.start + 1
+            ends = some.start, *(turns if self._timeline.varying_maps else ()), some.stop
+            yield from itertools.starmap(slice, itertools.pairwise(ends))
 
     def _begin(self, number: int) -> None:
         self._set(*self._coefficients(np.array([number * self._dt])), 0)

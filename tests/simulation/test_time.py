@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import warnings
 from argparse import Namespace
 from pathlib import Path
 
@@ -358,6 +359,10 @@ def test_adams_bashforth_keeps_a_pulses_area_and_resumes(folder):
             folder, echo(), dt=0.01, values={"p": "pulse(onset=0.523, width=1e-4, amplitude=1e4)"}
         )
     np.testing.assert_allclose(found, 1e4 * after_pulse(2, 0.523, 1e-4), rtol=0.005)
+    gate = 1e4 * sympy.Heaviside(t - 0.523) * sympy.Heaviside(0.5231 - t)
+    with warnings.catch_warnings(action="ignore"):
+        stated = last(folder, leak(gate, spreading=lambda u: 1e-12 * nftpetsc.delay(u, 1)), dt=0.01)
+    np.testing.assert_allclose(stated, found, rtol=1e-8)
     pulse = {"kind": "pulse", "onset": 0.123, "width": 0.5, "amplitude": WAVE}
     options = {"dt": 0.01, "interval": 0.05, "fields": "all", "values": {"p": pulse}}
     found = last(folder, echo(), **options)
