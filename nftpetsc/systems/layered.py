@@ -23,7 +23,7 @@ from nftpetsc.systems.layered_resolvent import LayeredResolvent
 from nftpetsc.systems.layered_symbol import LayeredSymbol, ModeSolver, by_operator
 from nftpetsc.systems.local import LocalSystem
 from nftpetsc.systems.mean_solver import FLOOR, MeanSolver
-from nftpetsc.systems.symbol import Slopes, finite_part
+from nftpetsc.systems.symbol import finite_part
 
 _VARIED_FLOOR = 1e-4
 """Beside a bifurcation, the mean of a Jacobian can be singular where it is not. Its inverse would
@@ -90,10 +90,6 @@ class LayeredSystem(LocalSystem):
         with Owner() as scope:
             (at_rest := scope.own(self.create_vector())).set(0.0)
             self._in_layers(changed, at_rest, derivative)
-
-    def parameter_in_modes(self, kappa: np.ndarray, slopes: Slopes = None) -> np.ndarray:
-        self._wide.parameter_derivative(self._found)
-        return self.symbol.forcing(np.array(self._found.array_r), kappa, slopes)
 
     def shifted_solver(self, shift: float) -> Action:
         return self._kept_solver(shift)

@@ -42,13 +42,6 @@ class LayeredSymbol(Symbol):
         whole = self._whole(kappa, slopes)
         return self._passed_on(whole, whole[..., : len(self.local)])
 
-    def forcing(self, change: np.ndarray, kappa: float | np.ndarray, slopes: Slopes) -> np.ndarray:
-        """What a change of f and of the sources, in a mode, adds to the fields' rates."""
-        whole = self._whole(kappa, slopes)
-        return self._passed_on(whole, np.broadcast_to(change[:, None], whole[..., :1].shape))[
-            ..., 0
-        ]
-
     def bound(self, kappa: float) -> np.ndarray:
         """Of the moduli of J's entries up to this κ, and beside them of the rates' response to a
         change of each source."""

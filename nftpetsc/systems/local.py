@@ -25,7 +25,7 @@ from nftpetsc.systems.operands import operands_on
 from nftpetsc.systems.root_bound import root_boxes
 from nftpetsc.systems.shifted import ShiftedSolver
 from nftpetsc.systems.spectrum_estimate import estimate_spectrum
-from nftpetsc.systems.symbol import Slopes, Symbol, finite_part
+from nftpetsc.systems.symbol import Symbol, finite_part
 
 FUNCTION, JACOBIAN, ACTION, SOLVE = map(
     PETSc.Log.Event, ("FormFunction", "FormJacobian", "JacobianAction", "FourierSolve")
@@ -169,12 +169,6 @@ class LocalSystem(Owner):
             c = CoefficientValues(named, self._shape).packed(kernel)
             kernel.run(*self._at, side, self._box, *c)
         derivative.array_w[:] = (sides[0] - sides[1]) / (2 * step)
-
-    def parameter_in_modes(self, kappa: np.ndarray, slopes: Slopes = None) -> np.ndarray:
-        """On one node: ∂F/∂p, a row for each mode in which p varies."""
-        with Owner() as scope:
-            self.parameter_derivative(derivative := scope.own(self.create_vector()))
-            return np.tile(derivative.array_r, (len(kappa), 1))
 
     def shifted_solver(self, shift: float) -> Action:
         """With each node's own block where its kernel needs no tracing; else by the mean J."""
