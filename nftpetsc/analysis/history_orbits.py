@@ -20,7 +20,7 @@ from nftpetsc.equations.form import Parameters
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.delayed import DelayedSymbol
 from nftpetsc.systems.local import LocalSystem
-from nftpetsc.systems.rk4_flow import RK4Flow
+from nftpetsc.systems.rk4_flow import create_flow
 
 _FAINT = 0.02
 """A history resolves all frequencies at which the delayed loops have more than this gain."""
@@ -107,7 +107,7 @@ class HistoryOrbits(LocalDiscretisation):
             raise InputError(
                 "the orbits of networks and delay equations are computed by rk4 alone."
             )
-        return scope.own(RK4Flow(system))
+        return create_flow(scope, system, method, for_orbits=True)
 
     def sampling_step(self, system: LocalSystem) -> float:
         step = 0.25 / self._fastest + (self._history.length / 100 if self._delayed else 0.0)
@@ -121,7 +121,7 @@ class HistoryOrbits(LocalDiscretisation):
         if system not in self._checks:
             plain = base.node if system is self.node else base.system
             finer, refined = self._extended(plain, History(history.points + FINER, history.length))
-            flow, finer_flow = (self.own(RK4Flow(each)) for each in (system, refined))
+            flow, finer_flow = (self.create_flow(self, each, "rk4") for each in (system, refined))
             self._checks[system] = flow, finer, refined, finer_flow
         state = orbit.state.reshape(-1, len(self.scales))
 

@@ -87,9 +87,10 @@ class Derivation:
         nodes v is the amplitude of a mode.
         """
         stretch, kappa = self.tape.coefficients(2)
-        v, laplacians = self._v[: self._fields], self._v[self._fields :]
+        n = self._fields
+        v, laplacians, slopes = self._v[:n], self._v[n : 2 * n], self._v[2 * n :]
         in_mode = [laplacian - kappa * a for a, laplacian in zip(v, laplacians, strict=True)]
-        rhs, actions = self._along(self._x, v + in_mode, kappa)
+        rhs, actions = self._along(self._x, v + in_mode + slopes, kappa)
         changes = [action + stretch * f for f, action in zip(rhs, actions, strict=True)]
         return self.tape.formula(2 * self._fields, rhs + changes)
 
@@ -116,9 +117,13 @@ class Derivation:
         return rhs, [outputs[name] for name in self._equations.outputs]
 
     def _f(self, x: Sequence[Any], c: Sequence[Any], kappa: Any = None) -> list[Any]:
-        if kappa is None:
-            return self._evaluate(x, c)[0]
-        return self._evaluate(x, c, derived=lambda _, source: _in_mode(source(), kappa))[0]
+        """With a `kappa`, the changes are those of a mode that has no slope."""
+
+        def derived(index: int, source: Source) -> Any:
+            is_laplacian = self._equations.derivatives[index].operator == "laplacian"
+            return _in_mode(source(), kappa) if is_laplacian and kappa is not None else 0.0
+
+        return self._evaluate(x, c, derived=derived)[0]
 
     def _along(
         self, x: Sequence[Any], v: Sequence[Any], kappa: Any = None

@@ -7,6 +7,8 @@ these, and those over any other geometry with `sparse`.
 from collections.abc import Sequence
 from typing import Any
 
+from nftpetsc.codegen.formula import DIFFERENCES
+
 
 def five_point(values: Sequence[Any], wx: Any, wy: Any) -> Any:
     """∇² from the centre and the nodes left, right, below and above; wx = 1/dx², wy = 1/dy².
@@ -18,9 +20,17 @@ def five_point(values: Sequence[Any], wx: Any, wy: Any) -> Any:
     return wx * ((left + right) - twice) + wy * ((below + above) - twice)
 
 
-def central(before: Any, after: Any, weight: Any) -> Any:
-    """A first derivative from the two neighbours along an axis; `weight` = 1/(2·dx)."""
-    return weight * (after - before)
+def central(values: Sequence[Any], axis: int, root: Any) -> Any:
+    """∂/∂x or ∂/∂y from the same five values; `root` is 1/dx or 1/dy."""
+    return (0.5 * root) * (values[2 + 2 * axis] - values[1 + 2 * axis])
+
+
+def difference(kind: str, values: Sequence[Any], weights: Sequence[Any]) -> Any:
+    """One of the `DIFFERENCES`, in lanes; `weights` are wx and wy."""
+    if kind == "laplacian":
+        return five_point(values, *weights)
+    axis = DIFFERENCES.index(kind) - 1
+    return central(values, axis, weights[axis].intrinsic("sqrt"))
 
 
 def five_point_square(values: Sequence[Any]) -> Any:

@@ -10,9 +10,9 @@ geometry a table links each node to others, in its own row and in those below an
 
 from typing import Any
 
-from nftpetsc.codegen.formula import Formula
+from nftpetsc.codegen.formula import DIFFERENCES, Formula
 from nftpetsc.codegen.lanes import VECTOR, WIDTH, Lanes, shuffle
-from nftpetsc.codegen.laplacian import five_point
+from nftpetsc.codegen.laplacian import difference
 from nftpetsc.codegen.routine import Address, Integer, Routine
 from nftpetsc.codegen.rows import BOX_ARGUMENTS
 from nftpetsc.codegen.sparse import field_of, linked_laplacians, side_by_side, span_of
@@ -161,7 +161,7 @@ class _Stages:
         h, read_local = (by_lane + stage * WIDTH).lanes(), self._reader(source, block)
 
         def read(kind: str, index: int) -> Lanes:
-            if kind != "laplacian":
+            if kind not in DIFFERENCES:
                 return read_local(kind, index)
             if self._linked:
                 return read_local("kept", len(self._slow) + self._linked.index(index))
@@ -172,7 +172,7 @@ class _Stages:
             is_end = Lanes(builder, (by_lane + STAGES * WIDTH).integers().compare("<", 0))
             right = is_end.select((after + k).number(), right)
             around = centre, left, right, (at["below"] + k).lanes(), (at["above"] + k).lanes()
-            return five_point(around, self._weights.number(), (self._weights + 1).number())
+            return difference(kind, around, [(self._weights + j).number() for j in range(2)])
 
         for field, slope in self._formula.write_each(builder, read, self._slow):
             x, a, b, coming = (at[name] + field * WIDTH for name in ("x", "a", "b", "coming"))

@@ -13,7 +13,7 @@ import numpy as np
 
 from nftpetsc.codegen.formula import DIFFERENCES, Formula
 from nftpetsc.codegen.lanes import WIDTH, Lanes, padded
-from nftpetsc.codegen.laplacian import central, five_point
+from nftpetsc.codegen.laplacian import difference
 from nftpetsc.codegen.routine import Address, Integer, Routine
 
 Fields = Callable[[int], Lanes]
@@ -152,11 +152,7 @@ class Rows:
                 plane = self._planes[self._diffusing.index(index)]
                 around = here, here + -1, here + 1, below, above
                 values = [(node + plane).lanes() for node in around]
-                if kind == "laplacian":
-                    return five_point(values, self._wx, self._wy)
-                axis = DIFFERENCES.index(kind) - 1
-                weight = 0.5 * (self._wx, self._wy)[axis].intrinsic("sqrt")
-                return central(values[1 + 2 * axis], values[2 + 2 * axis], weight)
+                return difference(kind, values, (self._wx, self._wy))
             return self._read(fields, kind, index)
 
         return self._formula.write(self._routine.builder, self._formula.results, read, self._slow)

@@ -56,8 +56,7 @@ class Halo(Owner):
 
     def gradient(self, axis: int, source: Vec) -> np.ndarray:
         """Likewise along one axis, by central differences."""
-        before, after = self._around(source)[1 + 2 * axis :][:2]
-        return central(before, after, self._sheet.grid.weights[axis] ** 0.5 / 2)
+        return central(self._around(source), axis, self._sheet.grid.weights[axis] ** 0.5)
 
     def _around(self, source: Vec) -> list[np.ndarray]:
         """Each node, and those left, right, below and above."""

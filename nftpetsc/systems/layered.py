@@ -120,6 +120,14 @@ class LayeredSystem(LocalSystem):
             product.copy(self._product)
         return self._product
 
+    def for_fused_steps(self) -> LocalSystem | None:
+        """Gradients of fields need no layers. But beyond an edge those steps carry on a mirror
+        image, which a gradient would not keep one."""
+        if self.geometry.nodes == 1:
+            return self
+        is_periodic = self.geometry.modes.is_directed and self.geometry.modes.are_independent
+        return self._wide if is_periodic and not self._depth else None
+
     def fastest_rate(self) -> float:
         """Derivatives alone may move a field, so the longest waves count, and all that grow."""
         modes = self.geometry.modes

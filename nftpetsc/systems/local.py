@@ -213,6 +213,10 @@ class LocalSystem(Owner):
         local = self.symbol.local
         return self.complex_solver(eigenvalue * np.eye(len(local)) - local, floor)
 
+    def for_fused_steps(self) -> "LocalSystem | None":
+        """A system with these rates, whose kernels can take whole Runge–Kutta stages."""
+        return self
+
     def fastest_rate(self) -> float:
         """Of the motions that a time step must resolve."""
         return float(np.abs(self.symbol.eigenvalues(np.zeros(1))).max())

@@ -27,8 +27,8 @@ _STEPS, _TANGENT = map(PETSc.Log.Event, ("RK4Steps", "RK4Tangent"))
 def create_flow(scope: Owner, system: LocalSystem, method: str, for_orbits: bool = False) -> Flow:
     """In a simulation, naming a type for PETSc's TS asks for TS in place of the default."""
     if method == "rk4" and (for_orbits or not PETSc.Options().hasName("ts_type")):
-        is_layered = system.equations.derivatives and system.geometry.nodes > 1
-        return scope.own(PlainRK4Flow(system) if is_layered else RK4Flow(system))
+        fused = system.for_fused_steps()
+        return scope.own(RK4Flow(fused) if fused else PlainRK4Flow(system))
     method = "beuler" if method == "rk4" else method
     return scope.own(TSFlow(system, method, "flow_" if for_orbits else "", is_exact=for_orbits))
 

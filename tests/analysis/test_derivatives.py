@@ -130,6 +130,23 @@ def test_cahn_hilliard_keeps_its_mean(folder):
     assert last_state(folder, 1).mean() == pytest.approx(0.2, abs=1e-10)
 
 
+def test_a_normal_form_at_all_nodes_is_that_in_modes(folder):
+    def rate(u, a, k):
+        return laplacian(u**3 + k * u**2 - a * u - laplacian(u + u**2 / 3)) - u / 10
+
+    model, found = scalar(rate, a=0.5, k=0.3), []
+    for k in (0.3, lambda x, y: 0.3 + 0 * x):
+        (branch,) = follow(folder, model, "a", 0.6, 0.7, edges="no-flux", values={"k": k}).branches
+        found.append(branch.special[0].normal_forms[0].coefficient)
+    assert branch.pattern == "non-uniform" and found[0] == pytest.approx(found[1], rel=1e-8)
+
+
+def test_rolls_that_drift_are_no_equilibria(folder):
+    model = scalar(lambda u, r: r * u - u**3 + laplacian(u) + u**2 * gradient(u)[0], r=0.5)
+    with pytest.raises(SolverError, match="it drifts"):
+        follow(folder, model, "r", 0.9, 1.1, switch=True)
+
+
 def test_kuramoto_sivashinsky_has_steady_rolls(folder):
     uniform, rolls = follow(folder, kuramoto_sivashinsky(), "a", 0.5, 2.0, switch=True).branches
     first, (one, two) = uniform.special[0], kappa(np.array([1, 2]), 24)
@@ -225,11 +242,14 @@ def test_edge_values_reach_into_expressions_at_second_order():
 @pytest.mark.parametrize("speed", [None, pytest.param(0.7, marks=pytest.mark.long)])
 def test_multipliers_of_a_uniform_orbit(folder, speed):
     """A′ = (p + 2πi − |A|²)·A + D·∇²(|A|²·A). In a mode, the phase has the exponent −D·κ·p, and
-    the modulus −2p − 3·D·κ·p. Advection turns both."""
+    the modulus −2p − 3·D·κ·p. Advection turns both, unless it is across the one row."""
     model = Model("oscillator", grid=(5, 1), length=TAU, time_unit="")
     p, u, v = model.parameter("p", 0.0), model.field("u"), model.field("v")
     for own, other in ((u, -v), (v, u)):
-        cubic, carried = (u**2 + v**2) * own, speed * gradient(own)[0] if speed else 0
+        cubic, carried = (
+            (u**2 + v**2) * own,
+            speed * gradient(own)[0] if speed else gradient(own)[1],
+        )
         model.equation(own, p * own + TAU * other - cubic + 0.3 * laplacian(cubic) + carried)
     options = {"hopf": (0, 0), "orbit_points": 3, "multipliers": 6, "output": folder / "report.h5"}
     (branch,) = follow_orbits(model, "p", -0.1, **options).branches

@@ -14,6 +14,7 @@ from nftpetsc.geometry.domain import geometry_of
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.pde.fixed_edges import FixedEdges, with_edge_parameters
 from nftpetsc.systems.layered import create_system
+from nftpetsc.systems.plain_rk4 import PlainRK4Flow
 from nftpetsc.systems.rk4_flow import create_flow
 from plain_derivatives import PlainSheet
 from plain_surface import dense_laplacian, rough_sphere
@@ -152,6 +153,23 @@ def test_the_tangent_is_the_derivative_of_the_steps():
         flow.start(case.part(case.state))
         flow.advance(step, 5)
         case.assert_close(flow.state(), x.real, 1e-13)
+
+
+@pytest.mark.parametrize("edges", ["periodic", "no-flux"])
+def test_fused_steps_with_gradients_are_the_plain_ones(edges):
+    model = Model("carried")
+    u, v = model.field("u", scale=2), model.field("v")
+    model.equation(u, v * gradient(u)[0] + gradient(v)[1] ** 2 + laplacian(u))
+    model.equation(v, u * gradient(v)[0] - v)
+    geometry = geometry_of(Grid.of((19, 14), (9.0, 5.0), edges), 2, WORLD)
+    with create_system(ModelEquations(model), geometry, {}) as system:
+        results, (state, change) = [], map(system.noise, (1, 2))
+        for flow in (create_flow(system, system, "rk4"), system.own(PlainRK4Flow(system))):
+            flow.start(state)
+            flow.advance(0.02, 7)
+            results.append([flow.state(), flow.tangent(state, change, 0.3, 0.02, 7)])
+        np.testing.assert_allclose(*results, atol=1e-13)
+        assert (system.for_fused_steps() is None) == (edges != "periodic")
 
 
 def test_the_bound_reaches_the_waves_of_pure_advection():
