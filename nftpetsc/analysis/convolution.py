@@ -8,8 +8,9 @@ import numpy as np
 from mpi4py import MPI
 
 from continuation.errors import SolverError
+from continuation.history import History
 from continuation.leading import Leading
-from continuation.parallel import Comm, largest, on_root
+from continuation.parallel import Comm, agreed, largest, on_root
 from continuation.point import Point
 from continuation.shells import Owner
 from continuation.trail import Trail
@@ -17,11 +18,17 @@ from nftpetsc.analysis.discretisation import Discretisation
 from nftpetsc.analysis.kernel_stability import KernelStability, WaveClasses
 from nftpetsc.equations.form import Value
 from nftpetsc.geometry.protocol import Mode, Operator
+from nftpetsc.results.provenance import Subject
 from nftpetsc.systems.convolution_roots import RootSearch
 from nftpetsc.systems.convolution_system import ConvolutionSystem
 from nftpetsc.systems.convolution_uniform import UniformConvolutionSystem
 
+HISTORY = 20
+"""Fields at a node for each of the equations' own, typically, in a search for roots."""
+PAIR_BYTES = 400
+"""For each convolution of a pair of nodes on a surface, typically."""
 _LARGEST_DRIFT = 1e-6
+"""Of the Jacobian's norm."""
 
 
 class ConvolutionDiscretisation(Discretisation):
@@ -42,9 +49,9 @@ class ConvolutionDiscretisation(Discretisation):
         """The node's equilibria, from that nearest to `mean` on, and their unstable counts."""
         raise NotImplementedError
 
-    def kernel_name(self, index: int) -> str:
-        """Under it a file holds the past that the kernel reads."""
-        return f"connection.{index + 1}"
+    def with_history(self, kernels: Sequence[int], history: History) -> tuple[list[str], Subject]:
+        """The names of the pasts that these kernels read, and what an orbit's file describes."""
+        return [f"connection.{k + 1}.past" for k in kernels], self.subject
 
     def linearize_node(self, point: Point) -> None:
         self.linearize(self.node, point.unknown, point.parameter)
@@ -93,7 +100,8 @@ class ConvolutionEigenvalues:
         system, geometry = self.model.system, self.model.geometry
         self.model.linearize(system, point.unknown, point.parameter)
         residual = system.rhs(point.unknown.reshape(geometry.shape))
-        if not (drift := float(largest(system.comm, np.abs(residual).max()))) < _LARGEST_DRIFT:
+        drift = float(largest(system.comm, np.abs(residual).max()))
+        if not drift < _LARGEST_DRIFT * agreed(system.comm, system.magnitudes().jacobian):
             raise SolverError(
                 f"the pattern is not steady: it drifts, with a residual of {drift:.0e}",
                 "A kernel that is not even makes patterns travel. If it is even, use a finer grid.",

@@ -74,10 +74,11 @@ class ConvolutionOrbits(Discretisation):
 
         names = list(base.subject.fields)
         more = {f"{names[k]}_slope": base.scales[k] for k in self._in_time.second_order}
-        for k, scale in self._delayed.items():
-            more |= {f"{base.kernel_name(k)}.past.{j + 1}": scale for j in range(points)}
+        pasts, subject = base.with_history(list(self._delayed), history)
+        for past, scale in zip(pasts, self._delayed.values(), strict=True):
+            more |= {f"{past}.{j + 1}": scale for j in range(points)}
         self.subject = dataclasses.replace(
-            base.subject,
+            subject,
             fields={**base.subject.fields, **dict.fromkeys(more, "")},
             scales=np.append(base.scales, list(more.values())),
         )

@@ -11,22 +11,30 @@ from petsc4py import PETSc
 
 from continuation.errors import InputError, SolverError
 from continuation.flow import Flow
+from continuation.history import History
 from continuation.parallel import agreed, failing_together, on_root
 from continuation.point import Point
 from continuation.shells import Owner
-from nftpetsc.analysis.convolution import ConvolutionDiscretisation, varies_in_space
+from nftpetsc.analysis.convolution import (
+    HISTORY,
+    PAIR_BYTES,
+    ConvolutionDiscretisation,
+    varies_in_space,
+)
 from nftpetsc.analysis.convolution_states import ConvolutionStates
 from nftpetsc.analysis.protocols import Analysis, including_chosen
-from nftpetsc.equations.form import Parameters
+from nftpetsc.equations.form import Convolution, Delay, Parameters
 from nftpetsc.geometry.domain import geometry_of, has_edges
 from nftpetsc.geometry.mesh import Mesh
 from nftpetsc.geometry.protocol import Geometry, Mode
 from nftpetsc.inputs.cutoff import Cutoff
+from nftpetsc.inputs.memory import VECTORS_SLEPC, check_fits
 from nftpetsc.pde.lumped import lumped
 from nftpetsc.pde.setting import Setting
 from nftpetsc.pde.supported import require_plain_kernels
 from nftpetsc.pde.uniform import typical_rate, uniform_equilibria
 from nftpetsc.pde.values import mean_values
+from nftpetsc.results.provenance import Subject
 from nftpetsc.systems import adams
 from nftpetsc.systems.adams_flow import AdamsFlow
 from nftpetsc.systems.convolution_flow import sources_of
@@ -34,9 +42,6 @@ from nftpetsc.systems.convolution_system import ConvolutionSystem
 from nftpetsc.systems.convolution_uniform import UniformConvolutionSystem
 from nftpetsc.systems.stepping import step_for
 from nftpetsc.systems.symbol import null_vector
-
-_PAIR_BYTES = 400
-"""For each convolution and each pair of nodes on a surface, typically."""
 
 
 class ConvolvedDiscretisation(ConvolutionDiscretisation):
@@ -66,17 +71,27 @@ class ConvolvedDiscretisation(ConvolutionDiscretisation):
         for values in value_sets:
             self._require_kernels(values)
         self.means = mean_values(setting.values, geometry)
+        for end in ends:  # a factor may be 0 at both ends of a range
+            value_sets += [setting.values | {n: 0.63 * begin[n] + 0.37 * end[n] for n in end}]
         coefficients = (c for v in value_sets for c in setting.equations.coefficients(v).values())
         self.has_maps = any([varies_in_space(self.comm, c) for c in coefficients])  # noqa: C419
         self.non_uniform = list(setting.maps) if self.has_maps else []
         if self._cutoff or has_edges(setting.domain):
             self.non_uniform.append("the surface" if self._cutoff else "the edges")
-        else:
-            whole: Any = self.own(geometry_of(setting.domain, geometry.fields, MPI.COMM_SELF))
-            self.node = self.own(UniformConvolutionSystem(equations, whole, self.means, name))
+
+    @cached_property
+    def node(self) -> UniformConvolutionSystem:  # type: ignore[override]
+        """It holds the kernels of the whole sheet, which a simulation can do without."""
+        whole: Any = self.own(geometry_of(self.setting.domain, len(self.scales), MPI.COMM_SELF))
+        node = UniformConvolutionSystem(self.system.equations, whole, self.means, self.name)
+        node.least_rate = self.system.least_rate
+        return self.own(node)
 
     def analysis(self) -> Analysis:
-        return ConvolutionStates(self, is_chosen=not self.seeks_bump).analysis(self._ends)
+        states = ConvolutionStates(self, is_chosen=not self.seeks_bump)
+        if self.non_uniform:
+            check_fits(self.setting.domain, HISTORY * len(self.scales), VECTORS_SLEPC, self.comm)
+        return states.analysis(self._ends)
 
     @cached_property
     def guess(self) -> np.ndarray:  # type: ignore[override]
@@ -91,9 +106,13 @@ class ConvolvedDiscretisation(ConvolutionDiscretisation):
         """Newton's method might leap far from a stable uniform state, though others need it."""
         return not (self.saved or self.uniform_equilibria()[1][self.equilibrium])
 
-    def kernel_name(self, index: int) -> str:
-        delays = len(self.system.equations.delays)
-        return f"delay.{index + 1}" if index < delays else f"convolution.{index - delays + 1}"
+    def with_history(self, kernels: Sequence[int], history: History) -> tuple[list[str], Subject]:
+        """The first past of each source has the name by which a simulation looks for it."""
+        names = [self._terms[k].history for k in kernels]
+        names = [f"{n}.{k + 1}.copy" if n in names[:k] else n for k, n in enumerate(names)]
+        values = {**self.subject.values, "history_length": history.length}
+        units = {**self.subject.units, "history_length": self.subject.time_unit}
+        return names, dataclasses.replace(self.subject, values=values, units=units)
 
     def search_uniform(self, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         states = self._found[0]
@@ -130,23 +149,33 @@ class ConvolvedDiscretisation(ConvolutionDiscretisation):
 
     def leading_mode(self, uniform: np.ndarray, mode: Mode) -> tuple[complex, np.ndarray]:
         def leading() -> tuple[complex, np.ndarray]:
-            if not len(roots := self.mode_roots(Point(uniform, 0.0), mode)):
+            roots, (m, n) = self.mode_roots(Point(uniform, 0.0), mode), mode
+            first, *images = (self.node.mode_matrix(w, 1j) for w in ((m, n), (-m, n), (m, -n)))
+            if np.abs(images - first).max() > 1e-10 * np.abs(first).max():
+                raise InputError(
+                    f"the kernels tell mode {mode} from its mirror images, so no standing wave is "
+                    "an eigenmode; use --kick."
+                )
+            if not len(roots):
                 raise InputError(f"mode {mode} is too strongly damped to resolve; use --kick.")
             return complex(roots[0]), null_vector(self.node.mode_matrix(mode, roots[0]))
 
         return on_root(self.comm, leading)
 
     def sources(self, state: np.ndarray) -> Mapping[str, np.ndarray]:
-        equations = self.system.equations
-        terms: list[Any] = [*equations.delays, *equations.convolutions]
         sent = sources_of(self.system, state.reshape(self.geometry.shape))
-        return {terms[k].history: np.ravel(values) for k, values in sent.items()}
+        return {self._terms[k].history: np.ravel(values) for k, values in sent.items()}
 
     def require_serves(self, values: Parameters) -> None:
         require_plain_kernels(self.setting.model, values)
         self._require_kernels(values)
         if self._cutoff and isinstance(mesh := self.setting.domain, Mesh):
             self._cutoff.require_reaches(self._cutoff_for([values], mesh))
+
+    @property
+    def _terms(self) -> list[Delay | Convolution]:
+        """In the order of the system's kernels."""
+        return [*self.system.equations.delays, *self.system.equations.convolutions]
 
     def _require_kernels(self, values: Parameters) -> None:
         with failing_together(self.comm):
@@ -159,7 +188,7 @@ class ConvolvedDiscretisation(ConvolutionDiscretisation):
             return geometry_of(domain, fields, self.comm)
         self._cutoff = cutoff = self._cutoff_for(value_sets, domain)
         self.subject = dataclasses.replace(self.subject, fingerprints=lambda _: cutoff.options)
-        pair_bytes = _PAIR_BYTES * len(setting.equations.convolutions)
+        pair_bytes = PAIR_BYTES * len(setting.equations.convolutions)
         return cutoff.surface(domain, fields, self.comm, pair_bytes, setting.verbose)
 
     def _cutoff_for(self, value_sets: Sequence[Parameters], mesh: Mesh) -> Cutoff:
@@ -171,10 +200,7 @@ class ConvolvedDiscretisation(ConvolutionDiscretisation):
         return on_root(self.comm, lambda: Cutoff.of(self.setting.cutoff, kernels_at, mesh))
 
     def _set_least_rate(self, uniform: np.ndarray) -> None:
-        rate = agreed(self.comm, typical_rate(self._lumped, self.means, uniform))
-        self.system.least_rate = rate
-        if hasattr(self, "node"):
-            self.node.least_rate = rate
+        self.system.least_rate = agreed(self.comm, typical_rate(self._lumped, self.means, uniform))
 
     @cached_property
     def _lumped(self) -> Any:

@@ -15,6 +15,7 @@ That box is for `plain` equations. For others the small-gain theorem gives one, 
 
 import bisect
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -68,9 +69,20 @@ class RootBound:
         return box
 
     def _small_gain(self, floor: float) -> Box | None:
-        linear, geometry = self._linear, self._geometry
-        if linear.is_plain or linear.eta.any():
+        """Right of the axis the delays amplify nothing, which gives a nearer right side."""
+        if self._linear.is_plain or self._linear.eta.any():
             return None
+        box = self._small_gain_box(floor)
+        return replace(box, right=min(box.right, self._right)) if floor < 0 else box
+
+    @cached_property
+    def _right(self) -> float:
+        if not self._linear.longest_delay:
+            return math.inf
+        return self._small_gain_box(1e-3 * self.floor).right
+
+    def _small_gain_box(self, floor: float) -> Box:
+        linear, geometry = self._linear, self._geometry
         bounds = (link.kernel.bound(floor, linear.longest_delay) for link in linear.links)
         sums = (geometry.convolution(bound)(np.ones(geometry.shape[:-1])) for bound in bounds)
         greatest = [float(largest(linear.comm, each.max())) for each in sums]

@@ -50,7 +50,7 @@ class ConvolutionsInTime(Owner):
         )
         self.comm, self.weights = geometry.comm, geometry.weights()
         self.create_vector, self.noise = geometry.create_vector, geometry.noise
-        self.set_parameter = steady.set_parameter
+        self.set_parameter, self.equations = steady.set_parameter, steady.equations
         self._transport, self._x = history.transport.T, np.zeros(steady.geometry.shape)
         self._kernels_for = functools.lru_cache(3)(self._kernels)
 

@@ -17,6 +17,7 @@ from nftpetsc import (
     integral,
     laplacian,
     offset,
+    simulate,
 )
 from nftpetsc.api.model_file import load_model
 from plain_mixed import DenseMixed, mixed_model, roots_right_of
@@ -50,17 +51,17 @@ def assert_has_dense_roots(report, dense, values):
         ("ring", False, False),
         ("periodic", True, False),
         pytest.param("ring", True, True, marks=pytest.mark.long),
-        ("fixed", False, True),
+        pytest.param("fixed", False, True, marks=pytest.mark.long),
         pytest.param("line", True, False, marks=pytest.mark.long),
-        pytest.param("surface", False, True, marks=pytest.mark.long),
+        ("surface", False, True),
     ],
 )
 def test_states_and_roots_are_those_of_dense_matrices(folder, where, has_map, diffuses):
     dense, drive = DenseMixed.on(where), 1 + 0.5 * np.sin(np.arange(12.0) ** 2)
     values = {"drive": drive.reshape(dense.keywords["grid"][::-1])} if has_map else {}
-    model, values["c"] = mixed_model(diffuses), 1.0
+    model, values["c"] = mixed_model(diffuses), 1.0 if where in ("surface", "line") else 2.0
     report = follow(folder, model, "gain", 3.999, 4, values=values, max_step=1, **dense.keywords)
-    expected = {"gain": 4, "c": 1.0, "drive": drive if has_map else 1, "D": 0.05 * diffuses}
+    expected = {"gain": 4, "c": values["c"], "drive": drive if has_map else 1, "D": 0.05 * diffuses}
     assert_has_dense_roots(report, dense, expected)
 
 
@@ -107,21 +108,26 @@ def lagging(convolves):
     return model
 
 
-@pytest.mark.long
-def test_a_delay_within_a_convolution_has_the_hopf_point_and_orbits_of_a_plain_delay(folder):
-    def branches(convolves):
-        keywords = {"orbits": True, "orbit_points": 3}
-        return follow(folder, lagging(convolves), "gain", 2, 3, **keywords).branches
+def test_a_delay_within_a_convolution_has_the_hopf_point_of_a_plain_delay(folder):
+    ours, theirs = (
+        follow(folder, lagging(convolves), "gain", 2, 3, max_step=1).branches[0].special[0]
+        for convolves in (True, False)
+    )
+    assert ours.parameter == pytest.approx(theirs.parameter, rel=1e-8)
+    cubic = theirs.normal_forms[0].coefficient
+    assert ours.normal_forms[0].coefficient == pytest.approx(cubic, rel=1e-6)
 
-    (ours, orbits), (theirs, _) = branches(True), branches(False)
-    hopf, expected = ours.special[0], theirs.special[0]
-    assert hopf.parameter == pytest.approx(expected.parameter, rel=1e-8)
-    cubic = expected.normal_forms[0].coefficient
-    assert hopf.normal_forms[0].coefficient == pytest.approx(cubic, rel=1e-6)
-    at = orbits.parameter[-1]
-    output = {"output": folder / "orbit.h5", "overwrite": True}
-    plain = follow_orbits(lagging(False), "gain", 2, at, hopf=(0, 0), **output).branches[0]
-    assert orbits.period[-1] == pytest.approx(plain.period[-1], rel=1e-5)
+
+@pytest.mark.long
+def test_an_orbit_from_a_recording_is_that_of_a_plain_delay_and_starts_a_run(folder):
+    model, run, orbit = lagging(True), folder / "run.h5", folder / "orbit.h5"
+    simulate(model, 60, values={"gain": 3}, kicks={(0, 0): 0.5}, dt=0.02, output=run)
+    ours = follow_orbits(model, "gain", guess=run, multipliers=0, history=14, output=orbit)
+    plain = follow_orbits(lagging(False), "gain", 2, 3, hopf=(0, 0), output=folder / "plain.h5")
+    period = plain.branches[0].period[-1]
+    assert ours.branches[0].period[-1] == pytest.approx(period, rel=1e-5)
+    again = simulate(model, period, initial=orbit, dt=0.005, output=folder / "again.h5").field("u")
+    assert again[-1] == pytest.approx(again[0], abs=1e-4)
 
 
 def second_order(c=1.0, gain=6.0):
@@ -146,7 +152,8 @@ def first_order():
 @pytest.mark.long
 def test_patterns_curves_and_normal_forms_are_those_of_an_integral_field(folder):
     def branches(model):
-        keywords = {"switch": True, "curve": "c", "curve_to": 1.2, "normal_forms": True}
+        keywords = {"switch": True, "curve": "c", "curve_to": 1.05, "normal_forms": True}
+        keywords |= {"max_step": 0.5}
         return follow(folder, model, "gain", 0.5, 3, **keywords).branches
 
     ours, theirs = branches(first_order()), branches(integral.Family(second_order))

@@ -159,6 +159,14 @@ def test_a_step_that_the_convolution_makes_unstable_is_refused(folder):
     assert abs(frame(run(folder, model, 2.6, dt=0.0052, kicks={(2, 0): 1}))).max() < 1e-3
 
 
+def test_a_lopsided_kernel_has_no_standing_eigenmode(folder):
+    model = Model("lopsided", grid=(8, 1), length=4.0)
+    u = model.field("u")
+    model.equation(u, -u + convolve(0.1 * sympy.exp(-((offset[0] - 0.5) ** 2)), u))
+    with pytest.raises(InputError, match="mirror images"):
+        run(folder, model, 1, eigenmodes={(1, 0): 1})
+
+
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [

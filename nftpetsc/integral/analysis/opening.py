@@ -13,6 +13,7 @@ import numpy as np
 from continuation.errors import InputError, suggestion
 from continuation.parallel import Comm, failing_together, on_root, warn_on_root
 from continuation.shells import Owner
+from nftpetsc.analysis.convolution import HISTORY, PAIR_BYTES
 from nftpetsc.analysis.convolution_states import ConvolutionStates
 from nftpetsc.analysis.request import Prepared, Variation
 from nftpetsc.geometry.protocol import Geometry
@@ -30,10 +31,6 @@ from nftpetsc.integral.request import member_for
 from nftpetsc.integral.sampling import varies
 from nftpetsc.integral.site import Site, own_sheet_given
 
-_HISTORY = 20
-"""Fields at a node for each population, typically."""
-_PAIR_BYTES = 400
-"""For each connection of a pair of nodes on a surface, typically."""
 _OF_THE_RUN = ("n", "dt", "endTime", "showData")
 
 
@@ -75,7 +72,7 @@ def prepare_analysis(
         _warn_of_time(member, working)
         destination, chosen = dataclasses.replace(destination, comm=working), _chosen(shared)
         with Owner() as scope:
-            pair_bytes = _PAIR_BYTES * len(member.field.connections)
+            pair_bytes = PAIR_BYTES * len(member.field.connections)
             geometry = scope.own(
                 site.geometry(len(names), working, pair_bytes, destination.verbose)
             )
@@ -85,7 +82,7 @@ def prepare_analysis(
             needs_no_bump = variation.is_for_orbits and not variation.is_from_report
             states = ConvolutionStates(field, chosen is not None or needs_no_bump)
             if field.non_uniform or variation.vectors >= VECTORS_SLEPC:
-                check_fits(site.domain, _HISTORY * len(names), VECTORS_SLEPC, working)
+                check_fits(site.domain, HISTORY * len(names), VECTORS_SLEPC, working)
             analysis = states.analysis(ends)
             yield Prepared(analysis, parameter_range, curves)
 
