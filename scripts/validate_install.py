@@ -73,7 +73,8 @@ def wheel(scratch: Path) -> None:
 
 
 def git(scratch: Path) -> None:
-    Installation(scratch / "git").check(f"git+{CHECKOUT.as_uri()}")
+    address = CHECKOUT.as_uri().replace("file://", "git+file://localhost")  # pip 23 needs a host
+    Installation(scratch / "git").check(address)
 
 
 if __name__ == "__main__":
