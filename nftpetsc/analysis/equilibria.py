@@ -15,7 +15,7 @@ from nftpetsc.analysis.mode_check import check_first_instability
 from nftpetsc.analysis.neutral_curve import add_neutral_curve
 from nftpetsc.analysis.orbit_methods import as_begun
 from nftpetsc.analysis.origin import Origin
-from nftpetsc.analysis.patterns import steady_patterns
+from nftpetsc.analysis.patterns import critical_patterns
 from nftpetsc.analysis.protocols import Analysis
 from nftpetsc.analysis.report_file import ReportFile
 from nftpetsc.analysis.request import BranchOptions, OrbitOptions, Sequels
@@ -69,8 +69,7 @@ def _follow_sequels(diagram: Diagram, first: FirstBranch, sequels: Sequels) -> N
             diagram.leave(diagram.origin(0, first.uniform_branch_point()), asked)
         elif sequels.switch:
             origin = _turing_point(diagram, first, sequels.switch)
-            assert origin.wave
-            for name in steady_patterns(first.model.geometry, origin.wave, sequels.pattern):
+            for name in critical_patterns(origin, diagram.analysis, sequels.pattern):
                 if name == "hexagons":
                     hexagons = origin
                 else:

@@ -36,8 +36,7 @@ def patterns_from(
     chosen: str | None = None,
 ) -> Iterator[Departure]:
     """All of them, unless one is `chosen`."""
-    assert origin.wave is not None
-    for name, pattern in steady_patterns(analysis.model.geometry, origin.wave, chosen).items():
+    for name, pattern in critical_patterns(origin, analysis, chosen).items():
         for side in (1, -1) if pattern.is_transcritical else (1,):
             track = PatternTrack(origin, analysis, within, options, name, pattern, side)
             yield track, track.leave
@@ -50,6 +49,31 @@ def steady_patterns(
     if chosen and chosen not in patterns:
         raise SolverError(f"mode {mode} has no {chosen} here", f"Ask for {' or '.join(patterns)}.")
     return {chosen: patterns[chosen]} if chosen else patterns
+
+
+def critical_patterns(
+    origin: Origin, analysis: Analysis, chosen: str | None = None
+) -> dict[str, Pattern]:
+    """The steady patterns whose waves all cross at `origin`, which a kernel that depends on
+    direction can prevent. Those of hexagons only ever cross nearly together."""
+    model, mode = analysis.model, origin.wave
+    assert mode is not None
+    patterns = steady_patterns(model.geometry, mode, chosen)
+    if not model.system.equations.convolutions:
+        return patterns
+    model.linearize(model.node, origin.point.unknown, origin.point.parameter)
+    matrix, size = analysis.characteristic.mode_matrix, model.node.magnitudes().jacobian
+    for name in [name for name in patterns if name != "hexagons"]:
+        waves = model.geometry.modes.power(patterns[name].shape)
+        gap = max(np.abs(matrix(wave, 0) - matrix(mode, 0)).max() for wave in waves)
+        if name != "rolls" and agreed(model.comm, gap > 1e-9 * size):
+            if chosen:
+                raise SolverError(
+                    f"the kernels make the waves of {name} cross at different points",
+                    "Ask for rolls.",
+                )
+            del patterns[name]
+    return patterns
 
 
 class PatternTrack(EquilibriumTrack):

@@ -82,6 +82,17 @@ def test_the_static_turing_field_has_the_special_points_of_its_original(folder):
     assert cubic[0] == pytest.approx(cubic[1], rel=1e-6)
 
 
+@pytest.mark.parametrize(("stretch", "patterns"), [(1, ["rolls", "squares"]), (1.2, ["rolls"])])
+def test_squares_are_followed_only_if_their_waves_cross_together(folder, stretch, patterns):
+    model = Model("stretched", grid=6, length=6.0)
+    u, gain = model.field("u"), model.parameter("gain", 1.0)
+    x, y = (sympy.cos(sympy.pi * along / 3) for along in offset)
+    model.equation(u, -u + gain * convolve((stretch * x + y) / 18, sympy.tanh(u)))
+    report = follow(folder, model, "gain", 0.8 / stretch, 1.1 / stretch, switch=True, max_step=1)
+    assert report.branches[0].special[0].parameter == pytest.approx(1 / stretch, rel=1e-9)
+    assert [branch.pattern for branch in report.branches[1:]] == patterns
+
+
 def test_a_field_that_is_unstable_without_its_convolution_has_its_exact_turing_points(folder):
     """Nonlocal competition. The pointwise Jacobian is 0, and the grid's cells are not square."""
     model = Model("competing", grid=(24, 24), length=(6.0, 7.0))
