@@ -15,7 +15,8 @@ from continuation.point import Point
 from continuation.spectrum import Crossing, Spectrum, describe_eigenvalue, filled, sort_by_growth
 from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.protocol import Mode
-from nftpetsc.systems.convolution_linear import FirstOrderForm, Linearisation, SampledKernel
+from nftpetsc.systems.convolution_linear import FirstOrderForm, Linearisation
+from nftpetsc.systems.convolution_links import SampledKernel
 from nftpetsc.systems.convolution_local import small_gain_box
 from nftpetsc.systems.convolution_uniform import UniformConvolutionSystem
 from nftpetsc.systems.symbol import null_vector

@@ -88,7 +88,8 @@ class ConvolvedDiscretisation(ConvolutionDiscretisation):
         return self.own(node)
 
     def analysis(self) -> Analysis:
-        states = ConvolutionStates(self, is_chosen=not self.seeks_bump)
+        is_flat = self.saved is not None and self.saved.uniform is not None
+        states = ConvolutionStates(self, is_chosen=is_flat or not self.seeks_bump)
         if self.non_uniform:
             check_fits(self.setting.domain, HISTORY * len(self.scales), VECTORS_SLEPC, self.comm)
         return states.analysis(self._ends)

@@ -16,7 +16,7 @@ import scipy.linalg
 
 from continuation.parallel import concatenated, largest, on_root
 from nftpetsc.geometry.protocol import Operator
-from nftpetsc.systems.convolution_linear import Link
+from nftpetsc.systems.convolution_links import Link
 from nftpetsc.systems.convolution_waves import Waves
 
 _NEGLIGIBLE = 1e-13

@@ -18,7 +18,7 @@ from continuation.parallel import largest, on_root
 from continuation.shells import Owner, Vec
 from continuation.system import SpectrumEstimate
 from nftpetsc.geometry.protocol import Operator
-from nftpetsc.systems.convolution_linear import SampledKernel
+from nftpetsc.systems.convolution_links import SampledKernel
 from nftpetsc.systems.convolution_past import past_kernel
 from nftpetsc.systems.convolution_system import ConvolutionSystem, Operators
 from nftpetsc.systems.slopes import Input, Slopes, evaluated

@@ -11,7 +11,7 @@ from nftpetsc.codegen.lanes import WIDTH
 from nftpetsc.geometry.pairs import PairedSurface
 from nftpetsc.geometry.periodic import PeriodicSheet
 from nftpetsc.geometry.protocol import Geometry
-from nftpetsc.systems.convolution_linear import SampledKernel
+from nftpetsc.systems.convolution_links import SampledKernel
 
 _LONG_WAVES = 6
 

@@ -16,7 +16,8 @@ from continuation.system import Magnitudes, SpectrumEstimate
 from continuation.trail import Trail
 from nftpetsc.geometry.protocol import Geometry
 from nftpetsc.systems.convolution_bound import RootBound
-from nftpetsc.systems.convolution_linear import FirstOrderForm, Linearisation, greatest_modulus
+from nftpetsc.systems.convolution_linear import FirstOrderForm, Linearisation
+from nftpetsc.systems.convolution_links import greatest_modulus
 from nftpetsc.systems.convolution_past import past_kernel
 from nftpetsc.systems.convolution_resolvent import ConvolutionResolvent
 

@@ -2,7 +2,7 @@
 no part, and its linearisation, in which they do."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
@@ -15,7 +15,8 @@ from continuation.system import Magnitudes, SpectrumEstimate
 from nftpetsc.equations.form import Equations, Named, Parameters
 from nftpetsc.geometry.protocol import Geometry, Mode, Operator
 from nftpetsc.systems.convolution_frozen import extreme_factors, frozen_eigenvalues
-from nftpetsc.systems.convolution_linear import Linearisation, Link, SampledKernel, greatest_modulus
+from nftpetsc.systems.convolution_linear import Linearisation
+from nftpetsc.systems.convolution_links import SampledKernel, greatest_modulus, links_of
 from nftpetsc.systems.convolution_local import Stencils, local_solver
 from nftpetsc.systems.slopes import Input, Slopes, evaluated
 
@@ -265,29 +266,16 @@ class ConvolutionSystem(Owner):
                 decay[k] = -slope
         spread = [(j, ("laplacian", j)) for j in self.equations.diffusing]
         diffusion = {(k, j): row[key] for k, row in rows for j, key in spread if key in row}
-        found = list(self._links(self._at.operators.kernels))
+        indices = {key: self.kernel_index(key) for key in self._slopes.sources}
+        kernels = {
+            key: self._at.operators.kernels[k] for key, k in indices.items() if k is not None
+        }
+        found = list(links_of(self._slopes, kernels))
         links, derivatives = [link for link in found if link], self._at.time_derivatives
         linear = Linearisation(
             self.comm, *derivatives, decay, local, links, diffusion, self._stencils
         )
         return linear, len(links) == len(found) and not self.equations.derivatives
-
-    def _links(self, kernels: list[SampledKernel]) -> Iterator[Link | None]:
-        """A point delay within a convolution adds to the kernel's. Other nesting gives None."""
-        slopes = self._slopes
-        for key, source in slopes.sources.items():
-            targets = {k: row[key] for k, row in enumerate(slopes.rows) if key in row}
-            if (index := self.kernel_index(key)) is None or not targets:
-                continue
-            kernel = kernels[index]
-            if direct := {k: slope for k, slope in source.items() if isinstance(k, int)}:
-                yield Link(kernel, direct, targets)
-            for inner in (k for k in source if k not in direct):
-                if inner[0] != "delayed":
-                    yield None
-                elif sent := {k: source[inner] * s for k, s in slopes.sources[inner].items()}:
-                    tau = kernels[inner[1]].delays.max(initial=0)
-                    yield Link(replace(kernel, delays=kernel.delays + tau), sent, targets)
 
     def _solver(self, eigenvalue: complex) -> Operator:
         return local_solver(self._linear[0], eigenvalue, LEAST_PIVOT)

@@ -9,7 +9,7 @@ import numpy as np
 from nftpetsc.equations.form import Equations, Named, Parameters
 from nftpetsc.geometry.periodic import PeriodicSheet
 from nftpetsc.geometry.protocol import Mode, Operator
-from nftpetsc.systems.convolution_linear import SampledKernel
+from nftpetsc.systems.convolution_links import SampledKernel
 from nftpetsc.systems.convolution_local import Stencils, local_solver
 from nftpetsc.systems.convolution_system import LEAST_PIVOT, ConvolutionSystem
 

@@ -15,7 +15,8 @@ from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.periodic import PeriodicSheet
 from nftpetsc.systems.convolution_bound import RootBound
 from nftpetsc.systems.convolution_condensed import condensed_solver
-from nftpetsc.systems.convolution_linear import Linearisation, Link, SampledKernel
+from nftpetsc.systems.convolution_linear import Linearisation
+from nftpetsc.systems.convolution_links import Link, SampledKernel
 from nftpetsc.systems.convolution_roots import ConvolutionsWithHistory, RootSearch
 from nftpetsc.systems.convolution_waves import Waves
 
