@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 import sympy
 
-from helpers import ROOT, assert_adds_up, follow
+from helpers import ROOT, assert_adds_up, assert_same_values, follow, rightmost_of
 from nftpetsc import (
     InputError,
     Model,
@@ -63,6 +63,22 @@ def test_states_and_roots_are_those_of_dense_matrices(folder, where, has_map, di
     report = follow(folder, model, "gain", 3.999, 4, values=values, max_step=1, **dense.keywords)
     expected = {"gain": 4, "c": values["c"], "drive": drive if has_map else 1, "D": 0.05 * diffuses}
     assert_has_dense_roots(report, dense, expected)
+
+
+def test_a_firing_rate_outside_two_convolutions_has_the_dense_eigenvalues(folder):
+    model = Model("outside", grid=(300, 1), length=(15.0, 1.0))
+    u, gain = model.field("u"), model.parameter("gain", 1.0)
+    near, far = (convolve(sympy.exp(-distance / width), u) for width in (0.5, 1.5))
+    stimulus = 2 * sympy.cos(2 * sympy.pi * model.x / 15) ** 3 + 0.3
+    model.equation(u, (-u + sympy.tanh(gain * (4 * near - 2 * far) + stimulus)) / 0.01)
+    report = follow(folder, model, "gain", 0.5, 0.501, max_step=1)
+    d = np.abs((np.subtract.outer(np.arange(300), np.arange(300)) + 150) % 300 - 150) / 20
+    weights = 0.501 * (4 * np.exp(-2 * d) - 2 * np.exp(-d / 1.5)) / 20
+    slopes = 1 - report.state(0, "last", "u")[0] ** 2
+    expected = rightmost_of(100 * (slopes[:, None] * weights - np.eye(300)))
+    found = report.branches[0].eigenvalues[-1]
+    assert np.isfinite(found).sum() == min(8, np.sum(expected.real > -70)) > 2
+    assert_same_values(found[np.isfinite(found)], expected, 1e-7)
 
 
 def test_the_static_turing_field_has_the_special_points_of_its_original(folder):
