@@ -148,6 +148,18 @@ class Machine(Owner):
     def write(self, name: str, values: np.ndarray) -> None:
         self._write(self._view(name), values)
 
+    def read_past(self, name: str, slots: np.ndarray) -> np.ndarray:
+        """Nodes × these slots of a history, which may be most of the run's memory."""
+        return self._history(name)[slots, : self._nodes].T
+
+    def write_past(self, name: str, slots: np.ndarray, values: np.ndarray) -> None:
+        rows = self._history(name)
+        rows[slots, : self._nodes] = values.T
+        rows[slots, self._nodes :] = values[-1, :, None]
+
+    def _history(self, name: str) -> np.ndarray:
+        return self._histories[[stored.name for stored in self._graph.histories].index(name)]
+
     def set_coefficient(self, name: str, value: Any) -> None:
         if name in self._graph.named_numbers:
             self._numbers[self._graph.named_numbers[name]] = value

@@ -12,6 +12,9 @@ from nftpetsc.results.likeness import is_same
 from nftpetsc.results.result_file import ResultFile
 from nftpetsc.systems.past import Memory
 
+_SLAB = 1 << 20
+"""Numbers that are interpolated at a time."""
+
 
 def write_memory(file: ResultFile, memory: Memory, dt: float, age: float) -> None:
     """It belongs to the checkpoint, which is `age` older than the recording's state."""
@@ -54,7 +57,10 @@ def saved_past(
         held = stored["age"] + stored["dt"] * np.arange(past.shape[1])
         if len(held) == 1:
             return np.tile(past, len(lags)), held[0]
-        return CubicSpline(held, past, axis=1)(np.minimum(lags, held[-1])), held[-1]
+        found, some = np.empty((len(past), len(lags))), max(_SLAB // len(held), 1)
+        for nodes in (slice(first, first + some) for first in range(0, len(past), some)):
+            found[nodes] = CubicSpline(held, past[nodes], axis=1)(np.minimum(lags, held[-1]))
+        return found, held[-1]
     columns = [k for k, field in enumerate(saved.fields) if field.rpartition(".")[0] == name]
     state = saved.read(layout).reshape(layout.local_nodes, -1)
     if not columns or state.shape[1] <= columns[-1]:

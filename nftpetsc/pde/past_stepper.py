@@ -6,8 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from continuation.parallel import warn_on_root
-from nftpetsc.inputs.memory import check_fits
+from continuation.errors import InputError
+from continuation.parallel import largest, warn_on_root
+from nftpetsc.inputs.memory import GIB, available_in_all
 from nftpetsc.pde.past import read_memory, saved_past, write_memory
 from nftpetsc.pde.request import SimulationOptions
 from nftpetsc.pde.setting import Setting
@@ -19,8 +20,10 @@ from nftpetsc.simulation.stepper import Frames
 from nftpetsc.systems.compiled_adams import CompiledAdamsFlow
 from nftpetsc.systems.past import FlowWithPast, Memory
 
-_COPIES = 4
+_COPIES = 3
 """Of the past, while it is saved."""
+_LEAST_ROW = 16
+"""Numbers that the machine keeps for one step of the past, however few the nodes."""
 _FEW_UNKNOWNS = 1 << 14
 """Up to which a return to Python for each frame would cost more than the steps between."""
 _STRETCH = 1 << 21
@@ -92,8 +95,28 @@ class PastStepper(ModelStepper):
 
     def _start(self, state: np.ndarray, dt: float, every: int) -> None:
         super()._start(state, dt, every)
+        self._require_room(self._setting)
         self._ages = self.flow.ages(dt)
-        check_fits(self._setting.domain, 1, _COPIES * sum(self._ages.values()), self.work.comm)
+
+    def _use(self, setting: Setting) -> None:
+        self._require_room(setting)
+        super()._use(setting)
+
+    def _require_room(self, setting: Setting) -> None:
+        """For the past of the point delays."""
+        comm = self.work.comm
+        longest: dict[str, float] = {}
+        times = setting.equations.delay_times(setting.values)
+        for delay, tau in zip(setting.equations.delays, times, strict=True):
+            longest[delay.source] = max(longest.get(delay.source, 0.0), float(np.max(tau)))
+        steps = float(largest(comm, sum(longest.values()))) / self.dt
+        needed = 8 * _COPIES * steps * max(self.work.geometry.nodes, _LEAST_ROW)
+        if needed > (available := available_in_all(comm)):
+            raise InputError(
+                f"the delays reach back {steps:.3g} steps of {self._text(self.dt)} in all, which "
+                f"needs about {needed / GIB:.3g} GiB of memory, and {available / GIB:.3g} GiB is "
+                "available. Use a longer --dt, fewer nodes or more machines."
+            )
 
     def _take(self, dt: float, count: int) -> None:
         memory = self.flow.memory(self.dt) if dt != self.dt else None

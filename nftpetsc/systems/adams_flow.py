@@ -14,14 +14,14 @@ from nftpetsc.systems.adams_planes import AdamsPlanes
 from nftpetsc.systems.adams_sources import ConvolutionLine, DelayLine
 from nftpetsc.systems.convolution_system import ConvolutionSystem
 from nftpetsc.systems.local import LocalSystem
-from nftpetsc.systems.past import Memory
+from nftpetsc.systems.past import FlowWithPast, Memory
 from nftpetsc.systems.slopes import Input
 
 _Line = DelayLine | ConvolutionLine
 
 
-class AdamsFlow(Owner):
-    """A `FlowWithPast`. It evaluates f as a step begins, with the coefficients that the system has
+class AdamsFlow(Owner, FlowWithPast):
+    """It evaluates f as a step begins, with the coefficients that the system has
     then. Each source has a line for its point delays, and another for its convolutions."""
 
     method, order, is_explicit, failure = adams.METHOD, adams.ORDER, True, ""
@@ -77,11 +77,6 @@ class AdamsFlow(Owner):
 
     def squared_size(self) -> float:
         return float(sum(np.vdot(field, field) for field in self._planes.x))
-
-    def tangent(
-        self, state: np.ndarray, change: np.ndarray, stretch: float, step: float, count: int
-    ) -> np.ndarray:
-        raise TypeError("shooting needs a flow whose state holds its past")
 
     def amplifies(self, eigenvalues: np.ndarray, step: float) -> bool:
         return adams.amplifies(eigenvalues, step)

@@ -11,15 +11,15 @@ from nftpetsc.geometry.machine import Machine, laplacian_reach
 from nftpetsc.systems import adams
 from nftpetsc.systems.adams_graph import AdamsGraph
 from nftpetsc.systems.local import LocalSystem
-from nftpetsc.systems.past import Memory, most_ages, present_sources
+from nftpetsc.systems.past import FlowWithPast, Memory, most_ages, present_sources
 
 _NEVER = 2**62
 _SUPPLIED = 1 << 16
 """Nodes times steps for which a varying coefficient is handed over at once."""
 
 
-class CompiledAdamsFlow:
-    """It fills `FlowWithPast`, and follows the coefficients and delays of its `system`."""
+class CompiledAdamsFlow(FlowWithPast):
+    """It follows the coefficients and delays of its `system`."""
 
     order, method = adams.ORDER, adams.METHOD
     is_explicit = True
@@ -73,9 +73,6 @@ class CompiledAdamsFlow:
         with np.errstate(all="ignore"):
             return float(sum(field @ field for field in fields))
 
-    def tangent(self, *_: Any) -> np.ndarray:
-        raise TypeError("shooting takes a history among the fields, and no stepper with a past")
-
     def amplifies(self, eigenvalues: np.ndarray, step: float) -> bool:
         return adams.amplifies(eigenvalues, step)
 
@@ -104,7 +101,7 @@ class CompiledAdamsFlow:
             self._write("r", -memory.differences[:, : self._count])
             self._write("d", memory.differences[:, self._count :])
         for name, past in memory.completed(self._ages, present_sources(system, state)).items():
-            machine.write(name, past[:, np.argsort(self._slots(name))])
+            machine.write_past(name, self._slots(name), past)
 
     def watch(self, fields: Sequence[str], nodes: np.ndarray) -> None:
         """Frames are to hold these fields, at these of the rank's nodes. Call it before `start`."""
@@ -150,7 +147,7 @@ class CompiledAdamsFlow:
 
     def _memory(self) -> Memory:
         self._look()
-        past = {name: self._machine.read(name)[:, self._slots(name)] for name in self._ages}
+        past = {name: self._machine.read_past(name, self._slots(name)) for name in self._ages}
         return Memory(past, np.hstack([-self._read("r"), self._read("d")]), self._machine.step)
 
     def _follow_system(self, step: float) -> None:

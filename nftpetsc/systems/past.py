@@ -28,11 +28,13 @@ class Memory:
     ) -> dict[str, np.ndarray]:
         """So many `ages` of each source. The oldest value stands for older, and without any the
         `present` one."""
-        held = {name: self.past.get(name, present[name].reshape(-1, 1)) for name in ages}
-        return {
-            name: past[:, np.minimum(np.arange(ages[name]), past.shape[1] - 1)]
-            for name, past in held.items()
-        }
+        found = {}
+        for name, count in ages.items():
+            past = self.past.get(name, present[name].reshape(-1, 1))[:, :count]
+            if 1 < past.shape[1] < count:
+                past = np.pad(past, ((0, 0), (0, count - past.shape[1])), "edge")
+            found[name] = np.broadcast_to(past, (len(past), count))
+        return found
 
 
 def most_ages(system: LocalSystem, needed: Sequence[int]) -> dict[str, int]:
@@ -55,6 +57,11 @@ class FlowWithPast(Flow, Protocol):
 
     After `start` the past is constant, unless `recall` supplies one.
     """
+
+    def tangent(
+        self, state: np.ndarray, change: np.ndarray, stretch: float, step: float, count: int
+    ) -> np.ndarray:
+        raise TypeError("shooting needs a flow whose state holds its past")
 
     def ages(self, step: float) -> Mapping[str, int]:
         """How many it keeps of each source with steps of this length; the same on all ranks."""

@@ -1,7 +1,6 @@
 """A `DelayedFlow` in the form that the simulation of a `Model` takes."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -9,11 +8,11 @@ from continuation.shells import Owner
 from nftpetsc.equations.form import Named
 from nftpetsc.systems.delayed_flow import DelayedFlow
 from nftpetsc.systems.local import LocalSystem
-from nftpetsc.systems.past import Memory, most_ages, present_sources
+from nftpetsc.systems.past import FlowWithPast, Memory, most_ages, present_sources
 
 
-class TSWithPast(Owner):
-    """It fills `FlowWithPast`, and follows the coefficients and delays of its `system`."""
+class TSWithPast(Owner, FlowWithPast):
+    """It follows the coefficients and delays of its `system`."""
 
     order = 1
 
@@ -26,7 +25,7 @@ class TSWithPast(Owner):
         self._flow = self.own(DelayedFlow(system.equations, geometry, method, 0.0, np.empty(0), {}))
         solver = self._flow.solver
         self.method, self.is_explicit = solver.method, solver.is_explicit
-        self.amplifies, self.failure, self._time = solver.amplifies, "", 0.0
+        self.failure, self._time = "", 0.0
 
     def start(self, state: np.ndarray) -> None:
         self._flow.state = state.reshape(-1, self._system.geometry.fields).copy()
@@ -58,8 +57,8 @@ class TSWithPast(Owner):
     def squared_size(self) -> float:
         return float(np.vdot(self._flow.state, self._flow.state))
 
-    def tangent(self, *_: Any) -> np.ndarray:
-        raise TypeError("shooting takes a history among the fields, and no stepper with a past")
+    def amplifies(self, eigenvalues: np.ndarray, step: float) -> bool:
+        return self._flow.solver.amplifies(eigenvalues, step)
 
     def ages(self, step: float) -> Mapping[str, int]:
         times = self._system.equations.delay_times(self._system.values)

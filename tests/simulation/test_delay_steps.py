@@ -219,6 +219,7 @@ def test_an_unstable_step_is_refused_though_the_delay_hides_it(folder):
     [
         ({"values": {"tau": -0.1}}, "the delay tau would be -0.1"),
         ({"values": {"tau": lambda x, y: 0.5 - (x > 1)}}, "the delay tau would be -0.5"),
+        ({"values": {"tau": 1e300}, "dt": 0.1}, "the delays reach back 1e.301 steps of 0.1"),
         ({"noise": {"tau": 0.1}}, "tau"),
         ({"method": "rk4"}, "rk4 does not step a model with delays"),
     ],
