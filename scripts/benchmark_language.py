@@ -47,7 +47,7 @@ def seizure(folder: Path) -> None:
         options = {"values": {"nodes": side**2}, "dt": dt, "interval": every * dt}
         nftpetsc.simulate(network, steps * dt, **options, **output)  # type: ignore[arg-type]
 
-    cases = (1, 2**-13, 16, 2**21), (32, 2**-13, 16, 2**15), (256, 2**-15, 128, 2**11)
+    cases = (1, 2**-13, 16, 2**21), (32, 2**-13, 16, 2**15), (128, 2**-14, 128, 2**13)
     for side, dt, every, steps in cases:
         runs = (partial(run, side, dt, every) for run in (as_model, as_network))
         compare(f"seizure, {side}x{side}, a frame in {every} steps", steps, *runs)
