@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from continuation import interruption
 from continuation.arclength import ArclengthStepper, ParameterRange
 from continuation.corrector import Corrector
 from continuation.equilibrium import EquilibriumProblem
@@ -20,6 +21,7 @@ from nftpetsc.analysis.local import LocalDiscretisation
 from nftpetsc.analysis.ordinary import OrdinaryCharacteristic, OrdinaryEigenvalues, OrdinaryOrbits
 from nftpetsc.analysis.protocols import Analysis, OrbitAnalysis, including_chosen
 from nftpetsc.equations.form import Parameters
+from nftpetsc.equations.terms import POSITION
 from nftpetsc.geometry.domain import geometry_of
 from nftpetsc.geometry.protocol import Mode
 from nftpetsc.pde.fixed_edges import FixedEdges
@@ -129,12 +131,26 @@ class ModelDiscretisation(LocalDiscretisation):
         return states, unstable
 
     def first_state(self, uniform: np.ndarray) -> np.ndarray:
-        """Followed from the maps' means to the maps, and from its own values to the edges'."""
-        values, maps = self.setting.values, self.setting.maps
+        """The equilibrium on all the nodes that belongs to this one of the node."""
         if not set(self.non_uniform) - {GRADIENT_BETWEEN_EDGES}:
             return self.spread(uniform)
         if not uniform.size:
-            return self._state_near_guess()
+            self.progress.status(
+                "no uniform equilibrium is isolated; starting from the edge values"
+            )
+            return self._state_near(self._guess())
+        try:
+            return self._followed_from(uniform)
+        except SolverError:
+            # A step in position moves from node to node along that way, so it has no path.
+            if interruption.noticed_stop() or not {p.name for p in POSITION} & {*self.setting.maps}:
+                raise
+        self.progress.status("that way is lost; seeking an equilibrium near the uniform one")
+        return self._state_near(uniform)
+
+    def _followed_from(self, uniform: np.ndarray) -> np.ndarray:
+        """From the maps' means to the maps, and from its own values to the edges'."""
+        values, maps = self.setting.values, self.setting.maps
         offsets = self._edges.offsets(uniform, self.means) if self._edges else {}
         ways = ["from the maps' means to the maps"] if maps else []
         if offsets:
@@ -211,10 +227,10 @@ class ModelDiscretisation(LocalDiscretisation):
         guess = [field.guess for field in self.setting.model.fields.values()] / self.scales
         return self._edges.held(guess, self.means)
 
-    def _state_near_guess(self) -> np.ndarray:
-        self.progress.status("no uniform equilibrium is isolated; starting from the edge values")
+    def _state_near(self, uniform: np.ndarray) -> np.ndarray:
         self.system.vary(self.setting.values, None)
-        with EquilibriumProblem(self.system) as problem, Corrector(problem, 1.0) as corrector:
-            found = equilibrium_near(self.system, corrector, Point(self.spread(self._guess()), 0.0))
+        held = self.held(self.system)
+        with EquilibriumProblem(held) as problem, Corrector(problem, 1.0) as corrector:
+            found = equilibrium_near(held, corrector, Point(self.spread(uniform), 0.0))
         self.system.vary(self.setting.values, self.name)
         return found.unknown

@@ -62,3 +62,13 @@ def test_an_edge_value_may_depend_on_the_place_along_the_edge(folder):
 def test_position_is_no_parameter(folder):
     with pytest.raises(InputError, match=r"unknown parameter 'model\.x'"):
         follow(folder, decaying(Model.x), "p", 1, 2, values={"model.x": 1})
+
+
+@pytest.mark.mpi
+def test_a_patch_with_sharp_borders_has_the_equilibrium_of_a_dense_solve(folder):
+    model = decaying(5 * sp.Heaviside(1.3 - abs(Model.x - 3)))
+    report = follow(folder, model, "p", 1, 2, grid=(24, 1), max_step=1, eigenvalues=2)
+    x, unit = report.coordinates()[0], np.eye(24)
+    bend = (np.roll(unit, 1, 0) - 2 * unit + np.roll(unit, -1, 0)) / (x[1] - x[0]) ** 2
+    exact = np.linalg.solve(unit - bend, 10 * (abs(x - 3) < 1.3))
+    np.testing.assert_allclose(report.state(0, "last", "u")[0], exact, atol=1e-10)
