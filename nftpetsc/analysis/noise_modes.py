@@ -13,10 +13,8 @@ from nftpetsc.geometry.grid import Grid
 from nftpetsc.geometry.protocol import Geometry, ModeClasses
 from nftpetsc.geometry.sheet import Sheet
 from nftpetsc.geometry.surface import Surface
+from nftpetsc.results.conduction import FAINT
 from nftpetsc.results.power import conduction_filter
-
-_FAINT = 1e-13
-"""Modes of which the filter passes less than this are left out."""
 
 
 def require_stable(unstable: int) -> None:
@@ -46,7 +44,7 @@ def in_modes(
         variances = np.abs(sums) ** 2 if is_one else sums
         rows.append(np.bincount(members, (conduction_filter(grid, k0) * variances).ravel()))
     weights = np.array(rows) / grid.nodes**2
-    is_kept = (weights >= _FAINT * weights.max(axis=1, keepdims=True)).any(axis=0)
+    is_kept = (weights >= FAINT * weights.max(axis=1, keepdims=True)).any(axis=0)
     return kappa[is_kept], weights[:, is_kept]
 
 
@@ -62,10 +60,10 @@ def even_noise_in_modes(
         return ModeClasses(kappa, np.zeros((len(kappa), 2), int), np.ones(len(kappa), int)), weights
     assert isinstance(geometry, Sheet)
     grid, passed = geometry.grid, conduction_filter(geometry.grid, k0).ravel()
-    waves = np.column_stack(_waves(grid))[passed >= _FAINT * passed.max()]
+    waves = np.column_stack(_waves(grid))[passed >= FAINT * passed.max()]
     waves = waves if geometry.modes.is_directed else np.abs(waves)
     waves, members, sizes = np.unique(waves, axis=0, return_inverse=True, return_counts=True)
-    weights = np.bincount(members.ravel(), passed[passed >= _FAINT * passed.max()]) / grid.nodes
+    weights = np.bincount(members.ravel(), passed[passed >= FAINT * passed.max()]) / grid.nodes
     slopes = geometry.modes.slopes_of(tuple(waves.T))
     return ModeClasses(grid.kappa(*waves.T), waves, sizes, slopes), weights
 
@@ -87,7 +85,7 @@ def _along(axis: Axis, rows: np.ndarray, is_coherent: bool) -> np.ndarray:
 def _on_surface(
     surface: Surface, shares: np.ndarray, is_coherent: np.ndarray, k0: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    modes, count, highest = surface.modes, surface.nodes, -np.log(_FAINT) * k0 * k0
+    modes, count, highest = surface.modes, surface.nodes, -np.log(FAINT) * k0 * k0
     is_even = np.all(shares == 1)
     if is_even and is_coherent.all():
         count = 1

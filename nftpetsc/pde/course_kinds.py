@@ -86,7 +86,8 @@ class _Shaped(Course):
         kind = type(self).__name__.lower()
         self._table, self._time_unit, self._layout = table, time_unit, layout
         self._name, self._read = f"the {kind} of {parameter.name}", dict[str, Any]()
-        for key in (key for key in table if key not in self.keys):
+        if unknown := [key for key in table if key not in self.keys]:
+            key = unknown[0]
             raise InputError(
                 f"{self._name} has no entry {key!r}. {suggestion(str(key), self.keys)}"
             )

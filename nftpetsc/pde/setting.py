@@ -193,8 +193,10 @@ def check_setting(
     # A simulation from a saved state needs no equilibrium, and fixed edges let sums leak.
     if (varied or not saved) and not setting.edges:
         setting = _with_totals(setting, varied, {**(saved.values if saved else {}), **totals})
-    for name in sorted(names & {*totals, *varied} - {*setting.model.parameters}):
-        raise InputError(f"unknown parameter {name!r}: this run holds no such conserved sum.")
+    if unheld := names & {*totals, *varied} - {*setting.model.parameters}:
+        raise InputError(
+            f"unknown parameter {min(unheld)!r}: this run holds no such conserved sum."
+        )
     return setting
 
 

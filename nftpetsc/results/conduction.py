@@ -12,7 +12,8 @@ from nftpetsc.results.power import conduction_filter
 
 Filter = Callable[[np.ndarray], np.ndarray]
 """Takes frames to frames × modes: √F times the amplitude of each mode whose mean square is 1."""
-_NEGLIGIBLE = 1e-13
+FAINT = 1e-13
+"""Modes of which the filter passes less than this are left out."""
 _MOST_MODES = 2000
 
 
@@ -24,7 +25,7 @@ def _on_sheet(grid: Grid, k0: float) -> Filter:
     import scipy.fft  # the exports need none of it
 
     weights = conduction_filter(grid, k0)
-    kept = weights > _NEGLIGIBLE
+    kept = weights > FAINT
 
     def filtered(frames: np.ndarray) -> np.ndarray:
         for place, axis in zip((2, 1), grid.axes, strict=True):
@@ -44,7 +45,7 @@ def _on_surface(mesh: Mesh, k0: float) -> Filter:
     from nftpetsc.geometry.surface_spectrum import LaplacianSpectrum
 
     spectrum = LaplacianSpectrum(mesh, bound := kappa_bound(mesh))
-    count = spectrum.count_below(min(-np.log(_NEGLIGIBLE) * k0**2, bound))
+    count = spectrum.count_below(min(-np.log(FAINT) * k0**2, bound))
     if count > _MOST_MODES:
         raise InputError(
             f"this k0 lets {count:,} modes of the surface through, and at most {_MOST_MODES:,} "

@@ -183,10 +183,11 @@ class Linearizer:
         self._rows, self._columns = self._kernel.places
         self._sources = np.array([outputs.index(delay.source) for delay in equations.delays], int)
         self._scales = np.array([delay.scale for delay in equations.delays])
-        for row in np.intersect1d(self._rows[self._columns >= 2 * fields] - fields, self._sources):
+        direct = np.intersect1d(self._rows[self._columns >= 2 * fields] - fields, self._sources)
+        if len(direct):
             raise InputError(
-                f"{outputs[row]} follows its inputs with no equation between, so it cannot be "
-                "analysed."
+                f"{outputs[direct[0]]} follows its inputs with no equation between, so it cannot "
+                "be analysed."
             )
 
     def outline(self) -> np.ndarray:
