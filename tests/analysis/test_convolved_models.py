@@ -49,11 +49,11 @@ def assert_has_dense_roots(report, dense, values):
     [
         ("periodic", False, True),
         ("ring", False, False),
-        ("periodic", True, False),
+        pytest.param("periodic", True, False, marks=pytest.mark.long(from_ranks=2)),
         pytest.param("ring", True, True, marks=pytest.mark.long),
         pytest.param("fixed", False, True, marks=pytest.mark.long),
         pytest.param("line", True, False, marks=pytest.mark.long),
-        ("surface", False, True),
+        pytest.param("surface", False, True, marks=pytest.mark.long(from_ranks=2)),
     ],
 )
 def test_states_and_roots_are_those_of_dense_matrices(folder, where, has_map, diffuses):
