@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -59,7 +59,8 @@ class DelayDiscretisation(ModelDiscretisation):
         states, unstable = super().uniform_equilibria()
         if self.name:
             points = [Point(state, self.means[self.name]) for state in states]
-            unstable = on_root(self.comm, lambda: self.stability.unstable_counts(points))
+            # All ranks must take part in making `stability`.
+            unstable = on_root(self.comm, partial(self.stability.unstable_counts, points))
         return states, unstable
 
     def create_flow(self, scope: Owner, method: str) -> Flow:
