@@ -70,7 +70,8 @@ class ModelDiscretisation(LocalDiscretisation):
             super().symbol_at(uniform),
             mean_values(self.node.values, self.node.geometry),
         )
-        if self._edges and self._edges.moves(uniform.unknown, symbol.diffusion, means):
+        edges = self._edges if self.is_uniform else None
+        if edges and edges.moves(uniform.unknown, symbol.diffusion, means):
             raise SolverError(
                 f"at {self.name} = {uniform.parameter:.8g} the uniform equilibrium no longer has "
                 "the values of the fixed edges",

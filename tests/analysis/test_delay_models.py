@@ -58,7 +58,6 @@ def balanced(tau, rough_period, points):
     return period, np.linalg.svd(linearised(period, 0.5), compute_uv=False)[-1]
 
 
-@pytest.mark.mpi
 @pytest.mark.parametrize("start", [0, 0.4])
 def test_mackey_glass_has_its_exact_hopf_point(folder, start):
     (branch,) = follow(folder, mackey_glass(), "tau", start, 0.6, max_step=0.5).branches
@@ -107,6 +106,18 @@ def test_shooting_agrees_with_collocation_in_every_mode(folder):
     )
     assert second.period[-1] == pytest.approx(first.period[-1], rel=1e-7)
     np.testing.assert_allclose(second.multipliers[-1], first.multipliers[-1], atol=1e-5)
+
+
+@pytest.mark.long
+@pytest.mark.mpi
+def test_orbits_are_born_between_edges_that_hold_another_value(folder):
+    model = Model("held", grid=(3, 1), length=3.0, time_unit="")
+    u, tau = model.field("u", guess=1, search=(0.1, 3), edge=0.9), model.parameter("tau", 0.45)
+    model.equation(u, delay(2 * u / (1 + u**10), tau) - u + 0.05 * laplacian(u))
+    options = {"edges": "fixed", "orbits": True, "orbit_points": 1, "eigenvalues": 4}
+    steady, born = follow(folder, model, "tau", 0.45, 0.48, max_step=1, **options).branches
+    assert steady.pattern == "non-uniform"
+    assert born.period[0] == pytest.approx(1 / steady.special[0].frequency, rel=5e-3)
 
 
 @pytest.mark.mpi
