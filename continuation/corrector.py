@@ -81,7 +81,8 @@ class Corrector(Owner):
         self._ksp.getPC().setOptionsPrefix("border_")
         set_shell_preconditioner(self._ksp.getPC(), self._precondition)
         # With one pass of Gram–Schmidt the basis loses its orthogonality, and GMRES stagnates.
-        twice = {"ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
+        owner = "orthogonalization" if PETSc.Sys.getVersion() >= (3, 26) else "gmres"
+        twice = {f"ksp_{owner}_cgs_refinement_type": "refine_ifneeded"}
         with default_options("", snes_linesearch_type=problem.line_search, **twice):
             apply_options(snes)
         self._chosen_atol = snes.getTolerances()[1]
